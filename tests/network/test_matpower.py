@@ -1,5 +1,6 @@
 """MATPOWER files against published figures, and against a power flow written from MATPOWER's branch model."""
 
+import copy
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,19 @@ mpc.branch = [
 ];
 """
 APPENDED_LINE = FEEDER.count("\n") + 1
+EMPTY_NET = pp.create_empty_network()
+
+
+@pytest.fixture(autouse=True)
+def _copy_the_empty_net(monkeypatch):
+    """pandapower takes longer to build an empty net than to fill and solve one."""
+
+    def create(**settings):
+        net = copy.deepcopy(EMPTY_NET)
+        net.update(settings)
+        return net
+
+    monkeypatch.setattr(pp, "create_empty_network", create)
 
 
 def write(folder: Path, text: str, encoding: str = "utf-8") -> Path:
