@@ -1,0 +1,45 @@
+"""PV, wind and dispatchable generators."""
+
+from dataclasses import dataclass
+from math import inf
+
+from agents.devices.base import Device
+
+
+@dataclass(kw_only=True)
+class Renewable(Device):
+    """PV or wind: it gives all that the weather allows, and can only be curtailed."""
+
+    min_p_mw: float = 0.0
+
+    def reach(self, step: int) -> tuple[float, float]:
+        return max(self.profile(step).real - self.min_p_mw, 0.0), 0.0
+
+
+@dataclass(kw_only=True)
+class Generator(Device):
+    """It follows its schedule as fast as its ramp allows, so an award lingers in the baseline of the steps after it."""
+
+    STATE = ("last_p_mw",)
+
+    min_p_mw: float
+    max_p_mw: float
+    ramp_mw_per_hour: float = inf
+    last_p_mw: float | None = None
+
+    def _ramp_range(self) -> tuple[float, float]:
+        if self.last_p_mw is None:
+            return -inf, inf
+        ramp_mw = self.ramp_mw_per_hour * self.hours
+        return self.last_p_mw - ramp_mw, self.last_p_mw + ramp_mw
+
+    def baseline(self, step: int) -> complex:
+        (low, high), scheduled = self._ramp_range(), self.profile(step)
+        return complex(min(max(scheduled.real, low), high), scheduled.imag)
+
+    def reach(self, step: int) -> tuple[float, float]:
+        (low, high), p_mw = self._ramp_range(), self.baseline(step).real
+        return max(p_mw - max(low, self.min_p_mw), 0.0), max(min(high, self.max_p_mw) - p_mw, 0.0)
+
+    def advance(self, step: int, change_mw: float) -> None:
+        self.last_p_mw = self.baseline(step).real + change_mw

@@ -1,0 +1,1 @@
+"""The local flexibility market: bids, clearing models, prices and settlement."""

@@ -1,0 +1,82 @@
+"""The `acopf` model: the auction as a nonlinear programme on IPOPT. It finds a local optimum."""
+
+from dataclasses import replace
+from functools import partial
+
+import casadi as ca
+import numpy as np
+
+from agents.market.ac import first_point
+from agents.market.ac_step import Point
+from agents.market.bids import Auction
+from agents.market.integers import branch_and_bound
+from agents.market.result import Clearing, ac_clearing, no_clearing
+from network.capability import Flexibility
+from network.formulations.linear_ac import PowerFlowEquations
+from network.formulations.nonlinear_ac import IPOPT_OPTIONS, NonlinearAC, capability_constraints, times
+from network.model import GridModel
+from network.solvers import SolverError
+
+
+class NonlinearMarket:
+    def __init__(self, grid: GridModel) -> None:
+        self._equations = PowerFlowEquations(grid)
+
+    def solve(self, auction: Auction) -> Clearing:
+        start = first_point(self._equations, auction)
+        if start is None:
+            return no_clearing(auction, "diverged", "the power flow diverges with and without the bids")
+        return branch_and_bound(auction, partial(self._solve, _Programme(auction), start))
+
+    def _solve(self, programme: "_Programme", start: Point, bounds: Flexibility) -> Clearing:
+        auction, limits = start.auction, start.auction.grid.limits
+        found = programme.solve(start, bounds, elastic=False) or programme.solve(start, bounds, elastic=True)
+        if found is None:
+            raise SolverError(f"IPOPT: {programme.solver.stats()['return_status']}")
+        values, duals = found["x"].full().ravel(), found["lam_g"].full().ravel()
+        accepted = np.clip(values[2 * auction.grid.size :][: len(bounds)], bounds.lower, bounds.upper)
+        state = self._equations.solve(auction.injection_with(accepted), programme.network.unpack(values))
+        if state is None:
+            raise SolverError("IPOPT's solution is no solution of the power flow")
+        multipliers = duals[1 : 1 + len(limits)] * np.abs(state.limited) / np.maximum(limits.bound, 1.0)
+        clearing = ac_clearing(state, accepted, start.schedule_mw, auction.interface_price + duals[0], multipliers)
+        return replace(clearing, iterations=int(programme.solver.stats()["iter_count"]))
+
+
+class _Programme:
+    """Variables: voltages, awards, allowances. Constraints: interface, limits, capability, power flow."""
+
+    def __init__(self, auction: Auction) -> None:
+        grid, flexibility = auction.grid, auction.flexibility
+        x, allowance = ca.SX.sym("x", len(flexibility)), ca.SX.sym("allowance", len(grid.limits))
+        over, under, scale = ca.SX.sym("over"), ca.SX.sym("under"), ca.SX.sym("scale")
+        p = auction.injection.real + times(flexibility.at_nodes.real, x)
+        q = auction.injection.imag + times(flexibility.at_nodes.imag, x)
+        self.network = network = NonlinearAC(grid, p, q)
+        cost = ca.dot(ca.DM(auction.ranked_cost), x) + auction.interface_price * network.interface_mw
+        cost += auction.limit_penalty * ca.sum1(allowance) + auction.interface_penalty * (over + under)
+        inequalities = ca.vertcat(network.limits(allowance), capability_constraints(flexibility, x))
+        problem = {
+            "x": ca.vertcat(network.variables, x, allowance, over, under),
+            "p": scale,
+            "f": cost * scale,
+            "g": ca.vertcat(network.interface_mw - over + under, inequalities, network.equations),
+        }
+        self._inequalities, self._allowances = inequalities.numel(), len(grid.limits) + 2
+        self.solver = ca.nlpsol("acopf", "ipopt", problem, IPOPT_OPTIONS)
+
+    def solve(self, start: Point, bounds: Flexibility, elastic: bool) -> dict | None:
+        voltages = self.network.pack(start.state.voltage)
+        free, closed, equations = np.full(len(voltages), np.inf), np.zeros(self._allowances), np.zeros(len(voltages))
+        low, high = (-np.inf, np.inf) if start.schedule_mw is None else (start.schedule_mw, start.schedule_mw)
+        found = self.solver(
+            x0=np.concatenate([voltages, np.clip(start.x, bounds.lower, bounds.upper), closed]),
+            p=1 / start.auction.book_value if elastic else 1.0,
+            lbx=np.concatenate([-free, bounds.lower, closed]),
+            ubx=np.concatenate([free, bounds.upper, closed + (np.inf if elastic else 0.0)]),
+            lbg=np.concatenate([[low], np.full(self._inequalities, -np.inf), equations]),
+            ubg=np.concatenate([[high], np.zeros(self._inequalities), equations]),
+        )
+        if elastic:
+            found["lam_g"] *= start.auction.book_value
+        return found if self.solver.stats()["success"] else None

@@ -1,0 +1,121 @@
+"""Bids, and the auction that they make on a grid."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from network.arrays import Complexes, Floats, Ints
+from network.capability import Capability, Flexibility
+from network.limits import TOLERANCE
+from network.model import GridModel
+
+Direction = Literal["up", "down"]
+TIE_BREAK_EUR_PER_MWH = 1e-5
+
+
+@dataclass(frozen=True)
+class Bid:
+    """An offer to raise (`up`) or lower (`down`) the net injection at a bus.
+
+    `quantity` and `price` are in MW and EUR/MWh, or for a reactive bid in Mvar and EUR/Mvarh. A provider who wants
+    to be paid for `down` asks a negative price. If accepted at all, at least `min_acceptance_ratio` of it is.
+    """
+
+    bid: str
+    agent: str
+    bus: int
+    direction: Direction
+    quantity: float
+    price: float
+    reactive: bool = False
+    unit: str = ""
+    min_acceptance_ratio: float = 0.0
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.direction == "up" else -1.0
+
+    @property
+    def change(self) -> complex:
+        """The injection that one accepted MW or Mvar adds."""
+        return self.sign * (1j if self.reactive else 1)
+
+
+def in_id_order(bids: Sequence[Bid]) -> list[Bid]:
+    """The order of every array over bids."""
+    return sorted(bids, key=lambda bid: bid.bid)
+
+
+@dataclass(frozen=True)
+class Auction:
+    """All that a clearing may know. Its costs are rates, in EUR/h, so that prices do not depend on the step length."""
+
+    grid: GridModel
+    injection: Complexes
+    bids: Sequence[Bid]
+    capabilities: Mapping[str, Capability] = field(default_factory=dict)  # by the bids' `unit`
+    interface_price: float = 0.0
+    fixed_interface: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bids", in_id_order(self.bids))
+
+    @cached_property
+    def flexibility(self) -> Flexibility:
+        units = sorted(self.capabilities.keys() & {bid.unit for bid in self.bids})
+        curve = {unit: k for k, unit in enumerate(units)}
+        return Flexibility(
+            size=self.grid.size,
+            node=np.array([self.grid.node_of[bid.bus] for bid in self.bids], dtype=int),
+            direction=np.array([bid.change for bid in self.bids], dtype=complex),
+            lower=np.zeros(len(self.bids)),
+            upper=np.array([bid.quantity for bid in self.bids], dtype=float),
+            curve=np.array([curve.get(bid.unit, -1) for bid in self.bids], dtype=int),
+            capabilities=tuple(self.capabilities[unit] for unit in units),
+        )
+
+    @cached_property
+    def cost(self) -> Floats:
+        return np.array([bid.sign * bid.price for bid in self.bids], dtype=float)
+
+    @cached_property
+    def ranked_cost(self) -> Floats:
+        """`cost` with a surcharge that grows with the id: ties go to the lower id, and a trade must gain something."""
+        return self.cost + TIE_BREAK_EUR_PER_MWH * np.arange(1, len(self.bids) + 1) / max(len(self.bids), 1)
+
+    @cached_property
+    def minimum(self) -> Floats:
+        return np.array([bid.quantity * bid.min_acceptance_ratio for bid in self.bids], dtype=float)
+
+    @cached_property
+    def blocks(self) -> Ints:
+        """The bids that need a yes or no."""
+        return np.flatnonzero(self.minimum > 0)
+
+    def committed(self, taken: Floats) -> Flexibility:
+        """The flexibility with each block taken (1), refused (0) or still open (NaN)."""
+        lower, upper = self.flexibility.lower.copy(), self.flexibility.upper.copy()
+        lower[self.blocks[taken == 1]] = self.minimum[self.blocks[taken == 1]]
+        upper[self.blocks[taken == 0]] = 0.0
+        return self.flexibility.between(lower, upper)
+
+    @cached_property
+    def book_value(self) -> float:
+        """More than any two dispatches differ in cost, and the scale of all cost tolerances."""
+        return max(float((np.abs(self.cost) + abs(self.interface_price) + 1) @ self.flexibility.upper), 1e-6)
+
+    @cached_property
+    def limit_penalty(self) -> float:
+        """The price of passing a limit: a tenth of the verdict's tolerance outweighs the whole book."""
+        return self.book_value / (TOLERANCE / 10)
+
+    @cached_property
+    def interface_penalty(self) -> float:
+        """The price per MW of leaving a fixed interface. It outweighs the grid's limits, which give way first."""
+        return 1e3 * self.limit_penalty / max(float(self.flexibility.upper.sum()), 1e-3)
+
+    def injection_with(self, accepted: Floats) -> Complexes:
+        return self.injection + self.flexibility.at_nodes @ accepted

@@ -1,0 +1,70 @@
+"""Clear an auction with a model chosen by name."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Literal, Protocol, get_args
+
+import numpy as np
+
+from agents.market.bids import Auction
+from agents.market.result import Clearing, no_clearing
+from network.arrays import Floats
+from network.errors import InputError, require_extra, suggest
+from network.model import GridModel
+from network.solvers import SolverError
+
+ModelName = Literal["lp", "socp", "ac", "acopf"]
+MODELS: tuple[str, ...] = get_args(ModelName)
+DUST_MW = 1e-8
+
+
+class ClearingModel(Protocol):
+    def solve(self, auction: Auction) -> Clearing: ...
+
+
+def make_model(name: str, grid: GridModel) -> ClearingModel:
+    # cvxpy and casadi take seconds to import, and the default model needs neither.
+    if name == "ac":
+        from agents.market.ac import SequentialAC
+
+        return SequentialAC(grid)
+    if name in ("lp", "socp"):
+        from agents.market.convex import ConvexMarket
+
+        return ConvexMarket(grid, name)
+    if name == "acopf":
+        require_extra("casadi", "acopf", "The model 'acopf'")
+        from agents.market.acopf import NonlinearMarket
+
+        return NonlinearMarket(grid)
+    raise InputError(f"there is no model '{name}'. {suggest(name, MODELS)}")
+
+
+def clear(model: ClearingModel, auction: Auction) -> Clearing:
+    """The model's clearing. If its solver fails, nothing is bought and the status says so."""
+    try:
+        clearing = model.solve(auction)
+    except SolverError as fault:
+        return no_clearing(auction, "failed", str(fault))
+    quantity = auction.flexibility.upper
+    accepted = _fill_twins_by_id(auction, np.clip(clearing.accepted, 0.0, quantity))
+    accepted = np.where(accepted < DUST_MW, 0.0, np.where(quantity - accepted < DUST_MW, quantity, accepted))
+    return replace(clearing, accepted=accepted)
+
+
+def _fill_twins_by_id(auction: Auction, accepted: Floats) -> Floats:
+    """Give awards to the lower ids among bids that the grid cannot tell apart.
+
+    Interior-point and integer solvers do not resolve the surcharge of `Auction.ranked_cost`.
+    """
+    flexibility, twins = auction.flexibility, defaultdict(list)
+    for k, bid in enumerate(auction.bids):
+        block = (bid.quantity, bid.min_acceptance_ratio) if bid.min_acceptance_ratio else None
+        twins[flexibility.node[k], bid.change, bid.price, flexibility.curve[k], block].append(k)
+    for (*_, block), members in twins.items():
+        if len(members) > 1 and block:
+            accepted[members] = np.sort(accepted[members])[::-1]
+        elif len(members) > 1:
+            quantity = flexibility.upper[members]
+            accepted[members] = np.clip(accepted[members].sum() - (np.cumsum(quantity) - quantity), 0.0, quantity)
+    return accepted

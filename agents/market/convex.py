@@ -1,0 +1,123 @@
+"""The `lp` and `socp` models. They are left unrepaired, because users study their errors."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from agents.market.bids import Auction
+from agents.market.convex_problem import Seat, SeatedMarket
+from agents.market.integers import branch_and_bound
+from agents.market.result import NEGLIGIBLE_SEVERITY, Clearing, Prices, interface_miss
+from network.arrays import Floats, Ints
+from network.capability import Flexibility
+from network.formulations.branch_flow import BranchFlowCone
+from network.formulations.linear_ac import PowerFlowEquations
+from network.model import GridModel
+from network.solvers import SolverError
+from network.topology import as_tree
+
+MARGINAL_EUR_PER_MWH = 1e-3
+
+
+class ConvexMarket:
+    """cvxpy compiles the market once for a set of *seats*, and again only when a bid finds none free."""
+
+    def __init__(self, grid: GridModel, name: str) -> None:
+        self._grid, self._tree, self._conic = grid, as_tree(grid, name), name == "socp"
+        self._seats: dict[Seat, int] = {}
+        self._market: SeatedMarket | None = None
+
+    def solve(self, auction: Auction) -> Clearing:
+        market, seats = self._seat(auction)
+        solve = partial(self._solve, market, seats, auction, self._schedule_mw(auction))
+        if self._conic or not len(auction.blocks):
+            return branch_and_bound(auction, solve)
+        market.load(auction, auction.flexibility, seats, self._schedule_mw(auction))
+        taken, proven = market.choose_blocks(seats[auction.blocks], auction.minimum[auction.blocks])
+        clearing = solve(auction.committed(taken))
+        return clearing if proven or clearing.status != "optimal" else replace(clearing, status="node_limit")
+
+    def _seat(self, auction: Auction) -> tuple[SeatedMarket, Ints]:
+        flexibility, used, seats = auction.flexibility, Counter[Seat](), []
+        for k, bid in enumerate(auction.bids):
+            kind = Seat(int(flexibility.node[k]), bid.change, bid.unit if flexibility.curve[k] >= 0 else "", 0)
+            seats.append(self._seats.setdefault(kind._replace(number=used[kind]), len(self._seats)))
+            used[kind] += 1
+        if self._market is None or self._market.capacity < len(self._seats):
+            base_mva = max(np.abs(auction.injection).sum(), flexibility.upper.sum(), 1e-3) / 2
+            self._market = SeatedMarket(self._grid, self._tree, self._conic, list(self._seats), float(base_mva))
+        return self._market, np.array(seats, dtype=int)
+
+    def _schedule_mw(self, auction: Auction) -> float | None:
+        """A fixed interface stays at the model's own baseline, so that `lp` need not buy the losses it cannot see."""
+        if not auction.fixed_interface:
+            return None
+        baseline = PowerFlowEquations(self._grid).solve(auction.injection) if self._conic else None
+        lossless = -float(auction.injection.real.sum())
+        if baseline is None:
+            return lossless
+        return lossless + float(np.vdot(self._grid.admittances.ybus @ baseline.voltage, baseline.voltage).real)
+
+    def _solve(
+        self, market: SeatedMarket, seats: Ints, auction: Auction, schedule_mw: float | None, bounds: Flexibility
+    ) -> Clearing:
+        market.load(auction, bounds, seats, schedule_mw)
+        if not market.solve_cheapest():
+            market.allow_least_excess()
+            if not market.solve_cheapest():
+                raise SolverError("the cheapest of the dispatches that help most could not be found")
+        clearing = self._read(market, seats, auction, schedule_mw)
+        network, prices = market.network, clearing.prices
+        if not isinstance(network, BranchFlowCone):
+            return clearing
+        exact = network.cone_gap_mva() < 1e-6 * network.base_mva
+        if not (exact and prices and prices.active[0, 0] > MARGINAL_EUR_PER_MWH):  # else losses are priced already
+            market.set_bounds(_marginal_only(auction, bounds, clearing), seats)
+            if market.solve_least_losses(
+                float(auction.ranked_cost @ clearing.accepted), clearing.interface_p_mw or 0.0
+            ):
+                clearing = replace(clearing, **_state(market, seats))
+            else:
+                return replace(clearing, detail="the solution with least losses was not found")
+        return replace(clearing, cone_gap_mva=network.cone_gap_mva())
+
+    def _read(self, market: SeatedMarket, seats: Ints, auction: Auction, schedule_mw: float | None) -> Clearing:
+        network, allowance = market.network, market.allowance.value
+        excess = float(allowance[allowance > NEGLIGIBLE_SEVERITY].sum())
+        miss_mw = interface_miss(float(network.interface_mw.value), schedule_mw)
+        prices = None
+        if not (excess or miss_mw):
+            total, congestion, voltage = network.nodal_prices()
+            energy = np.full(len(total), total[self._grid.admittances.slack[0]].real, dtype=complex)
+            losses = total - energy - congestion - voltage if self._conic else np.zeros_like(total)
+            prices = Prices.of(np.array([energy, losses, congestion, voltage]), market.multipliers())
+        return Clearing(
+            "optimal" if prices else "shortfall",
+            prices=prices,
+            excess=excess,
+            interface_miss_mw=miss_mw,
+            cone_gap_mva=network.cone_gap_mva() if isinstance(network, BranchFlowCone) else None,
+            **_state(market, seats),
+        )
+
+
+def _state(market: SeatedMarket, seats: Ints) -> dict:
+    network = market.network
+    return {
+        "accepted": market.accepted.value[seats],
+        "vm_pu": network.vm_pu(),
+        "loading_percent": network.loading_percent(),
+        "interface_p_mw": float(network.interface_mw.value),
+    }
+
+
+def _marginal_only(auction: Auction, bounds: Flexibility, clearing: Clearing) -> Flexibility:
+    """Fix every bid that gains or loses at its price: all solutions of equal cost treat such a bid alike."""
+    accepted: Floats = np.clip(clearing.accepted, bounds.lower, bounds.upper)
+    free = np.zeros(len(accepted), dtype=bool)
+    if prices := clearing.prices:
+        value = bounds.slopes(prices.active.sum(axis=0) + 1j * prices.reactive.sum(axis=0))
+        free = np.abs(auction.cost - value) < MARGINAL_EUR_PER_MWH
+    return bounds.between(np.where(free, bounds.lower, accepted), np.where(free, bounds.upper, accepted))

@@ -1,0 +1,93 @@
+"""What a clearing model answers."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from agents.market.bids import Auction
+from network.arrays import Complexes, Floats
+from network.formulations.linear_ac import LinearAC
+
+Status = Literal["optimal", "shortfall", "node_limit", "iteration_limit", "diverged", "failed"]
+PRICE_COMPONENTS = ("energy", "losses", "congestion", "voltage")
+NEGLIGIBLE_SEVERITY = 1e-5
+BINDING_EUR_PER_H = 1e-4  # per unit of severity; smaller multipliers are an interior-point solver's dust
+
+
+@dataclass(frozen=True)
+class Prices:
+    """Nodal prices by component (rows) and node (columns), and the limits that cause them."""
+
+    active: Floats  # EUR/MWh
+    reactive: Floats  # EUR/Mvarh
+    binding: dict[str, float]  # EUR/h per unit of severity, by the limit's row; JSON has only text keys
+
+    @classmethod
+    def of(cls, components: Complexes, multipliers: Floats) -> "Prices":
+        binding = {str(row): float(multipliers[row]) for row in np.flatnonzero(multipliers > BINDING_EUR_PER_H)}
+        return cls(components.real + 0.0, components.imag + 0.0, binding)  # adding 0 turns -0 into 0
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """The awards, and the state of the grid as the model sees it. Only a clearing without a shortfall has prices."""
+
+    status: Status
+    accepted: Floats  # by bid, in id order
+    vm_pu: Floats
+    loading_percent: Floats
+    interface_p_mw: float | None = None
+    prices: Prices | None = None
+    excess: float = 0.0  # the severity by which the model knows that it passes the limits, summed
+    interface_miss_mw: float = 0.0
+    cone_gap_mva: float | None = None
+    iterations: int = 1
+    detail: str = field(default="")
+
+    def merit(self, auction: Auction) -> float:
+        """What the clearing minimises, in EUR/h."""
+        if self.interface_p_mw is None:
+            return np.inf
+        cost = auction.ranked_cost @ self.accepted + auction.interface_price * self.interface_p_mw
+        return float(cost + auction.limit_penalty * self.excess + auction.interface_penalty * self.interface_miss_mw)
+
+
+def no_clearing(auction: Auction, status: Status, detail: str) -> Clearing:
+    grid = auction.grid
+    unknown = np.full(grid.size, np.nan), np.full(len(grid.limits.rated), np.nan)
+    return Clearing(status, np.zeros(len(auction.bids)), *unknown, detail=detail)
+
+
+def ac_clearing(
+    state: LinearAC, accepted: Floats, schedule_mw: float | None, energy_price: float, multipliers: Floats
+) -> Clearing:
+    """The clearing at an optimum of the full AC problem, priced from the multipliers of the grid's limits alone."""
+    limits = state.grid.limits
+    excess = float(state.excess[state.excess > NEGLIGIBLE_SEVERITY].sum())
+    miss_mw = interface_miss(state.interface.real, schedule_mw)
+    prices = None
+    if not (excess or miss_mw):
+        energy = np.full(state.grid.size, energy_price, dtype=complex)
+        components = [
+            energy,
+            -energy_price * state.interface_gradients[0] - energy,
+            -state.weighted_gradient(multipliers * ~limits.is_voltage),
+            -state.weighted_gradient(multipliers * limits.is_voltage),
+        ]
+        prices = Prices.of(np.array(components), multipliers)
+    return Clearing(
+        status="optimal" if prices else "shortfall",
+        accepted=accepted,
+        vm_pu=np.abs(state.voltage),
+        loading_percent=limits.loading_percent(state.voltage),
+        interface_p_mw=state.interface.real,
+        prices=prices,
+        excess=excess,
+        interface_miss_mw=miss_mw,
+    )
+
+
+def interface_miss(interface_mw: float, schedule_mw: float | None) -> float:
+    miss_mw = 0.0 if schedule_mw is None else abs(interface_mw - schedule_mw)
+    return miss_mw if miss_mw > 1e-6 else 0.0

@@ -1,0 +1,110 @@
+"""What agents tell each other. Every message survives JSON, and a device's powers in one are injections."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from agents.market.bids import Bid
+from agents.market.result import Clearing
+from network.arrays import Floats
+from network.capability import Capability
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A device's forecast for one step: its baseline, how far it can leave it, and at what true cost."""
+
+    unit: str
+    kind: str
+    bus: int
+    p_mw: float
+    q_mvar: float
+    up_mw: float
+    down_mw: float
+    up_eur_per_mwh: float
+    down_eur_per_mwh: float
+    up_mvar: float = 0.0
+    down_mvar: float = 0.0
+    reactive_eur_per_mvarh: float | None = None
+    sn_mva: float | None = None
+    min_power_factor: float | None = None
+
+
+@dataclass(frozen=True)
+class Powers:
+    """Complex powers as two real arrays."""
+
+    p_mw: Floats
+    q_mvar: Floats
+
+    @classmethod
+    def of(cls, power: Floats) -> "Powers":
+        return cls(power.real, power.imag)
+
+    def joined(self) -> Floats:
+        return self.p_mw + 1j * self.q_mvar
+
+
+@dataclass(frozen=True)
+class Book:
+    """An aggregator's bids, with the baseline and the capability that it declares for each of its units."""
+
+    bids: list[Bid]
+    units: dict[str, Capability]
+
+
+@dataclass(frozen=True)
+class RegionRequest:
+    method: str
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class Region:
+    """The exchanges that the DSO can offer in this step; positive is import. Vertices run counter-clockwise."""
+
+    method: str
+    status: Literal["found", "empty", "diverged", "failed"]
+    vertices: Powers
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One model's clearing, and the nodal injections that the DSO expects from it."""
+
+    clearing: Clearing
+    injection: Powers
+    seconds: float
+    shortfall_limit: str | None = None
+    shortfall_mw: float | None = None
+
+
+@dataclass(frozen=True)
+class Market:
+    """A cleared auction. The plan of `model` is carried out; the others are shadows."""
+
+    bids: list[Bid]
+    model: str
+    plans: dict[str, Plan]
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What a device would really have done, and what it did."""
+
+    unit: str
+    baseline_p_mw: float
+    baseline_q_mvar: float
+    p_mw: float
+    q_mvar: float
+    energy_mwh: float | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of an accepted bid."""
+
+    bid: str
+    accepted: float
+    delivered: float
+    price: float
+    payment_eur: float

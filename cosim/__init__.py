@@ -1,0 +1,42 @@
+"""Co-simulation of flexibility markets on AC grids. This package is flexcosim's only public import."""
+
+import importlib
+import importlib.util
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cosim.api import clear, compare, run
+    from cosim.results.store import Results, load
+    from cosim.results.verify import verify
+    from network.errors import InputError
+
+__all__ = ["InputError", "Results", "clear", "compare", "load", "run", "verify"]
+
+_HOMES = {
+    "InputError": "network.errors",
+    "Results": "cosim.results.store",
+    "load": "cosim.results.store",
+    "verify": "cosim.results.verify",
+}
+
+
+def _refuse_shadowed_packages() -> None:
+    for name in ("network", "agents", "scenarios"):
+        spec = importlib.util.find_spec(name)
+        if spec and spec.origin and Path(spec.origin).resolve().parent != Path(__file__).resolve().parents[1] / name:
+            raise ImportError(f"{spec.origin} hides flexcosim's own package '{name}': rename it or run from elsewhere.")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `cosim --help` need not wait for pandapower."""
+    if name not in __all__:
+        raise AttributeError(f"module 'cosim' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES.get(name, "cosim.api")), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+_refuse_shadowed_packages()

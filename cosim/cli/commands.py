@@ -1,0 +1,165 @@
+"""The commands. Each imports what it needs when it is called, so that `--help` is quick."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import cosim
+from cosim.cli.options import Folder, Force, Grid, NoReport, Out, Scenario, Settings, Strict
+from network.errors import InputError
+
+app = typer.Typer(
+    help="Co-simulate flexibility markets on AC grids. Nothing is called secure unless pandapower says so.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _folder(out: Path | None, name: str | Path, suffix: str = "") -> Path:
+    return out or Path("results") / (Path(name).stem + suffix)
+
+
+@app.command()
+def run(
+    scenario: Scenario,
+    settings: Settings = None,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    strict: Strict = False,
+) -> None:
+    """Co-simulate a scenario, and check every step by AC power flow."""
+    from cosim.cli.show import show_results
+    from scenarios.loading import parse_overrides
+
+    out, overrides = _folder(out, scenario), parse_overrides(settings or [])
+    results = cosim.run(scenario, overrides=overrides, out=out, force=force, report=not no_report, progress=True)
+    show_results(results, out, not no_report)
+    raise typer.Exit(int(strict and not results.steps.secure.all()))
+
+
+@app.command()
+def compare(
+    scenario: Scenario,
+    models: Annotated[str, Option(metavar="A,B", help="From lp, socp, ac and acopf.")] = "lp,socp,ac",
+    settings: Settings = None,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    strict: Strict = False,
+) -> None:
+    """Clear the same day under several models, and set their errors side by side."""
+    from cosim.cli.show import show_results
+    from scenarios.loading import parse_overrides
+
+    out, overrides = _folder(out, scenario, "-compare"), parse_overrides(settings or [])
+    names = [name.strip() for name in models.split(",")]
+    results = cosim.compare(
+        scenario, names, overrides=overrides, out=out, force=force, report=not no_report, progress=True
+    )
+    show_results(results, out, not no_report)
+    raise typer.Exit(int(strict and not (results.steps.secure.all() and results.tables["model_steps"].secure.all())))
+
+
+@app.command()
+def clear(
+    grid: Grid,
+    bids: Annotated[
+        Path, Argument(metavar="BIDS.csv", help="Columns: bid,bus,direction,quantity_mw,price_eur_per_mwh.")
+    ],
+    model: Annotated[str, Option(metavar="M", help="ac, lp, socp or acopf.")] = "ac",
+    pricing: Annotated[str, Option(metavar="RULE", help="nodal or pay-as-bid.")] = "nodal",
+    interface: Annotated[str, Option(metavar="KIND", help="free, or fixed at its schedule.")] = "free",
+    interface_price: Annotated[float, Option(metavar="EUR/MWH", help="The price of a change in import.")] = 0.0,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    strict: Strict = False,
+) -> None:
+    """Clear one auction of one hour from a grid and a bid file."""
+    from cosim.cli.show import show_results
+
+    out = _folder(out, bids, f"-{model}")
+    results = cosim.clear(
+        grid,
+        bids,
+        model=model,
+        pricing=pricing,
+        interface=interface,
+        interface_price_eur_per_mwh=interface_price,
+        out=out,
+        force=force,
+        report=not no_report,
+    )
+    show_results(results, out, not no_report)
+    raise typer.Exit(int(strict and not results.steps.secure.all()))
+
+
+@app.command()
+def verify(folder: Folder, strict: Strict = False) -> None:
+    """Replay stored results in plain pandapower. Exit 1 if they do not agree."""
+    from cosim.cli.show import show_replay
+
+    results = cosim.load(folder)
+    replay = cosim.verify(results, progress=True)
+    show_replay(replay, results.summary["timezone"])
+    raise typer.Exit(int(not replay.agrees.all() or (strict and not replay.secure.all())))
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Draw report.html again from stored results."""
+    from cosim.report.run import write_report
+
+    print(f"Wrote {write_report(cosim.load(folder), folder)}")
+
+
+@app.command()
+def grid(grid: Grid, as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) -> None:
+    """Show how a grid was read, and its power flow as stored."""
+    from cosim.cli.show import show_facts
+    from network.description import describe_grid
+
+    facts = describe_grid(grid)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        show_facts(facts)
+
+
+@app.command("list")
+def list_scenarios() -> None:
+    """List the built-in scenarios."""
+    from scenarios.loading import built_in_names, load_scenario
+
+    for name in built_in_names():
+        print(f"{name:<16}{load_scenario(name).scenario.description}")
+
+
+@app.command()
+def init(file: Annotated[Path, Argument(metavar="FILE")] = Path("scenario.toml")) -> None:
+    """Write a commented scenario to edit."""
+    from scenarios.loading import TEMPLATE
+
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("xb") as new:
+            new.write(TEMPLATE.read_bytes())
+    except OSError as fault:
+        raise InputError(f"{file}: cannot write it ({fault.strerror}). Name another file: cosim init FILE.") from fault
+    print(f"Wrote {file}. Edit it, then: cosim run {file}")
+
+
+@app.command()
+def check(scenario: Scenario, settings: Settings = None) -> None:
+    """Validate a scenario without running it."""
+    from cosim.cli.show import show_case
+    from scenarios.case import build_case
+    from scenarios.loading import load_scenario, parse_overrides
+
+    show_case(build_case(load_scenario(scenario, parse_overrides(settings or []))))

@@ -1,0 +1,92 @@
+"""What the commands print."""
+
+import shutil
+import textwrap
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim.results import narrative
+from cosim.results.store import Results
+from scenarios.case import Case
+
+
+def say(text: str, first: str = "", rest: str | None = None) -> None:
+    width, rest = min(shutil.get_terminal_size((110, 24)).columns, 110), first if rest is None else rest
+    print(
+        textwrap.fill(
+            text, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False, break_long_words=False
+        )
+    )
+
+
+def show_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for label, *cells in rows:
+        print("  " + label.ljust(widths[0]), *(cell.rjust(w + 2) for cell, w in zip(cells, widths[1:], strict=True)))
+
+
+def show_assumptions(assumptions: Sequence[str]) -> None:
+    if assumptions:
+        print("\nAssumed:")
+    for assumption in assumptions:
+        say(assumption, "  - ", "    ")
+
+
+def show_results(results: Results, out: Path, with_report: bool) -> None:
+    summary = results.summary
+    print(f"{summary['name']} on {summary['grid']}, model '{summary['model']}'")
+    show_assumptions(summary["assumptions"])
+    print()
+    for answer in narrative.answers(results):
+        print(f"{answer.question} {answer.headline}")
+        say(answer.detail, "  ")
+    for cause in narrative.causes(results):
+        print()
+        say(cause)
+    if len(results.steps) == 1 and results.steps.binding_limits[0]:
+        say(f"Binding: {results.steps.binding_limits[0]}.")
+    print(f"\nResults: {out}" + (f"\nReport:  {out / 'report.html'}" if with_report else ""))
+    if "models" in summary:
+        print()
+        show_table(narrative.comparison_table(summary))
+        say(narrative.comparison_note(summary), "  ")
+        print("\n" + narrative.comparison_verdict(summary))
+
+
+def show_replay(replay: pd.DataFrame, timezone: str) -> None:
+    print(f"pandapower finds {replay.secure.sum()} of {narrative.count(len(replay))} secure.")
+    if replay.agrees.all():
+        print("The replay agrees with every stored voltage, loading and verdict.")
+        return
+    wrong = replay[~replay.agrees]
+    print(f"The replay disagrees with the stored results in {narrative.count(len(wrong))}:")
+    for step in wrong.head(10).itertuples():
+        print(
+            f"  {step.time.tz_convert(timezone):%Y-%m-%d %H:%M}: stored secure={step.stored_secure}, replayed "
+            f"secure={step.secure}; off by {step.vm_difference_pu:.2g} pu, {step.loading_difference_percent:.2g} points"
+        )
+
+
+def show_facts(facts: Mapping[str, Any]) -> None:
+    for name, value in facts.items():
+        if name != "assumptions":
+            print(f"{name:<22}{f'{value:.6g}' if isinstance(value, float) else '-' if value is None else value}")
+    show_assumptions(facts["assumptions"])
+
+
+def show_case(case: Case) -> None:
+    timeline, scenario = case.timeline, case.loaded.scenario
+    print(f"{case.loaded.label} is valid.")
+    print(f"  Grid:  {scenario.grid}, {len(case.grid.buses)} buses, model '{scenario.market.model}'")
+    start = timeline.start.tz_convert(timeline.timezone)
+    print(
+        f"  Time:  {narrative.count(timeline.steps)} of {timeline.step_minutes} minutes from {start:%Y-%m-%d %H:%M %Z}"
+    )
+    for aggregator, fleet in case.aggregators:
+        kinds = Counter(device.kind for device in fleet.devices)
+        print(f"  Agent: {aggregator.name} with {', '.join(f'{amount} {kind}' for kind, amount in kinds.items())}")
+    show_assumptions(case.assumptions)

@@ -1,0 +1,157 @@
+"""Prices, the limits behind them, awards and earnings."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.colors import CenteredNorm
+from matplotlib.figure import Figure
+
+from cosim.report.page import Section
+from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PINK, Clock, legend_below, panels
+from cosim.results.narrative import number
+from cosim.results.store import Results
+from network.limits import Limit
+
+COMPONENTS = {"losses": GREEN, "congestion": ORANGE, "voltage": PINK}
+MOST_AGENTS, MOST_ROWS = len(PALETTE), 20
+
+
+def sections(results: Results, clock: Clock) -> Iterator[Section]:
+    if results.buses.price_eur_per_mwh.isna().all():
+        yield Section("Prices", "No step has nodal prices: each had a shortfall or did not clear.")
+    else:
+        text = "The cost of one more MWh of load at each bus, and its parts."
+        text += " Grey steps have no prices: they had a shortfall or did not clear." if _unpriced(results) else ""
+        yield Section("Prices", text, _prices(results, clock), _binding(results))
+    totals = _by_agent(results)
+    if totals.empty:
+        yield Section("Awards and earnings", "No bid was accepted.")
+        return
+    text = (
+        "Up raises the injection and down lowers it. A negative payment goes to the DSO, for energy taken. "
+        "Surplus is the payment less what the bids asked."
+    )
+    yield Section("Awards and earnings", text, _awards(results, clock, totals), _agent_table(totals))
+
+
+def _unpriced(results: Results) -> bool:
+    return bool(results.buses.groupby("time").price_eur_per_mwh.count().eq(0).any())
+
+
+def _bus_ticks(axis: Any, buses: pd.Index) -> None:
+    ticks = np.arange(0, len(buses), -(-len(buses) // 12))
+    axis.set_ticks(ticks, [str(bus) for bus in buses[ticks]])
+
+
+def _prices(results: Results, clock: Clock) -> Figure:
+    buses, many = results.buses, len(results.steps) > 1
+    figure, grid = panels(1 + many, height=6.2 if many else 3.2, squeeze=False, height_ratios=[3, 2][: 1 + many])
+    if many:
+        prices, heat = buses.pivot(index="bus", columns="time", values="price_eur_per_mwh"), grid[0, 0]
+        centre = float(buses.energy_eur_per_mwh.median())
+        scale = CenteredNorm(centre, max(float((prices - centre).abs().max().max()), 1.0))
+        extent = (clock.edges[0], clock.edges[-1], -0.5, len(prices) - 0.5)
+        colours = colormaps["RdBu_r"].with_extremes(bad=GREY)
+        image = heat.imshow(
+            prices, colours, scale, aspect="auto", interpolation="nearest", origin="lower", extent=extent
+        )
+        bar = figure.colorbar(image, ax=heat, label="EUR/MWh", pad=0.01)
+        bar.ax.set_ylim(min(prices.min().min(), centre - 1), max(prices.max().max(), centre + 1))
+        heat.set(ylabel="Bus", title="By bus and time")
+        heat.grid(False)
+        _bus_ticks(heat.yaxis, prices.index)
+        clock.mark(heat)
+    time = buses.groupby("time").price_eur_per_mwh.std(ddof=0).idxmax()
+    _components(grid[-1, 0], buses[buses.time == time].set_index("bus").sort_index())
+    grid[-1, 0].set(title=f"Parts of the price at {clock.label(time)}, when it differs most" if many else "")
+    legend_below(figure)
+    return figure
+
+
+def _components(axes: Any, buses: pd.DataFrame) -> None:
+    position, energy = np.arange(len(buses)), buses.energy_eur_per_mwh.mean()
+    edges, above, below = np.arange(len(buses) + 1) - 0.5, np.full(len(buses), energy), np.full(len(buses), energy)
+    axes.axhline(energy, color=BLUE, label="Energy")
+    for name, colour in COMPONENTS.items():
+        part = buses[f"{name}_eur_per_mwh"].fillna(0.0).to_numpy()
+        start = np.where(part > 0, above, below)
+        axes.stairs(start + part, edges, baseline=start, fill=True, color=colour, alpha=0.8, label=name.capitalize())
+        above, below = above + np.maximum(part, 0), below + np.minimum(part, 0)
+    axes.plot(position, buses.price_eur_per_mwh, ".", color=INK, markersize=4, label="Price")
+    axes.use_sticky_edges = False
+    axes.set(xlabel="Bus", ylabel="EUR/MWh", xlim=(edges[0], edges[-1]))
+    _bus_ticks(axes.xaxis, buses.index)
+
+
+def _binding(results: Results) -> list[list[str]]:
+    if results.limits.empty:
+        return []
+    shadow = results.limits.groupby(["element", "index", "limit"]).shadow_price_eur_per_h.agg(["count", "sum"])
+    rows = [["Binding limit", "Steps", "Eased by", "Saves, to first order, EUR"]]
+    for (element, index, column), limit in shadow.sort_values("count", ascending=False).head(MOST_ROWS).iterrows():
+        easing, words = (0.001, "0.001 pu") if element == "bus" else (1.0, "1 point")
+        saving = limit["sum"] * easing * results.summary["step_minutes"] / 60
+        rows.append([str(Limit(element, index, column)).capitalize(), f"{limit['count']:.0f}", words, number(saving)])
+    return rows
+
+
+def _delivered(results: Results) -> pd.DataFrame:
+    """The accepted bids, with their energies; small agents are joined so that figures stay readable."""
+    bids = results.bids[results.bids.accepted_mw + results.bids.accepted_mvar > 0]
+    hours, up = results.summary["step_minutes"] / 60, bids.direction == "up"
+    asked = (
+        bids.price_eur_per_mwh.fillna(0) * bids.delivered_mw + bids.price_eur_per_mvarh.fillna(0) * bids.delivered_mvar
+    )
+    return bids.assign(
+        up_mwh=bids.delivered_mw * up * hours,
+        down_mwh=bids.delivered_mw * ~up * hours,
+        mvarh=bids.delivered_mvar * hours,
+        surplus_eur=bids.payment_eur - asked.where(up, -asked) * hours,
+    )
+
+
+def _by_agent(results: Results) -> pd.DataFrame:
+    totals = _delivered(results).groupby("agent")[["up_mwh", "down_mwh", "mvarh", "payment_eur", "surplus_eur"]].sum()
+    return totals.loc[(totals.up_mwh + totals.down_mwh + totals.mvarh).sort_values(ascending=False).index]
+
+
+def _shortened(totals: pd.DataFrame, most: int) -> pd.DataFrame:
+    if len(totals) <= most:
+        return totals
+    others = totals.iloc[most - 1 :]
+    return pd.concat([totals.iloc[: most - 1], others.sum().to_frame(f"{len(others)} others").T])
+
+
+def _agent_table(totals: pd.DataFrame) -> list[list[str]]:
+    rows = [["Agent", "Up, MWh", "Down, MWh", "Reactive, Mvarh", "Payment, EUR", "Surplus, EUR"]]
+    for agent, row in [*_shortened(totals, MOST_ROWS).iterrows(), ("All", totals.sum())]:
+        rows.append([str(agent), *(number(value, 3) for value in row.iloc[:3]), *map(number, row.iloc[3:])])
+    return rows
+
+
+def _awards(results: Results, clock: Clock, totals: pd.DataFrame) -> Figure:
+    figure, (awards, earnings) = panels(1, 2, height=3.4, width_ratios=[5, 2])
+    shown, hours = _shortened(totals, MOST_AGENTS), results.summary["step_minutes"] / 60
+    colours, rows = PALETTE[: len(shown)], np.arange(len(shown))
+    bids = _delivered(results)
+    bids["agent"] = bids.agent.where(bids.agent.isin(shown.index), shown.index[-1])
+    for column, sign in (("up_mwh", 1), ("down_mwh", -1)):
+        if len(results.steps) == 1:
+            awards.barh(rows, sign * shown[column] / hours, color=colours)
+            continue
+        power = bids.pivot_table(column, "time", "agent", "sum").reindex(index=clock.times, columns=shown.index)
+        top = sign * power.fillna(0.0).cumsum(axis=1) / hours
+        for k, colour in enumerate(colours):
+            clock.band(awards, top.iloc[:, k - 1] * bool(k), top.iloc[:, k], color=colour)
+    earnings.barh(rows, shown.payment_eur, color=colours)
+    earnings.set(title="Payment, EUR")
+    awards.set(title="Delivered, MW (up is positive)")
+    if len(results.steps) > 1:
+        clock.mark(awards)
+    for axes in (earnings,) if len(results.steps) > 1 else (earnings, awards):
+        axes.set_yticks(rows, [name if len(name) < 24 else name[:22] + "…" for name in shown.index])
+        axes.invert_yaxis()
+    return figure

@@ -1,0 +1,44 @@
+"""The parts of a page, and writing it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from cosim.report.style import as_data_uri
+from cosim.results.narrative import Answer
+from network.errors import InputError
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    figure: Figure | None = None
+    table: Sequence[Sequence[str]] = ()  # the first row is its header
+    items: Sequence[str] = ()
+    text_columns: int = 1  # how many of the table's columns are words, not numbers
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+    footer: str
+    answers: Sequence[Answer] = ()
+    findings: Sequence[str] = field(default=())
+
+    def write(self, folder: Path) -> Path:
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("cosim.report", ""), autoescape=True, undefined=jinja2.StrictUndefined
+        )
+        environment.filters["data_uri"] = as_data_uri
+        path, html = folder / "report.html", environment.get_template("page.html").render(page=self)
+        try:
+            path.write_text(html, encoding="utf-8")
+        except OSError as fault:
+            raise InputError(f"{path}: cannot write it ({fault.strerror}). Mend that and draw it again.") from fault
+        return path

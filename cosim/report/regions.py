@@ -1,0 +1,53 @@
+"""The feasible operating regions that the TSO was given."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from cosim.report.page import Section
+from cosim.report.style import BLUE, GREY, SKY, Clock, legend_below, panels
+from cosim.results.narrative import count
+from cosim.results.store import Results
+
+MOST_OUTLINES = 6
+TITLE = "Feasible operating regions"
+
+
+def sections(results: Results, clock: Clock) -> Iterator[Section]:
+    statuses = results.steps.region_status[results.steps.region_status != ""]
+    if statuses.empty:
+        return
+    text = (
+        f"The exchange that the grid could hold at its interface with that step's bids; positive is import. The TSO "
+        f"asked in {count(len(statuses))}."
+    )
+    for status, amount in statuses[statuses != "found"].value_counts().items():
+        text += f" In {count(amount)} the region was {'empty' if status == 'empty' else f'not found ({status})'}."
+    if results.summary["region_method"] == "linear":
+        text += " They come from the linearised grid and are not confirmed by AC power flow."
+    if not results.bids.quantity_mvar.any():
+        text += " They are thin because nothing offered reactive power; costs.reactive_eur_per_mvarh changes that."
+    yield Section(TITLE, text, None if results.regions.empty else _draw(results, clock))
+
+
+def _draw(results: Results, clock: Clock) -> Figure:
+    figure, (plane, course) = panels(1, 2, height=4.0)
+    steps, regions = results.steps.set_index("time"), results.regions.groupby("time")
+    times = list(regions.groups)
+    shown = times[:: -(-len(times) // MOST_OUTLINES)]
+    for time, colour in zip(shown, colormaps["viridis"](np.linspace(0, 0.85, len(shown))), strict=True):
+        outline = regions.get_group(time)
+        plane.fill(outline.p_mw, outline.q_mvar, facecolor=(colour, 0.1), edgecolor=colour, label=clock.label(time))
+        plane.plot(steps.interface_p_mw[time], steps.interface_q_mvar[time], "o", color=colour, markersize=4.5)
+    plane.set(xlabel="Active import, MW", ylabel="Reactive import, Mvar", title="Regions, with the delivered point")
+
+    low, high = regions.p_mw.min().reindex(steps.index), regions.p_mw.max().reindex(steps.index)
+    clock.band(course, low, high, color=SKY, alpha=0.55, label="Region")
+    clock.line(course, steps.baseline_interface_p_mw, color=GREY, label="Without the market")
+    clock.line(course, steps.interface_p_mw, color=BLUE, label="Delivered")
+    course.set(ylabel="Active import, MW", title="Active range over time")
+    clock.mark(course, ticks=6)
+    legend_below(figure, 5)
+    return figure

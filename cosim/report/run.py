@@ -1,0 +1,50 @@
+"""The report of a run, a comparison or a single auction."""
+
+from pathlib import Path
+
+from cosim.report import comparison, grid_map, market, regions, security
+from cosim.report.page import Page, Section
+from cosim.report.style import Clock, house_style
+from cosim.results import narrative
+from cosim.results.store import Results
+
+
+def write_report(results: Results, folder: Path) -> Path:
+    summary = results.summary
+    clock = Clock(results.steps.time, summary["step_minutes"], summary["timezone"])
+    compared = "models" in summary
+    with house_style():
+        sections = [
+            *(comparison.sections(results, clock) if compared else ()),
+            *security.sections(results, clock),
+            grid_map.section(results, clock),
+            *market.sections(results, clock),
+            *regions.sections(results, clock),
+        ]
+        if summary["assumptions"]:
+            sections.append(Section("What was assumed", items=summary["assumptions"]))
+        findings = [*([narrative.comparison_verdict(summary)] if compared else ()), *narrative.causes(results)]
+        page = Page(
+            summary["name"], _subtitle(results, clock), sections, _footer(results), narrative.answers(results), findings
+        )
+        return page.write(folder)
+
+
+def _subtitle(results: Results, clock: Clock) -> str:
+    summary = results.summary
+    parts = [summary["description"], summary["grid"]]
+    if summary["job"] != "clear":
+        start = f"{clock.times[0].tz_convert(clock.timezone):%d %B %Y %H:%M} ({clock.timezone})"
+        parts.append(f"{narrative.count(summary['steps'])} of {summary['step_minutes']} minutes from {start}")
+    parts.append(f"model '{summary['model']}', {summary['pricing']} pricing, {summary['interface']} interface")
+    return " · ".join(filter(None, parts))
+
+
+def _footer(results: Results) -> str:
+    versions = results.summary["versions"]
+    return (
+        "Secure means that pandapower's AC power flow converged, with every voltage within 0.0001 pu and every "
+        "loading within 0.1 points of its limit. Replay it with: cosim verify FOLDER. "
+        f"flexcosim {versions['flexcosim']}, pandapower {versions['pandapower']}, mosaik {versions['mosaik']}; "
+        f"seed {results.summary['seed']}."
+    )

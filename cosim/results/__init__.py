@@ -1,0 +1,1 @@
+"""Results in format 1: recording, storing, summing up and replaying them."""

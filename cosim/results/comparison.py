@@ -1,0 +1,31 @@
+"""Several models on the same bids, side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.results.summary import figure, step_figures
+
+
+def compare_models(steps: pd.DataFrame, buses: pd.DataFrame, seconds: Mapping[str, float]) -> dict[str, Any]:
+    """The reference is the model with most secure steps, and of those the cheapest."""
+    models = {str(model): step_figures(rows) for model, rows in steps.groupby("model", sort=False)}
+    costs = steps.pivot(index="time", columns="model", values="total_cost_eur").dropna().sum()
+    most = max(figures["secure_steps"] for figures in models.values())
+    reference = min(
+        (model for model in models if models[model]["secure_steps"] == most), key=lambda model: costs[model]
+    )
+    prices = buses.pivot(index=["time", "bus"], columns="model", values="price_eur_per_mwh")
+    for model, figures in models.items():
+        gap = (prices[model] - prices[reference]).abs()
+        extra_eur = costs[model] - costs[reference]
+        figures["cost_gap_eur"] = figure(extra_eur)
+        figures["cost_gap_percent"] = (
+            figure(100 * extra_eur / abs(costs[reference])) if abs(costs[reference]) > 1e-6 else None
+        )
+        figures["price_rmse_eur_per_mwh"] = figure(np.sqrt((gap**2).mean()))
+        figures["price_gap_eur_per_mwh"] = figure(gap.max())
+        figures["clearing_seconds"] = seconds[model]
+    return {"models": models, "reference_model": reference}

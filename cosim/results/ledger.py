@@ -1,0 +1,47 @@
+"""Collects each step's rows into the tables of format 1."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from agents.dso import Rules
+from cosim.results.rows import Columns, StepRecord, StepRows
+from network.model import GridModel
+
+__all__ = ["Ledger", "StepRecord"]
+
+
+class Interrupted(Exception):
+    """Ends the co-simulation after the user's Ctrl-C."""
+
+
+class Ledger:
+    def __init__(
+        self, grid: GridModel, rules: Rules, times: pd.DatetimeIndex, on_step: Callable[[], None] = lambda: None
+    ) -> None:
+        self._rows, self._times, self._on_step = StepRows(grid, rules), times, on_step
+        self._parts: dict[str, list[tuple[int, Columns]]] = defaultdict(list)
+        self._interrupted = False
+        self.clearing_seconds: dict[str, float] = defaultdict(float)
+
+    def add(self, step: int, record: StepRecord) -> None:
+        if self._interrupted:
+            raise Interrupted
+        for table, columns in self._rows.of(record):
+            self._parts[table].append((step, columns))
+        for model, plan in record.market.plans.items():
+            self.clearing_seconds[model] += plan.seconds
+        self._on_step()
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {table: self._join(parts) for table, parts in self._parts.items()}
+
+    def _join(self, parts: list[tuple[int, Columns]]) -> pd.DataFrame:
+        steps = np.repeat([step for step, _ in parts], [len(next(iter(columns.values()))) for _, columns in parts])
+        joined = {name: np.concatenate([columns[name] for _, columns in parts]) for name in parts[0][1]}
+        return pd.DataFrame({"time": self._times[steps], **joined})

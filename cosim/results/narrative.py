@@ -1,0 +1,176 @@
+"""Results in plain words, for the terminal and the report alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from cosim.results.store import Results
+from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+
+VISIBLE_CONE_GAP_MVA = 1e-4
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    headline: str
+    detail: str
+    good: bool | None = None
+
+
+def number(value: float | None, digits: int = 2, sign: str = "") -> str:
+    return "n/a" if value is None else f"{round(value, digits) + 0.0:{sign},.{digits}f}"
+
+
+def small(value: float | None, digits: int) -> str:
+    """An error, which rounding must not turn into a zero."""
+    return f"< {10**-digits:.{digits}f}" if value is not None and value < 10**-digits else number(value, digits)
+
+
+def count(amount: int, noun: str = "step") -> str:
+    return f"{amount} {noun}{'' if amount == 1 else 's'}"
+
+
+def _excess(voltage_pu: float | None, loading_percent: float | None) -> str:
+    parts = []
+    if (voltage_pu or 0) > VOLTAGE_TOLERANCE_PU:
+        parts.append(f"{number(voltage_pu, 4)} pu of voltage")
+    if (loading_percent or 0) > LOADING_TOLERANCE_PERCENT:
+        parts.append(f"{number(loading_percent, 1)} points of loading")
+    return " and ".join(parts)
+
+
+def answers(results: Results) -> list[Answer]:
+    s = results.summary
+    before = _excess(s["baseline_voltage_excess_pu"], s["baseline_loading_excess_percent"])
+    after = _excess(s["voltage_excess_pu"], s["loading_excess_percent"])
+    security = f"Without the market: {s['baseline_secure_steps']} of {s['steps']}"
+    security += f", with limits passed by up to {before}." if before else "."
+    security += f" With it, limits are still passed by up to {after}." if after else ""
+    cost = f"For {number(s['down_mwh'], 3)} MWh down and {number(s['up_mwh'], 3)} MWh up: {number(s['cost_eur'])} EUR in bids"
+    cost += (
+        f" and {number(s['interface_cost_eur'])} EUR for the changed import." if s["interface_cost_eur"] != 0 else "."
+    )
+    cost += f" Providers were paid {number(s['payments_eur'])} EUR net."
+    error = (
+        f"The worst gap between the '{s['model']}' model and the AC power flow. "
+        f"In loading it is {small(s['model_loading_error_percent'], 2)} points."
+    )
+    right = None
+    if s["model_vm_error_pu"] is not None:
+        right = (
+            s["model_vm_error_pu"] <= VOLTAGE_TOLERANCE_PU
+            and s["model_loading_error_percent"] <= LOADING_TOLERANCE_PERCENT
+        )
+    kept = s["secure_steps"] == s["steps"]
+    return [
+        Answer(
+            "Was the grid kept secure?",
+            f"{'Yes' if kept else 'No'}: {s['secure_steps']} of {count(s['steps'])}",
+            security,
+            kept,
+        ),
+        Answer("At what cost?", f"{number(s['total_cost_eur'])} EUR", cost),
+        Answer("How wrong was the model?", f"{small(s['model_vm_error_pu'], 5)} pu", error, right),
+    ]
+
+
+def causes(results: Results) -> list[str]:
+    """Why steps were insecure or unpriced: one sentence for each cause that occurred."""
+    steps, summary, found = results.steps, results.summary, []
+
+    def worst(rows: pd.DataFrame, column: str) -> tuple[Any, str]:
+        row = rows.loc[rows[column].fillna(0).idxmax()]
+        return row, f" at {row.time.tz_convert(summary['timezone']):%d %b %H:%M}" if len(steps) > 1 else ""
+
+    if len(short := steps[steps.shortfall & ~steps.cleared_secure]):
+        row, when = worst(short, "shortfall_mw")
+        lack = f", about {row.shortfall_mw:.3g} MW short" if pd.notna(row.shortfall_mw) else ""
+        found.append(
+            f"In {count(len(short))} the bids could not relieve the grid, so the DSO bought what helps most and paid as "
+            f"bid. The worst was the {row.shortfall_limit or row.violated_limit or 'grid'}{when}{lack}."
+        )
+    if len(timid := steps[steps.shortfall & steps.cleared_secure]):
+        found.append(
+            f"In {count(len(timid))} the model saw a shortfall and paid as bid, but pandapower finds the grid secure."
+        )
+    fooled = steps[~steps.cleared_secure & steps.status.isin(["optimal", "node_limit"])]
+    if len(loose := fooled[fooled.cone_gap_mva > VISIBLE_CONE_GAP_MVA]):
+        row, when = worst(loose, "cone_gap_mva")
+        found.append(
+            f"In {count(len(loose))} the cone relaxation was not exact: the model met its limits by burning power in "
+            f"losses that do not exist, up to {row.cone_gap_mva:.3g} MVA{when}, and so bought too little. "
+            "The model 'ac' does not have this fault."
+        )
+    if len(plain := fooled.drop(loose.index)):
+        limit = plain.violated_limit.mode()[0]
+        found.append(
+            f"In {count(len(plain))} the model believed that the limits held, and the AC power flow disagrees"
+            + (f", most often on the {limit}" if limit else "")
+            + f". {_BLIND_SPOTS.get(summary['model'], '')}".rstrip()
+        )
+    if missed := int((steps.cleared_secure & ~steps.secure).sum()):
+        found.append(f"In {count(missed)} the clearing was secure, but what really happened differed from it.")
+    for detail, rows in steps[steps.status.isin(["diverged", "failed", "iteration_limit"])].groupby("status_detail"):
+        found.append(f"In {count(len(rows))} the clearing did not finish ({detail}), so there are no prices.")
+    if limited := int((steps.status == "node_limit").sum()):
+        found.append(
+            f"In {count(limited)} the search among block bids stopped at its limit; a cheaper choice may exist."
+        )
+    if summary["diverged_steps"]:
+        found.append(
+            f"In {count(summary['diverged_steps'])} pandapower's power flow diverged, which counts as insecure."
+        )
+    return found
+
+
+_BLIND_SPOTS = {
+    "lp": "LinDistFlow leaves out losses and shunts, and rates branches at 1 pu.",
+    "socp": "The SOCP limits apparent power at 1 pu, where pandapower limits current.",
+}
+_COMPARED: tuple[tuple[str, str, int], ...] = (
+    ("Worst voltage violation, pu", "voltage_excess_pu", 4),
+    ("Worst overload, points", "loading_excess_percent", 2),
+    ("Voltage RMSE, pu", "model_vm_rmse_pu", 5),
+    ("Worst voltage error, pu", "model_vm_error_pu", 5),
+    ("Loading RMSE, points", "model_loading_rmse_percent", 2),
+    ("Worst loading error, points", "model_loading_error_percent", 2),
+    ("Cost, EUR", "total_cost_eur", 2),
+    ("Cost gap, %", "cost_gap_percent", 2),
+    ("Price RMSE, EUR/MWh", "price_rmse_eur_per_mwh", 2),
+    ("Worst price gap, EUR/MWh", "price_gap_eur_per_mwh", 2),
+    ("Worst cone gap, MVA", "cone_gap_mva", 4),
+    ("Clearing time, s", "clearing_seconds", 1),
+)
+
+
+def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
+    """A header, then one row for each measure."""
+    models = summary["models"]
+    rows = [["", *models], ["Steps secure", *(f"{m['secure_steps']} of {summary['steps']}" for m in models.values())]]
+    return rows + [[label, *(number(m[key], digits) for m in models.values())] for label, key, digits in _COMPARED]
+
+
+def comparison_note(summary: Mapping[str, Any]) -> str:
+    reference = summary["reference_model"]
+    secure = summary["models"][reference]["secure_steps"] == summary["steps"]
+    return (
+        f"Errors are against each model's own AC power flow. Gaps are against '{reference}', the cheapest model "
+        f"{'that was always secure' if secure else 'with most secure steps'}. '{summary['model']}' drove the day."
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+
+
+def comparison_verdict(summary: Mapping[str, Any]) -> str:
+    insecure = {model: summary["steps"] - figures["secure_steps"] for model, figures in summary["models"].items()}
+    safe = [f"'{model}'" for model, steps in insecure.items() if not steps]
+    unsafe = [f"'{model}' in {count(steps)}" for model, steps in insecure.items() if steps]
+    if not unsafe:
+        return f"On this grid and day, every model was safe: {_listed(safe)}."
+    opening = f"only {_listed(safe)} {'was' if len(safe) == 1 else 'were'} safe" if safe else "no model was safe"
+    return f"On this grid and day, {opening}; limits were broken by {_listed(unsafe)}."

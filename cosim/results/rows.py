@@ -1,0 +1,223 @@
+"""The rows that one step adds to each table. docs/results.md describes the columns."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.dso import Rules
+from agents.market.result import PRICE_COMPONENTS, Clearing
+from agents.market.settlement import Settlement
+from agents.messages import Delivery, Market, Region
+from cosim.assessment import Assessment
+from network.arrays import Floats
+from network.model import GridModel
+from network.referee import Verdict
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class StepRecord:
+    market: Market
+    assessment: Assessment
+    settlement: Settlement
+    deliveries: list[Delivery]
+    region: Region | None = None
+
+    @property
+    def clearing(self) -> Clearing:
+        return self.market.plans[self.market.model].clearing
+
+
+def _texts(values: Iterable[str | None]) -> np.ndarray:
+    return np.array(list(values), dtype=object)
+
+
+def _one_row(**cells: Any) -> Columns:
+    """A figure that is missing is NaN, never zero."""
+    return {
+        name: _texts([cell]) if isinstance(cell, str) else np.array([np.nan if cell is None else cell])
+        for name, cell in cells.items()
+    }
+
+
+def _number(figure: float | None) -> float:
+    return np.nan if figure is None else figure
+
+
+class StepRows:
+    def __init__(self, grid: GridModel, rules: Rules) -> None:
+        self._grid, self._rules = grid, rules
+        self._live = grid.bus_node[grid.bus_node >= 0]
+        self._home = {bus: grid.home_bus(bus) for bus in grid.node_of}
+        self._units = {name: grid.units[name].to_numpy() for name in ("element", "index")}
+        self._rated = {name: grid.limits.rated[name].to_numpy() for name in ("element", "index")}
+
+    def of(self, record: StepRecord) -> Iterator[tuple[str, Columns]]:
+        yield "steps", self._steps(record)
+        yield "setpoints", self._setpoints(record)
+        yield "buses", self._buses(record)
+        yield "branches", self._branches(record)
+        yield "bids", self._bids(record)
+        yield "limits", self._limits(record.clearing)
+        yield "regions", self._regions(record.region)
+        for model in record.market.plans if self._rules.shadows else ():
+            figures = self._model_figures(record, model)
+            yield "model_steps", _one_row(model=model, **figures, **self._extremes(record.assessment.cleared[model]))
+            yield "model_buses", self._model_buses(record, model)
+
+    def _extremes(self, verdict: Verdict, prefix: str = "") -> dict[str, Any]:
+        vm_pu = verdict.vm_pu[self._live]
+        figures = {
+            "secure": verdict.secure,
+            "converged": verdict.converged,
+            "vm_min_pu": vm_pu.min(),
+            "vm_max_pu": vm_pu.max(),
+            "loading_max_percent": verdict.loading_percent.max(initial=0.0),
+            "voltage_excess_pu": verdict.voltage_excess_pu,
+            "loading_excess_percent": verdict.loading_excess_percent,
+            "violated_limit": verdict.violated_limit or "",
+            "interface_p_mw": verdict.interface_p_mw,
+            "interface_q_mvar": verdict.interface_q_mvar,
+            "losses_mw": verdict.losses_mw,
+        }
+        return {prefix + name: figure for name, figure in figures.items()}
+
+    def _interface_cost(self, verdict: Verdict, baseline: Verdict) -> float:
+        change_mw = _number(verdict.interface_p_mw) - _number(baseline.interface_p_mw)
+        return self._rules.interface_price * change_mw * self._rules.hours if self._rules.interface_price else 0.0
+
+    def _model_figures(self, record: StepRecord, model: str) -> dict[str, Any]:
+        """A model's clearing against the AC power flow of that same clearing."""
+        plan, verdict, bids = record.market.plans[model], record.assessment.cleared[model], record.market.bids
+        clearing, hours = plan.clearing, self._rules.hours
+        cost = float(np.array([bid.sign * bid.price for bid in bids]) @ clearing.accepted * hours)
+        interface_cost = self._interface_cost(verdict, record.assessment.baseline)
+        energy = np.array([0.0 if bid.reactive else bid.sign for bid in bids]) * clearing.accepted * hours
+        vm_error = np.abs(clearing.vm_pu - verdict.vm_pu)[self._live]
+        loading_error = np.abs(clearing.loading_percent - verdict.loading_percent)
+        binding = clearing.prices.binding if clearing.prices else {}
+        return {
+            "status": clearing.status,
+            "status_detail": clearing.detail,
+            "iterations": clearing.iterations,
+            "cost_eur": cost,
+            "interface_cost_eur": interface_cost,
+            "total_cost_eur": cost + interface_cost,
+            "up_mwh": energy[energy > 0].sum(),
+            "down_mwh": np.abs(energy[energy < 0].sum()),
+            "shortfall": bool(clearing.excess or clearing.interface_miss_mw),
+            "shortfall_limit": plan.shortfall_limit or "",
+            "shortfall_mw": plan.shortfall_mw,
+            "binding_limits": "; ".join(dict.fromkeys(str(self._grid.limits.names[int(row)]) for row in binding)),
+            "model_vm_rmse_pu": np.sqrt(np.mean(vm_error**2)),
+            "model_vm_error_pu": vm_error.max(),
+            "model_loading_rmse_percent": np.sqrt(np.mean(loading_error**2)) if len(loading_error) else None,
+            "model_loading_error_percent": loading_error.max(initial=0.0),
+            "cone_gap_mva": clearing.cone_gap_mva,
+        }
+
+    def _steps(self, record: StepRecord) -> Columns:
+        assessment, settlement = record.assessment, record.settlement
+        payments = settlement.payment_eur.sum()
+        return _one_row(
+            **self._extremes(assessment.delivered),
+            cleared_secure=assessment.cleared[record.market.model].secure,
+            **self._extremes(assessment.baseline, "baseline_"),
+            **self._model_figures(record, record.market.model),
+            pricing=settlement.pricing,
+            payments_eur=payments,
+            make_whole_eur=settlement.make_whole_eur.sum(),
+            dso_cost_eur=payments + self._interface_cost(assessment.delivered, assessment.baseline),
+            region_status=record.region.status if record.region else "",
+        )
+
+    def _setpoints(self, record: StepRecord) -> Columns:
+        baseline, delivered = record.assessment.baseline_power, record.assessment.delivered_power
+        energy = np.full(len(self._grid.units), np.nan)
+        for delivery in record.deliveries:
+            energy[self._grid.unit_position[delivery.unit]] = _number(delivery.energy_mwh)
+        return self._units | {
+            "baseline_p_mw": baseline.p_mw,
+            "baseline_q_mvar": baseline.q_mvar,
+            "p_mw": delivered.p_mw,
+            "q_mvar": delivered.q_mvar,
+            "energy_mwh": energy,
+        }
+
+    def _price_components(self, clearing: Clearing) -> tuple[Floats, Floats]:
+        unknown = np.full((len(PRICE_COMPONENTS), self._grid.size), np.nan)
+        return (clearing.prices.active, clearing.prices.reactive) if clearing.prices else (unknown, unknown)
+
+    def _buses(self, record: StepRecord) -> Columns:
+        assessment, clearing = record.assessment, record.clearing
+        active, reactive = self._price_components(clearing)
+        by_node = {
+            "vm_pu": assessment.delivered.vm_pu,
+            "va_degree": assessment.delivered.va_degree,
+            "baseline_vm_pu": assessment.baseline.vm_pu,
+            "cleared_vm_pu": assessment.cleared[record.market.model].vm_pu,
+            "model_vm_pu": clearing.vm_pu,
+            "price_eur_per_mwh": active.sum(axis=0),
+            **{f"{name}_eur_per_mwh": row for name, row in zip(PRICE_COMPONENTS, active, strict=True)},
+            "price_eur_per_mvarh": reactive.sum(axis=0),
+            **{f"{name}_eur_per_mvarh": row for name, row in zip(PRICE_COMPONENTS[1:], reactive[1:], strict=True)},
+        }
+        shortfall = np.full(len(self._grid.buses), bool(clearing.excess or clearing.interface_miss_mw))
+        return {
+            "bus": self._grid.buses,
+            **{n: self._grid.at_buses(v) for n, v in by_node.items()},
+            "shortfall": shortfall,
+        }
+
+    def _model_buses(self, record: StepRecord, model: str) -> Columns:
+        clearing, grid = record.market.plans[model].clearing, self._grid
+        return {
+            "model": _texts([model] * len(grid.buses)),
+            "bus": grid.buses,
+            "vm_pu": grid.at_buses(record.assessment.cleared[model].vm_pu),
+            "model_vm_pu": grid.at_buses(clearing.vm_pu),
+            "price_eur_per_mwh": grid.at_buses(self._price_components(clearing)[0].sum(axis=0)),
+        }
+
+    def _branches(self, record: StepRecord) -> Columns:
+        assessment = record.assessment
+        return self._rated | {
+            "loading_percent": assessment.delivered.loading_percent,
+            "baseline_loading_percent": assessment.baseline.loading_percent,
+            "cleared_loading_percent": assessment.cleared[record.market.model].loading_percent,
+            "model_loading_percent": record.clearing.loading_percent,
+        }
+
+    def _bids(self, record: StepRecord) -> Columns:
+        bids, settlement = record.market.bids, record.settlement
+        columns = {name: _texts(getattr(bid, name) for bid in bids) for name in ("bid", "agent", "unit", "direction")}
+        columns["bus"] = np.array([self._home[bid.bus] for bid in bids], dtype=int)
+        reactive = np.array([bid.reactive for bid in bids], dtype=bool)
+        quantity, price = np.array([bid.quantity for bid in bids]), np.array([bid.price for bid in bids])
+        for mine, power, energy in ((~reactive, "mw", "mwh"), (reactive, "mvar", "mvarh")):
+            columns[f"quantity_{power}"] = np.where(mine, quantity, 0.0)
+            columns[f"price_eur_per_{energy}"] = np.where(mine, price, np.nan)
+            columns[f"accepted_{power}"] = np.where(mine, record.clearing.accepted, 0.0)
+            columns[f"delivered_{power}"] = np.where(mine, settlement.delivered, 0.0)
+            columns[f"settled_eur_per_{energy}"] = np.where(mine, settlement.price, np.nan)
+        columns["min_acceptance_ratio"] = np.array([bid.min_acceptance_ratio for bid in bids], dtype=float)
+        return columns | {"make_whole_eur": settlement.make_whole_eur, "payment_eur": settlement.payment_eur}
+
+    def _limits(self, clearing: Clearing) -> Columns:
+        limits, shadow = self._grid.limits, dict[Any, float]()
+        for row, multiplier in (clearing.prices.binding if clearing.prices else {}).items():
+            limit = limits.names[int(row)]  # both ends of a branch may bind
+            shadow[limit] = shadow.get(limit, 0.0) + multiplier * limits.scale[int(row)]
+        return {
+            "element": _texts(limit.element for limit in shadow),
+            "index": np.array([limit.index for limit in shadow], dtype=int),
+            "limit": _texts(limit.column for limit in shadow),
+            "shadow_price_eur_per_h": np.array(list(shadow.values()), dtype=float),
+        }
+
+    def _regions(self, region: Region | None) -> Columns:
+        vertices = region.vertices.joined() if region else np.zeros(0)
+        return {"vertex": np.arange(len(vertices)), "p_mw": vertices.real, "q_mvar": vertices.imag}

@@ -1,0 +1,80 @@
+"""Replay stored results with `runpp` and pandapower's result tables, and none of our grid model."""
+
+import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.topology import unsupplied_buses
+
+from cosim.progress import progress_bar
+from cosim.results.store import Results, load
+from network.internals import run_power_flow
+from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from network.prepare import BRANCH_ELEMENTS
+
+AGREEMENT_PU = 1e-6
+AGREEMENT_PERCENT = 1e-2
+SETPOINT_COLUMNS = ("p_mw", "q_mvar", "tap_pos", "step", "vm_pu", "in_service")
+
+
+def verify(results: Results | str | Path, *, progress: bool = False) -> pd.DataFrame:
+    """One row for each step: `time`, `stored_secure`, `secure`, the largest differences, and whether it `agrees`."""
+    results = results if isinstance(results, Results) else load(results)
+    net, rows = copy.deepcopy(results.net), []
+    supplied = net.bus.index[net.bus.in_service].difference(list(unsupplied_buses(net)))
+    by_time = {name: dict(list(results.tables[name].groupby("time"))) for name in ("setpoints", "buses", "branches")}
+    with progress_bar("Replaying", len(results.steps), progress) as advance:
+        for step in results.steps.itertuples():
+            setpoints, buses, branches = (by_time[name].get(step.time, results.tables[name][:0]) for name in by_time)
+            apply_setpoints(net, setpoints)
+            stored = buses.set_index("bus").reindex(net.bus.index)
+            converged = run_power_flow(net) or _run_from_stored(net, stored)
+            row = {"time": step.time, "stored_secure": step.secure, "secure": converged and is_secure(net, supplied)}
+            gaps = _differences(net, stored, branches, supplied) if converged else (np.nan, np.nan)
+            same = gaps[0] < AGREEMENT_PU and gaps[1] < AGREEMENT_PERCENT if converged else not step.converged
+            agrees = bool(same and row["secure"] == step.secure)
+            rows.append(row | {"vm_difference_pu": gaps[0], "loading_difference_percent": gaps[1], "agrees": agrees})
+            advance()
+    return pd.DataFrame(rows)
+
+
+def apply_setpoints(net: Any, setpoints: pd.DataFrame) -> None:
+    for element, rows in setpoints.groupby("element"):
+        for column in rows.columns.intersection(SETPOINT_COLUMNS).intersection(net[element].columns):
+            given = rows.dropna(subset=column)
+            net[element].loc[given["index"], column] = given[column].to_numpy(net[element][column].dtype)
+
+
+def is_secure(net: Any, supplied: pd.Index) -> bool:
+    vm_pu, buses = net.res_bus.vm_pu[supplied], net.bus.loc[supplied]
+    if not vm_pu.between(buses.min_vm_pu - VOLTAGE_TOLERANCE_PU, buses.max_vm_pu + VOLTAGE_TOLERANCE_PU).all():
+        return False
+    overloads = (net[f"res_{e}"].loading_percent - net[e].max_loading_percent for e in BRANCH_ELEMENTS)
+    return not any((overload > LOADING_TOLERANCE_PERCENT).any() for overload in overloads) and _balances(net)
+
+
+def _balances(net: Any) -> bool:
+    """What the elements report must add up; pandapower's own tables do not where loads and generators mix badly."""
+    sources = ("ext_grid", "gen", "sgen", "asymmetric_sgen")
+    sinks = ("load", "storage", "shunt", "ward", "xward", "motor", "asymmetric_load")
+    total = sum(net[f"res_{e}"].p_mw.sum() for e in sources) - sum(net[f"res_{e}"].p_mw.sum() for e in sinks)
+    losses = sum(net[f"res_{e}"].pl_mw.sum() for e in (*BRANCH_ELEMENTS, "impedance"))
+    losses += net.res_switch.filter(["p_from_mw", "p_to_mw"]).sum().sum()
+    return bool(abs(total - losses) < 1e-4)
+
+
+def _run_from_stored(net: Any, stored: pd.DataFrame) -> bool:
+    if stored.vm_pu.isna().all():
+        return False
+    return run_power_flow(net, init_vm_pu=stored.vm_pu.fillna(1.0), init_va_degree=stored.va_degree.fillna(0.0))
+
+
+def _differences(net: Any, stored: pd.DataFrame, branches: pd.DataFrame, supplied: pd.Index) -> tuple[float, float]:
+    own = supplied[net.bus.home_bus[supplied].isna()] if "home_bus" in net.bus else supplied
+    loading = [
+        np.abs(net[f"res_{element}"].loading_percent[rows["index"]].to_numpy() - rows.loading_percent.to_numpy())
+        for element, rows in branches.groupby("element")
+    ]
+    return (net.res_bus.vm_pu - stored.vm_pu)[own].abs().max(skipna=False), np.concatenate([[0.0], *loading]).max()

@@ -1,0 +1,113 @@
+"""What each simulator does in its phases."""
+
+from typing import Any, ClassVar
+
+from agents.aggregator import Aggregator
+from agents.devices.fleet import Fleet
+from agents.dso import DSO
+from agents.messages import Powers
+from agents.tso import TSO
+from cosim.assessment import assess
+from cosim.results.ledger import Ledger, StepRecord
+from cosim.simulators.base import PhasedSimulator
+from cosim.simulators.protocol import Inbox, Phase
+from network.model import GridModel
+from scenarios.baselines import Baselines
+
+Messages = dict[str, Any]
+
+
+class ProfileSimulator(PhasedSimulator):
+    """The units that nobody dispatches."""
+
+    @staticmethod
+    def forecast(baselines: Baselines, step: int, inbox: Inbox) -> Messages:
+        return {"forecast": Powers.of(baselines.at(step))}
+
+    @staticmethod
+    def deliver(baselines: Baselines, step: int, inbox: Inbox) -> Messages:
+        return {"background": Powers.of(baselines.at(step))}
+
+    HANDLERS: ClassVar = {Phase.FORECAST: forecast, Phase.DELIVER: deliver}
+
+
+class DeviceSimulator(PhasedSimulator):
+    """One entity for each aggregator's fleet: mosaik's cost grows with the entities."""
+
+    @staticmethod
+    def forecast(fleet: Fleet, step: int, inbox: Inbox) -> Messages:
+        return {"outlooks": fleet.forecast(step)}
+
+    @staticmethod
+    def deliver(fleet: Fleet, step: int, inbox: Inbox) -> Messages:
+        return {"deliveries": fleet.deliver(step, inbox.one("dispatch"))}
+
+    HANDLERS: ClassVar = {Phase.FORECAST: forecast, Phase.DELIVER: deliver}
+
+
+class AggregatorSimulator(PhasedSimulator):
+    @staticmethod
+    def bid(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
+        return {"book": aggregator.bid(step, inbox.one("outlooks"))}
+
+    @staticmethod
+    def dispatch(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
+        return {"dispatch": aggregator.dispatch(inbox.one("award"))}
+
+    @staticmethod
+    def learn(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
+        aggregator.learn(inbox.one("outcome"))
+        return {}
+
+    HANDLERS: ClassVar = {Phase.BID: bid, Phase.DISPATCH: dispatch, Phase.LEARN: learn}
+
+
+class TsoSimulator(PhasedSimulator):
+    @staticmethod
+    def ask(tso: TSO, step: int, inbox: Inbox) -> Messages:
+        return {"request": tso.request(step)}
+
+    @staticmethod
+    def order(tso: TSO, step: int, inbox: Inbox) -> Messages:
+        tso.receive(inbox.one("region"))
+        return {"region": tso.region}
+
+    HANDLERS: ClassVar = {Phase.ASK: ask, Phase.ORDER: order}
+
+
+class DsoSimulator(PhasedSimulator):
+    @staticmethod
+    def answer(dso: DSO, step: int, inbox: Inbox) -> Messages:
+        dso.open(inbox.one("forecast").joined(), inbox.every("book"))
+        request = inbox.one("request")
+        return {"region": dso.region(request) if request else None}
+
+    @staticmethod
+    def clear(dso: DSO, step: int, inbox: Inbox) -> Messages:
+        return {"market": dso.clear(), "awards": dso.awards()}
+
+    @staticmethod
+    def settle(dso: DSO, step: int, inbox: Inbox) -> Messages:
+        settlement = dso.settle(inbox.joined("deliveries"))
+        return {"settlement": settlement, "outcomes": dso.outcomes(settlement)}
+
+    HANDLERS: ClassVar = {Phase.ANSWER: answer, Phase.CLEAR: clear, Phase.SETTLE: settle}
+
+
+class GridSimulator(PhasedSimulator):
+    @staticmethod
+    def solve(grid: GridModel, step: int, inbox: Inbox) -> Messages:
+        background = inbox.one("background").joined()
+        return {"assessment": assess(grid, background, inbox.joined("deliveries"), inbox.one("market"))}
+
+    HANDLERS: ClassVar = {Phase.ASSESS: solve}
+
+
+class RecorderSimulator(PhasedSimulator):
+    @staticmethod
+    def record(ledger: Ledger, step: int, inbox: Inbox) -> Messages:
+        market, assessment, settlement, region = map(inbox.one, ("market", "assessment", "settlement", "region"))
+        ledger.add(step, StepRecord(market, assessment, settlement, inbox.joined("deliveries"), region))
+        return {}
+
+    HANDLERS: ClassVar = {Phase.LEARN: record}

@@ -1,0 +1,1 @@
+"""Physics: grids, power flow, limits and formulations. Knows no bids, agents or mosaik."""

@@ -1,0 +1,102 @@
+"""What can be moved in a grid, and the capability curves that tie a unit's active and reactive power together."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from network.arrays import Complexes, Floats, Ints
+
+POLYGON_SIDES = 32  # an inscribed polygon gives up at most 1 - cos(pi / 32) = 0.5 % of a circle's radius
+
+
+@dataclass(frozen=True)
+class Capability:
+    """One unit's curve around its baseline, as injections: |S| <= sn_mva and |Q| <= P tan(acos(min_power_factor))."""
+
+    p_mw: float
+    q_mvar: float
+    sn_mva: float | None = None
+    min_power_factor: float | None = None
+
+    @property
+    def radius(self) -> float:
+        """Widened to the baseline, so that doing nothing is always possible."""
+        return np.inf if self.sn_mva is None else max(self.sn_mva, abs(complex(self.p_mw, self.q_mvar)))
+
+
+def q_per_p(power_factor: float) -> float:
+    return float(np.tan(np.arccos(power_factor)))
+
+
+def polygon_normals(sides: int = POLYGON_SIDES) -> tuple[Complexes, float]:
+    """The outward normals of a polygon in the unit circle with a vertex at 1, and its edges' distance from 0."""
+    return np.exp(2j * np.pi * (np.arange(sides) + 0.5) / sides), float(np.cos(np.pi / sides))
+
+
+@dataclass(frozen=True)
+class Flexibility:
+    """Variables x between `lower` and `upper`. Variable k adds `direction[k] * x[k]` to the injection at `node[k]`."""
+
+    size: int  # nodes in the grid
+    node: Ints
+    direction: Complexes  # 1, -1, 1j or -1j
+    lower: Floats
+    upper: Floats
+    curve: Ints  # the variable's position in `capabilities`, or -1
+    capabilities: tuple[Capability, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    def between(self, lower: Floats, upper: Floats) -> "Flexibility":
+        return replace(self, lower=lower, upper=upper)
+
+    @cached_property
+    def at_nodes(self) -> sp.csr_array:
+        return sp.csr_array((self.direction, (self.node, np.arange(len(self)))), shape=(self.size, len(self)))
+
+    @cached_property
+    def at_units(self) -> sp.csr_array:
+        tied = np.flatnonzero(self.curve >= 0)
+        return sp.csr_array((self.direction[tied], (self.curve[tied], tied)), shape=(len(self.capabilities), len(self)))
+
+    @cached_property
+    def baselines(self) -> Complexes:
+        return np.array([complex(unit.p_mw, unit.q_mvar) for unit in self.capabilities], dtype=complex)
+
+    @cached_property
+    def circles(self) -> tuple[sp.csr_array, Complexes, Floats]:
+        """(A, centre, radius) of |centre + A x| <= radius."""
+        radius = np.array([unit.radius for unit in self.capabilities], dtype=float)
+        rated = np.flatnonzero(np.isfinite(radius))
+        return self.at_units[rated], self.baselines[rated], radius[rated]
+
+    @cached_property
+    def power_factor_rows(self) -> tuple[sp.csr_array, Floats]:
+        """(A, b) of A x <= b, widened like the circles where a baseline lies outside."""
+        factors = {k: unit.min_power_factor for k, unit in enumerate(self.capabilities) if unit.min_power_factor}
+        units = np.repeat(np.array(list(factors), dtype=int), 2)
+        normals = np.array([complex(-q_per_p(factor), side) for factor in factors.values() for side in (1, -1)])
+        rows = along(normals, self.at_units[units])
+        return rows, np.maximum(-(normals.conj() * self.baselines[units]).real, 0.0)
+
+    def polygon_rows(self) -> tuple[sp.csr_array, Floats]:
+        """(A, b) of A x <= b for polygons inside the circles, each turned to have a vertex towards its baseline."""
+        matrix, centre, radius = self.circles
+        normals, apothem = polygon_normals()
+        units = np.repeat(np.arange(len(radius)), len(normals))
+        turned = np.outer(np.exp(1j * np.angle(centre)), normals).ravel()
+        return along(turned, matrix[units]), apothem * radius[units] - (turned.conj() * centre[units]).real
+
+    def slopes(self, by_node: Complexes) -> Floats:
+        """Derivatives by x from derivatives by nodal P (real part) and Q (imaginary part), on the last axis."""
+        return (by_node[..., self.node] * self.direction.conj()).real
+
+
+def along(normals: Complexes, rows: sp.csr_array) -> sp.csr_array:
+    """The component of each complex row in the direction of its normal."""
+    scaled = sp.csr_array(rows, dtype=complex, copy=True)
+    scaled.data *= np.repeat(np.conj(normals), np.diff(scaled.indptr))
+    return sp.csr_array((scaled.data.real.copy(), scaled.indices, scaled.indptr), shape=scaled.shape)

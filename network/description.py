@@ -1,0 +1,53 @@
+"""How a grid was read, for `cosim grid`."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from network.model import GridModel
+from network.prepare import prepare
+from network.referee import judge
+from network.sources import load_grid
+from network.topology import feeders, node_graph
+
+
+def describe_grid(spec: str) -> dict[str, Any]:
+    """Counts, totals and the power flow of the grid as stored. Figures of a diverged power flow are None."""
+    source = load_grid(spec)
+    net, assumptions = prepare(source.net, spec)
+    grid = GridModel(net, spec)
+    verdict, totals = (
+        judge(grid, grid.injection(grid.stored_power())),
+        grid.units.groupby("element")[["p_mw", "q_mvar"]].sum(),
+    )
+    totals = totals.reindex(["load", "sgen", "gen", "storage"], fill_value=0.0)
+    vm_pu, graph = verdict.vm_pu[grid.bus_node[grid.bus_node >= 0]], node_graph(grid)
+    extremes = {
+        "vm_min_pu": vm_pu.min(),
+        "vm_max_pu": vm_pu.max(),
+        "loading_max_percent": verdict.loading_percent.max(initial=0),
+    }
+    return {
+        "grid": spec,
+        "buses": len(grid.buses),
+        "unsupplied_buses": int((grid.bus_node < 0).sum()),
+        "lines": len(net.line),
+        "transformers": len(net.trafo) + len(net.trafo3w),
+        "external_grids": int(net.ext_grid.in_service.sum()),
+        "feeders": int(feeders(grid).max()),
+        "radial": bool(nx.is_tree(graph)),
+        "has_profiles": source.profiles is not None,
+        "load_mw": float(totals.p_mw["load"]),
+        "load_mvar": float(totals.q_mvar["load"]),
+        "generation_mw": float(totals.p_mw["sgen"] + totals.p_mw["gen"]),
+        "storage_mw": float(totals.p_mw["storage"]),
+        "converged": verdict.converged,
+        "interface_p_mw": verdict.interface_p_mw,
+        "interface_q_mvar": verdict.interface_q_mvar,
+        "losses_mw": verdict.losses_mw,
+        **{name: float(value) if np.isfinite(value) else None for name, value in extremes.items()},
+        "secure": verdict.secure,
+        "violated_limit": verdict.violated_limit,
+        "assumptions": assumptions,
+    }

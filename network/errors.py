@@ -1,0 +1,35 @@
+"""Errors that the user can mend. The command line prints them without a traceback and exits 2."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the remedy."""
+
+
+def refuse(source: str, faults: Sequence[str]) -> None:
+    """Raise one error that lists every fault found in `source`, if there are any."""
+    if len(faults) == 1:
+        raise InputError(f"{source}: {faults[0]}")
+    if faults:
+        raise InputError(f"{source}: {len(faults)} faults\n" + "\n".join(f"  {fault}" for fault in faults))
+
+
+def suggest(word: object, choices: Iterable[object]) -> str:
+    """A sentence that offers the nearest choice, or lists the first few."""
+    names = {str(choice).lower(): str(choice) for choice in choices}
+    if near := difflib.get_close_matches(str(word).lower(), names, n=1):
+        return f"Did you mean '{names[near[0]]}'?"
+    return f"Choose from: {shorten(list(names.values()), 12)}."
+
+
+def shorten(items: Sequence[object], most: int) -> str:
+    shown = ", ".join(map(str, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise InputError(f"{purpose} needs the '{extra}' extra: run pip install \".[{extra}]\" in flexcosim's folder.")

@@ -1,0 +1,196 @@
+"""LinDistFlow and the branch-flow SOCP, as in Sanjab, Mou, Virag and Kessels (CIRED 2021), with their numbering.
+
+For the branch into node i from its ancestor A(i): P and Q flow at the sending end, l is the squared current and v the
+squared voltage. Powers are in pu on `base_mva`. Loads draw constant power, and flow limits are ratings at 1 pu.
+"""
+
+from abc import ABC, abstractmethod
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from network.arrays import Complexes, Floats
+from network.capability import polygon_normals
+from network.model import GridModel
+from network.topology import UPSTREAM, Tree
+
+UNREACHABLE_PU = 1e3  # larger ratings mark unrated lines and would only spoil the scaling
+
+
+class BranchFlow(ABC):
+    """The variables and limits that both models share. `allowance` relaxes each row of `grid.limits`, in severity."""
+
+    def __init__(self, grid: GridModel, tree: Tree, base_mva: float, p: cp.Expression, q: cp.Expression) -> None:
+        self.grid, self.tree, self.base_mva = grid, tree, base_mva
+        size, admittances = grid.size, grid.admittances
+        self.r, self.x = (tree.impedance * base_mva).real, (tree.impedance * base_mva).imag
+        self.P, self.Q, self.v = cp.Variable(size), cp.Variable(size), cp.Variable(size)
+        self.below = np.flatnonzero(tree.parent != UPSTREAM)
+        children = sp.csr_array((np.ones(len(self.below)), (tree.parent[self.below], self.below)), shape=(size, size))
+        self.net_inflow = sp.eye_array(size) - children
+        self.ancestor = sp.diags_array(tree.ratio**-2) @ children.T
+        held = np.abs(admittances.idle_voltage) ** 2
+        self.v_ancestor = self.ancestor @ self.v + np.where(tree.parent == UPSTREAM, held, 0.0)
+        self.interface_mw = base_mva * cp.sum(self.P[admittances.slack])
+
+        # Limits act on copies, whose duals tell how hard all voltage limits and all flow limits pull.
+        self._P, self._Q, self._v = cp.Variable(size), cp.Variable(size), cp.Variable(size)
+        self._copies = [self.P == self._P, self.Q == self._Q, self.v == self._v]
+        self._generators = []
+        if len(pv := admittances.pv):
+            q = q + sp.eye_array(size, format="csc")[:, pv] @ cp.Variable(len(pv))
+            self._generators = [self._v[pv] == held[pv]]
+        self._balance = [self.active_balance(p) == 0, self.reactive_balance(q) == 0]
+        self.equations = [*self._balance, self.v == self.voltage_drop(), *self._copies, *self._generators]
+        self._choose_limits()
+
+    @abstractmethod
+    def active_balance(self, p: cp.Expression) -> cp.Expression: ...
+
+    @abstractmethod
+    def reactive_balance(self, q: cp.Expression) -> cp.Expression: ...
+
+    @abstractmethod
+    def voltage_drop(self) -> cp.Expression: ...
+
+    @abstractmethod
+    def flow_limit(self, P: cp.Expression, Q: cp.Expression, rating: cp.Expression) -> cp.Constraint: ...
+
+    @abstractmethod
+    def jacobian(self) -> sp.csc_array:
+        """Of the two balances, the voltage drop and any further equations, by P, Q, v and any further variables."""
+
+    def _choose_limits(self) -> None:
+        """Keep every voltage limit, and of each branch's rated ends the tightest."""
+        limits, tree = self.grid.limits, self.tree
+        ends = np.flatnonzero(~limits.is_voltage)
+        severity_per_pu = limits.scale[ends] * tree.end_percent_per_mva * self.base_mva
+        rating = limits.bound[ends] / np.maximum(severity_per_pu, 1e-300)
+        by_rating = np.argsort(rating, kind="stable")
+        tightest = by_rating[np.unique(tree.end_node[by_rating], return_index=True)[1]]
+        tightest = tightest[rating[tightest] < UNREACHABLE_PU]
+        self._flow_rows, self._flow_node = ends[tightest], tree.end_node[tightest]
+        self._flow_severity = severity_per_pu[tightest]
+
+    def limits(self, allowance: cp.Expression) -> list[cp.Constraint]:
+        """(7), and (6) or (14). Voltage limits come first."""
+        limits, rows = self.grid.limits, np.flatnonzero(self.grid.limits.is_voltage)
+        vm_pu = limits.bound[rows] / limits.scale[rows]
+        slope = limits.sign[rows] * limits.scale[rows] / (2 * np.maximum(vm_pu, 0.5))  # severity per unit of v
+        constraints = [cp.multiply(slope, self._v[limits.voltage_node] - vm_pu**2) <= allowance[rows]]
+        if len(self._flow_rows):
+            P, Q = (cp.multiply(self._flow_severity, flow[self._flow_node]) for flow in (self._P, self._Q))
+            constraints.append(self.flow_limit(P, Q, limits.bound[self._flow_rows] + allowance[self._flow_rows]))
+        return constraints
+
+    def multipliers(self, constraints: list[cp.Constraint]) -> Floats:
+        """The duals of `limits`, for each row of `grid.limits`."""
+        multipliers = np.zeros(len(self.grid.limits))
+        multipliers[self.grid.limits.is_voltage] = constraints[0].dual_value
+        if len(self._flow_rows):
+            multipliers[self._flow_rows] = self.flow_multipliers(constraints[1])
+        return multipliers
+
+    @abstractmethod
+    def flow_multipliers(self, constraint: cp.Constraint) -> Floats: ...
+
+    def nodal_prices(self) -> tuple[Complexes, Complexes, Complexes]:
+        """The cost of one more MW (real part) and Mvar of load: in all, from flow limits and from voltage limits."""
+        size, factors = self.grid.size, splu(self.jacobian())
+        pulls = np.zeros((factors.shape[0], 2))
+        pulls[: 2 * size, 0] = np.concatenate([self._copies[0].dual_value, self._copies[1].dual_value])
+        pulls[2 * size : 3 * size, 1] = self._copies[2].dual_value
+        adjoint = factors.solve(pulls, trans="T") / self.base_mva
+        congestion, voltage = (adjoint[:size] + 1j * adjoint[size : 2 * size]).T
+        total = -(self._balance[0].dual_value + 1j * self._balance[1].dual_value) / self.base_mva
+        return total, congestion, voltage
+
+    def vm_pu(self) -> Floats:
+        return np.sqrt(np.maximum(self.v.value, 0.0))
+
+    def loading_percent(self) -> Floats:
+        flow_mva = np.hypot(self.P.value, self.Q.value) * self.base_mva
+        return self.grid.limits.worst_end(flow_mva[self.tree.end_node] * self.tree.end_percent_per_mva)
+
+
+class LinDistFlow(BranchFlow):
+    """Equations (3) to (7): no losses, no shunts, and polygons inside the flow circles."""
+
+    def active_balance(self, p: cp.Expression) -> cp.Expression:
+        return p + self.net_inflow @ self.P  # (3)
+
+    def reactive_balance(self, q: cp.Expression) -> cp.Expression:
+        return q + self.net_inflow @ self.Q  # (4)
+
+    def voltage_drop(self) -> cp.Expression:
+        return self.v_ancestor - 2 * (cp.multiply(self.r, self.P) + cp.multiply(self.x, self.Q))  # (5)
+
+    def flow_limit(self, P: cp.Expression, Q: cp.Expression, rating: cp.Expression) -> cp.Constraint:
+        normals, apothem = polygon_normals()
+        edges = np.column_stack([normals.real / apothem, normals.imag / apothem, -np.ones(len(normals))])
+        return edges @ cp.vstack([P, Q, rating]) <= 0  # (6)
+
+    def flow_multipliers(self, constraint: cp.Constraint) -> Floats:
+        return constraint.dual_value.sum(axis=0)
+
+    def jacobian(self) -> sp.csc_array:
+        diagonal, identity = sp.diags_array, sp.eye_array(self.grid.size)
+        blocks = [
+            [self.net_inflow, None, None],
+            [None, self.net_inflow, None],
+            [diagonal(2 * self.r), diagonal(2 * self.x), identity - self.ancestor],
+        ]
+        return sp.block_array(blocks, format="csc")
+
+
+class BranchFlowCone(BranchFlow):
+    """Equations (10) to (14): losses and shunts, with l v = P^2 + Q^2 relaxed to a cone."""
+
+    def __init__(self, grid: GridModel, tree: Tree, base_mva: float, p: cp.Expression, q: cp.Expression) -> None:
+        self._current = cp.Variable(int((tree.parent != UPSTREAM).sum()))
+        self.l = sp.eye_array(grid.size, format="csc")[:, tree.parent != UPSTREAM] @ self._current
+        self.g, self.b = tree.shunt.real / base_mva, -tree.shunt.imag / base_mva  # the paper's y = g - jb
+        super().__init__(grid, tree, base_mva, p, q)
+        v, P, Q = self.v_ancestor[self.below], self.P[self.below], self.Q[self.below]
+        self.equations.append(cp.SOC(self._current + v, cp.vstack([2 * P, 2 * Q, self._current - v])))  # (13)
+        # A trace of the reactance keeps the cone tight on branches without resistance.
+        self.losses = (self.r + 1e-3 * np.abs(self.x)) @ self.l
+
+    def active_balance(self, p: cp.Expression) -> cp.Expression:
+        return p + self.net_inflow @ self.P - cp.multiply(self.r, self.l) - cp.multiply(self.g, self.v)  # (10)
+
+    def reactive_balance(self, q: cp.Expression) -> cp.Expression:
+        return q + self.net_inflow @ self.Q - cp.multiply(self.x, self.l) - cp.multiply(self.b, self.v)  # (11)
+
+    def voltage_drop(self) -> cp.Expression:
+        drop = 2 * (cp.multiply(self.r, self.P) + cp.multiply(self.x, self.Q))
+        return self.v_ancestor - drop + cp.multiply(self.r**2 + self.x**2, self.l)  # (12)
+
+    def flow_limit(self, P: cp.Expression, Q: cp.Expression, rating: cp.Expression) -> cp.Constraint:
+        return cp.SOC(rating, cp.vstack([P, Q]))  # (14)
+
+    def flow_multipliers(self, constraint: cp.Constraint) -> Floats:
+        return np.ravel(constraint.dual_value[0])
+
+    def jacobian(self) -> sp.csc_array:
+        diagonal, identity = sp.diags_array, sp.eye_array(self.grid.size)
+        P, Q, r, x = self.P.value, self.Q.value, self.r, self.x
+        blocks = [
+            [self.net_inflow, None, diagonal(-self.g), diagonal(-r)],
+            [None, self.net_inflow, diagonal(-self.b), diagonal(-x)],
+            [diagonal(2 * r), diagonal(2 * x), identity - self.ancestor, diagonal(-(r**2) - x**2)],
+            [
+                diagonal(-2 * P),
+                diagonal(-2 * Q),
+                diagonal(self.l.value) @ self.ancestor,
+                diagonal(self.v_ancestor.value),
+            ],
+        ]
+        return sp.block_array(blocks, format="csc")
+
+    def cone_gap_mva(self) -> float:
+        """The losses that the model books and its own flows do not cause. Zero if the relaxation is exact."""
+        surplus = self.l.value - (self.P.value**2 + self.Q.value**2) / self.v_ancestor.value
+        return float(np.hypot(self.r, self.x) @ np.maximum(surplus, 0.0) * self.base_mva)

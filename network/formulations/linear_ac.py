@@ -1,0 +1,150 @@
+"""The AC power flow equations, linearised at a solved state.
+
+    V_i conj((Y V)_i) = s_i(|V_i|)      at every node whose power is given
+
+The unknowns are all angles, then all magnitudes. A slack node's two equations, and a generator node's reactive one,
+hold its voltage instead. Any real quantity f that changes by `Re(row @ dV)` is differentiated with one sparse solve.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU, splu
+
+from network.arrays import Complexes, Floats, Ints
+from network.model import GridModel, by_parts
+
+MAX_ITERATIONS = 25
+SETTLED_STEP = 1e-8  # Newton's next step would be about its square
+
+
+class PowerFlowEquations:
+    """A fast Newton solver for searching. It gives no verdict: that is the referee's."""
+
+    def __init__(self, grid: GridModel) -> None:
+        self.grid = grid
+        size, admittances = grid.size, grid.admittances
+        self.held = np.zeros(2 * size, dtype=bool)
+        self.held[np.concatenate([admittances.slack, size + admittances.slack, size + admittances.pv])] = True
+        self._y = admittances.ybus.tocoo()
+        i, j = (np.concatenate([index, np.arange(size)]) for index in (self._y.row, self._y.col))
+        rows, columns = np.concatenate([i, i, size + i, size + i]), np.concatenate([j, size + j, j, size + j])
+        self._kept = ~self.held[rows]
+        held = np.flatnonzero(self.held)
+        self._pattern = np.concatenate([rows[self._kept], held]), np.concatenate([columns[self._kept], held])
+
+    def factorise(self, voltage: Complexes, injection: Complexes) -> SuperLU:
+        y, vm = self._y, np.abs(voltage)
+        terms = voltage[y.row] * np.conj(y.data * voltage[y.col])
+        power = voltage * np.conj(self.grid.admittances.ybus @ voltage)
+        _, slope = self.grid.voltage_dependence(vm)
+        by_angle = np.concatenate([-1j * terms, 1j * power])
+        by_magnitude = np.concatenate([terms / vm[y.col], power / vm - by_parts(injection, slope)])
+        values = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])[self._kept]
+        values = np.concatenate([values, np.ones(self.held.sum())])
+        return splu(sp.csc_array((values, self._pattern), shape=(len(self.held),) * 2))
+
+    def solve(self, injection: Complexes, start: Complexes | None = None) -> "LinearAC | None":
+        """The solved state, or None if Newton's method diverges."""
+        size = self.grid.size
+        voltage = self.grid.admittances.idle_voltage if start is None else start
+        for _ in range(MAX_ITERATIONS):
+            lack = self.grid.imbalance(voltage, injection)
+            try:
+                factors = self.factorise(voltage, injection)
+            except RuntimeError:  # a singular Jacobian
+                return None
+            step = factors.solve(np.where(self.held, 0.0, -np.concatenate([lack.real, lack.imag])))
+            magnitude = np.abs(voltage) + step[size:]
+            if not ((magnitude > 0.05) & (magnitude < 5)).all():
+                return None
+            voltage = magnitude * np.exp(1j * (np.angle(voltage) + step[:size]))
+            if np.abs(step).max() < SETTLED_STEP:
+                return LinearAC(self, voltage, injection, factors)
+        return None
+
+
+class LinearAC:
+    """A solved state and its sensitivities. A *gradient* holds df/dP + j df/dQ for the injection at each node."""
+
+    def __init__(self, equations: PowerFlowEquations, voltage: Complexes, injection: Complexes, factors: SuperLU):
+        self.grid, self.voltage, self.injection = equations.grid, voltage, injection
+        self._held, self._factors = equations.held, factors
+        self._load_factor, _ = self.grid.voltage_dependence(np.abs(voltage))
+        self.interface = self.grid.interface(voltage, injection)
+        self.limited = self.grid.limits.matrix @ voltage
+        self.excess = self.grid.limits.excess(voltage)
+
+    def response(self, change: Complexes) -> Complexes:
+        """dV for a change of the injections; nodes are on the last axis of both."""
+        size, actual = self.grid.size, by_parts(change, self._load_factor)
+        given = np.where(self._held, 0.0, np.concatenate([actual.real, actual.imag], axis=-1))
+        step = self._factors.solve(given.T).T
+        return self.voltage * (1j * step[..., :size] + step[..., size:] / np.abs(self.voltage))
+
+    def _adjoint(self, rows: Complexes) -> Floats:
+        turned = rows * self.voltage
+        by_state = np.concatenate([-turned.imag, turned.real / np.abs(self.voltage)], axis=-1)
+        return self._factors.solve(by_state.T, trans="T").T
+
+    def gradient(self, rows: Complexes) -> Complexes:
+        """The gradient of each quantity that changes by `Re(row @ dV)`."""
+        size, adjoint = self.grid.size, np.where(self._held, 0.0, self._adjoint(rows))
+        return by_parts(adjoint[..., :size] + 1j * adjoint[..., size:], self._load_factor)
+
+    @cached_property
+    def _interface_row(self) -> Complexes:
+        at_slack = np.zeros(self.grid.size, dtype=complex)
+        at_slack[self.grid.admittances.slack] = self.voltage[self.grid.admittances.slack].conj()
+        return at_slack @ self.grid.admittances.ybus
+
+    @cached_property
+    def interface_gradients(self) -> Complexes:
+        """The gradients of the active and of the reactive import."""
+        gradients = self.gradient(np.stack([self._interface_row, 1j * self._interface_row]))
+        gradients[:, self.grid.admittances.slack] -= np.array([[1], [1j]])
+        return gradients
+
+    @cached_property
+    def outward(self) -> Complexes:
+        """For each limit, the direction in which its voltage or current moves to pass it."""
+        return self.grid.limits.sign * np.exp(1j * np.angle(self.limited))
+
+    def limit_gradients(self, rows: Ints, normals: Complexes | None = None) -> Complexes:
+        """The gradients of these limits' excess, or of their complex quantities along `normals`."""
+        normals = self.outward[rows] if normals is None else normals
+        return self.gradient(normals.conj()[:, None] * self.grid.limits.matrix[rows].toarray())
+
+    def predicted_excess(self, change: Complexes) -> Floats:
+        return self.excess + (self.outward.conj() * (self.grid.limits.matrix @ self.response(change))).real
+
+    def _weighted_row(self, multipliers: Floats) -> Complexes:
+        return (multipliers * self.outward.conj()) @ self.grid.limits.matrix
+
+    def weighted_gradient(self, multipliers: Floats) -> Complexes:
+        """The gradient of `multipliers @ excess`."""
+        return self.gradient(self._weighted_row(multipliers))
+
+    def curvature(self, changes: Complexes, interface_price: complex, multipliers: Floats) -> Floats:
+        """The Hessian of the priced import plus `multipliers @ excess`, along each row of `changes`.
+
+        The real part of the price is for active import and the imaginary part for reactive import. The voltage
+        dependence of loads is taken to first order, which slows a search a little and does not move its end.
+        """
+        size, limits, moves = self.grid.size, self.grid.limits, self.response(changes).T
+        adjoint = self._adjoint(interface_price * self._interface_row + self._weighted_row(multipliers))
+        balance = np.where(self._held, 0.0, adjoint)
+        weight = -(balance[:size] - 1j * balance[size:])
+        mixed = ((weight[:, None] * moves).T @ np.conj(self.grid.admittances.ybus @ moves)).real
+        rows, pv = np.flatnonzero(multipliers), self.grid.admittances.pv
+        of_limits = magnitude_curvature(
+            self.limited[rows], limits.matrix[rows] @ moves, (limits.sign * multipliers)[rows]
+        )
+        return mixed + mixed.T + of_limits + magnitude_curvature(self.voltage[pv], moves[pv], -adjoint[size + pv])
+
+
+def magnitude_curvature(values: Complexes, moves: Complexes, weights: Floats) -> Floats:
+    """The Hessian of `weights @ |values|` when the values move along the columns of `moves`."""
+    sideways = (np.exp(-1j * np.angle(values))[:, None] * moves).imag
+    return sideways.T @ ((weights / np.maximum(np.abs(values), 1e-9))[:, None] * sideways)

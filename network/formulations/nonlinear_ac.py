@@ -1,0 +1,73 @@
+"""The full AC power flow as casadi expressions, in rectangular coordinates."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import scipy.sparse as sp
+
+from network.arrays import Complexes, Floats
+from network.capability import Flexibility
+from network.model import GridModel
+
+IPOPT_OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9, "bound_relax_factor": 0.0, "max_iter": 300},
+}
+
+
+def times(matrix: sp.sparray, vector: Any) -> Any:
+    """A real sparse matrix times a casadi vector."""
+    return ca.densify(ca.mtimes(ca.DM(sp.csc_matrix(matrix, dtype=float, copy=True)), vector))
+
+
+def capability_constraints(flexibility: Flexibility, x: Any) -> Any:
+    """Not positive where every unit is inside its circle and its power factor."""
+    matrix, centre, radius = flexibility.circles
+    rows, bound = flexibility.power_factor_rows
+    p, q = centre.real + times(matrix.real, x), centre.imag + times(matrix.imag, x)
+    return ca.vertcat((p**2 + q**2 - radius**2) / (2 * radius), times(rows, x) - bound)
+
+
+class NonlinearAC:
+    """`equations` = 0 is the power flow for the injections p and q, in MW and Mvar."""
+
+    def __init__(self, grid: GridModel, p: Any, q: Any) -> None:
+        self.grid, a = grid, grid.admittances
+        self.e, self.f = ca.SX.sym("e", grid.size), ca.SX.sym("f", grid.size)
+        self.variables = ca.vertcat(self.e, self.f)
+        squared = self.e**2 + self.f**2
+        if a.current_share.any() or a.impedance_share.any():
+            vm = ca.sqrt(squared)
+            p = p * (1 + a.current_share.real * (vm - 1) + a.impedance_share.real * (squared - 1))
+            q = q * (1 + a.current_share.imag * (vm - 1) + a.impedance_share.imag * (squared - 1))
+        real, imaginary = self._apply(a.ybus)
+        lack_p = self.e * real + self.f * imaginary - p
+        lack_q = self.f * real - self.e * imaginary - q
+        slack, pv, pq = a.slack.tolist(), a.pv.tolist(), a.pq.tolist()
+        self.interface_mw, self.interface_mvar = ca.sum1(lack_p[slack, 0]), ca.sum1(lack_q[slack, 0])
+        self.equations = ca.vertcat(
+            lack_p[pv + pq, 0],
+            lack_q[pq, 0],
+            squared[pv, 0] - np.abs(a.idle_voltage[pv]) ** 2,
+            self.e[slack, 0] - a.idle_voltage[slack].real,
+            self.f[slack, 0] - a.idle_voltage[slack].imag,
+        )
+
+    def _apply(self, matrix: sp.csr_array) -> tuple[Any, Any]:
+        real = times(matrix.real, self.e) - times(matrix.imag, self.f)
+        return real, times(matrix.real, self.f) + times(matrix.imag, self.e)
+
+    def limits(self, allowance: Any) -> Any:
+        """Not positive where each limit holds to within its allowance. At the limit its slope is that of the excess."""
+        limits = self.grid.limits
+        real, imaginary = self._apply(limits.matrix)
+        allowed = limits.bound + limits.sign * allowance
+        return limits.sign / (2 * np.maximum(limits.bound, 1.0)) * (real**2 + imaginary**2 - allowed**2)
+
+    def pack(self, voltage: Complexes) -> Floats:
+        return np.concatenate([voltage.real, voltage.imag])
+
+    def unpack(self, values: Floats) -> Complexes:
+        return values[: self.grid.size] + 1j * values[self.grid.size : 2 * self.grid.size]

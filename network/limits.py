@@ -1,0 +1,127 @@
+"""The limits of a grid, and what *secure* means.
+
+Every limit bounds the magnitude of one row of `matrix @ V`: a node voltage, or the current at a branch end. The rows
+are scaled to one measure, *severity*, in which 1 is 0.01 pu of voltage or 10 points of loading.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from network.arrays import Complexes, Floats, Ints
+from network.internals import Admittances
+from network.prepare import own_buses
+
+VOLTAGE_TOLERANCE_PU = 1e-4
+LOADING_TOLERANCE_PERCENT = 0.1
+SEVERITY_PER_PU = 100.0
+SEVERITY_PER_PERCENT = 0.1
+TOLERANCE = VOLTAGE_TOLERANCE_PU * SEVERITY_PER_PU  # the same for loading, by the choice of scales
+
+_WORDS = {"min_vm_pu": "lower voltage limit at", "max_vm_pu": "upper voltage limit at"}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A limit in the user's terms, such as ("bus", 7, "max_vm_pu")."""
+
+    element: str
+    index: int
+    column: str
+
+    def __str__(self) -> str:
+        return f"{_WORDS.get(self.column, 'loading limit of')} {self.element} {self.index}"
+
+
+class Limits:
+    """Rows: each node's upper voltage limit, each node's lower one, then the rated branch ends."""
+
+    def __init__(self, net: Any, admittances: Admittances) -> None:
+        voltages, ends = _voltage_limits(net, admittances), _branch_ends(net, admittances)
+        rows = pd.concat([voltages, ends], ignore_index=True)
+        self.is_voltage = (rows.element == "bus").to_numpy()
+        self.scale = np.where(self.is_voltage, SEVERITY_PER_PU, SEVERITY_PER_PERCENT)
+        self.sign = np.where(rows.column == "min_vm_pu", -1.0, 1.0)
+        self.bound = rows.bound.to_numpy(float) * self.scale
+        self.names = [Limit(e, int(i), c) for e, i, c in zip(rows.element, rows["index"], rows.column, strict=True)]
+        self.voltage_node = voltages.node.to_numpy(int)
+        self.end_branch = ends.branch.to_numpy(int)
+        self.end_percent_per_mva = ends.percent_per_mva.to_numpy(float)
+
+        pick = sp.eye_array(admittances.size, format="csr")[self.voltage_node]
+        unscaled = sp.vstack([pick, _loading_matrix(ends, admittances)])
+        self.matrix = sp.csr_array(sp.diags_array(self.scale) @ unscaled, dtype=complex)
+
+        rated = ends.groupby(["element", "index"])
+        self.rated = rated.bound.first().rename("max_loading_percent").reset_index()
+        self._end_owner = rated.ngroup().to_numpy(int)
+
+    def __len__(self) -> int:
+        return len(self.bound)
+
+    def excess(self, voltage: Complexes) -> Floats:
+        """The severity by which each limit is passed; negative inside it."""
+        return self.sign * (np.abs(self.matrix @ voltage) - self.bound)
+
+    def loading_percent(self, voltage: Complexes) -> Floats:
+        """pandapower's current-based loading, for each row of `rated`."""
+        return self.worst_end(np.abs(self.matrix @ voltage)[~self.is_voltage] / SEVERITY_PER_PERCENT)
+
+    def worst_end(self, end_percent: Floats) -> Floats:
+        loading = np.zeros(len(self.rated))
+        np.maximum.at(loading, self._end_owner, end_percent)
+        return loading
+
+
+def _voltage_limits(net: Any, admittances: Admittances) -> pd.DataFrame:
+    """Of buses that share a node, the one with the tightest limit names it."""
+    buses = net.bus.loc[own_buses(net)].sort_index()
+    nodes = admittances.nodes_of(buses.index.to_numpy())
+    parts = []
+    for column, ascending in (("max_vm_pu", True), ("min_vm_pu", False)):
+        part = pd.DataFrame(
+            {"element": "bus", "index": buses.index, "column": column, "bound": buses[column].to_numpy(), "node": nodes}
+        )
+        tightest = part[part.node >= 0].sort_values("bound", ascending=ascending, kind="stable").drop_duplicates("node")
+        parts.append(tightest.sort_index())
+    return pd.concat(parts)
+
+
+def _branch_ends(net: Any, admittances: Admittances) -> pd.DataFrame:
+    line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
+    ends: list[tuple[str, Ints, bool, pd.Series]] = []  # with the rated current in kA times sqrt(3)
+    for at_from, side in ((True, "hv"), (False, "lv")):
+        line_rating = np.sqrt(3) * line.max_i_ka * line.df * line.parallel
+        ends.append(("line", admittances.branches_of("line"), at_from, line_rating))
+        trafo_rating = trafo.sn_mva * trafo.df * trafo.parallel / trafo[f"vn_{side}_kv"]
+        ends.append(("trafo", admittances.branches_of("trafo"), at_from, trafo_rating))
+    for side, branches in zip(("hv", "mv", "lv"), np.split(admittances.branches_of("trafo3w"), 3), strict=True):
+        ends.append(("trafo3w", branches, side == "hv", trafo3w[f"sn_{side}_mva"] / trafo3w[f"vn_{side}_kv"]))
+
+    parts = []
+    for element, branches, at_from, rating in ends:
+        live = branches >= 0
+        node = (admittances.from_node if at_from else admittances.to_node)[branches[live]]
+        columns = {
+            "element": element,
+            "index": net[element].index.to_numpy(int)[live],
+            "column": "max_loading_percent",
+            "bound": net[element].max_loading_percent.to_numpy(float)[live],
+            "branch": branches[live],
+            "at_from": at_from,
+            "percent_per_mva": 100 / (rating.to_numpy(float)[live] * admittances.base_kv[node]),
+        }
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _loading_matrix(ends: pd.DataFrame, admittances: Admittances) -> sp.csr_array:
+    branch, at_from = ends.branch.to_numpy(int), ends.at_from.to_numpy(bool)
+    by_from = np.where(at_from, admittances.yff[branch], admittances.ytf[branch])
+    by_to = np.where(at_from, admittances.yft[branch], admittances.ytt[branch])
+    values = np.concatenate([by_from, by_to]) * np.tile(ends.percent_per_mva.to_numpy(float), 2)
+    columns = np.concatenate([admittances.from_node[branch], admittances.to_node[branch]])
+    return sp.csr_array((values, (np.tile(np.arange(len(ends)), 2), columns)), shape=(len(ends), admittances.size))

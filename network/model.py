@@ -1,0 +1,116 @@
+"""The one grid model that markets, regions and the referee share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from network.arrays import Complexes, Floats
+from network.errors import InputError
+from network.internals import UNIT_ELEMENTS, Admittances
+from network.limits import Limits
+from network.prepare import own_buses
+
+INJECTION_SIGN = {"load": -1.0, "sgen": 1.0, "storage": -1.0, "gen": 1.0}
+
+
+def unit_name(element: str, index: int) -> str:
+    return f"{element}:{index}"
+
+
+class GridModel:
+    """A prepared net with its admittances, limits and units.
+
+    An *injection* is a complex power per node in MVA, positive into the grid, as drawn at 1 pu. A *unit* is an
+    energised load, sgen, storage or gen; arrays over units follow `units` and keep pandapower's signs.
+    """
+
+    def __init__(self, net: Any, name: str) -> None:
+        self.net, self.name = net, name
+        try:
+            self.admittances = Admittances(net)
+        except (UserWarning, ValueError, FloatingPointError) as fault:
+            raise InputError(
+                f"{name}: pandapower cannot build this grid ({fault}). pandapower.diagnostic helps to find the element."
+            ) from fault
+        self.size = self.admittances.size
+        self.limits = Limits(net, self.admittances)
+        self.buses = own_buses(net).to_numpy()
+        self.bus_node = self.admittances.nodes_of(self.buses)
+        everywhere = self.admittances.nodes_of(net.bus.index.to_numpy())
+        self.node_of = {int(bus): int(node) for bus, node in zip(net.bus.index, everywhere, strict=True) if node >= 0}
+        self.units = self._list_units()
+        self.unit_position = {name: position for position, name in enumerate(self.units.index)}
+        self._unit_node = self.units.node.to_numpy()
+        self.unit_sign = self.units.element.map(INJECTION_SIGN).to_numpy(float)
+
+    def _list_units(self) -> pd.DataFrame:
+        rows = []
+        for element in UNIT_ELEMENTS:
+            table = self.net[element]
+            table = table[table.in_service & table.bus.isin(self.node_of)]
+            if element == "gen":
+                table = table[~table.slack.eq(True)].assign(q_mvar=0.0)
+            for index, bus, p_mw, q_mvar in zip(table.index, table.bus, table.p_mw, table.q_mvar, strict=True):
+                rows.append((unit_name(element, index), element, index, bus, self.node_of[bus], p_mw, q_mvar))
+        units = pd.DataFrame(rows, columns=["unit", "element", "index", "bus", "node", "p_mw", "q_mvar"])
+        return units.astype({"index": int, "bus": int, "node": int, "p_mw": float, "q_mvar": float}).set_index("unit")
+
+    def stored_power(self) -> Complexes:
+        """Each unit's power as the net states it."""
+        return self.units.p_mw.to_numpy() + 1j * self.units.q_mvar.to_numpy()
+
+    def with_injections(self, unit_power: Complexes, injections: Mapping[str, complex]) -> Complexes:
+        """`unit_power`, with the named units set to these injections."""
+        positions = np.array([self.unit_position[unit] for unit in injections], dtype=int)
+        power = unit_power.astype(complex)
+        power[positions] = self.unit_sign[positions] * np.array(list(injections.values()), dtype=complex)
+        return power
+
+    def injection(self, unit_power: Complexes) -> Complexes:
+        total = self.admittances.fixed_injection.copy()
+        np.add.at(total, self._unit_node, self.unit_sign * unit_power)
+        return total
+
+    def voltage_dependence(self, vm_pu: Floats) -> tuple[Complexes, Complexes]:
+        """The factor on each node's injection, and its slope. The real part is for P, the imaginary part for Q."""
+        current, impedance = self.admittances.current_share, self.admittances.impedance_share
+        return (1 + 1j) + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1), current + 2 * impedance * vm_pu
+
+    def imbalance(self, voltage: Complexes, injection: Complexes) -> Complexes:
+        """The power that each node lacks. In a solved state only slack and generator nodes supply any."""
+        factor, _ = self.voltage_dependence(np.abs(voltage))
+        return voltage * np.conj(self.admittances.ybus @ voltage) - by_parts(injection, factor)
+
+    def interface(self, voltage: Complexes, injection: Complexes) -> complex:
+        """The import over all external grids."""
+        return complex(self.imbalance(voltage, injection)[self.admittances.slack].sum())
+
+    def branch_losses_mw(self, voltage: Complexes) -> float:
+        a = self.admittances
+        at_from, at_to = voltage[a.from_node], voltage[a.to_node]
+        into = np.vdot(a.yff * at_from + a.yft * at_to, at_from) + np.vdot(a.ytf * at_from + a.ytt * at_to, at_to)
+        return float(into.real)
+
+    def at_buses(self, by_node: Floats) -> Floats:
+        """Node values at the user's buses, NaN where a bus is not energised."""
+        return np.where(self.bus_node >= 0, by_node[..., self.bus_node], np.nan)
+
+    def home_bus(self, bus: int) -> int:
+        """The user's bus for a bus that may be auxiliary."""
+        home = self.net.bus.home_bus[bus] if "home_bus" in self.net.bus else np.nan
+        return bus if np.isnan(home) else int(home)
+
+    def bus_fault(self, bus: int) -> str | None:
+        """Why nothing can be connected at `bus`, or None if it can."""
+        if bus in self.buses:
+            return None if bus in self.node_of else f"bus {bus} is not energised. Choose a bus that is supplied."
+        nearest = self.buses[np.argmin(np.abs(self.buses.astype(float) - bus))]
+        span = f"{self.buses.min()} to {self.buses.max()}"
+        return f"the grid has no bus {bus}; its buses run from {span}. Did you mean {nearest}?"
+
+
+def by_parts(power: Complexes, factor: Complexes) -> Complexes:
+    """Scale P by the real part of `factor` and Q by its imaginary part."""
+    return power.real * factor.real + 1j * power.imag * factor.imag

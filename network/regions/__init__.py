@@ -1,0 +1,1 @@
+"""Feasible operating regions: the P-Q exchanges that a grid can hold at its interface."""

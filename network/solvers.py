@@ -1,0 +1,125 @@
+"""Direct interfaces to HiGHS and Clarabel, for loops in which cvxpy would cost more than the solve."""
+
+from dataclasses import dataclass
+
+import clarabel
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from network.arrays import Floats, Ints
+
+HIGHS_OPTIONS = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    "mip_rel_gap": 1e-9,
+    "mip_abs_gap": 1e-9,
+    "mip_max_nodes": 20_000,  # a limit in nodes, not seconds, gives the same result on every machine
+}
+
+
+class SolverError(RuntimeError):
+    """A solver gave neither a solution nor a proof that there is none."""
+
+
+@dataclass(frozen=True)
+class Programme:
+    """Minimise cost'x subject to matrix x <= bound and lower <= x <= upper."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: sp.csr_array
+    bound: Floats
+
+    def elastic(self, penalty: Floats) -> "Programme":
+        """The programme in which each row with a finite penalty may be passed at that price."""
+        soft = np.flatnonzero(np.isfinite(penalty))
+        slack = -sp.eye_array(len(penalty), format="csc")[:, soft]
+        return Programme(
+            np.concatenate([self.cost, penalty[soft]]),
+            np.concatenate([self.lower, np.zeros(len(soft))]),
+            np.concatenate([self.upper, np.full(len(soft), np.inf)]),
+            sp.hstack([self.matrix, slack], format="csr"),
+            self.bound,
+        )
+
+
+@dataclass(frozen=True)
+class Optimum:
+    x: Floats
+    multipliers: Floats  # of the rows, not negative; zeros for an integer programme
+    proven: bool = True  # False if the search for integers met its node limit
+
+
+class LinearSolver:
+    """One HiGHS model. It keeps its basis when costs change or rows are added."""
+
+    def __init__(self, programme: Programme, integers: Ints | None = None) -> None:
+        self._highs = highspy.Highs()
+        self._highs.silent()
+        self._columns = np.arange(len(programme.cost), dtype=np.int32)
+        for option, value in HIGHS_OPTIONS.items():
+            self._highs.setOptionValue(option, value)
+        self._highs.addVars(len(self._columns), programme.lower, programme.upper)
+        self.set_cost(programme.cost)
+        self.add_rows(programme.matrix, programme.bound)
+        if integers is None:
+            self._highs.setOptionValue("presolve", "off")
+        else:
+            self._highs.changeColsIntegrality(
+                len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8)
+            )
+
+    def set_cost(self, cost: Floats) -> None:
+        self._highs.changeColsCost(len(self._columns), self._columns, cost)
+
+    def add_rows(self, matrix: sp.csr_array, bound: Floats) -> None:
+        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        self._highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, matrix.nnz, starts, columns, matrix.data)
+
+    def solve(self) -> Optimum | None:
+        """The optimum, or None if the programme is infeasible."""
+        self._highs.run()
+        status, states = self._highs.getModelStatus(), highspy.HighsModelStatus
+        if status in (states.kInfeasible, states.kUnboundedOrInfeasible):
+            return None
+        solution = self._highs.getSolution()
+        if status not in (states.kOptimal, states.kSolutionLimit) or not solution.value_valid:
+            raise SolverError(f"HiGHS: {self._highs.modelStatusToString(status)}")
+        multipliers = np.maximum(-np.array(solution.row_dual), 0.0)
+        return Optimum(np.array(solution.col_value), multipliers, proven=status == states.kOptimal)
+
+
+def solve_quadratic(programme: Programme, hessian: sp.csc_array) -> Optimum | None:
+    """The optimum with x'Hx / 2 added to the cost, or None if infeasible. H covers the leading variables."""
+    count, rows = len(programme.cost), len(programme.bound)
+    padded = sp.csc_array(hessian, copy=True)
+    padded.resize((count, count))
+    # An interior-point method wants variables of one size, and no variable that is fixed.
+    span = np.where(np.isfinite(programme.upper), programme.upper - programme.lower, 1.0)
+    free = np.flatnonzero(span > 0)
+    x = np.clip(0.0, programme.lower, programme.upper)
+    stretch = sp.diags_array(span, format="csc")[:, free]
+    cost = stretch.T @ (programme.cost + padded @ x)
+    unit = max(float(np.abs(cost).max(initial=0)), 1e-9)
+    capped = np.isfinite(programme.upper[free])
+    identity = sp.eye_array(len(free), format="csr")
+    matrix = sp.vstack([programme.matrix @ stretch, -identity, identity[capped]], format="csc")
+    room_below, room_above = (x - programme.lower)[free] / span[free], (programme.upper - x)[free] / span[free]
+    bound = np.concatenate([programme.bound - programme.matrix @ x, room_below, room_above[capped]])
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
+    quadratic = sp.triu(stretch.T @ padded @ stretch / unit, format="csc")
+    cones = [clarabel.NonnegativeConeT(len(bound))]
+    found = clarabel.DefaultSolver(quadratic, cost / unit, matrix, bound, cones, settings).solve()
+    if "PrimalInfeasible" in str(found.status):
+        return None
+    if str(found.status) not in ("Solved", "AlmostSolved"):
+        raise SolverError(f"Clarabel: {found.status}")
+    return Optimum(x + stretch @ np.array(found.x), unit * np.array(found.z[:rows]))

@@ -1,0 +1,68 @@
+"""Where grids come from: a file, or a library's name."""
+
+import inspect
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+from network.errors import InputError, suggest
+from network.sources.matpower import packaged_case, read_matpower
+from network.sources.pandapower_json import read_pandapower_json
+from network.sources.simbench import load_simbench
+
+LIBRARIES = ("pandapower", "simbench", "matpower")
+
+
+@dataclass(frozen=True)
+class GridSource:
+    net: Any
+    profiles: pd.DataFrame | None = None  # factors on the stored powers, by the UTC start of each interval
+    path: Path | None = None
+
+
+def load_grid(spec: str, folder: Path = Path()) -> GridSource:
+    """Read `LIBRARY:NAME`, or a file whose relative path starts at `folder`."""
+    library, colon, name = spec.partition(":")
+    if colon and library == "simbench":
+        return GridSource(*load_simbench(name))
+    if colon and library == "pandapower":
+        return GridSource(_pandapower_network(name))
+    if colon and library == "matpower":
+        return GridSource(read_matpower(packaged_case(name)))
+    path = folder / Path(spec).expanduser()
+    if not path.is_file():
+        if colon and len(library) > 1:  # one letter is a drive
+            raise InputError(f"'{library}' is no grid library. {suggest(library, LIBRARIES)}")
+        raise InputError(
+            f"there is no grid file {path}. Give a pandapower .json or MATPOWER .m file, "
+            "or pandapower:NAME, simbench:CODE or matpower:CASE."
+        )
+    readers = {".json": read_pandapower_json, ".m": read_matpower}
+    if path.suffix.lower() not in readers:
+        raise InputError(f"{path}: only .json and .m grids are read. Save the grid with pandapower.to_json.")
+    return GridSource(readers[path.suffix.lower()](path), path=path)
+
+
+def _pandapower_network(name: str) -> Any:
+    import pandapower.networks as networks
+
+    builders = {
+        key: function
+        for key, function in inspect.getmembers(networks, inspect.isfunction)
+        if function.__module__.startswith(networks.__name__) and not key.startswith("_") and _needs_nothing(function)
+    }
+    net = builders[name]() if name in builders else None
+    if not isinstance(net, pp.pandapowerNet):
+        raise InputError(f"pandapower has no network '{name}'. {suggest(name, builders.keys() - {name})}")
+    return net
+
+
+def _needs_nothing(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except TypeError:
+        return False
+    return True

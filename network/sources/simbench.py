@@ -1,0 +1,74 @@
+"""SimBench grids with their year of profiles, cached on disk because SimBench takes seconds to build one."""
+
+import contextlib
+import hashlib
+import os
+import tempfile
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+import platformdirs
+
+from network.errors import InputError, suggest
+
+TIMEZONE = "Europe/Berlin"
+STAMP = "%d.%m.%Y %H:%M"
+PROFILE_OWNERS = {"load": "load", "renewables": "sgen", "powerplants": "sgen", "storage": "storage"}
+
+
+def profile_column(element: str, profile: str, reactive: bool = False) -> str:
+    """The column of the profile table that scales a unit. SimBench varies only the loads' reactive power."""
+    if element == "load":
+        return f"load/{profile}_{'qload' if reactive else 'pload'}"
+    return "" if reactive else f"{'sgen' if element == 'gen' else element}/{profile}"
+
+
+def load_simbench(code: str) -> tuple[Any, pd.DataFrame]:
+    entry = _cache_entry(code)
+    with contextlib.suppress(OSError, ValueError):  # a missing or damaged entry is built again
+        return _read(entry)
+    net, profiles = _build(code)
+    text = pp.to_json(net)
+    with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
+        entry.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
+            profiles.attrs["net"] = text
+            profiles.to_parquet(Path(scratch) / entry.name)
+            (Path(scratch) / entry.name).replace(entry)
+    profiles.attrs.clear()
+    return pp.from_json_string(text), profiles  # through JSON, so that a first run equals every later one
+
+
+def _read(entry: Path) -> tuple[Any, pd.DataFrame]:
+    profiles = pd.read_parquet(entry)
+    return pp.from_json_string(profiles.attrs.pop("net")), profiles
+
+
+def _cache_entry(code: str) -> Path:
+    """One file, named after all that its content depends on, so that it cannot go stale."""
+    folder = Path(os.environ.get("FLEXCOSIM_CACHE") or platformdirs.user_cache_dir("flexcosim"))
+    identity = f"{code} {version('simbench')} {version('pandapower')}".encode() + Path(__file__).read_bytes()
+    return folder / f"simbench-{hashlib.sha256(identity).hexdigest()[:24]}.parquet"
+
+
+def _build(code: str) -> tuple[Any, pd.DataFrame]:
+    import simbench
+
+    if code not in (codes := simbench.collect_all_simbench_codes()):
+        raise InputError(f"SimBench has no grid '{code}'. {suggest(code, codes)}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        net = simbench.get_simbench_net(code)
+    tables = net.pop("profiles")
+    stamps = tables["load"]["time"]
+    # The stamps are German local time, so one day has 92 rows and one has 100.
+    first = pd.to_datetime(stamps.iloc[0], format=STAMP).tz_localize(TIMEZONE)
+    times = pd.date_range(first, periods=len(stamps), freq="15min")
+    if (times.strftime(STAMP) != stamps).any():
+        raise InputError(f"simbench:{code}: its profiles are not consecutive quarter hours. Install simbench 1.6.")
+    parts = [tables[key].drop(columns="time").add_prefix(f"{owner}/") for key, owner in PROFILE_OWNERS.items()]
+    return net, pd.concat(parts, axis=1).astype(float).set_axis(times.tz_convert("UTC"))

@@ -1,0 +1,20 @@
+"""What a static grid says about its flexible units."""
+
+import pandas as pd
+
+from network.capability import Capability
+from network.model import GridModel
+
+
+def stated_cell(grid: GridModel, unit: str, column: str) -> float | None:
+    """A number from the unit's row. An empty cell or a missing column sets no limit."""
+    element, index = grid.units.element[unit], grid.units["index"][unit]
+    value = grid.net[element][column][index] if column in grid.net[element] else None
+    return None if pd.isna(value) else float(value)  # type: ignore[arg-type]
+
+
+def stated_capability(grid: GridModel, unit: str) -> Capability:
+    position = grid.unit_position[unit]
+    injection = complex(grid.unit_sign[position] * grid.stored_power()[position])
+    sn_mva, power_factor = (stated_cell(grid, unit, column) for column in ("sn_mva", "min_power_factor"))
+    return Capability(injection.real, injection.imag, sn_mva or None, power_factor)

@@ -1,0 +1,1 @@
+"""What a user describes: the scenario schema, time series and the built-in scenarios."""

@@ -1,0 +1,64 @@
+"""What every unit would do without a market."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from network.arrays import Complexes, Floats
+from network.errors import InputError
+from network.model import GridModel
+from network.sources.simbench import profile_column
+from scenarios.schema import Profiles
+from scenarios.series import Timeline
+
+
+class Baselines:
+    """Each unit's stored power times a factor per step. Units share their columns of factors, so a year stays small."""
+
+    def __init__(
+        self,
+        grid: GridModel,
+        timeline: Timeline,
+        own: pd.DataFrame | None,
+        chosen: Profiles,
+        added: Mapping[str, Floats],
+    ) -> None:
+        """`own` holds the grid's profiles, `chosen` replaces them by element, and `added` gives single units theirs."""
+        self._grid, self._stored = grid, grid.stored_power()
+        factors: dict[str, Floats] = {"": np.ones(timeline.steps), **added}
+        for element, profile in chosen:
+            if profile != "own":
+                try:
+                    factors[element] = timeline.daily(profile)
+                except InputError as fault:
+                    raise InputError(f"profiles.{element}: {fault}") from None
+        names = [self._columns(unit, factors, own) for unit in grid.units.itertuples()]
+        if wanted := sorted({name for pair in names for name in pair} - factors.keys()):
+            assert own is not None
+            factors |= dict(zip(wanted, timeline.resample(own[wanted]).T, strict=True))
+        position = {name: k for k, name in enumerate(factors)}
+        self._factors = np.column_stack(list(factors.values()))
+        self._p, self._q = (np.array([position[pair[part]] for pair in names], dtype=int) for part in (0, 1))
+        self.constant_units = sum(pair[0] == "" for pair in names)
+
+    def _columns(self, unit: tuple, given: Mapping[str, Floats], own: pd.DataFrame | None) -> tuple[str, str]:
+        name, element, index = unit[:3]
+        for key in (name, element):
+            if key in given:
+                return key, key
+        table = self._grid.net[element]
+        if own is None or "profile" not in table or pd.isna(table.profile[index]):
+            return "", ""
+        return profile_column(element, table.profile[index]), profile_column(element, table.profile[index], True)
+
+    def at(self, step: int) -> Complexes:
+        """Every unit's power, with pandapower's signs."""
+        factors = self._factors[step]
+        return self._stored.real * factors[self._p] + 1j * self._stored.imag * factors[self._q]
+
+    def injection_of(self, unit: str) -> Callable[[int], complex]:
+        k = self._grid.unit_position[unit]
+        size = complex(self._grid.unit_sign[k] * self._stored[k])
+        active, reactive = self._factors[:, self._p[k]], self._factors[:, self._q[k]]
+        return lambda step: complex(size.real * active.item(step), size.imag * reactive.item(step))

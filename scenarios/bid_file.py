@@ -1,0 +1,107 @@
+"""The bid file of `cosim clear`."""
+
+from collections.abc import Mapping
+from itertools import zip_longest
+from pathlib import Path
+from typing import cast
+
+from agents.market.bids import Bid, Direction
+from network.errors import refuse, suggest
+from network.model import GridModel
+from scenarios.table_file import Table, decimal_mark, parse_number, read_table
+
+ACTIVE, REACTIVE = ("quantity_mw", "price_eur_per_mwh"), ("quantity_mvar", "price_eur_per_mvarh")
+KEYS = ("bid", "bus", "direction")
+NUMBERS = (*ACTIVE, *REACTIVE, "min_acceptance_ratio")
+COLUMNS = (*KEYS, *NUMBERS, "all_or_nothing", "agent", "unit")
+FLAGS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0", ""), False)
+
+
+def read_bids(path: Path, grid: GridModel) -> list[Bid]:
+    """All the bids, or an error that lists every faulty row."""
+    table = read_table(path, (*KEYS, *ACTIVE))
+    refuse(str(path), _header_faults(table))
+    rows = [(line, list(zip_longest(table.header, cells, fillvalue=""))) for line, cells in table.rows]
+    mark = decimal_mark((cell for _, row in rows for name, cell in row if name in NUMBERS), table.separator)
+    bids, faults, first_line = [], [], dict[str, int]()
+    for line, cells in rows:
+        row = _Row(dict.fromkeys(COLUMNS, "") | dict(cells), mark)
+        name = row.cells["bid"]
+        if name and first_line.setdefault(name, line) != line:
+            row.faults.append(f"the id is used on line {first_line[name]} already. Rename one.")
+        if any(cell for column, cell in cells[1:] if not column):
+            row.faults.append("it has more cells than the header. Check its separators and decimal marks.")
+        bids.append(row.bid(grid))
+        faults += [f"line {line}{f' (bid {name})' if name else ''}: {fault}" for fault in row.faults]
+    refuse(str(path), faults)
+    return bids
+
+
+def _header_faults(table: Table) -> list[str]:
+    """An unknown column is refused, for it may be a mistyped one that would change the auction."""
+    header = [name for name in table.header if name]
+    needed = [*KEYS, *(column for pair in (ACTIVE, REACTIVE) if set(pair) & set(header) for column in pair)]
+    needed += ACTIVE if len(needed) == len(KEYS) else ()
+    faults = [f"header: the column '{name}' is missing. Add it." for name in needed if name not in header]
+    faults += [f"header: '{name}' stands twice. Remove one." for name in COLUMNS if header.count(name) > 1]
+    unknown = [name for name in header if name not in COLUMNS and not name.startswith(("note", "comment"))]
+    return faults + [f"header: unknown column '{name}'. {suggest(name, (*COLUMNS, 'note'))}" for name in unknown]
+
+
+class _Row:
+    def __init__(self, cells: Mapping[str, str], mark: str | None) -> None:
+        self.cells, self._mark = cells, mark
+        self.faults: list[str] = []
+
+    def bid(self, grid: GridModel) -> Bid:
+        """The row's bid, which means nothing if it added to `faults`."""
+        cells = self.cells
+        if not cells["bid"]:
+            self.faults.append("bid is empty. Give it an id.")
+        if (direction := cells["direction"].lower()) not in ("up", "down"):
+            self.faults.append(f"direction is '{cells['direction']}'. Write up or down.")
+        reactive = any(cells[column] for column in REACTIVE)
+        if reactive and any(cells[column] for column in ACTIVE):
+            self.faults.append("it has both active and reactive cells. Give each its own row.")
+        quantity_column, price_column = REACTIVE if reactive else ACTIVE
+        if (quantity := self._number(quantity_column)) < 0:
+            self.faults.append(
+                f"{quantity_column} is {cells[quantity_column]}. Make it positive; direction gives the sign."
+            )
+        price, bus = self._number(price_column), self._bus(grid)
+        agent = cells["agent"] or cells["bid"]
+        unit = self._unit(grid, bus)
+        return Bid(cells["bid"], agent, bus, cast(Direction, direction), quantity, price, reactive, unit, self._ratio())
+
+    def _number(self, column: str) -> float:
+        try:
+            return parse_number(self.cells[column], self._mark)
+        except ValueError as reason:
+            self.faults.append(f"{column} {reason}.")
+            return 0.0
+
+    def _bus(self, grid: GridModel) -> int:
+        cell = self.cells["bus"].removesuffix(".0").removesuffix(",0")
+        if not (cell.isdecimal() and len(cell) < 19):
+            self.faults.append(f"bus is '{cell}'. Give its index in the grid's bus table.")
+            return -1
+        if fault := grid.bus_fault(int(cell)):
+            self.faults.append(fault)
+        return int(cell)
+
+    def _unit(self, grid: GridModel, bus: int) -> str:
+        unit = self.cells["unit"].lower()
+        if unit and unit not in grid.unit_position:
+            self.faults.append(f"the grid has no energised unit '{unit}'. {suggest(unit, grid.unit_position)}")
+        elif unit and (home := grid.home_bus(grid.units.bus[unit])) != bus:
+            self.faults.append(f"{unit} is at bus {home}, not {bus}. Correct the bus or the unit.")
+        return unit
+
+    def _ratio(self) -> float:
+        whole = FLAGS.get(self.cells["all_or_nothing"].lower())
+        if whole is None:
+            self.faults.append(f"all_or_nothing is '{self.cells['all_or_nothing']}'. Write true or false.")
+        ratio = self._number("min_acceptance_ratio") if self.cells["min_acceptance_ratio"] else 0.0
+        if not 0 <= ratio <= 1:
+            self.faults.append(f"min_acceptance_ratio is {ratio:g}. Give a number from 0 to 1.")
+        return 1.0 if whole else ratio

@@ -1,0 +1,151 @@
+"""Make devices from the grid's own units and from the scenario's `[[devices]]`."""
+
+from collections.abc import Callable, Mapping
+from math import inf
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from agents.devices.base import Costs, Device, ReactiveLimits
+from agents.devices.battery import Battery
+from agents.devices.generators import Generator, Renewable
+from agents.devices.load import FlexibleLoad
+from network.arrays import Floats
+from network.errors import InputError
+from network.model import unit_name
+from scenarios.schema import AnyDevice, BatteryDevice, GeneratorDevice, LoadDevice, RenewableDevice, Scenario
+from scenarios.series import Timeline
+
+DEFAULT_POWER_FACTOR = 0.9
+DEFAULT_EFFICIENCY_PERCENT = 95.0
+STORAGE_ASSUMPTION = (
+    "Storage profiles are kept as fixed baselines. A battery's flexibility is a deviation from its baseline, within "
+    "its sn_mva, with an energy account of its own that starts half full and does not self-discharge. "
+    "efficiency_percent applies each way; 1 or less is read as a fraction, and an empty cell as 95 %."
+)
+
+
+def add_unit(net: Any, spec: AnyDevice) -> str:
+    """Put a scenario's device into the net, at its rated power, and return the unit's name."""
+    if isinstance(spec, LoadDevice):
+        return unit_name("load", pp.create_load(net, spec.bus, spec.p_mw, spec.q_mvar, name=spec.name))
+    common = {"sn_mva": spec.sn_mva or spec.p_mw, "name": spec.name}
+    if isinstance(spec, BatteryDevice):
+        return unit_name("storage", pp.create_storage(net, spec.bus, 0.0, spec.e_mwh, **common))
+    return unit_name("sgen", pp.create_sgen(net, spec.bus, spec.p_mw, type=spec.kind, **common))
+
+
+def added_factors(spec: AnyDevice, timeline: Timeline) -> Floats:
+    if isinstance(spec, BatteryDevice):
+        return np.zeros(timeline.steps)
+    factors = timeline.daily(spec.kind if spec.profile is None else spec.profile)
+    if factors.min() < 0 or (factors.max() > 1 + 1e-9 and not isinstance(spec, LoadDevice)):
+        raise InputError("its values are factors on p_mw. Keep them between 0 and 1.")
+    return np.maximum(factors, spec.min_p_mw / spec.p_mw) if isinstance(spec, GeneratorDevice) else factors
+
+
+def _costs(scenario: Scenario, kind: str, reactive: bool, spec: AnyDevice | None = None) -> Costs:
+    group = kind if kind in ("battery", "load", "generator") else "renewable"
+    prices = []
+    for direction in ("up", "down"):
+        own = getattr(spec, f"{direction}_eur_per_mwh", None)
+        prices.append(getattr(scenario.costs, f"{group}_{direction}_eur_per_mwh", 0.0) if own is None else own)
+    return Costs(prices[0], prices[1], scenario.costs.reactive_eur_per_mvarh if reactive else None)
+
+
+def _fraction(efficiency_percent: float) -> float:
+    return efficiency_percent if efficiency_percent <= 1 else efficiency_percent / 100
+
+
+def added_device(scenario: Scenario, spec: AnyDevice, unit: str, profile: Callable[[int], complex]) -> Device:
+    costs = _costs(scenario, spec.kind, not isinstance(spec, LoadDevice), spec)
+    hours = scenario.time.step_minutes / 60
+    common: dict[str, Any] = {
+        "unit": unit,
+        "kind": spec.kind,
+        "bus": spec.bus,
+        "hours": hours,
+        "profile": profile,
+        "costs": costs,
+    }
+    if isinstance(spec, LoadDevice):
+        shift = spec.model_dump(include={"flexible_share", "rebound_hours", "rebound_ratio"})
+        return FlexibleLoad(**common, **shift, max_p_mw=spec.max_p_mw or inf)
+    common["reactive"] = ReactiveLimits(spec.sn_mva or spec.p_mw, getattr(spec, "min_power_factor", None))
+    if isinstance(spec, RenewableDevice):
+        return Renewable(**common)
+    if isinstance(spec, GeneratorDevice):
+        return Generator(
+            **common, min_p_mw=spec.min_p_mw, max_p_mw=spec.p_mw, ramp_mw_per_hour=spec.ramp_mw_per_hour or inf
+        )
+    return Battery(
+        **common,
+        charge_mw=spec.p_mw,
+        discharge_mw=spec.p_mw,
+        capacity_mwh=spec.e_mwh,
+        stored_mwh=spec.e_mwh * spec.soc_percent / 100,
+        efficiency=_fraction(spec.efficiency_percent),
+    )
+
+
+def own_device(
+    scenario: Scenario, element: str, unit: str, cells: Mapping[str, Any], profile: Callable[[int], complex]
+) -> Device | None:
+    """The device for a row of the grid's tables, or None if that unit has no flexibility."""
+    row = {column: value for column, value in cells.items() if not (pd.api.types.is_scalar(value) and pd.isna(value))}
+    # As in pandapower, a unit's stated range counts only if it is controllable.
+    stated = row if row.get("controllable") else {}
+    kind = _kind(element, row, stated)
+    low_q, high_q = stated.get("min_q_mvar", -inf), stated.get("max_q_mvar", inf)
+    common: dict[str, Any] = {
+        "unit": unit,
+        "kind": kind,
+        "bus": int(row["bus"]),
+        "hours": scenario.time.step_minutes / 60,
+        "profile": profile,
+        "costs": _costs(scenario, kind, reactive=element in ("sgen", "storage")),
+    }
+    if element == "load":
+        share = 1.0 if stated else scenario.fleet.flexible_load_share
+        rebound = scenario.fleet.model_dump(include={"rebound_hours", "rebound_ratio"})
+        limits = {"min_p_mw": stated.get("min_p_mw", 0.0), "max_p_mw": stated.get("max_p_mw", inf)}
+        return FlexibleLoad(**common, **rebound, **limits, flexible_share=share) if share else None
+    sn_mva = row.get("sn_mva") or None
+    if element == "storage":
+        return _own_battery(row, stated, common | {"reactive": ReactiveLimits(sn_mva, None, -high_q, -low_q)})
+    power_factor = row.get("min_power_factor", None if stated else DEFAULT_POWER_FACTOR)
+    common["reactive"] = ReactiveLimits(sn_mva, power_factor, low_q, high_q)
+    if kind != "generator":
+        return Renewable(**common, min_p_mw=stated.get("min_p_mw", 0.0))
+    most_mw = min(stated.get("max_p_mw", inf), sn_mva or inf) if stated else inf
+    return Generator(**common, min_p_mw=stated.get("min_p_mw", 0.0), max_p_mw=most_mw if most_mw < inf else row["p_mw"])
+
+
+def _kind(element: str, row: Mapping[str, Any], stated: Mapping[str, Any]) -> str:
+    if element in ("load", "storage"):
+        return "load" if element == "load" else "battery"
+    for kind, marks in (("pv", ("pv", "solar")), ("wind", ("wind", "wp"))):
+        if str(row.get("type", "")).lower().startswith(marks):
+            return kind
+    return "generator" if element == "gen" or "max_p_mw" in stated else "renewable"
+
+
+def _own_battery(row: Mapping[str, Any], stated: Mapping[str, Any], common: dict[str, Any]) -> Battery | None:
+    rating_mw = common["reactive"].sn_mva or inf
+    charge_mw, discharge_mw = min(stated.get("max_p_mw", inf), rating_mw), min(-stated.get("min_p_mw", -inf), rating_mw)
+    capacity_mwh = row.get("max_e_mwh", 0.0) - row.get("min_e_mwh", 0.0)
+    efficiency = _fraction(row.get("efficiency_percent", DEFAULT_EFFICIENCY_PERCENT))
+    if not 0 < efficiency <= 1:
+        raise InputError(f"{common['unit']}: efficiency_percent is {row['efficiency_percent']}. Give 0 to 100.")
+    if max(charge_mw, discharge_mw) == inf or not 0 < capacity_mwh < inf:
+        return None
+    return Battery(
+        **common,
+        charge_mw=charge_mw,
+        discharge_mw=discharge_mw,
+        capacity_mwh=capacity_mwh,
+        stored_mwh=capacity_mwh / 2,
+        efficiency=efficiency,
+    )

@@ -1,0 +1,72 @@
+"""Pydantic's findings, put in the user's terms: the key, what is wrong, and what to write."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel
+
+from network.errors import suggest
+from scenarios.schema import AnyDevice, Scenario
+
+DEVICE_KINDS = {
+    kind: model for model in get_args(AnyDevice) for kind in get_args(model.model_fields["kind"].annotation)
+}
+_PLAIN_TYPES = {
+    "model_type": "a table, such as [time]",
+    "model_attributes_type": "a table",
+    "dict_type": "a table",
+    "list_type": "a list in square brackets",
+    "string_type": "text in quotes",
+    "int_type": "a whole number without quotes",
+    "float_type": "a number without quotes",
+}
+
+
+def explain(error: Mapping[str, Any]) -> str:
+    place, kind, given = error["loc"], error["type"], error["input"]
+    is_tag = [k == 2 and place[0] == "devices" for k in range(len(place))]
+    key = ".".join(str(part) for part, tag in zip(place, is_tag, strict=True) if not tag)
+    if kind == "extra_forbidden":
+        return f"{key}: unknown key. {_suggest_key(place)}"
+    if kind == "missing":
+        return f"{key}: this key is required. Add it; `cosim init` writes an example."
+    if kind == "union_tag_not_found":
+        return f"{key}.kind: this key is required. Choose from: {', '.join(DEVICE_KINDS)}."
+    if kind == "union_tag_invalid":
+        return f"{key}.kind: {given['kind']!r} is no kind of device. {suggest(given['kind'], DEVICE_KINDS)}"
+    if kind == "literal_error" and key == "format":
+        return f"format: {given!r} is not a format that this release reads. Upgrade flexcosim."
+    if kind == "literal_error":
+        choices = re.findall(r"'([^']+)'", error["ctx"]["expected"])
+        return f"{key}: {given!r} is no choice here. {suggest(given, choices)}"
+    if kind == "value_error":
+        message = str(error["ctx"]["error"])
+        return f"{key}: {message}" + ("" if message.endswith((".", "?")) else ".")
+    wanted = _PLAIN_TYPES.get(kind) or error["msg"].removeprefix("Input should be ")
+    return f"{key}: got {given!r}, but it must be {wanted}."
+
+
+def _suggest_key(place: tuple[Any, ...]) -> str:
+    """A key that is right but in the wrong table is a commoner slip than a far-fetched spelling."""
+    if homes := [path for path in _paths(Scenario) if path.split(".")[-1] == place[-1]]:
+        return f"Did you mean '{homes[0]}'?"
+    model: Any = Scenario
+    for part in place[:-1]:
+        if model is None:
+            model = DEVICE_KINDS.get(part)
+        elif isinstance(part, str):
+            annotation = model.model_fields[part].annotation
+            model = next((m for m in (annotation, *get_args(annotation)) if _is_section(m)), None)
+    return suggest(place[-1], model.model_fields)
+
+
+def _is_section(annotation: Any) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, BaseModel)
+
+
+def _paths(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        if field.annotation is not None and _is_section(field.annotation):
+            yield from _paths(field.annotation, f"{name}.")

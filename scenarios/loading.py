@@ -1,0 +1,100 @@
+"""Find, read and write scenario files."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from network.errors import InputError, refuse, suggest
+from network.text import read_text
+from scenarios.faults import explain
+from scenarios.schema import Scenario
+
+BUILT_IN = Path(__file__).parent / "builtin"
+TEMPLATE = Path(__file__).parent / "template.toml"
+
+ScenarioSpec = str | Path | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class LoadedScenario:
+    scenario: Scenario
+    name: str
+    label: str  # what messages call it
+    folder: Path  # where its relative paths start
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def load_scenario(spec: ScenarioSpec, overrides: Mapping[str, Any] | None = None) -> LoadedScenario:
+    """`spec` is a built-in name, a TOML file, or the tables of one. `overrides` maps dotted keys to values."""
+    if isinstance(spec, Mapping):
+        tables, name, label, folder = copy.deepcopy(dict(spec)), "scenario", "scenario", Path()
+    else:
+        path = _find(spec)
+        tables, name, label, folder = _read_toml(path), path.stem, str(spec), path.parent
+    for key, value in (overrides or {}).items():
+        _override(tables, key, value, label)
+    if "grid" in (overrides or {}):
+        folder = Path()  # a path typed on the command line starts where the user is
+    try:
+        return LoadedScenario(Scenario.model_validate(tables), name, label, folder)
+    except ValidationError as invalid:
+        errors = invalid.errors()
+    refuse(label, [explain(error) for error in errors])
+    raise AssertionError("a failed validation has at least one fault")
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
+    """Read `key.path=value` pairs. A value is TOML if it can be, and text otherwise."""
+    overrides = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write it as key.path=value, such as market.model=lp.")
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key.strip()] = text.strip()
+    return overrides
+
+
+def to_toml(scenario: Scenario) -> str:
+    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
+
+
+def _find(spec: str | Path) -> Path:
+    path = Path(spec).expanduser()
+    if path.is_file():
+        return path
+    if spec in built_in_names():
+        return BUILT_IN / f"{spec}.toml"
+    nearby = sorted(str(file) for file in path.parent.glob("*.toml"))
+    raise InputError(f"{spec}: there is no such file or built-in scenario. {suggest(spec, built_in_names() + nearby)}")
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as fault:
+        raise InputError(f'{path}: {fault}. Each line is key = value, with text in "straight quotes".') from fault
+
+
+def _override(tables: dict[str, Any], key: str, value: Any, label: str) -> None:
+    *parents, last = key.split(".")
+    node: Any = tables
+    try:
+        for part in parents:
+            node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
+        node[int(last) if isinstance(node, list) else last] = value
+    except (ValueError, IndexError, TypeError, AttributeError):
+        raise InputError(
+            f"{label}: {key} cannot be set: there is no such table or entry. Lists count from 0."
+        ) from None

@@ -1,0 +1,91 @@
+"""The steps of a run, and series over them. A value is the mean over its step, so energy is kept."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from network.arrays import Floats
+from network.errors import InputError, suggest
+from scenarios.schema import Time
+
+# Our own stylised days, hour by hour, with a peak of 1. They are illustrations, not measurements.
+# fmt: off
+SHAPES = {
+    "constant": [1.0],
+    "residential": [.42, .36, .33, .32, .33, .38, .50, .60, .58, .52, .48, .47,
+                    .48, .46, .45, .48, .58, .76, .93, 1.0, .96, .84, .68, .52],
+    "commercial": [.30, .29, .29, .29, .30, .34, .45, .68, .88, .97, 1.0, 1.0,
+                   .95, .94, .93, .88, .78, .64, .50, .42, .38, .35, .33, .31],
+    "pv": [.00, .00, .00, .00, .00, .02, .12, .31, .53, .73, .89, .98,
+           1.0, .96, .85, .68, .47, .25, .08, .01, .00, .00, .00, .00],
+    "wind": [.82, .90, 1.0, .95, .86, .78, .66, .55, .47, .44, .48, .55,
+             .58, .52, .43, .35, .28, .22, .18, .20, .29, .42, .58, .72],
+}
+# fmt: on
+
+
+@dataclass(frozen=True)
+class Timeline:
+    start: pd.Timestamp  # in UTC
+    steps: int
+    step_minutes: int
+    timezone: str
+
+    @classmethod
+    def of(cls, time: Time) -> "Timeline":
+        start = pd.Timestamp(time.start)
+        if start.tzinfo is None:
+            start = start.tz_localize(time.timezone, ambiguous="NaT", nonexistent="NaT")
+        if pd.isna(start):
+            raise InputError(
+                f"time.start: {time.start:%Y-%m-%d %H:%M} is skipped or repeated by a clock change in {time.timezone}. "
+                f'Add the offset that you mean, as in "{time.start:%Y-%m-%dT%H:%M}+01:00".'
+            )
+        if time.steps * time.step_minutes > 10 * 366 * 1440:
+            raise InputError("time.steps: the run is longer than ten years. Shorten it.")
+        return cls(start.tz_convert("UTC"), time.steps, time.step_minutes, time.timezone)
+
+    @property
+    def hours(self) -> float:
+        return self.step_minutes / 60
+
+    @cached_property
+    def edges(self) -> pd.DatetimeIndex:
+        """The start of every step, and the end of the last."""
+        return pd.date_range(self.start, periods=self.steps + 1, freq=f"{self.step_minutes}min")
+
+    def daily(self, profile: str | list[float]) -> Floats:
+        """A named shape, joined smoothly, or values that each hold for an equal part of the local day."""
+        minutes = pd.date_range(self.start, self.edges[-1], freq="min", inclusive="left").tz_convert(self.timezone)
+        minute = (minutes.hour * 60 + minutes.minute).to_numpy()
+        if not isinstance(profile, str):
+            values = np.array(profile, dtype=float)[minute * len(profile) // 1440]
+        elif shape := SHAPES.get(profile):
+            values = np.interp(minute + 0.5, (np.arange(len(shape)) + 0.5) * 1440 / len(shape), shape, period=1440)
+        else:
+            raise InputError(f"there is no shape '{profile}'. {suggest(profile, SHAPES)}")
+        return values.reshape(self.steps, self.step_minutes).mean(axis=1)
+
+    def resample(self, table: pd.DataFrame) -> Floats:
+        """Steps by columns, from a table of equal intervals that is indexed by their starts."""
+        interval = table.index[1] - table.index[0]
+        position = ((self.edges - table.index[0]) / interval).to_numpy()
+        if position[0] < 0 or position[-1] > len(table):
+            first, end, start, stop = (
+                f"{time.tz_convert(self.timezone):%Y-%m-%d %H:%M}"
+                for time in (table.index[0], table.index[-1] + interval, self.edges[0], self.edges[-1])
+            )
+            key = "time.steps" if 0 <= position[0] < len(table) else "time.start"
+            raise InputError(
+                f"{key}: the run lasts from {start} to {stop}, but the grid's profiles cover {first} to {end}. "
+                f'Choose a time.start and time.steps inside that, such as "{first.replace(" ", "T")}".'
+            )
+        values, first_row = table.to_numpy(), int(position[0])
+        if np.array_equal(position, first_row + np.arange(self.steps + 1)):
+            return values[first_row : first_row + self.steps]
+        window = values[first_row : int(np.ceil(position[-1]))]
+        total = np.vstack([np.zeros(window.shape[1]), np.cumsum(window, axis=0)])
+        energy = [np.interp(position - first_row, np.arange(len(total)), column) for column in total.T]
+        return np.diff(np.array(energy).T, axis=0) / np.diff(position)[:, None]

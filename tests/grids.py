@@ -1,0 +1,92 @@
+"""Small grids whose answers can be worked out by hand, and seeded random feeders."""
+
+import numpy as np
+import pandapower as pp
+
+from agents.market.bids import Auction, Bid
+from agents.market.clearing import clear, make_model
+from network.capability import Capability
+from network.model import GridModel
+from network.prepare import prepare
+
+KV = 10.0  # so that 1 ohm is 0.01 pu on 1 MVA
+
+
+def chain(*, ohms, loads_mw, ratings_mva=None, min_vm_pu=0.9, max_vm_pu=1.1):
+    """Bus 0 is the slack at 1 pu. Line k, of complex impedance ohms[k], feeds bus k + 1, which draws loads_mw[k]."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, len(ohms) + 1, KV, min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu)
+    pp.create_ext_grid(net, 0)
+    for k, (z, load) in enumerate(zip(ohms, loads_mw, strict=True)):
+        rating_ka = (ratings_mva[k] if ratings_mva else 100.0) / (np.sqrt(3) * KV)
+        pp.create_line_from_parameters(net, k, k + 1, 1.0, z.real, z.imag or 1e-9, 0.0, rating_ka)
+        pp.create_load(net, k + 1, load.real, load.imag)
+    return net
+
+
+def model_of(net):
+    return GridModel(prepare(net, "test")[0], "test")
+
+
+def auction_on(net, bids, **options):
+    grid = model_of(net)
+    return Auction(grid, grid.injection(grid.stored_power()), bids, **options)
+
+
+def bid(name, bus, direction, quantity, price, **options):
+    return Bid(name, name, bus, direction, quantity, price, **options)
+
+
+def cleared(model, auction):
+    return clear(make_model(model, auction.grid), auction)
+
+
+def bus_prices(auction, clearing):
+    return auction.grid.at_buses(clearing.prices.active.sum(axis=0))
+
+
+def random_feeder(seed, *, meshed=False, second_source=False, zip_loads=False, generator=False):
+    """A feeder of 6 to 24 buses that is either heavily loaded or full of PV, with limits that it breaks."""
+    rng = np.random.default_rng(seed)
+    count = int(rng.integers(6, 25))
+    net = pp.create_empty_network()
+    pp.create_buses(net, count, KV, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 0)
+    ends = [(int(rng.integers(max(0, bus - 3), bus)), bus) for bus in range(1, count)]
+    ends += [(1, count - 1), (2, count - 2)] if meshed else []
+    one, other = np.array(ends).T
+    r, x = rng.uniform(0.2, 1.2, (2, len(ends))) * 10 / count
+    pp.create_lines_from_parameters(net, one, other, 1.0, r, x, 200.0, 1.0)
+    load, buses = rng.uniform(0.1, 0.6, count - 1) * 10 / count, np.arange(1, count)
+    pp.create_loads(net, buses, load, 0.3 * load)
+    output = load * rng.uniform(0.1, 1, count - 1) * (4.5 if seed % 2 else 0.6)
+    pp.create_sgens(net, buses, output, sn_mva=1.05 * output)
+    if second_source:
+        pp.create_ext_grid(net, count // 2, vm_pu=1.002)
+    if generator:
+        pp.create_gen(net, count // 2 + 1, 0.2, vm_pu=1.0)
+    pp.runpp(net, numba=False)
+    deviation = (net.res_bus.vm_pu - 1).abs().max() * rng.uniform(0.6, 1.1) + 0.002 * second_source
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 1 - deviation, 1 + deviation
+    net.line["max_i_ka"] = np.maximum(net.res_line.i_ka * rng.uniform(0.8, 3, len(ends)), 0.01)
+    if zip_loads:
+        net.load[["const_z_p_percent", "const_i_q_percent"]] = rng.uniform(0, 100, (count - 1, 2))
+    return net
+
+
+def random_auction(seed, *, reactive=False, fixed_interface=False, blocks=0, **grid_options):
+    net, rng = random_feeder(seed, **grid_options), np.random.default_rng([seed, 1])
+    bids, capabilities = [], {}
+    for k, (load, sgen) in enumerate(zip(net.load.itertuples(), net.sgen.itertuples(), strict=True)):
+        ratio = float(rng.choice([0.6, 1.0])) if k >= len(net.load) - blocks else 0.0
+        unit = f"sgen:{k}"
+        bids.append(bid(f"u{k}", load.bus, "up", 0.7 * load.p_mw, rng.uniform(55, 150), min_acceptance_ratio=ratio))
+        price = rng.uniform(-100, -5)
+        bids.append(bid(f"d{k}", sgen.bus, "down", sgen.p_mw, price, unit=unit, min_acceptance_ratio=ratio))
+        if reactive:
+            capabilities[unit] = Capability(sgen.p_mw, 0.0, sgen.sn_mva, 0.9 if k % 2 else None)
+            price = rng.uniform(0, 3)
+            bids.append(bid(f"qu{k}", sgen.bus, "up", sgen.sn_mva, price, unit=unit, reactive=True))
+            bids.append(bid(f"qd{k}", sgen.bus, "down", sgen.sn_mva, -price, unit=unit, reactive=True))
+    price = 50.0 if seed % 4 < 2 else 0.0
+    return auction_on(net, bids, capabilities=capabilities, interface_price=price, fixed_interface=fixed_interface)
