@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from agents.market.bids import Auction
+from agents.market.bids import Auction, Bid
 from agents.market.clearing import clear, make_model
 from agents.market.settlement import Pricing, Settlement, meter, settle
 from agents.messages import Book, Delivery, Market, Outcome, Plan, Powers, Region, RegionRequest
 from network.arrays import Complexes
+from network.capability import Capability
 from network.formulations.linear_ac import PowerFlowEquations
 from network.limits import TOLERANCE
 from network.model import GridModel
@@ -43,7 +44,7 @@ class DSO:
 
     def open(self, forecast: Complexes, books: Iterable[Book]) -> None:
         """`forecast` is each unit's power; the baselines that aggregators declare replace it."""
-        grid, bids, units = self.grid, [], {}
+        grid, bids, units = self.grid, list[Bid](), dict[str, Capability]()
         for book in books:
             bids += book.bids
             units |= book.units

@@ -1,4 +1,4 @@
-"""The only module that touches pandapower's private structures. tests/network/test_internals.py pins what it assumes."""
+"""The only module that touches pandapower's private structures. Its test pins what it assumes."""
 
 import copy
 import warnings

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any, get_args
+from typing import Any, TypeGuard, get_args
 
 from pydantic import BaseModel
 
@@ -61,12 +61,12 @@ def _suggest_key(place: tuple[Any, ...]) -> str:
     return suggest(place[-1], model.model_fields)
 
 
-def _is_section(annotation: Any) -> bool:
+def _is_section(annotation: Any) -> TypeGuard[type[BaseModel]]:
     return isinstance(annotation, type) and issubclass(annotation, BaseModel)
 
 
 def _paths(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
         yield prefix + name
-        if field.annotation is not None and _is_section(field.annotation):
+        if _is_section(field.annotation):
             yield from _paths(field.annotation, f"{name}.")

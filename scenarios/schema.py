@@ -78,9 +78,9 @@ class Market(Section):
 
 
 class Tso(Section):
-    region_every_minutes: int = Field(60, ge=0)
+    region_every_minutes: int = Field(default=60, ge=0)
     region_method: Literal["linear"] = "linear"
-    region_tolerance: float = Field(1e-4, ge=0, le=0.1)
+    region_tolerance: float = Field(default=1e-4, ge=0, le=0.1)
 
 
 class Profiles(Section):

@@ -47,7 +47,7 @@ class SequentialAC:
         weights, recent = np.zeros(len(point.residual)), deque([point], maxlen=MERIT_MEMORY)
         hessian: sp.csc_array | None = None
         last_length = np.inf
-        for iteration in range(1, MAX_ITERATIONS + 1):  # noqa: B007
+        for iteration in range(1, MAX_ITERATIONS + 1):
             step = stepper.step(point, hessian)
             weights = np.maximum(weights, np.minimum(2 * step.multipliers, point.penalty))
             gain = _merit(point, weights) - point.cost - point.cost_slopes @ step.move

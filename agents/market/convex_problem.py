@@ -168,7 +168,7 @@ class SeatedMarket:
             warnings.simplefilter("ignore")  # cvxpy's hints on speed and accuracy; the status is read below
             try:
                 problem.solve(warm_start=False, **options)
-            except cp.SolverError:
+            except (cp.SolverError, ValueError):  # cvxpy raises the latter for a status that it does not know
                 return False
         stopped_with_solution = (
             problem.status == cp.USER_LIMIT and problem.is_mixed_integer() and np.isfinite(problem.value)

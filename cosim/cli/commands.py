@@ -101,6 +101,22 @@ def clear(
 
 
 @app.command()
+def study(
+    name: Annotated[str, Argument(metavar="NAME", help="sanjab")],
+    quick: Annotated[bool, Option("--quick", help="Fewer samples.")] = False,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+) -> None:
+    """Repeat a paper's experiments, and set its claims beside our results."""
+    from cosim.cli.show import show_claims
+    from cosim.studies import run_study
+
+    out = _folder(out, f"study-{name}")
+    show_claims(run_study(name, quick, out, force, not no_report), out, not no_report)
+
+
+@app.command()
 def verify(folder: Folder, strict: Strict = False) -> None:
     """Replay stored results in plain pandapower. Exit 1 if they do not agree."""
     from cosim.cli.show import show_replay

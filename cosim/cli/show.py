@@ -11,6 +11,7 @@ import pandas as pd
 
 from cosim.results import narrative
 from cosim.results.store import Results
+from cosim.studies import Claim
 from scenarios.case import Case
 
 
@@ -36,6 +37,17 @@ def show_assumptions(assumptions: Sequence[str]) -> None:
         say(assumption, "  - ", "    ")
 
 
+def show_folder(out: Path, with_report: bool) -> None:
+    print(f"\nResults: {out}" + (f"\nReport:  {out / 'report.html'}" if with_report else ""))
+
+
+def show_claims(claims: Sequence[Claim], out: Path, with_report: bool) -> None:
+    for claim in claims:
+        say(claim.claim, "holds      " if claim.holds else "fails      ", " " * 11)
+        say(f"paper: {claim.paper}; ours: {claim.ours}", " " * 13)
+    show_folder(out, with_report)
+
+
 def show_results(results: Results, out: Path, with_report: bool) -> None:
     summary = results.summary
     print(f"{summary['name']} on {summary['grid']}, model '{summary['model']}'")
@@ -49,7 +61,7 @@ def show_results(results: Results, out: Path, with_report: bool) -> None:
         say(cause)
     if len(results.steps) == 1 and results.steps.binding_limits[0]:
         say(f"Binding: {results.steps.binding_limits[0]}.")
-    print(f"\nResults: {out}" + (f"\nReport:  {out / 'report.html'}" if with_report else ""))
+    show_folder(out, with_report)
     if "models" in summary:
         print()
         show_table(narrative.comparison_table(summary))

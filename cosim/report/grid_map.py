@@ -81,11 +81,13 @@ def _draw_branches(axes: Any, net: Any, graph: nx.MultiGraph, places: pd.DataFra
         widths.append(0.7 + 2.3 * min(percent, 150) / 100)
         if percent and percent > net[element].max_loading_percent[index] + LOADING_TOLERANCE_PERCENT:
             overloaded.append(segments[-1])
+            if element != "line":  # a transformer often has both ends in one place
+                axes.plot(
+                    *np.mean(segments[-1], axis=0), "X", color=RED, ms=10, zorder=5, label="Overloaded transformer"
+                )
     axes.add_collection(LineCollection(segments, linewidths=widths, colors=GREY, zorder=1))
     if overloaded:
-        axes.add_collection(LineCollection(overloaded, linewidths=4, colors=RED, zorder=2))
-        # A transformer often has both ends in one place, so a cross marks the middle too.
-        axes.plot(*np.mean(overloaded, axis=1).T, "X", color=RED, markersize=9, zorder=5, label="Overloaded branch")
+        axes.add_collection(LineCollection(overloaded, linewidths=4, colors=RED, zorder=2, label="Overloaded"))
 
 
 def _draw_buses(axes: Any, net: Any, places: pd.DataFrame, vm_pu: pd.Series, scale: Normalize) -> Any:

@@ -59,12 +59,13 @@ def panels(rows: int = 1, columns: int = 1, height: float = 3.2, **options: Any)
 
 
 def legend_below(figure: Figure, columns: int = 6) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(columns, len(entries)))
+        place: Any = "outside lower center"
+        figure.legend(entries.values(), entries.keys(), loc=place, ncols=min(columns, len(entries)))
 
 
 def as_data_uri(figure: Figure) -> str:

@@ -49,7 +49,8 @@ def answers(results: Results) -> list[Answer]:
     security = f"Without the market: {s['baseline_secure_steps']} of {s['steps']}"
     security += f", with limits passed by up to {before}." if before else "."
     security += f" With it, limits are still passed by up to {after}." if after else ""
-    cost = f"For {number(s['down_mwh'], 3)} MWh down and {number(s['up_mwh'], 3)} MWh up: {number(s['cost_eur'])} EUR in bids"
+    cost = f"For {number(s['down_mwh'], 3)} MWh down and {number(s['up_mwh'], 3)} MWh up: "
+    cost += f"{number(s['cost_eur'])} EUR in bids"
     cost += (
         f" and {number(s['interface_cost_eur'])} EUR for the changed import." if s["interface_cost_eur"] != 0 else "."
     )
@@ -89,8 +90,8 @@ def causes(results: Results) -> list[str]:
         row, when = worst(short, "shortfall_mw")
         lack = f", about {row.shortfall_mw:.3g} MW short" if pd.notna(row.shortfall_mw) else ""
         found.append(
-            f"In {count(len(short))} the bids could not relieve the grid, so the DSO bought what helps most and paid as "
-            f"bid. The worst was the {row.shortfall_limit or row.violated_limit or 'grid'}{when}{lack}."
+            f"In {count(len(short))} the bids could not relieve the grid, so the DSO bought what helps most and "
+            f"paid as bid. The worst was the {row.shortfall_limit or row.violated_limit or 'grid'}{when}{lack}."
         )
     if len(timid := steps[steps.shortfall & steps.cleared_secure]):
         found.append(

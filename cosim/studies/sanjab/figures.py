@@ -1,0 +1,102 @@
+"""The paper's Figures 1 to 4 and Tables 1 and 2, and the table that it lacks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from cosim.report.page import Section
+from cosim.report.style import MODEL_COLOURS, RED, legend_below, panels
+from cosim.results.narrative import number
+from cosim.studies.sanjab.experiments import MODELS, Example
+
+STYLES: dict[str, dict[str, Any]] = {
+    model: {"color": MODEL_COLOURS[model], "label": model.upper(), "marker": marker, "markersize": 3.5, "linestyle": ""}
+    for model, marker in zip(MODELS, "ox", strict=True)
+}
+CHOICES = (
+    "The interface is fixed at its schedule; left free, as the paper's equations leave it, the root price is 0.",
+    "Reactive power at each load is free and costless within plus or minus its base reactive load; without it the "
+    "1 % band cannot be met. The LP is indifferent to it and uses the least, while the SOCP uses it to cut losses. "
+    "That is a large part of the gaps in flow and voltage.",
+    "The feeders have no ratings, and the paper does not name its two congested lines or SL1's buses. They are ours.",
+    "Loads ask 35 to 45 EUR/MWh and generators 45 to 55, for up and down alike.",
+    "A draw that either model cannot clear within the limits is left out.",
+)
+
+
+def sections(example: Example, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> list[Section]:
+    one = f"The 141-bus feeder, seed {example.seed}."
+    samples = f"{settings['samples_cleared']} of {settings['samples']} samples of the SL2 bids of seed {example.seed}."
+    rmse = (
+        f"LP against SOCP: the median over {settings['seeds']} seeds, then the paper's figure. SL2 and SL2-s2 are relative "
+        "to SL1. SL2-N is the RMSE itself, in EUR/MWh, pu, MVA and EUR."
+    )
+    against_ac = (
+        "What the paper lacks. Both models limit apparent power at 1 pu, and pandapower limits current, so even an "
+        "exact SOCP overloads a congested line whose voltage is below 1 pu. Excesses are the worst, errors the median."
+    )
+    return [
+        Section("Figure 1: DLMPs", one, _by_spread(example, "dlmp", "Bus", "EUR/MWh")),
+        Section("Figure 2: apparent power flows", one, _by_spread(example, "flow", "Line", "MVA")),
+        Section("Tables 1 and 2: RMSE", rmse, table=_rmse_rows(tables["rmse"]), text_columns=2),
+        Section("Figure 3: DLMPs over random bids", samples, _moments(tables["monte_carlo_dlmp"], "EUR/MWh")),
+        Section("Figure 4: flows over random bids", samples, _moments(tables["monte_carlo_flow"], "MVA")),
+        Section(
+            "Both models against the AC power flow", against_ac, table=_ac_rows(tables["against_ac"]), text_columns=3
+        ),
+        Section("Our choices", items=CHOICES),
+    ]
+
+
+def _by_spread(example: Example, measure: str, across: str, unit: str) -> Figure:
+    figure, axes = panels(1, 2, sharey=True)
+    for panel, case in zip(axes, ("SL1", "SL2"), strict=True):
+        for model in MODELS:
+            values = example.pairs[case][model].measures[measure]
+            panel.plot(values, **STYLES[model])
+        if measure == "flow":
+            panel.plot(
+                values[example.draw.rated_lines], "s", color=RED, fillstyle="none", markersize=9, label="Rated line"
+            )
+        panel.set(title=case, xlabel=across)
+    axes[0].set(ylabel=unit)
+    legend_below(figure)
+    return figure
+
+
+def _moments(table: pd.DataFrame, unit: str) -> Figure:
+    figure, axes = panels(1, 2)
+    for panel, column, title in zip(
+        axes, ("mean", "cv_percent"), (f"Mean, {unit}", "Coefficient of variation, %"), strict=True
+    ):
+        for model in MODELS:
+            panel.plot(table.iloc[:, 0], table[f"{model}_{column}"], **STYLES[model])
+        panel.set(title=title, xlabel=table.columns[0].capitalize())
+    legend_below(figure)
+    return figure
+
+
+def _rmse_rows(rmse: pd.DataFrame) -> list[list[str]]:
+    rows = [["Feeder", "Case", "DLMP", "Voltage", "Flow", "Revenue"]]
+    for (feeder, case), part in rmse.groupby(["feeder", "case"], sort=False):
+        rows.append([feeder, case, *(f"{row.median:.2g} ({row.paper:g})" for row in part.itertuples())])
+    return rows
+
+
+def _ac_rows(table: pd.DataFrame) -> list[list[str]]:
+    header = [
+        "Feeder",
+        "Case",
+        "Model",
+        "Secure",
+        "Voltage excess, pu",
+        "Overload, points",
+        "Voltage RMSE, pu",
+        "Flow RMSE, MVA",
+    ]
+    return [header] + [
+        [feeder, case, model, f"{secure} of {draws}", *map(number, figures, (4, 2, 5, 4))]
+        for feeder, case, model, draws, secure, *figures in table.itertuples(index=False)
+    ]
