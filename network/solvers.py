@@ -104,7 +104,8 @@ def solve_quadratic(programme: Programme, hessian: sp.csc_array) -> Optimum | No
     x = np.clip(0.0, programme.lower, programme.upper)
     stretch = sp.diags_array(span, format="csc")[:, free]
     cost = stretch.T @ (programme.cost + padded @ x)
-    unit = max(float(np.abs(cost).max(initial=0)), 1e-9)
+    quadratic = sp.triu(stretch.T @ padded @ stretch, format="csc")
+    unit = max(np.abs(cost).max(initial=1e-9), quadratic.diagonal().max(initial=0.0))
     capped = np.isfinite(programme.upper[free])
     identity = sp.eye_array(len(free), format="csr")
     matrix = sp.vstack([programme.matrix @ stretch, -identity, identity[capped]], format="csc")
@@ -115,9 +116,8 @@ def solve_quadratic(programme: Programme, hessian: sp.csc_array) -> Optimum | No
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
-    quadratic = sp.triu(stretch.T @ padded @ stretch / unit, format="csc")
     cones = [clarabel.NonnegativeConeT(len(bound))]
-    found = clarabel.DefaultSolver(quadratic, cost / unit, matrix, bound, cones, settings).solve()
+    found = clarabel.DefaultSolver(quadratic / unit, cost / unit, matrix, bound, cones, settings).solve()
     if "PrimalInfeasible" in str(found.status):
         return None
     if str(found.status) not in ("Solved", "AlmostSolved"):

@@ -69,15 +69,17 @@ def as_tree(grid: GridModel, model: str) -> Tree:
     in_tree = a.from_node != a.to_node
     coupling = np.where(in_tree, -a.yft * np.exp(-1j * a.shift_rad), 0)  # series admittance over ratio
     shift = np.exp(1j * np.where(forward, a.shift_rad, -a.shift_rad))
-    ratio, node_shift = np.ones(grid.size), np.ones(grid.size, dtype=complex)
-    ratio[child[in_tree]] = np.where(forward, a.ratio, 1 / a.ratio)[in_tree]
+    node_shift = np.ones(grid.size, dtype=complex)
     node_shift[child[in_tree]] = shift[in_tree]
     for k in np.flatnonzero(in_tree & (np.abs(shift - node_shift[child]) > 1e-9)):
         _refuse_loop(grid, [a.from_node[k], a.to_node[k]], model)  # unequal shifts drive power around the pair
-    total = np.zeros(grid.size, dtype=complex)
+    total, at_child = np.zeros((2, grid.size), dtype=complex)
     np.add.at(total, child, coupling)
+    np.add.at(at_child, child, coupling * np.where(forward, a.ratio, 1 / a.ratio))
 
     below = np.flatnonzero(parent != UPSTREAM)
+    ratio = np.ones(grid.size)
+    ratio[below] = np.abs(at_child[below] / total[below])  # gives unlike parallel taps their true no-load voltage
     series = total * ratio
     impedance = np.zeros(grid.size, dtype=complex)
     impedance[below] = 1 / series[below]

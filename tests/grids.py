@@ -90,3 +90,22 @@ def random_auction(seed, *, reactive=False, fixed_interface=False, blocks=0, **g
             bids.append(bid(f"qd{k}", sgen.bus, "down", sgen.sn_mva, -price, unit=unit, reactive=True))
     price = 50.0 if seed % 4 < 2 else 0.0
     return auction_on(net, bids, capabilities=capabilities, interface_price=price, fixed_interface=fixed_interface)
+
+
+def awkward_radial():
+    """Unlike parallel transformers with taps and 150 degrees, a coupler, an open ring, and one fed from below."""
+    net = pp.create_empty_network()
+    for index, kv in ((5, 110), (10, 20), (11, 20), (20, 20), (30, 20), (40, 20), (50, 110)):
+        pp.create_bus(net, kv, index=index, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 5, 1.02)
+    pp.create_transformer(net, 5, 10, "25 MVA 110/20 kV", tap_pos=-1)
+    pp.create_transformer(net, 5, 11, "40 MVA 110/20 kV", tap_pos=-2)
+    pp.create_transformer(net, 50, 30, "25 MVA 110/20 kV", tap_pos=2)
+    pp.create_switch(net, 10, 11, "b")
+    cable = "NA2XS2Y 1x185 RM/25 12/20 kV"
+    for one, other, parallel in ((10, 20, 2), (30, 20, 1), (11, 40, 1), (40, 11, 1), (30, 40, 1)):
+        line = pp.create_line(net, one, other, 3.0, cable, parallel=parallel)
+    pp.create_switch(net, 40, line, "l", closed=False)
+    pp.create_loads(net, [20, 30, 40, 50], [2.0, 1.0, 3.0, 1.5], [0.5, 0.3, 1.0, 0.2])
+    pp.create_shunt(net, 40, -0.5)
+    return net

@@ -13,7 +13,7 @@ from agents.market.integers import branch_and_bound
 from agents.market.result import Clearing, ac_clearing, no_clearing
 from network.capability import Flexibility
 from network.formulations.linear_ac import PowerFlowEquations
-from network.formulations.nonlinear_ac import IPOPT_OPTIONS, NonlinearAC, capability_constraints, times
+from network.formulations.nonlinear_ac import IPOPT_OPTIONS, NonlinearAC, capability_constraints, has_converged, times
 from network.model import GridModel
 from network.solvers import SolverError
 
@@ -54,7 +54,8 @@ class _Programme:
         q = auction.injection.imag + times(flexibility.at_nodes.imag, x)
         self.network = network = NonlinearAC(grid, p, q)
         cost = ca.dot(ca.DM(auction.ranked_cost), x) + auction.interface_price * network.interface_mw
-        cost += auction.limit_penalty * ca.sum1(allowance) + auction.interface_penalty * (over + under)
+        cost += auction.limit_penalty * ca.sum1(allowance)
+        cost += (auction.interface_penalty if auction.fixed_interface else auction.limit_penalty) * (over + under)
         inequalities = ca.vertcat(network.limits(allowance), capability_constraints(flexibility, x))
         problem = {
             "x": ca.vertcat(network.variables, x, allowance, over, under),
@@ -79,4 +80,4 @@ class _Programme:
         )
         if elastic:
             found["lam_g"] *= start.auction.book_value
-        return found if self.solver.stats()["success"] else None
+        return found if has_converged(self.solver) else None

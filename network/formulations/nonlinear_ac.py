@@ -17,6 +17,13 @@ IPOPT_OPTIONS = {
 }
 
 
+def has_converged(solver: Any) -> bool:
+    """Branches of almost no impedance leave IPOPT stuck at rounding level, a hair short of its tolerance."""
+    stats = solver.stats()
+    stuck = stats["return_status"] == "Search_Direction_Becomes_Too_Small"
+    return bool(stats["success"] or (stuck and stats["iterations"]["inf_pr"][-1] < 1e-7))
+
+
 def times(matrix: sp.sparray, vector: Any) -> Any:
     """A real sparse matrix times a casadi vector."""
     return ca.densify(ca.mtimes(ca.DM(sp.csc_matrix(matrix, dtype=float, copy=True)), vector))

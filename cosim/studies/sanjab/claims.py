@@ -1,4 +1,4 @@
-"""The paper's claims, tested. Where it says "close" or "minimal", the claim states the threshold that we read into it."""
+"""The paper's claims, tested. Where it says "close" or "minimal", the claim states our threshold for that."""
 
 from collections.abc import Iterator
 

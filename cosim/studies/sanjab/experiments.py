@@ -97,7 +97,7 @@ class Example:
 
 def deterministic(seeds: int, advance: Callable[[], None]) -> tuple[pd.DataFrame, Example]:
     """Section 3, once for each seed: one row for each feeder, seed and case that both models can clear."""
-    rows, examples = [], []
+    rows, examples = [], list[Example]()
     for feeder in RATED_LINES:
         net = load_feeder(feeder)
         for seed in range(seeds):

@@ -21,6 +21,8 @@ CHOICES = (
     "1 % band cannot be met. The LP is indifferent to it and uses the least, while the SOCP uses it to cut losses. "
     "That is a large part of the gaps in flow and voltage.",
     "The feeders have no ratings, and the paper does not name its two congested lines or SL1's buses. They are ours.",
+    "The 1 % band binds in most of our draws. That adds price levels to the paper's three, and the reactive flows that "
+    "hold it add losses, which widen the price gap. With the wide band of SL2-s2 the LP has at most three levels.",
     "Loads ask 35 to 45 EUR/MWh and generators 45 to 55, for up and down alike.",
     "A draw that either model cannot clear within the limits is left out.",
 )
@@ -30,8 +32,8 @@ def sections(example: Example, tables: Mapping[str, pd.DataFrame], settings: Map
     one = f"The 141-bus feeder, seed {example.seed}."
     samples = f"{settings['samples_cleared']} of {settings['samples']} samples of the SL2 bids of seed {example.seed}."
     rmse = (
-        f"LP against SOCP: the median over {settings['seeds']} seeds, then the paper's figure. SL2 and SL2-s2 are relative "
-        "to SL1. SL2-N is the RMSE itself, in EUR/MWh, pu, MVA and EUR."
+        f"LP against SOCP: the median over {settings['seeds']} seeds, then the paper's figure. "
+        "SL2 and SL2-s2 are relative to SL1. SL2-N is the RMSE itself, in EUR/MWh, pu, MVA and EUR."
     )
     against_ac = (
         "What the paper lacks. Both models limit apparent power at 1 pu, and pandapower limits current, so even an "

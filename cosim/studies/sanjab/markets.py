@@ -15,7 +15,7 @@ from network.prepare import prepare
 from network.sources import load_grid
 
 CASES = {"SL1": (False, 0.01), "SL2": (True, 0.01), "SL2-s2": (True, 0.1)}  # bids everywhere?; the voltage band
-# These are chosen so that nearly every draw is feasible and congests both lines.
+# These are chosen so that nearly every draw is feasible and most congest both lines.
 # For SL1, the last loaded buses of the long laterals; and the two lines that are rated, by the bus that each feeds.
 LATERAL_ENDS = {
     "case141": (

@@ -1,0 +1,46 @@
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+import cosim
+
+PROBE = """<script>addEventListener("load", () => { document.title = "probe " + JSON.stringify([
+  document.images.length, [...document.images].filter(image => image.naturalWidth > 0).length,
+  performance.getEntriesByType("resource").length, document.documentElement.scrollWidth <= innerWidth]); })</script>"""
+
+
+@pytest.fixture
+def page(small_scenario, tmp_path):
+    small_scenario["devices"][0]["name"] = r"<b>$\oops$</b>"
+    cosim.compare(small_scenario, ["lp"], out=tmp_path / "out")
+    return (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_answers_come_first_and_names_stay_text(page):
+    assert re.findall("<h2>(.*?)</h2>", page)[:3] == [
+        "Was the grid kept secure?",
+        "At what cost?",
+        "How wrong was the model?",
+    ]
+    assert "<b>" not in page
+    assert r"&lt;b&gt;$\oops$&lt;/b&gt;" in page
+
+
+def test_it_renders_offline_in_chromium(page, tmp_path):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    (tmp_path / "probe.html").write_text(page + PROBE, encoding="utf-8")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync --window-size=1100,900 --dump-dom"
+    flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+    arguments = [
+        chromium,
+        *flags.split(),
+        f"--user-data-dir={tmp_path / 'profile'}",
+        (tmp_path / "probe.html").as_uri(),
+    ]
+    dom = subprocess.run(arguments, capture_output=True, text=True, timeout=180).stdout
+    assert re.search("<title>probe (.*)</title>", dom)[1] == "[6,6,0,true]"

@@ -1,0 +1,93 @@
+import pandapower as pp
+import pytest
+
+from agents.market.bids import Bid
+from network.errors import InputError
+from scenarios.bid_file import read_bids
+from tests.grids import chain, model_of
+
+HEADER = "bid,bus,direction,quantity_mw,price_eur_per_mwh"
+
+
+@pytest.fixture(scope="module")
+def grid():
+    net = chain(ohms=[1.0, 1.0], loads_mw=[1.0, 1.0])
+    pp.create_bus(net, 10.0)
+    pp.create_sgen(net, 2, 1.0)
+    return model_of(net)
+
+
+@pytest.fixture
+def read(tmp_path, grid):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "bids.csv").write_bytes(text.encode(encoding))
+        return read_bids(tmp_path / "bids.csv", grid)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (f"{HEADER}\nä,2,down,1.25,-30.5\n", "utf-8"),
+        (f"{HEADER}\r\n ä , 2.0, DOWN, 1.250, -30.5\r\n,,,,\r\n", "utf-8-sig"),
+        ("My bids\n\nBid;Bus;Direction;Quantity MW;Price_EUR_per_MWh\nä;2;down;1,250;-30,5\n", "utf-16"),
+        (f'"{HEADER}"\n"ä,2,down,1.25,-30.5"\n', "utf-8"),
+    ],
+)
+def test_layouts_read_alike(read, text, encoding):
+    assert read(text, encoding) == [Bid("ä", "ä", 2, "down", 1.25, -30.5)]
+
+
+def test_optional_columns(read):
+    header = f"{HEADER},quantity_mvar,price_eur_per_mvarh,unit,agent,all_or_nothing,min_acceptance_ratio"
+    assert read(f"{header}\na,2,up,,,0.5,3,sgen:0,me,,\nb,1,up,1,9,,,,,yes,\nc,1,up,1,9,,,,,,0.4\n") == [
+        Bid("a", "me", 2, "up", 0.5, 3, True, "sgen:0"),
+        Bid("b", "b", 1, "up", 1, 9, min_acceptance_ratio=1),
+        Bid("c", "c", 1, "up", 1, 9, min_acceptance_ratio=0.4),
+    ]
+
+
+def test_every_faulty_row_is_listed(read):
+    rows = [
+        "a,1,up,1,5",
+        "a,1,up,1,5",
+        "b,9,up,1,5",
+        "c,3,up,1,5",
+        "d,1,up,-1,5",
+        "e,1,up,1,",
+        "f,1,raise,1,nan",
+        "g,1,up,1,5,5",
+    ]
+    with pytest.raises(InputError) as refused:
+        read("\n".join([HEADER, *rows]))
+    expected = [
+        "bids.csv: 8 faults",
+        "line 3 (bid a): the id is used on line 2",
+        "line 4 (bid b): the grid has no bus 9",
+        "line 5 (bid c): bus 3 is not energised",
+        "line 6 (bid d): quantity_mw is -1",
+        "line 7 (bid e): price_eur_per_mwh is empty",
+        "line 8 (bid f): direction is 'raise'",
+        "line 8 (bid f): price_eur_per_mwh is 'nan'",
+        "line 9 (bid g): it has more cells",
+    ]
+    for wanted, line in zip(expected, str(refused.value).splitlines(), strict=True):
+        assert wanted in line
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no header row"),
+        (
+            "bid,bus,direction,quantity_kw,price_eur_per_mwh\n",
+            "unknown column 'quantity_kw'. Did you mean 'quantity_mw'",
+        ),
+        (HEADER.replace(",", ";") + "\na;1;up;1;1.250\n", "may be decimal or group thousands"),
+        (f"{HEADER},unit\na,1,up,1,1,sgen:0\n", "sgen:0 is at bus 2, not 1"),
+    ],
+)
+def test_doubtful_files_are_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
