@@ -1,14 +1,24 @@
 """The bid file of `cosim clear`."""
 
+import re
 from collections.abc import Mapping
 from itertools import zip_longest
 from pathlib import Path
 from typing import cast
 
 from agents.market.bids import Bid, Direction
-from network.errors import refuse, suggest
+from network.errors import InputError, refuse, suggest
 from network.model import GridModel
-from scenarios.table_file import Table, decimal_mark, parse_number, read_table
+from scenarios.table_file import (
+    HEAD_ROWS,
+    UNKNOWN_LETTER,
+    Row,
+    SeveralSheetsError,
+    decimal_mark,
+    parse_number,
+    read_table,
+    reads_either_way,
+)
 
 ACTIVE, REACTIVE = ("quantity_mw", "price_eur_per_mwh"), ("quantity_mvar", "price_eur_per_mvarh")
 KEYS = ("bid", "bus", "direction")
@@ -19,9 +29,13 @@ FLAGS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no"
 
 def read_bids(path: Path, grid: GridModel) -> list[Bid]:
     """All the bids, or an error that lists every faulty row."""
-    table = read_table(path, (*KEYS, *ACTIVE))
-    refuse(str(path), _header_faults(table))
-    rows = [(line, list(zip_longest(table.header, cells, fillvalue=""))) for line, cells in table.rows]
+    try:
+        table = read_table(path, _header_fit)
+    except SeveralSheetsError as fault:
+        raise InputError(f"{fault} Save the one that you mean as a file of its own.") from None
+    header, body = _header_and_body(path, table.rows)
+    refuse(str(path), _header_faults(header))
+    rows = [(line, list(zip_longest(header, cells, fillvalue=""))) for line, cells in body]
     mark = decimal_mark((cell for _, row in rows for name, cell in row if name in NUMBERS), table.separator)
     bids, faults, first_line = [], [], dict[str, int]()
     for line, cells in rows:
@@ -31,20 +45,49 @@ def read_bids(path: Path, grid: GridModel) -> list[Bid]:
             row.faults.append(f"the id is used on line {first_line[name]} already. Rename one.")
         if any(cell for column, cell in cells[1:] if not column):
             row.faults.append("it has more cells than the header. Check its separators and decimal marks.")
+        if UNKNOWN_LETTER in name + row.cells["agent"]:
+            row.faults.append("its letters depend on a code page that the file does not name. Save it as UTF-8.")
         bids.append(row.bid(grid))
         faults += [f"line {line}{f' (bid {name})' if name else ''}: {fault}" for fault in row.faults]
     refuse(str(path), faults)
     return bids
 
 
-def _header_faults(table: Table) -> list[str]:
+def _column_names(cells: list[str]) -> list[str]:
+    """'Price (EUR/MWh)' is price_eur_per_mwh."""
+    spelt_out = (cell.lower().replace("/", " per ").replace("€", "eur") for cell in cells)
+    return [re.sub(r"[\W_]+", "_", cell).strip("_") for cell in spelt_out]
+
+
+def _header_fit(rows: list[Row]) -> int:
+    """The most key columns that any row names. One alone is no header: a sheet of buses has that too."""
+    most = max((len({*_column_names(cells)} & {*KEYS, *ACTIVE}) for _, cells in rows), default=0)
+    return most if most > 1 else 0
+
+
+def _header_and_body(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Titles above the header, # comments, repeats of the header and a last row of totals are passed over."""
+    if not (best := _header_fit(rows[:HEAD_ROWS])):
+        raise InputError(f"{path}: no header row was found. Start the file with the line {','.join(KEYS + ACTIVE)}")
+    top = next(k for k, row in enumerate(rows) if _header_fit([row]) == best)
+    header, last = rows[top][1], [cell.lower() for cell in rows[-1][1] if cell]
+    if last[0].rstrip(":") in ("total", "sum") and not {"up", "down"} & {*last}:
+        rows = rows[:-1]
+    return _column_names(header), [
+        (line, cells)
+        for line, cells in rows[top + 1 :]
+        if cells != header and (any(cells[1:]) or not cells[0].startswith("#"))
+    ]
+
+
+def _header_faults(names: list[str]) -> list[str]:
     """An unknown column is refused, for it may be a mistyped one that would change the auction."""
-    header = [name for name in table.header if name]
+    header = [name for name in names if name]
     needed = [*KEYS, *(column for pair in (ACTIVE, REACTIVE) if set(pair) & set(header) for column in pair)]
     needed += ACTIVE if len(needed) == len(KEYS) else ()
     faults = [f"header: the column '{name}' is missing. Add it." for name in needed if name not in header]
     faults += [f"header: '{name}' stands twice. Remove one." for name in COLUMNS if header.count(name) > 1]
-    unknown = [name for name in header if name not in COLUMNS and not name.startswith(("note", "comment"))]
+    unknown = [name for name in header if name not in COLUMNS and not name.startswith(("note", "comment", "remark"))]
     return faults + [f"header: unknown column '{name}'. {suggest(name, (*COLUMNS, 'note'))}" for name in unknown]
 
 
@@ -74,8 +117,15 @@ class _Row:
         return Bid(cells["bid"], agent, bus, cast(Direction, direction), quantity, price, reactive, unit, self._ratio())
 
     def _number(self, column: str) -> float:
+        cell = self.cells[column]
         try:
-            return parse_number(self.cells[column], self._mark)
+            if reads_either_way(cell, self._mark):
+                raise ValueError(
+                    f"is '{cell}', where the mark may be decimal or group thousands. Write {cell}0 or drop the mark"
+                )
+            if abs(number := parse_number(cell, self._mark)) > 1e9:
+                raise ValueError(f"is '{cell}'. Give a number below 1e9")
+            return number
         except ValueError as reason:
             self.faults.append(f"{column} {reason}.")
             return 0.0

@@ -1,73 +1,200 @@
-"""Delimited text as people and spreadsheets save it."""
+"""Tables as people and programs save them: delimited text, Excel or Parquet. Bid and series files share this."""
 
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from datetime import timedelta
+from itertools import islice
 from pathlib import Path
 
-from network.errors import InputError
+from network.errors import InputError, shorten, suggest
 from network.text import read_text
 
+MAX_BYTES, MAX_CELLS = 200_000_000, 20_000_000
+HEAD_ROWS = 300  # enough to reach past any title
 SEPARATORS = ",;\t|"
+UNKNOWN_LETTER = "\N{REPLACEMENT CHARACTER}"
+
+Row = tuple[int, list[str]]  # a line number and its cells
+Score = Callable[[list[Row]], int]  # how much the first rows look like the wanted table; 0 for not at all
+
+_COMMON_BYTES = {0x80, 0x96} | {b for b in range(0xA0, 256) if bytes([b]).decode("cp1250") == chr(b)}
+_COMMON_LETTERS = {b: bytes([b]).decode("cp1252") if b in _COMMON_BYTES else UNKNOWN_LETTER for b in range(128, 256)}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,\s'\u2019])\d{3}(\1\d{3})*(\.\d*)?")
+_EITHER_WAY = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
+_SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+class StoredNumber(str):
+    """A cell that Excel or Parquet holds as a number, so that its decimal mark is beyond doubt."""
 
 
 @dataclass(frozen=True)
 class Table:
-    header: list[str]  # in lower case, with underscores for spaces
-    rows: list[tuple[int, list[str]]]  # the cells of each row that has any, with its line number
+    rows: list[Row]  # those that have any cell
     separator: str
+    origin: str  # the kind of file, in words
 
 
-def read_table(path: Path, key_columns: Collection[str]) -> Table:
-    """The header is the first row that holds most of `key_columns`. Titles above it and # comments are passed over."""
-    text, best, most = read_text(path), None, 0
-    for separator in SEPARATORS:
+def read_table(path: Path, score: Score, encoding: str | None = None, sheet: str | None = None) -> Table:
+    """The file's rows, under the separator or from the sheet that scores best. Its content tells its kind."""
+    try:
+        _limit(path, path.stat().st_size, MAX_BYTES, "bytes")
+        with path.open("rb") as file:
+            magic = file.read(4)
+    except OSError as fault:
+        raise InputError(f"{path}: cannot be read ({fault.strerror}). Check the path.") from fault
+    if re.match(rb"\x80[\x02-\x05]", magic) or path.suffix.lower() in (".pkl", ".pickle"):
+        raise InputError(f"{path}: a pickle can run code, so it is never opened. Save the table as CSV or Parquet.")
+    if magic.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{path}: old, locked and packed files are not read. Save the table as .xlsx or CSV.")
+    if magic not in (b"PAR1", b"PK\x03\x04"):
+        return _delimited(path, *_decode(path, encoding), score)
+    try:
+        return _parquet(path) if magic == b"PAR1" else _workbook(path, score, sheet)
+    except InputError:
+        raise
+    except Exception as fault:  # the libraries share no class for a damaged file
+        raise InputError(f"{path}: it is no readable .xlsx or Parquet file ({fault}). Save it as CSV.") from fault
+
+
+def _limit(path: Path, amount: int, most: int, things: str) -> None:
+    if amount > most:
+        raise InputError(f"{path}: it holds {amount:,} {things}, and the limit is {most:,}. Cut it to what you need.")
+
+
+def _decode(path: Path, encoding: str | None) -> tuple[str, str]:
+    """Of an unnamed code page, only the letters that Western and Central Europe share are read. The rest are marked."""
+    try:
+        return read_text(path), "Unicode text"
+    except InputError:
+        raw = path.read_bytes()
+    if not encoding and b"\0" not in raw:
+        text = re.sub(r"[\xc0-\xff]{3,}", lambda word: UNKNOWN_LETTER * len(word[0]), raw.decode("latin-1"))
+        return text.translate(_COMMON_LETTERS), "text in a Windows code page"
+    if not encoding and raw.count(0) < len(raw) / 4:
+        raise InputError(f"{path}: it holds zero bytes, so it is damaged or no text. Save it as CSV in UTF-8.")
+    encoding = encoding or ("utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be")
+    try:
+        return raw.decode(encoding), f"{encoding} text"
+    except UnicodeError as fault:
+        raise InputError(f"{path}: it is not {encoding} text. Save it as CSV in UTF-8.") from fault
+
+
+def _delimited(path: Path, text: str, origin: str, score: Score) -> Table:
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS programs
+
+    def fit(separator: str) -> int:
         try:
-            rows = _split(text, separator)
-        except csv.Error as fault:
-            raise InputError(f"{path}: it is not a CSV file ({fault}). Save it as CSV.") from fault
-        for k, (_, cells) in enumerate(rows[:50]):
-            header = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in cells]
-            if (found := len(set(header) & set(key_columns))) > most:
-                best, most = Table(header, rows[k + 1 :], separator), found
-    if best is None:
-        raise InputError(f"{path}: no header row was found. Start the file with the line {','.join(key_columns)}")
-    return best
+            return score(list(islice(_split(text[:2_000_000], separator), HEAD_ROWS)))
+        except csv.Error:
+            return 0
+
+    separator = max(SEPARATORS, key=fit)
+    _limit(path, text.count(separator) + text.count("\n"), MAX_CELLS, "cells")
+    try:
+        return Table(list(_split(text, separator)), separator, f"{origin}, separated by {separator!r}")
+    except csv.Error as fault:
+        raise InputError(f"{path}: it is not a CSV file ({fault}). Check its quotes, or save it as CSV.") from fault
 
 
-def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
-    reader, rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), []
+def _split(text: str, separator: str) -> Iterator[Row]:
+    reader, line = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True), 1
     for cells in reader:
+        if reader.line_num > line and 0 < len(cells) - 1 <= cells[-1].partition("\n")[2].count(separator):
+            raise csv.Error(f"a quote on line {line} swallows the rows below")
         if len(cells) == 1 and separator in cells[0]:  # a spreadsheet has put the whole row in quotes
-            cells = next(csv.reader([cells[0]], delimiter=separator))
-        cells = [cell.strip() for cell in cells]
-        is_comment = cells and cells[0].startswith("#") and not any(cells[1:])
-        if any(cells) and not is_comment:
-            rows.append((reader.line_num, cells))
-    return rows
+            cells = next(csv.reader([cells[0].replace("\n", " ")], delimiter=separator, skipinitialspace=True))
+        cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+        if any(cells):
+            yield line, cells
+        line = reader.line_num + 1
+
+
+def _parquet(path: Path) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(path) as file:
+        _limit(path, file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
+        table = file.read()
+    columns = []
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        is_index = name.startswith("__index_level")  # pandas' name for an index without one
+        if pa.types.is_nested(column.type) or (is_index and pa.types.is_integer(column.type)):
+            continue
+        kind = StoredNumber if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type) else str
+        cells = ["" if cell is None else kind(cell.strip()) for cell in column.cast(pa.string()).to_pylist()]
+        columns.append(["index" if is_index else name, *cells])
+    return Table([(k, list(row)) for k, row in enumerate(zip(*columns, strict=True)) if any(row)], "", "Parquet")
+
+
+def _workbook(path: Path, score: Score, sheet: str | None) -> Table:
+    import openpyxl
+
+    def rows(name: str) -> Iterator[Row]:
+        book[name].reset_dimensions()  # some programs state them wrongly
+        cells = ([_cell_text(value) for value in row] for row in book[name].iter_rows(values_only=True))
+        return ((line, row) for line, row in enumerate(cells, 1) if any(row))
+
+    def table(name: str, most: int | None = None) -> Table:
+        found, origin = list(islice(rows(name), most)), f"Excel sheet '{name}'"
+        if any(any(cells[1:]) for _, cells in found):
+            return Table(found, "", origin)
+        return _delimited(path, "\n".join(cells[0] for _, cells in found), origin, score)  # CSV pasted into column A
+
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles
+        _limit(path, sum(part.file_size for part in zipfile.ZipFile(file).infolist()), MAX_BYTES, "bytes unpacked")
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        names = [page.title for page in book.worksheets]
+        if sheet is not None:
+            if not (named := [name for name in names if name.casefold() == sheet.casefold()]):
+                raise InputError(f"{path}: it has no sheet '{sheet}'. {suggest(sheet, names)}")
+            return table(named[0])
+        if len(fitting := [name for name in names if score(table(name, HEAD_ROWS).rows)]) > 1:
+            raise SeveralSheetsError(f"{path}: several sheets hold such a table: {shorten(fitting, 12)}.")
+        return table((fitting or names)[0])
+
+
+class SeveralSheetsError(InputError):
+    """The caller adds the remedy, since only some have an option for it."""
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, timedelta):  # how 24:00 is stored
+        return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+    return StoredNumber(value) if isinstance(value, float) else "" if value is None else str(value).strip()
 
 
 def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
     """The mark that the numbers use; None where every mark could as well group thousands, as in 1,250."""
-    marked = [cell for cell in cells if "," in cell or "." in cell]
-    if clear := [cell for cell in marked if not _GROUPED.fullmatch(cell)]:
-        return "," if sum("," in cell for cell in clear) > len(clear) / 2 else "."
+    marked = [cell for cell in cells if ("," in cell or "." in cell) and not isinstance(cell, StoredNumber)]
+    if clear := [cell for cell in marked if not _EITHER_WAY.fullmatch(cell)]:
+        # The last mark is the decimal one, unless it repeats as in 1.250.000.
+        commas = sum((c.rfind(",") > c.rfind(".")) != (c.count(max(",.", key=c.rfind)) > 1) for c in clear)
+        return "," if commas > len(clear) / 2 else "."
     return "." if not marked or (separator == "," and not any("," in cell for cell in marked)) else None
 
 
+def reads_either_way(cell: str, mark: str | None) -> bool:
+    """Whether a cell such as 1,250 lacks the decimal mark, so that it is in thousands or is a slip."""
+    return not isinstance(cell, StoredNumber) and not (mark and mark in cell) and bool(_EITHER_WAY.fullmatch(cell))
+
+
 def parse_number(cell: str, mark: str | None) -> float:
-    """Raises ValueError with the reason."""
+    """Raises ValueError with the reason. The mark that is not `mark` may group thousands."""
     if not cell:
         raise ValueError("is empty. Give a number")
-    if mark is None and _GROUPED.fullmatch(cell):
-        raise ValueError(
-            f"is '{cell}', where the mark may be decimal or group thousands. Write {cell}0 or drop the mark"
-        )
-    plain = cell.replace("\N{MINUS SIGN}", "-").translate(str.maketrans(",.", ".,") if mark == "," else {})
-    if not _NUMBER.fullmatch(plain) or abs(float(plain)) > 1e9:
-        raise ValueError(f"is '{cell}'. Give a plain number below 1e9, such as 12{mark or '.'}5")
+    plain = cell.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    if mark == "," and not isinstance(cell, StoredNumber):
+        plain = plain.translate(_SWAP_MARKS)
+    if grouped := _THOUSANDS.fullmatch(plain):
+        plain = plain.replace(grouped[1], "")
+    if not _NUMBER.fullmatch(plain) or abs(float(plain)) > 1e100:
+        raise ValueError(f"is '{cell}'. Give a plain number, such as 12{mark or '.'}5")
     return float(plain)

@@ -1,4 +1,5 @@
 import pandapower as pp
+import pandas as pd
 import pytest
 
 from agents.market.bids import Bid
@@ -33,10 +34,28 @@ def read(tmp_path, grid):
         (f"{HEADER}\r\n ä , 2.0, DOWN, 1.250, -30.5\r\n,,,,\r\n", "utf-8-sig"),
         ("My bids\n\nBid;Bus;Direction;Quantity MW;Price_EUR_per_MWh\nä;2;down;1,250;-30,5\n", "utf-16"),
         (f'"{HEADER}"\n"ä,2,down,1.25,-30.5"\n', "utf-8"),
+        ("Bid;Bus;Direction;Quantity [MW];Price (€/MWh)\n# mine\nä;2;down;1,25;-30,5\nTotal;;;1,25\n", "cp1252"),
     ],
 )
 def test_layouts_read_alike(read, text, encoding):
     assert read(text, encoding) == [Bid("ä", "ä", 2, "down", 1.25, -30.5)]
+
+
+@pytest.mark.parametrize(("name", "save"), [("b.xlsx", pd.DataFrame.to_excel), ("b.pq", pd.DataFrame.to_parquet)])
+def test_excel_and_parquet(tmp_path, grid, name, save):
+    save(pd.DataFrame([["a", 2, "up", 1.125, 30]], columns=HEADER.split(",")), tmp_path / name)
+    assert read_bids(tmp_path / name, grid) == [Bid("a", "a", 2, "up", 1.125, 30)]
+
+
+def test_thousands_are_read_only_beside_a_decimal_mark(read):
+    assert read(f'{HEADER}\na,1,up,0.5,"1,250.5"\n') == [Bid("a", "a", 1, "up", 0.5, 1250.5)]
+    with pytest.raises(InputError, match="may be decimal or group thousands"):
+        read(f'{HEADER}\na,1,up,0.5,"1,250"\n')
+
+
+def test_letters_of_an_unknown_code_page_are_refused(read):
+    with pytest.raises(InputError, match=r"line 2.*code page"):
+        read(f"{HEADER}\nŁódź,1,up,1,5\n", "cp1250")
 
 
 def test_optional_columns(read):
@@ -80,6 +99,7 @@ def test_every_faulty_row_is_listed(read):
     ("text", "message"),
     [
         ("", "no header row"),
+        (f'{HEADER},note\na,1,up,1,1,"open\nb,1,up,1,1,\n', "a quote on line 2"),
         (
             "bid,bus,direction,quantity_kw,price_eur_per_mwh\n",
             "unknown column 'quantity_kw'. Did you mean 'quantity_mw'",

@@ -1,0 +1,127 @@
+"""Where the header and the data stand among titles, comments and footers."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import compress, zip_longest
+
+from network.errors import InputError, shorten, suggest
+from scenarios.series_file.reshape import day_rows_unfolded, with_dates
+from scenarios.series_file.spec import setting
+from scenarios.series_file.stamps import is_dated
+from scenarios.series_file.units import unit_in_name
+from scenarios.table_file import HEAD_ROWS, UNKNOWN_LETTER, Row
+
+# A number in any notation, perhaps between a currency sign and a unit.
+NUMBER_LIKE = re.compile(r"([€$£]?)\s*([+\u2212\u2013-]?[.,]?\d(?:[\d.,'\u2019\s]*\d)?\.?(?:[eE][+-]?\d+)?)\s*(\D*)")
+CODE_PAGE_HINT = f"Name the file's code page, as in {setting('encoding', 'cp1252')}."
+
+
+@dataclass(frozen=True)
+class Columns:
+    names: list[str]
+    cells: list[list[str]]  # column by column
+    lines: list[int]
+    remarks: list[str]  # the titles and footers, which may name units and the zone
+
+    def find(self, wanted: str) -> int:
+        """The column of that name, or else the only one that starts so."""
+        folded, key = [_fold(name) for name in self.names], _fold(wanted)
+        exact = [c for c, name in enumerate(self.names) if name == wanted]
+        alike = [c for c, name in enumerate(folded) if name == key]
+        found = exact or alike or [c for c, name in enumerate(folded) if name.startswith(key)]
+        if len(found) > 1:
+            remedy = "Rename one." if exact else "Give more of its name."
+            raise InputError(f"'{wanted}' fits several columns: {self.listed(found)}. {remedy}")
+        if not found:
+            raise InputError(f"there is no column '{wanted}'. {_advice(wanted, self.names)}")
+        return found[0]
+
+    def listed(self, columns: list[int]) -> str:
+        return shorten([f"'{self.names[c]}'" for c in columns], 20)
+
+    def where(self, filters: Mapping[str, str | int]) -> "Columns":
+        table = self
+        for name, wanted in filters.items():
+            cells = table.cells[table.find(name)]
+            fitting = {str(wanted)} & set(cells) or {cell for cell in set(cells) if _fold(cell) == _fold(str(wanted))}
+            if not fitting:
+                raise InputError(f"where: no row has '{wanted}' under '{name}'. {_advice(wanted, sorted(set(cells)))}")
+            keep = [cell in fitting for cell in cells]
+            kept = [list(compress(column, keep)) for column in table.cells]
+            table = replace(table, cells=kept, lines=list(compress(table.lines, keep)))
+        return table
+
+
+def _fold(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def _advice(wanted: object, choices: list[str]) -> str:
+    return CODE_PAGE_HINT if UNKNOWN_LETTER in "".join(choices) else suggest(wanted, choices)
+
+
+def series_fit(rows: list[Row]) -> int:
+    """How many rows hold a date and something else. One alone is a title, unless it holds a number too."""
+    dated = [cells for _, cells in with_dates(rows) if len(cells) > 1 and any(map(is_dated, cells))]
+    return len(dated) if any(map(_holds_number, dated)) or len(dated) > len(rows) / 2 > 2 else 0
+
+
+def _holds_number(cells: list[str]) -> bool:
+    return any(NUMBER_LIKE.fullmatch(cell) and not is_dated(cell) for cell in cells)
+
+
+def find_columns(rows: list[Row]) -> Columns:
+    rows = with_dates(rows)
+    dates = Counter(c for _, cells in rows[:HEAD_ROWS] for c, cell in enumerate(cells) if is_dated(cell))
+    at = max(dates, key=dates.__getitem__, default=0)
+    dated = [at < len(cells) and is_dated(cells[at]) for _, cells in rows]
+    first = next((k for k, (_, cells) in enumerate(rows) if dated[k] and _holds_number(cells)), None)
+    if first is None:
+        raise InputError(
+            "no row holds a date and a number. Write rows like 2024-01-31 13:15,0.5, with commas, semicolons or tabs."
+        )
+    while first and dated[first - 1] and len(rows[first - 1][1]) > 1:
+        first -= 1
+    end = len(rows) - dated[::-1].index(True)
+    above = [cells for _, cells in rows[:first]]
+    for k, (line, cells) in enumerate(rows[first:], first):
+        # Below the data, only a row that still looks like data is a fault.
+        stamp = "".join(cells[at : at + 1])
+        is_footer = k >= end and not re.match(r"\d+[-./:]\d", stamp)
+        if not (dated[k] or is_footer or cells in above or cells[0].startswith("#")):
+            raise InputError(f"line {line}: '{stamp}' is no date and time. Correct the row or remove it.")
+    body = list(compress(rows[first:], dated[first:]))
+    header, titles = _header(above, at)
+    width = len(header) or max(len(cells) for _, cells in body)
+    for line, cells in body:
+        if any(cells[width:]):
+            raise InputError(f"line {line} has more cells than the header. Check its separators and decimal marks.")
+        cells[:] = cells[:width] + [""] * (width - len(cells))
+    header, body = day_rows_unfolded(header or [""] * width, body)
+    return Columns(
+        [" ".join(name.split()) or f"column {c}" for c, name in enumerate(header, 1)],
+        [[cells[c] for _, cells in body] for c in range(len(header))],
+        [line for line, _ in body],
+        [", ".join(filter(None, cells)) for cells in titles + [cells for _, cells in rows[end:]]],
+    )
+
+
+def _header(above: list[list[str]], date_column: int) -> tuple[list[str], list[list[str]]]:
+    """The column names, with the row of units that may follow them; and the rows that are mere titles."""
+    wide = [k for k, cells in enumerate(above) if any(cells[1:])]
+    wide = [k for k in wide if not above[k][0].startswith("#")] or wide
+    if not wide:
+        return [], above
+    top, names = wide[-1], above[wide[-1]]
+    labels = [cell for c, cell in enumerate(names) if cell and c != date_column]
+    all_units = all(unit_in_name(cell) == cell.strip("[]()") for cell in labels)
+    sits_under = top - 1 in wide and len(above[top - 1]) >= len(names)
+    if sits_under and (all_units or (not "".join(names[date_column : date_column + 1]) and all(above[top - 1]))):
+        top -= 1
+        pairs = zip_longest(above[top], names, fillvalue="")
+        names = [f"{name} [{unit.strip('[]')}]" if unit else name for name, unit in pairs]
+    width = max(c for c, name in enumerate(names) if name) + 1
+    return [names[0].lstrip("# "), *names[1:width]], above[:top] + above[wide[-1] + 1 :]

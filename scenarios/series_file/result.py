@@ -1,0 +1,89 @@
+"""A series as it was read, and its means over a run's steps."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from network.arrays import Floats
+from network.errors import InputError
+from scenarios.series_file.spec import Fill, setting
+from scenarios.series_file.units import as_power, eur_per_mwh
+
+
+@dataclass(frozen=True, eq=False)
+class FileSeries:
+    values: pd.Series  # on a regular UTC index of interval starts; NaN at gaps
+    interval: pd.Timedelta
+    column: str
+    unit: str | None
+    notes: list[str]  # how it was read
+    source: str = "series"
+    zone: tzinfo = UTC  # for times in messages
+    fill: Fill | None = None
+
+    @property
+    def start(self) -> pd.Timestamp:
+        return self.values.index[0]
+
+    @property
+    def end(self) -> pd.Timestamp:
+        """The end of the last interval."""
+        return self.values.index[-1] + self.interval
+
+    def in_mw(self) -> "FileSeries":
+        """As mean power in MW, or in Mvar if it is reactive."""
+        if not (power := as_power(self.unit)):
+            raise self._unit_fault("power or energy", "kW", "W, MW, kWh, kvar")
+        hours = self.interval / pd.Timedelta(hours=1) if power.is_energy else 1.0
+        return self._converted(power.mega / hours, "Mvar" if power.is_reactive else "MW")
+
+    def in_eur_per_mwh(self) -> "FileSeries":
+        if not (factor := eur_per_mwh(self.unit)):
+            raise self._unit_fault("price in euros", "EUR/MWh", "EUR/kWh, ct/kWh")
+        return self._converted(factor, "EUR/MWh")
+
+    def over(self, edges: pd.DatetimeIndex) -> Floats:
+        """The mean over each step between consecutive edges. Convert energy with `in_mw` first."""
+        position = ((edges - self.start) / self.interval).to_numpy()
+        first, last, count = int(np.floor(position[0])), int(np.ceil(position[-1])), len(self.values)
+        # A run that misses the file altogether is a wrong date, whatever the fill.
+        if (first < 0 or last > count) and not (self.fill == "zero" and first < count and last > 0):
+            raise InputError(
+                f"{self.source}: the run lasts from {self._local(edges[0])} to {self._local(edges[-1])}, but the file "
+                f"covers {self._local(self.start)} to {self._local(self.end)}. Move the run, or give a longer file."
+            )
+        window = np.pad(self._filled()[max(first, 0) : last], (max(-first, 0), max(last - count, 0)))
+        if (gaps := np.flatnonzero(np.isnan(window))).size:
+            remedy = (
+                f"The fill '{self.fill}' finds no value on one side of it. Move the run, or mend the file."
+                if self.fill
+                else f'Mend the file, or set {setting("fill", "linear")}, "previous" or "zero".'
+            )
+            time = self._local(self.start + int(first + gaps[0]) * self.interval)
+            raise InputError(f"{self.source}: '{self.column}' has no value for {time}. {remedy}")
+        position = position - first
+        total = np.interp(position, np.arange(len(window) + 1), np.append(0, np.cumsum(window)))
+        # A step inside one interval takes its value as written, without the rounding of a running sum.
+        inside = position[:-1].astype(int)
+        return np.where(position[1:] <= inside + 1, window[inside], np.diff(total) / np.diff(position))
+
+    def _filled(self) -> Floats:
+        match self.fill:
+            case "linear":
+                return self.values.interpolate(limit_area="inside").to_numpy()
+            case "previous":
+                return self.values.ffill().to_numpy()
+        return (self.values.fillna(0.0) if self.fill else self.values).to_numpy()
+
+    def _converted(self, factor: float, unit: str) -> "FileSeries":
+        notes = [] if factor == 1 else [f"Converted from {self.unit} to {unit}."]
+        return replace(self, values=self.values * factor, unit=unit, notes=self.notes + notes)
+
+    def _unit_fault(self, kind: str, example: str, others: str) -> InputError:
+        fault = f"is in {self.unit}, which is no {kind}" if self.unit else "has no unit that can be told"
+        return InputError(f"{self.source}: '{self.column}' {fault}. Set {setting('unit', example)}, or {others}.")
+
+    def _local(self, time: pd.Timestamp) -> str:
+        return f"{time.tz_convert(self.zone):%Y-%m-%d %H:%M %Z}"

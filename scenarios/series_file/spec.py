@@ -1,0 +1,53 @@
+"""A series file as a scenario names it."""
+
+from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from network.errors import suggest
+
+Fill = Literal["linear", "previous", "zero"]
+
+
+class SeriesFile(BaseModel):
+    """Only `file` is needed. The other keys settle what the file leaves open; docs/series.md describes them."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+    file: str = Field(min_length=1)
+    column: str | None = None
+    timezone: str | None = None
+    time_column: str | None = None
+    day_first: bool | None = None
+    stamps: Literal["start", "end"] | None = None
+    interval_minutes: int | None = Field(default=None, ge=1, le=1440)
+    unit: str | None = None
+    cumulative: bool | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    where: dict[str, str | int] | None = None
+    fill: Fill | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _know_zone(cls, name: str | None) -> str | None:
+        try:
+            return None if name is None else ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"'{name}' is no time zone. {suggest(name, sorted(available_timezones()))}") from None
+
+    @field_validator("encoding")
+    @classmethod
+    def _know_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode("utf-8" if name is None else name)
+        except (LookupError, ValueError):
+            raise ValueError(f"'{name}' is no encoding. Give one such as cp1252, cp1250 or utf-16") from None
+        return name
+
+
+def setting(key: str, value: str) -> str:
+    """An option as a scenario and as the command line spell it, for messages that serve both."""
+    return f'{key} = "{value}" (--{key.replace("_", "-")})'

@@ -1,0 +1,67 @@
+"""Units, as files name them."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+_POWER = re.compile(r"([kmg]?)(w|var)(h?)", re.IGNORECASE)
+_PRICE = re.compile(r"(eur|euro|€|ct|cent|c)(?:\s*/\s*|[ _]per[ _]|[ _])([km])wh", re.IGNORECASE)
+_BRACKETED = re.compile(r"[\[(]([^\[\]()]+)[\])]")
+# A word such as kWh, with what it divides or is divided by, so that EUR/MWh and W/m2 are not taken for power.
+# After a number, as in "PV 5 kW", it is a rating.
+_PER = r"(?:\s*/\s*|[ _]per[ _])"
+_WORD = re.compile(
+    rf"(?<![^\W_])(?<!\d )(?:(?:[^\W\d_]+|[€$£]){_PER}|(?:eur|ct|usd|gbp|chf|[dns][keo]k)[ _])?"
+    rf"[kmg]?(?:w|var)h?(?:{_PER}[^\W_]+)?(?![^\W_])",
+    re.IGNORECASE,
+)
+
+
+class Power(NamedTuple):
+    mega: float  # its size in MW, MWh, Mvar or Mvarh
+    is_energy: bool
+    is_reactive: bool
+
+
+def as_power(unit: str | None) -> Power | None:
+    if not (found := _POWER.fullmatch((unit or "").strip().lower())):
+        return None
+    return Power({"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}[found[1]], bool(found[3]), found[2] == "var")
+
+
+def spelt_properly(unit: str) -> str:
+    """Names such as p_kw or ENERGY_MWH lose the case."""
+    if not (found := _POWER.fullmatch(unit.lower())):
+        return unit
+    return found[1].upper().replace("K", "k") + found[2].replace("w", "W") + found[3]
+
+
+def eur_per_mwh(unit: str | None) -> float | None:
+    """The size of a price unit in EUR/MWh."""
+    if not (found := _PRICE.fullmatch((unit or "").strip().lower())):
+        return None
+    return (1000 if found[2] == "k" else 1) / (100 if found[1].startswith("c") else 1)
+
+
+def unit_in_name(name: str) -> str | None:
+    """The unit in "Load [kW]", "p_kw" or "Price (EUR/MWh)". A name that holds two has none."""
+    brackets = [text.strip() for text in _BRACKETED.findall(name)]
+    # A lone W may be west or a phase, unless it is all there is or follows a word for power.
+    plain_watt = re.search(r"(?i)(^|\b(p|power|leistung|in)[ _]|_power_)w$", name)
+    words = [word for word in _WORD.findall(name) if word.lower() != "w" or word in brackets or plain_watt]
+    if words:
+        whole = next((text for text in brackets if words[0] in text and not text.startswith("in ")), words[0])
+        # Brackets with a factor, as in [1000 kWh] or [TEUR/MWh], must not lose it.
+        return (whole if re.search(r"\d", whole) else words[0]) if len({w.lower() for w in words}) == 1 else None
+    return next((text for text in reversed(brackets) if f"[{text}]" in name or re.search("[/%°]", text)), None)
+
+
+def unit_in_remarks(name: str, remarks: Iterable[str]) -> str | None:
+    """As renewables.ninja says "electricity in kW", PVGIS "P: PV system power (W)", and meters "Unit: kWh"."""
+    named = re.escape(name)
+    patterns = (
+        rf"(?i)(?:^|[:,] ){named} in (?!unknown)([^\s,]+)",
+        rf"^{named}: .*\(([^()]+)\)$",
+        r"(?i)^\W*(?:unit|einheit)\W+([^\s,]+)$",
+    )
+    return next((found[1] for pattern in patterns for text in remarks if (found := re.search(pattern, text))), None)
