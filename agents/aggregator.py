@@ -6,9 +6,9 @@ from typing import Any
 
 from agents.market.bids import Bid
 from agents.messages import Book, Outcome, Outlook
-from agents.randomness import stream
 from agents.strategies.base import Situation, Strategy
 from network.capability import Capability
+from network.uncertainty.streams import stream
 
 
 class Aggregator:

@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,18 @@ import numpy as np
 from agents.market.bids import Auction, Bid
 from agents.market.clearing import clear, make_model
 from agents.market.settlement import Pricing, Settlement, meter, settle
-from agents.messages import Book, Delivery, Market, Outcome, Plan, Powers, Region, RegionRequest
+from agents.messages import Book, Delivery, Market, Order, Outcome, Plan, Powers, Region, RegionRequest
+from agents.regions import problem_of
 from network.arrays import Complexes
 from network.capability import Capability
 from network.formulations.linear_ac import PowerFlowEquations
 from network.limits import TOLERANCE
 from network.model import GridModel
-from network.regions.linear import EmptyRegion, LinearRegion, outline
-from network.solvers import SolverError
+from network.regions.chance import Promise
+from network.regions.methods import default_settings, map_region
+from network.regions.problem import RegionProblem
+from network.uncertainty.errors import Uncertainty
+from network.uncertainty.streams import stream
 
 
 @dataclass(frozen=True)
@@ -36,38 +40,49 @@ class DSO:
 
     auction: Auction
     market: Market
+    unit_power: Complexes  # as forecast and declared
 
-    def __init__(self, grid: GridModel, rules: Rules) -> None:
-        self.grid, self.rules = grid, rules
+    def __init__(self, grid: GridModel, rules: Rules, uncertainty: Uncertainty | None = None, seed: int = 0) -> None:
+        self.grid, self.rules, self.uncertainty, self._seed = grid, rules, uncertainty, seed
         self._models = {name: make_model(name, grid) for name in (rules.model, *rules.shadows)}
         self._equations = PowerFlowEquations(grid)
 
-    def open(self, forecast: Complexes, books: Iterable[Book]) -> None:
+    def open(self, step: int, forecast: Complexes, books: Iterable[Book]) -> None:
         """`forecast` is each unit's power; the baselines that aggregators declare replace it."""
         grid, bids, units = self.grid, list[Bid](), dict[str, Capability]()
         for book in books:
             bids += book.bids
             units |= book.units
         power = grid.with_injections(forecast, {unit: complex(c.p_mw, c.q_mvar) for unit, c in units.items()})
+        self._step, self._declared, self.unit_power = step, units, power
         # A unit that offers only active power has already kept its bids inside its capability.
         curves = {bid.unit: units[bid.unit] for bid in bids if bid.reactive and bid.unit in units}
         self.auction = Auction(
             grid, grid.injection(power), bids, curves, self.rules.interface_price, self.rules.fixed_interface
         )
 
-    def region(self, request: RegionRequest) -> Region:
-        nothing = Powers.of(np.zeros(0))
-        if (state := self._equations.solve(self.auction.injection)) is None:
-            return Region(request.method, "diverged", nothing)
-        try:
-            vertices = outline(LinearRegion(state, self.auction.flexibility).support, request.tolerance)
-        except EmptyRegion:
-            return Region(request.method, "empty", nothing)
-        except SolverError:
-            return Region(request.method, "failed", nothing)
-        return Region(request.method, "found", Powers.of(vertices))
+    def region_problem(self) -> RegionProblem:
+        return problem_of(self.auction, self._declared)
 
-    def clear(self) -> Market:
+    def region(self, request: RegionRequest) -> Region:
+        problem, promise = self.region_problem(), None
+        if request.risk and self.uncertainty and problem.units:
+            errors, rng = self.uncertainty.groups["pv"], stream(self._seed, f"region/{self._step}")
+            promise = Promise(problem, errors, errors.laws[self._step], request.risk, rng)
+            problem = promise.problem
+        settings = replace(default_settings(request.method), tolerance=request.tolerance, seed=self._seed)
+        mapped, state = map_region(problem, request.method, settings), self.auction.baseline
+        baseline = np.array([state.interface if state else complex(np.nan, np.nan)]).view(float)
+        region = Region(mapped.status, mapped.detail, Powers.of(mapped.points), [], baseline)
+        if outline := mapped.outline:
+            availability = promise.test(outline, by_power_flow=False)["setpoints"].value if promise else None
+            return replace(region, edge_limits=outline.edge_limits(self.grid), availability=availability)
+        return region
+
+    def clear(self, order: Order | None = None) -> Market:
+        if order:
+            p_mw, q_mvar = (None if np.isnan(part) else float(part) for part in order.ordered)
+            self.auction = replace(self.auction, order=(p_mw, q_mvar))
         self.market = Market(
             list(self.auction.bids), self.rules.model, {name: self._plan(name) for name in self._models}
         )
@@ -78,8 +93,9 @@ class DSO:
         clearing = clear(self._models[model], self.auction)
         seconds = time.perf_counter() - started
         injection = self.auction.injection_with(clearing.accepted)
-        if clearing.interface_miss_mw:
-            return Plan(clearing, Powers.of(injection), seconds, "fixed interface", clearing.interface_miss_mw)
+        if clearing.interface_miss_mva and not clearing.excess:
+            held = "fixed interface" if self.auction.order == (None, None) else "TSO's order"
+            return Plan(clearing, Powers.of(injection), seconds, held, clearing.interface_miss_mva)
         return Plan(clearing, Powers.of(injection), seconds, *(self._shortfall(injection) if clearing.excess else ()))
 
     def _shortfall(self, injection: Complexes) -> tuple[str | None, float | None]:
@@ -108,11 +124,9 @@ class DSO:
     def outcomes(self, settlement: Settlement) -> dict[str, list[Outcome]]:
         outcomes = defaultdict(list)
         accepted = self.market.plans[self.rules.model].clearing.accepted
+        figures = accepted, settlement.delivered, settlement.price, settlement.payment_eur
         for k in np.flatnonzero(accepted):
-            bid, figures = (
-                self.market.bids[k],
-                (accepted, settlement.delivered, settlement.price, settlement.payment_eur),
-            )
+            bid = self.market.bids[k]
             outcomes[bid.agent].append(Outcome(bid.bid, *(float(figure[k]) for figure in figures)))
         return dict(outcomes)
 

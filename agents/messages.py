@@ -1,12 +1,13 @@
 """What agents tell each other. Every message survives JSON, and a device's powers in one are injections."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from agents.market.bids import Bid
 from agents.market.result import Clearing
 from network.arrays import Floats
 from network.capability import Capability
+from network.regions.chance import PvRisk
+from network.regions.methods import RegionStatus
 
 
 @dataclass(frozen=True)
@@ -56,15 +57,27 @@ class Book:
 class RegionRequest:
     method: str
     tolerance: float
+    risk: PvRisk | None = None
 
 
 @dataclass(frozen=True)
 class Region:
     """The exchanges that the DSO can offer in this step; positive is import. Vertices run counter-clockwise."""
 
-    method: str
-    status: Literal["found", "empty", "diverged", "failed"]
+    status: RegionStatus
+    detail: str
     vertices: Powers
+    edge_limits: list[str]
+    baseline: Floats  # the forecast import, in MW and Mvar
+    availability: float | None = None  # at a risk level: how often PV has what the vertices ask, in fresh draws
+
+
+@dataclass(frozen=True)
+class Order:
+    """The import that the TSO wanted, and that cut back to the region: MW and Mvar, NaN for a part left free."""
+
+    wanted: Floats
+    ordered: Floats
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from cosim.results.ledger import Ledger
 from cosim.results.store import FILES, Results
 from cosim.results.summary import summarise
 from network.errors import InputError, suggest
-from scenarios.case import Case, build_case
-from scenarios.loading import LoadedScenario, ScenarioSpec, load_scenario, to_toml
+from scenarios.case import build_case
+from scenarios.loading import LoadedScenario, ScenarioSpec, load_scenario, portable
 
 
 def run(
@@ -86,11 +86,11 @@ def _run(
     from cosim.world import co_simulate  # only a run needs mosaik
 
     case, scenario = build_case(loaded, shadows), loaded.scenario
-    inputs = _inputs(case)
+    inputs = portable(loaded, case.source.path)
     if out is not None:
         claim(Path(out), [*FILES, *inputs], force)
     with progress_bar("Co-simulating", case.timeline.steps, progress) as advance:
-        ledger = Ledger(case.grid, case.dso.rules, case.timeline.edges, advance)
+        ledger = Ledger(case.grid, case.operator.rules, case.timeline.edges, advance)
         co_simulate(case, ledger)
     tables = ledger.tables()
     summary = summarise(
@@ -116,12 +116,3 @@ def _run(
     if out is not None:
         results.save(out, force=force, report=report)
     return results
-
-
-def _inputs(case: Case) -> dict[str, bytes]:
-    """The scenario with every default filled in, and a copy of its grid file, so that the folder repeats the run."""
-    scenario, path = case.loaded.scenario, case.source.path
-    if path is None:
-        return {"scenario.toml": to_toml(scenario).encode()}
-    name = f"input-grid{path.suffix.lower()}"
-    return {"scenario.toml": to_toml(scenario.model_copy(update={"grid": name})).encode(), name: path.read_bytes()}

@@ -33,7 +33,7 @@ def wire(world: Any, case: Case, ledger: Ledger) -> None:
     fleets = start("Device", **{f"fleet-{k}": fleet for k, (_, fleet) in enumerate(case.aggregators)})
     aggregators = start("Aggregator", **{f"aggregator-{k}": agent for k, (agent, _) in enumerate(case.aggregators)})
     [profiles], [tso] = start("Profile", profiles=case.baselines), start("Tso", tso=case.tso)
-    [dso], [grid] = start("Dso", dso=case.dso), start("Grid", grid=case.grid)
+    [dso], [grid] = start("Dso", dso=case.operator), start("Grid", grid=case.grid)
     [recorder] = start("Recorder", recorder=ledger)
 
     for fleet, aggregator, (agent, _) in zip(fleets, aggregators, case.aggregators, strict=True):
@@ -43,9 +43,9 @@ def wire(world: Any, case: Case, ledger: Ledger) -> None:
         send(aggregator, "dispatch", fleet)
         send(fleet, "deliveries", grid, dso, recorder)
         send_own_part("outcomes", "outcome", aggregator, agent.name, [])  # 6. They learn the outcome.
-    send(tso, "request", dso)  # 2. The TSO asks for the region, the DSO answers.
-    send(dso, "region", tso)
-    send(tso, "region", recorder)
+    send(tso, "request", dso)  # 2. The TSO asks for the region, the DSO answers, the TSO may order.
+    send(dso, "region", tso, recorder)
+    send(tso, "order", dso, recorder)
     send(profiles, "forecast", dso)  # 3. The DSO clears on forecasts.
     send(dso, "market", grid, recorder)
     send(profiles, "background", grid)  # 5. pandapower judges what really happened.

@@ -67,28 +67,37 @@ class Flexibility:
         return np.array([complex(unit.p_mw, unit.q_mvar) for unit in self.capabilities], dtype=complex)
 
     @cached_property
+    def radii(self) -> Floats:
+        return np.array([unit.radius for unit in self.capabilities], dtype=float)
+
+    @cached_property
+    def q_per_p(self) -> Floats:
+        """NaN for a unit without a power factor limit."""
+        return np.array([q_per_p(unit.min_power_factor or np.nan) for unit in self.capabilities], dtype=float)
+
+    @cached_property
     def circles(self) -> tuple[sp.csr_array, Complexes, Floats]:
         """(A, centre, radius) of |centre + A x| <= radius."""
-        radius = np.array([unit.radius for unit in self.capabilities], dtype=float)
-        rated = np.flatnonzero(np.isfinite(radius))
-        return self.at_units[rated], self.baselines[rated], radius[rated]
+        rated = np.flatnonzero(np.isfinite(self.radii))
+        return self.at_units[rated], self.baselines[rated], self.radii[rated]
 
     @cached_property
     def power_factor_rows(self) -> tuple[sp.csr_array, Floats]:
         """(A, b) of A x <= b, widened like the circles where a baseline lies outside."""
-        factors = {k: unit.min_power_factor for k, unit in enumerate(self.capabilities) if unit.min_power_factor}
-        units = np.repeat(np.array(list(factors), dtype=int), 2)
-        normals = np.array([complex(-q_per_p(factor), side) for factor in factors.values() for side in (1, -1)])
+        units = np.repeat(np.flatnonzero(np.isfinite(self.q_per_p)), 2)
+        normals = -self.q_per_p[units] + np.resize([1j, -1j], len(units))
         rows = along(normals, self.at_units[units])
         return rows, np.maximum(-(normals.conj() * self.baselines[units]).real, 0.0)
 
-    def polygon_rows(self) -> tuple[sp.csr_array, Floats]:
-        """(A, b) of A x <= b for polygons inside the circles, each turned to have a vertex towards its baseline."""
+    def polygon_rows(self, sides: int = POLYGON_SIDES, inside: bool = True) -> tuple[sp.csr_array, Floats]:
+        """(A, b) of A x <= b for polygons inside the circles, or around them, each with a vertex towards its baseline."""
         matrix, centre, radius = self.circles
-        normals, apothem = polygon_normals()
+        normals, apothem = polygon_normals(sides)
         units = np.repeat(np.arange(len(radius)), len(normals))
         turned = np.outer(np.exp(1j * np.angle(centre)), normals).ravel()
-        return along(turned, matrix[units]), apothem * radius[units] - (turned.conj() * centre[units]).real
+        return along(turned, matrix[units]), (apothem if inside else 1.0) * radius[units] - (
+            turned.conj() * centre[units]
+        ).real
 
     def slopes(self, by_node: Complexes) -> Floats:
         """Derivatives by x from derivatives by nodal P (real part) and Q (imaginary part), on the last axis."""

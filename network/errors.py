@@ -9,12 +9,16 @@ class InputError(ValueError):
     """Bad input. The message names the file, the place and the remedy."""
 
 
+def fault_list(source: str, faults: Sequence[str]) -> str:
+    if len(faults) == 1:
+        return f"{source}: {faults[0]}"
+    return f"{source}: {len(faults)} faults\n" + "\n".join(f"  {fault}" for fault in faults)
+
+
 def refuse(source: str, faults: Sequence[str]) -> None:
     """Raise one error that lists every fault found in `source`, if there are any."""
-    if len(faults) == 1:
-        raise InputError(f"{source}: {faults[0]}")
     if faults:
-        raise InputError(f"{source}: {len(faults)} faults\n" + "\n".join(f"  {fault}" for fault in faults))
+        raise InputError(fault_list(source, faults))
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

@@ -55,6 +55,10 @@ class Limits:
         unscaled = sp.vstack([pick, _loading_matrix(ends, admittances)])
         self.matrix = sp.csr_array(sp.diags_array(self.scale) @ unscaled, dtype=complex)
 
+        # A voltage that is held and secure can never break its limit, but would pin a solver to it.
+        held = np.append(~np.isin(self.voltage_node, admittances.pq), np.zeros(len(ends), dtype=bool))
+        self.bound += self.sign * np.where(held & (self.excess(admittances.idle_voltage) <= TOLERANCE), 1.0, 0.0)
+
         rated = ends.groupby(["element", "index"])
         self.rated = rated.bound.first().rename("max_loading_percent").reset_index()
         self._end_owner = rated.ngroup().to_numpy(int)
@@ -63,8 +67,8 @@ class Limits:
         return len(self.bound)
 
     def excess(self, voltage: Complexes) -> Floats:
-        """The severity by which each limit is passed; negative inside it."""
-        return self.sign * (np.abs(self.matrix @ voltage) - self.bound)
+        """The severity by which each limit is passed; negative inside it. Takes one state, or one in each row."""
+        return self.sign * (np.abs(self.matrix @ voltage.T).T - self.bound)
 
     def loading_percent(self, voltage: Complexes) -> Floats:
         """pandapower's current-based loading, for each row of `rated`."""

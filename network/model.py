@@ -1,10 +1,12 @@
 """The one grid model that markets, regions and the referee share."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from network.arrays import Complexes, Floats
 from network.errors import InputError
@@ -42,8 +44,9 @@ class GridModel:
         self.node_of = {int(bus): int(node) for bus, node in zip(net.bus.index, everywhere, strict=True) if node >= 0}
         self.units = self._list_units()
         self.unit_position = {name: position for position, name in enumerate(self.units.index)}
-        self._unit_node = self.units.node.to_numpy()
         self.unit_sign = self.units.element.map(INJECTION_SIGN).to_numpy(float)
+        places = self.units.node.to_numpy(), np.arange(len(self.units))
+        self._at_nodes = sp.csr_array((self.unit_sign, places), shape=(self.size, len(self.units)))
 
     def _list_units(self) -> pd.DataFrame:
         rows = []
@@ -61,6 +64,14 @@ class GridModel:
         """Each unit's power as the net states it."""
         return self.units.p_mw.to_numpy() + 1j * self.units.q_mvar.to_numpy()
 
+    def net_with(self, unit_power: Complexes) -> Any:
+        """A copy of the net with these powers."""
+        net, units = copy.deepcopy(self.net), self.units.assign(p_mw=unit_power.real, q_mvar=unit_power.imag)
+        for element, rows in units.groupby("element"):
+            columns = ["p_mw"] if element == "gen" else ["p_mw", "q_mvar"]
+            net[element].loc[rows["index"], columns] = rows[columns].to_numpy()
+        return net
+
     def with_injections(self, unit_power: Complexes, injections: Mapping[str, complex]) -> Complexes:
         """`unit_power`, with the named units set to these injections."""
         positions = np.array([self.unit_position[unit] for unit in injections], dtype=int)
@@ -69,9 +80,8 @@ class GridModel:
         return power
 
     def injection(self, unit_power: Complexes) -> Complexes:
-        total = self.admittances.fixed_injection.copy()
-        np.add.at(total, self._unit_node, self.unit_sign * unit_power)
-        return total
+        """For one set of unit powers, or one in each row."""
+        return self.admittances.fixed_injection + (self._at_nodes @ unit_power.T).T
 
     def voltage_dependence(self, vm_pu: Floats) -> tuple[Complexes, Complexes]:
         """The factor on each node's injection, and its slope. The real part is for P, the imaginary part for Q."""
@@ -81,7 +91,7 @@ class GridModel:
     def imbalance(self, voltage: Complexes, injection: Complexes) -> Complexes:
         """The power that each node lacks. In a solved state only slack and generator nodes supply any."""
         factor, _ = self.voltage_dependence(np.abs(voltage))
-        return voltage * np.conj(self.admittances.ybus @ voltage) - by_parts(injection, factor)
+        return voltage * np.conj(self.admittances.ybus @ voltage.T).T - by_parts(injection, factor)
 
     def interface(self, voltage: Complexes, injection: Complexes) -> complex:
         """The import over all external grids."""

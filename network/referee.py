@@ -31,8 +31,8 @@ class Verdict:
     violated_limit: str | None = None  # the worst one
 
 
-def judge(grid: GridModel, injection: Complexes) -> Verdict:
-    voltage = solve_in_pandapower(grid, injection)
+def judge(grid: GridModel, injection: Complexes, start: Complexes | None = None) -> Verdict:
+    voltage = solve_in_pandapower(grid, injection, start)
     limits = grid.limits
     if voltage is None:
         unknown = np.full(grid.size, np.nan)
@@ -55,13 +55,13 @@ def judge(grid: GridModel, injection: Complexes) -> Verdict:
     )
 
 
-def solve_in_pandapower(grid: GridModel, injection: Complexes) -> Complexes | None:
+def solve_in_pandapower(grid: GridModel, injection: Complexes, start: Complexes | None = None) -> Complexes | None:
     """Node voltages that balance `injection`, or None.
 
-    Every solve starts from the unloaded grid, so that no verdict depends on an earlier one.
+    Unless told otherwise it starts from the unloaded grid, so that no verdict depends on an earlier one.
     """
-    voltage = grid.admittances.newton(injection, grid.admittances.idle_voltage)
-    if voltage is None:
+    voltage = grid.admittances.newton(injection, grid.admittances.idle_voltage if start is None else start)
+    if voltage is None or not _balances(grid, voltage, injection):
         voltage = _solve_from_scratch(grid, injection)
     return voltage if voltage is not None and _balances(grid, voltage, injection) else None
 

@@ -1,6 +1,6 @@
 """Direct interfaces to HiGHS and Clarabel, for loops in which cvxpy would cost more than the solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import clarabel
 import highspy
@@ -33,6 +33,11 @@ class Programme:
     upper: Floats
     matrix: sp.csr_array
     bound: Floats
+
+    def with_rows(self, matrix: sp.csr_array, bound: Floats) -> "Programme":
+        """The programme with more rows, which may leave out its last variables."""
+        wide = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(len(bound), len(self.cost)))
+        return replace(self, matrix=sp.vstack([self.matrix, wide], format="csr"), bound=np.append(self.bound, bound))
 
     def elastic(self, penalty: Floats) -> "Programme":
         """The programme in which each row with a finite penalty may be passed at that price."""
@@ -68,6 +73,7 @@ class LinearSolver:
         self.add_rows(programme.matrix, programme.bound)
         if integers is None:
             self._highs.setOptionValue("presolve", "off")
+            self._highs.setOptionValue("simplex_strategy", 0)  # primal after a new cost, dual after a new row
         else:
             self._highs.changeColsIntegrality(
                 len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8)
@@ -76,11 +82,20 @@ class LinearSolver:
     def set_cost(self, cost: Floats) -> None:
         self._highs.changeColsCost(len(self._columns), self._columns, cost)
 
-    def add_rows(self, matrix: sp.csr_array, bound: Floats) -> None:
-        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self._highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, matrix.nnz, starts, columns, matrix.data)
+    def add_rows(self, matrix: sp.csr_array | Floats, bound: Floats) -> None:
+        if isinstance(matrix, np.ndarray):  # a few dense rows, for which scipy's conversion would cost more than the LP
+            starts, columns = np.arange(len(bound)) * len(self._columns), np.tile(self._columns, len(bound))
+            values = np.ascontiguousarray(matrix).ravel()
+        else:
+            starts, columns, values = matrix.indptr[:-1], matrix.indices, matrix.data
+        indices = starts.astype(np.int32), columns.astype(np.int32)
+        self._highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, len(values), *indices, values)
 
-    def solve(self) -> Optimum | None:
+    def set_bounds(self, first_row: int, bound: Floats) -> None:
+        rows = np.arange(first_row, first_row + len(bound), dtype=np.int32)
+        self._highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -np.inf), bound)
+
+    def solve(self, with_multipliers: bool = True) -> Optimum | None:
         """The optimum, or None if the programme is infeasible."""
         self._highs.run()
         status, states = self._highs.getModelStatus(), highspy.HighsModelStatus
@@ -89,7 +104,7 @@ class LinearSolver:
         solution = self._highs.getSolution()
         if status not in (states.kOptimal, states.kSolutionLimit) or not solution.value_valid:
             raise SolverError(f"HiGHS: {self._highs.modelStatusToString(status)}")
-        multipliers = np.maximum(-np.array(solution.row_dual), 0.0)
+        multipliers = np.maximum(-np.array(solution.row_dual), 0.0) if with_multipliers else np.zeros(0)
         return Optimum(np.array(solution.col_value), multipliers, proven=status == states.kOptimal)
 
 

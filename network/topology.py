@@ -48,21 +48,26 @@ class Tree:
     """
 
     parent: Ints  # UPSTREAM for a root
+    order: Ints  # parents before their children
     ratio: Floats
+    turn: Complexes  # times a voltage, undoes the phase shifts above its node
     impedance: Complexes  # in pu on 1 MVA
     shunt: Complexes  # admittance at each node, with the branches' own shunts
     end_node: Ints  # for each rated branch end, the node whose branch it is part of
     end_percent_per_mva: Floats  # and its loading per MVA through that branch, at 1 pu
 
 
-def as_tree(grid: GridModel, model: str) -> Tree:
-    """Merge parallel branches exactly. Refuse a meshed grid in the name of `model`."""
+def as_tree(grid: GridModel, asker: str, instead: str) -> Tree:
+    """Merge parallel branches exactly. Refuse a meshed grid in the name of `asker`, and point to `instead`."""
     graph, a = node_graph(grid), grid.admittances
     if not nx.is_tree(graph):
-        _refuse_loop(grid, [node for node, _ in nx.find_cycle(graph)], model)
+        _refuse_loop(grid, [node for node, _ in nx.find_cycle(graph)], asker, instead)
+    for k in np.flatnonzero(~np.isclose(a.yft * np.exp(-2j * a.shift_rad), a.ytf, rtol=1e-9, atol=0)):
+        bus = next(bus for bus, node in grid.node_of.items() if node in (a.from_node[k], a.to_node[k]))
+        raise InputError(f"{grid.name}: {asker} cannot take the asymmetric impedance at bus {bus}. Use {instead}.")
     parent = np.full(grid.size, UPSTREAM)
-    for child, above in nx.bfs_predecessors(graph, UPSTREAM):
-        parent[child] = above
+    order, above = np.array(list(nx.bfs_predecessors(graph, UPSTREAM))).T
+    parent[order] = above
 
     forward = parent[a.to_node] == a.from_node
     child = np.where(forward, a.to_node, a.from_node)
@@ -72,7 +77,7 @@ def as_tree(grid: GridModel, model: str) -> Tree:
     node_shift = np.ones(grid.size, dtype=complex)
     node_shift[child[in_tree]] = shift[in_tree]
     for k in np.flatnonzero(in_tree & (np.abs(shift - node_shift[child]) > 1e-9)):
-        _refuse_loop(grid, [a.from_node[k], a.to_node[k]], model)  # unequal shifts drive power around the pair
+        _refuse_loop(grid, [a.from_node[k], a.to_node[k]], asker, instead)  # unequal shifts drive power around the pair
     total, at_child = np.zeros((2, grid.size), dtype=complex)
     np.add.at(total, child, coupling)
     np.add.at(at_child, child, coupling * np.where(forward, a.ratio, 1 / a.ratio))
@@ -87,14 +92,17 @@ def as_tree(grid: GridModel, model: str) -> Tree:
     np.subtract.at(shunt, parent[below], (series / ratio**2)[below])
     ends = grid.limits.end_branch
     share = np.abs(coupling[ends]) / np.maximum(np.abs(total[child[ends]]), 1e-300)
-    return Tree(parent, ratio, impedance, shunt, child[ends], share * grid.limits.end_percent_per_mva)
+    turn = np.exp(-1j * np.angle(a.idle_voltage))
+    for node in order[above != UPSTREAM]:
+        turn[node] = turn[parent[node]] * node_shift[node]
+    return Tree(parent, order, ratio, turn, impedance, shunt, child[ends], share * grid.limits.end_percent_per_mva)
 
 
-def _refuse_loop(grid: GridModel, nodes: list[int], model: str) -> None:
+def _refuse_loop(grid: GridModel, nodes: list[int], asker: str, instead: str) -> None:
     bus_at = {node: bus for bus, node in sorted(grid.node_of.items(), reverse=True)}
     closing = ", closed through the external grids" if UPSTREAM in nodes else ""
     raise InputError(
-        f"{grid.name}: the model '{model}' needs a radial grid, but there is a loop through buses "
+        f"{grid.name}: {asker} needs a radial grid, but there is a loop through buses "
         f"{shorten([bus_at[node] for node in nodes if node in bus_at], 30)}{closing}. "
-        "Use the model 'ac', which takes meshed grids, or open a switch in the loop."
+        f"Use {instead}, which takes meshed grids, or open a switch in the loop."
     )

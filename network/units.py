@@ -18,3 +18,9 @@ def stated_capability(grid: GridModel, unit: str) -> Capability:
     injection = complex(grid.unit_sign[position] * grid.stored_power()[position])
     sn_mva, power_factor = (stated_cell(grid, unit, column) for column in ("sn_mva", "min_power_factor"))
     return Capability(injection.real, injection.imag, sn_mva or None, power_factor)
+
+
+def weather_of(type_cell: object) -> str | None:
+    """Whether a unit's `type` marks it as "pv" or "wind". SimBench's lv_RES are the rooftop PV of a low-voltage grid."""
+    marks = {"pv": ("pv", "solar", "lv_res"), "wind": ("wind", "wp")}
+    return next((kind for kind, starts in marks.items() if str(type_cell).lower().startswith(starts)), None)

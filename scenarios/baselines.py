@@ -30,7 +30,7 @@ class Baselines:
         for element, profile in chosen:
             if profile != "own":
                 try:
-                    factors[element] = timeline.daily(profile)
+                    factors[element] = timeline.factors(profile)
                 except InputError as fault:
                     raise InputError(f"profiles.{element}: {fault}") from None
         names = [self._columns(unit, factors, own) for unit in grid.units.itertuples()]

@@ -10,9 +10,8 @@ from agents.aggregator import Aggregator
 from agents.devices.base import Device
 from agents.devices.fleet import Fleet
 from agents.dso import DSO, Rules
-from agents.messages import RegionRequest
 from agents.tso import TSO
-from network.errors import InputError, refuse, shorten
+from network.errors import InputError, fault_list, shorten
 from network.model import GridModel
 from network.prepare import BRANCH_ELEMENTS, prepare
 from network.sources import GridSource, load_grid
@@ -22,6 +21,8 @@ from scenarios.devices import STORAGE_ASSUMPTION, add_unit, added_device, added_
 from scenarios.loading import LoadedScenario
 from scenarios.schema import Limits, Scenario
 from scenarios.series import Timeline
+from scenarios.tso import build_tso
+from scenarios.uncertainty import build_uncertainty
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Case:
     timeline: Timeline
     baselines: Baselines
     aggregators: list[tuple[Aggregator, Fleet]]
-    dso: DSO
+    operator: DSO
     tso: TSO
     assumptions: list[str]
 
@@ -44,8 +45,7 @@ def build_case(loaded: LoadedScenario, shadows: Sequence[str] = ()) -> Case:
     try:
         return _build(loaded, shadows)
     except _Faults as found:
-        refuse(loaded.label, found.args)
-        raise
+        raise InputError(fault_list(loaded.label, found.args)) from None
     except InputError as fault:
         raise InputError(f"{loaded.label}: {fault}") from fault
 
@@ -56,7 +56,7 @@ class _Faults(Exception):
 
 def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
     scenario, market = loaded.scenario, loaded.scenario.market
-    timeline = Timeline.of(scenario.time)
+    timeline = Timeline.of(scenario.time, loaded.folder)
     try:
         source = load_grid(scenario.grid, loaded.folder)
         net, assumptions = prepare(_with_limits(source.net, scenario.limits), scenario.grid)
@@ -77,6 +77,8 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
         grid = GridModel(net, scenario.grid)
     baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, dict(zip(added, factors, strict=True)))
 
+    uncertainty = build_uncertainty(scenario.uncertainty, grid, timeline.edges, loaded.folder)
+
     devices = _own_devices(scenario, grid, own_units, baselines, assumptions)
     for spec, unit in zip(scenario.devices, added, strict=True):
         devices[spec.name] = added_device(scenario, spec, unit, baselines.injection_of(unit))
@@ -92,9 +94,9 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
 
     fixed = market.interface == "fixed"
     rules = Rules(market.model, shadows, market.pricing, market.energy_price_eur_per_mwh, fixed, timeline.hours)
-    request = RegionRequest(scenario.tso.region_method, scenario.tso.region_tolerance)
-    tso = TSO(scenario.tso.region_every_minutes, timeline.step_minutes, request)
-    return Case(loaded, source, grid, timeline, baselines, aggregators, DSO(grid, rules), tso, assumptions)
+    tso = build_tso(scenario, grid, timeline, len(devices))
+    dso = DSO(grid, rules, uncertainty, scenario.seed)
+    return Case(loaded, source, grid, timeline, baselines, aggregators, dso, tso, assumptions)
 
 
 def _with_limits(source: Any, limits: Limits) -> Any:

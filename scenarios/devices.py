@@ -15,6 +15,7 @@ from agents.devices.load import FlexibleLoad
 from network.arrays import Floats
 from network.errors import InputError
 from network.model import unit_name
+from network.units import weather_of
 from scenarios.schema import AnyDevice, BatteryDevice, GeneratorDevice, LoadDevice, RenewableDevice, Scenario
 from scenarios.series import Timeline
 
@@ -40,7 +41,7 @@ def add_unit(net: Any, spec: AnyDevice) -> str:
 def added_factors(spec: AnyDevice, timeline: Timeline) -> Floats:
     if isinstance(spec, BatteryDevice):
         return np.zeros(timeline.steps)
-    factors = timeline.daily(spec.kind if spec.profile is None else spec.profile)
+    factors = timeline.factors(spec.kind if spec.profile is None else spec.profile)
     if factors.min() < 0 or (factors.max() > 1 + 1e-9 and not isinstance(spec, LoadDevice)):
         raise InputError("its values are factors on p_mw. Keep them between 0 and 1.")
     return np.maximum(factors, spec.min_p_mw / spec.p_mw) if isinstance(spec, GeneratorDevice) else factors
@@ -126,9 +127,8 @@ def own_device(
 def _kind(element: str, row: Mapping[str, Any], stated: Mapping[str, Any]) -> str:
     if element in ("load", "storage"):
         return "load" if element == "load" else "battery"
-    for kind, marks in (("pv", ("pv", "solar")), ("wind", ("wind", "wp"))):
-        if str(row.get("type", "")).lower().startswith(marks):
-            return kind
+    if weather := weather_of(row.get("type")):
+        return weather
     return "generator" if element == "gen" or "max_p_mw" in stated else "renewable"
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeGuard, get_args
+from typing import Any, get_args
 
 from pydantic import BaseModel
 
@@ -42,14 +42,14 @@ def explain(error: Mapping[str, Any]) -> str:
         return f"{key}: {given!r} is no choice here. {suggest(given, choices)}"
     if kind == "value_error":
         message = str(error["ctx"]["error"])
-        return f"{key}: {message}" + ("" if message.endswith((".", "?")) else ".")
+        return f"{key}{': ' * bool(key)}{message}" + ("" if message.endswith((".", "?")) else ".")
     wanted = _PLAIN_TYPES.get(kind) or error["msg"].removeprefix("Input should be ")
     return f"{key}: got {given!r}, but it must be {wanted}."
 
 
 def _suggest_key(place: tuple[Any, ...]) -> str:
     """A key that is right but in the wrong table is a commoner slip than a far-fetched spelling."""
-    if homes := [path for path in _paths(Scenario) if path.split(".")[-1] == place[-1]]:
+    if len(place) < 3 and (homes := [path for path in _paths(Scenario) if path.split(".")[-1] == place[-1]]):
         return f"Did you mean '{homes[0]}'?"
     model: Any = Scenario
     for part in place[:-1]:
@@ -57,16 +57,19 @@ def _suggest_key(place: tuple[Any, ...]) -> str:
             model = DEVICE_KINDS.get(part)
         elif isinstance(part, str):
             annotation = model.model_fields[part].annotation
-            model = next((m for m in (annotation, *get_args(annotation)) if _is_section(m)), None)
+            model = next(_sections_in(annotation), None) if part != "devices" else None
     return suggest(place[-1], model.model_fields)
 
 
-def _is_section(annotation: Any) -> TypeGuard[type[BaseModel]]:
-    return isinstance(annotation, type) and issubclass(annotation, BaseModel)
+def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for part in get_args(annotation):
+        yield from _sections_in(part)
 
 
 def _paths(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
         yield prefix + name
-        if _is_section(field.annotation):
-            yield from _paths(field.annotation, f"{name}.")
+        if field.annotation in list(_sections_in(field.annotation)):
+            yield from _paths(next(_sections_in(field.annotation)), f"{name}.")

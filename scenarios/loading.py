@@ -5,19 +5,20 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import tomli_w
 from pydantic import ValidationError
 
-from network.errors import InputError, refuse, suggest
+from network.errors import InputError, fault_list, suggest
 from network.text import read_text
 from scenarios.faults import explain
-from scenarios.schema import Scenario
+from scenarios.schema import Scenario, Section
 
 BUILT_IN = Path(__file__).parent / "builtin"
 TEMPLATE = Path(__file__).parent / "template.toml"
 
+SectionT = TypeVar("SectionT", bound=Section)
 ScenarioSpec = str | Path | Mapping[str, Any]
 
 
@@ -44,12 +45,14 @@ def load_scenario(spec: ScenarioSpec, overrides: Mapping[str, Any] | None = None
         _override(tables, key, value, label)
     if "grid" in (overrides or {}):
         folder = Path()  # a path typed on the command line starts where the user is
+    return LoadedScenario(validated(Scenario, tables, label), name, label, folder)
+
+
+def validated(section: type[SectionT], tables: Mapping[str, Any], label: str) -> SectionT:
     try:
-        return LoadedScenario(Scenario.model_validate(tables), name, label, folder)
+        return section.model_validate(tables)
     except ValidationError as invalid:
-        errors = invalid.errors()
-    refuse(label, [explain(error) for error in errors])
-    raise AssertionError("a failed validation has at least one fault")
+        raise InputError(fault_list(label, [explain(error) for error in invalid.errors()])) from None
 
 
 def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
@@ -66,8 +69,30 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def to_toml(scenario: Scenario) -> str:
-    return tomli_w.dumps(scenario.model_dump(mode="json", exclude_none=True))
+def _tables(scenario: Scenario) -> dict[str, Any]:
+    tables = scenario.model_dump(exclude_none=True)
+    tables["time"]["start"] = scenario.time.start.isoformat()
+    return tables
+
+
+def portable(loaded: LoadedScenario, grid_file: Path | None) -> dict[str, bytes]:
+    """The scenario with every default filled in, and copies of the files that it names, so that a folder repeats it."""
+    tables, copies = _tables(loaded.scenario), dict[Path, str]()
+
+    def gather(node: Any) -> None:
+        if isinstance(node, dict) and isinstance(node.get("file"), str):
+            path = loaded.folder / Path(node["file"]).expanduser()
+            node["file"] = copies.setdefault(path, f"input-{len(copies)}{path.suffix.lower()}")
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node if isinstance(node, list) else ()):
+            if key != "parameters":
+                gather(child)
+
+    gather(tables)
+    if grid_file:
+        tables["grid"] = copies[grid_file] = f"input-grid{grid_file.suffix.lower()}"
+    return {"scenario.toml": tomli_w.dumps(tables).encode()} | {
+        name: path.read_bytes() for path, name in copies.items()
+    }
 
 
 def _find(spec: str | Path) -> Path:

@@ -1,14 +1,29 @@
 """The scenario file. docs/scenarios.md describes every key."""
 
+import math
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    AllowInfNan,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from agents.market.clearing import ModelName
 from agents.market.settlement import Pricing
+from agents.tso import Policy
 from network.errors import suggest
+from network.regions.chance import RiskMethod
+from network.regions.methods import MethodName
+from network.uncertainty.laws import Distribution
+from scenarios.series_file import SeriesFile
 
 FORMAT = 1
 MAX_STEPS = 1_000_000
@@ -20,17 +35,42 @@ PowerFactor = Annotated[float, Field(gt=0, le=1)]
 Name = Annotated[str, Field(min_length=1)]
 
 
-def _check_profile(value: Any) -> Any:
-    if isinstance(value, str):
-        return value
-    if not isinstance(value, list) or not all(type(v) in (int, float) and abs(v) < float("inf") for v in value):
-        raise ValueError("give the name of a shape, or a list of numbers")
+def _check_day(value: Any, gaps: bool = False) -> Any:
+    """A list of numbers that divides a day; or a table, which is a series file."""
+    if isinstance(value, dict):
+        return SeriesFile.model_validate(value)
+    numbers = isinstance(value, list) and all(type(v) in (int, float) for v in value)
+    if not numbers or not all(math.isfinite(v) or (gaps and math.isnan(v)) for v in value):
+        raise ValueError('give a list of numbers, or a file as in { file = "series.csv" }')
     if not value or 1440 % len(value):
         raise ValueError(f"{len(value)} values do not divide a day into whole minutes. Give 24 or 96, for example")
     return value
 
 
-Profile = Annotated[str | list[float], BeforeValidator(_check_profile)]
+def _check_correlation(value: Any) -> Any:
+    if isinstance(value, list):
+        if not all(
+            isinstance(row, list) and all(type(v) in (int, float) and abs(v) <= 1 for v in row) for row in value
+        ):
+            raise ValueError("a matrix is a list of rows, each a list of numbers from -1 to 1")
+    elif type(value) not in (int, float) or not 0 <= value <= 1:
+        raise ValueError("give a number from 0 to 1, or a matrix")
+    return value
+
+
+def _check_epsilon(value: float) -> float:
+    if not 1e-4 <= value <= 0.5:
+        raise ValueError(f"{value} is out of range. Give the probability of failure, from 0.0001 to 0.5: 0.05 is 5 %")
+    return value
+
+
+Profile = Annotated[
+    str | list[float] | SeriesFile, BeforeValidator(lambda v: v if isinstance(v, str) else _check_day(v))
+]
+OrderSeries = Annotated[
+    list[Annotated[float, AllowInfNan()]] | SeriesFile, BeforeValidator(lambda v: _check_day(v, gaps=True))
+]
+Epsilon = Annotated[float, AfterValidator(_check_epsilon)]
 
 
 class Section(BaseModel):
@@ -79,8 +119,44 @@ class Market(Section):
 
 class Tso(Section):
     region_every_minutes: int = Field(default=60, ge=0)
-    region_method: Literal["linear"] = "linear"
+    region_method: MethodName = "linear"
     region_tolerance: float = Field(default=1e-4, ge=0, le=0.1)
+    risk: Epsilon | None = None
+    risk_method: RiskMethod = "quantile"
+    confidence: float = Field(default=0.99, gt=0, lt=1)
+    orders: Policy = "none"
+    order_p_mw: OrderSeries | None = None
+    order_q_mvar: OrderSeries | None = None
+
+    @model_validator(mode="after")
+    def _has_series_if_it_needs_them(self) -> Self:
+        if (self.orders in ("series", "change")) == (self.order_p_mw is None and self.order_q_mvar is None):
+            raise ValueError('order_p_mw and order_q_mvar go with orders = "series" or "change". Give both or neither')
+        return self
+
+
+class ErrorSpec(Section):
+    distribution: Distribution = "normal"
+    std_percent: Annotated[float, Field(ge=0, le=1000)] | None = None
+    shape: float = Field(default=2.0, ge=0.5, le=50)
+    history: SeriesFile | None = None
+    forecast_column: str | None = None
+    correlation: Annotated[float | list[list[float]], BeforeValidator(_check_correlation)] = 0.0
+    autocorrelation: float = Field(default=0.0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.std_percent is None) == (self.history is None):
+            raise ValueError("give either std_percent or history")
+        return self
+
+
+class Errors(Section):
+    pv: ErrorSpec | None = None
+    wind: ErrorSpec | None = None
+    load: ErrorSpec | None = None
+    delivery: ErrorSpec | None = None
+    validation_samples: int = Field(default=1000, ge=0, le=1_000_000)
 
 
 class Profiles(Section):
@@ -187,6 +263,7 @@ class Scenario(Section):
     limits: Limits = Limits()
     market: Market = Market()
     tso: Tso = Tso()
+    uncertainty: Errors = Errors()
     profiles: Profiles = Profiles()
     costs: Costs = Costs()
     fleet: Fleet = Fleet()

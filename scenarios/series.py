@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from network.arrays import Floats
 from network.errors import InputError, suggest
 from scenarios.schema import Time
+from scenarios.series_file import FileSeries, SeriesFile, read_series
 
 # Our own stylised days, hour by hour, with a peak of 1. They are illustrations, not measurements.
 # fmt: off
@@ -32,9 +34,10 @@ class Timeline:
     steps: int
     step_minutes: int
     timezone: str
+    folder: Path = Path()  # where series files are looked for
 
     @classmethod
-    def of(cls, time: Time) -> "Timeline":
+    def of(cls, time: Time, folder: Path = Path()) -> "Timeline":
         start = pd.Timestamp(time.start)
         if start.tzinfo is None:
             start = start.tz_localize(time.timezone, ambiguous="NaT", nonexistent="NaT")
@@ -45,7 +48,7 @@ class Timeline:
             )
         if time.steps * time.step_minutes > 10 * 366 * 1440:
             raise InputError("time.steps: the run is longer than ten years. Shorten it.")
-        return cls(start.tz_convert("UTC"), time.steps, time.step_minutes, time.timezone)
+        return cls(start.tz_convert("UTC"), time.steps, time.step_minutes, time.timezone, folder)
 
     @property
     def hours(self) -> float:
@@ -55,6 +58,16 @@ class Timeline:
     def edges(self) -> pd.DatetimeIndex:
         """The start of every step, and the end of the last."""
         return pd.date_range(self.start, periods=self.steps + 1, freq=f"{self.step_minutes}min")
+
+    def read(self, spec: SeriesFile) -> FileSeries:
+        """Stamps without a zone are the scenario's local time, unless the file or `spec` says otherwise."""
+        return read_series(spec.model_copy(update={"timezone": spec.timezone or self.timezone}), self.folder)
+
+    def factors(self, profile: str | list[float] | SeriesFile) -> Floats:
+        """A profile's value for each step. A file's values are taken as they stand."""
+        if isinstance(profile, SeriesFile):
+            return self.read(profile).over(self.edges)
+        return self.daily(profile)
 
     def daily(self, profile: str | list[float]) -> Floats:
         """A named shape, joined smoothly, or values that each hold for an equal part of the local day."""

@@ -109,3 +109,12 @@ def awkward_radial():
     pp.create_loads(net, [20, 30, 40, 50], [2.0, 1.0, 3.0, 1.5], [0.5, 0.3, 1.0, 0.2])
     pp.create_shunt(net, 40, -0.5)
     return net
+
+
+def with_flexible_units(net, every=1):
+    """Make some of a random feeder's PV controllable, and add a battery at its end."""
+    net.sgen["controllable"] = net.sgen.index % every == 0
+    net.sgen["min_p_mw"], net.sgen["max_p_mw"], net.sgen["type"] = 0.0, net.sgen.p_mw, "PV"
+    net.sgen["min_power_factor"] = np.where(net.sgen.index % 2, 0.9, np.nan)
+    pp.create_storage(net, net.bus.index[-1], 0.0, 1.0, sn_mva=0.6, controllable=True)
+    return net

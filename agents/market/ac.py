@@ -25,6 +25,7 @@ from network.solvers import LinearSolver, SolverError
 MAX_ITERATIONS = 100
 MAX_COMMITMENTS = 30
 OPTIMALITY = 1e-10  # of the book's value
+WORTHWHILE = 1e-4  # of the cost: the least gain for which another choice of blocks is tried
 MERIT_MEMORY = 3  # a step may rise above the last merit but not above all of these, which lets it follow a curved limit
 
 
@@ -36,11 +37,16 @@ class SequentialAC:
         start = first_point(self._equations, auction)
         if start is None:
             return no_clearing(auction, "diverged", "the power flow diverges with and without the bids")
-        clearing, point = self._search(start, auction.flexibility)
+        ends = [self._search(start, auction.flexibility)]
+        if auction.interface_price < 0:  # losses earn money, so each extreme of reactive power is a local optimum
+            sides = (auction.flexibility.upper * (auction.flexibility.direction == side) for side in (1j, -1j))
+            others = [self._move(start, start.x + side / 2) for side in sides if side.any()]
+            ends += [self._search(other, auction.flexibility) for other in others if other]
+        clearing, point = min(ends, key=lambda end: (end[0].status == "iteration_limit", end[0].merit(auction)))
         return self._commit(point, clearing) if len(auction.blocks) else clearing
 
     def _move(self, point: Point, x: Floats) -> Point | None:
-        return _evaluate(self._equations, point.auction, x, point.schedule_mw, point.state.voltage)
+        return _evaluate(self._equations, point.auction, x, point.target, point.state.voltage)
 
     def _search(self, point: Point, bounds: Flexibility) -> tuple[Clearing, Point]:
         stepper, moved = Stepper(bounds), np.zeros(len(point.x), dtype=bool)
@@ -69,7 +75,7 @@ class SequentialAC:
             hessian = point.hessian(step.multipliers, np.flatnonzero(moved))
         multipliers = point.limit_multipliers(step.multipliers)
         clearing = ac_clearing(
-            point.state, point.x, point.schedule_mw, point.energy_price(step.multipliers), multipliers
+            point.auction, point.state, point.x, point.target, point.energy_price(step.multipliers), multipliers
         )
         if not settled:
             clearing = replace(clearing, status="iteration_limit", prices=None, detail="the search did not settle")
@@ -96,7 +102,8 @@ class SequentialAC:
         stepper, iterations = Stepper(auction.flexibility), relaxed.iterations
         for _ in range(MAX_COMMITMENTS):
             taken, promised, proven = _choose_blocks(point, stepper, tried)
-            if best and (taken is None or promised >= best.merit(auction) - 1e-7 * auction.book_value):
+            worthwhile = WORTHWHILE * abs(auction.cost) @ point.x + 1e-7 * auction.book_value
+            if best and (taken is None or promised >= best.merit(auction) - worthwhile):
                 break
             if taken is None:
                 raise SolverError("no choice of blocks fits the units' capability")
@@ -116,31 +123,23 @@ class SequentialAC:
 
 
 def first_point(equations: PowerFlowEquations, auction: Auction) -> Point | None:
-    """The baseline; or if that has no power flow, a dispatch of the active bids that has one."""
-    flexibility = auction.flexibility
-    baseline = equations.solve(auction.injection)
-    schedule_mw = None
-    if auction.fixed_interface:
-        schedule_mw = baseline.interface.real if baseline else -float(auction.injection.real.sum())
-    if baseline:
-        return Point(auction, np.zeros(len(flexibility)), baseline, schedule_mw)
-    for share, side in ((0.5, 1), (0.5, -1), (1.0, 1), (1.0, -1)):
-        if point := _evaluate(
-            equations, auction, share * flexibility.upper * (flexibility.direction == side), schedule_mw
-        ):
+    """The baseline; or if that has no power flow, the least dispatch against its net injection that has one."""
+    flexibility, net_mw = auction.flexibility, float(auction.injection.real.sum())
+    if baseline := auction.baseline:
+        return Point(auction, np.zeros(len(flexibility)), baseline, auction.target(baseline.interface.real))
+    local_mw = -auction.injection.real[flexibility.node] * flexibility.direction.real
+    against = flexibility.upper * (flexibility.direction == -np.sign(net_mw))
+    for x in (np.clip(local_mw, 0.0, against), *(share * against for share in 2.0 ** np.arange(-8, 1))):
+        if point := _evaluate(equations, auction, x, auction.target(-net_mw)):
             return point
     return None
 
 
 def _evaluate(
-    equations: PowerFlowEquations,
-    auction: Auction,
-    x: Floats,
-    schedule_mw: float | None,
-    start: Complexes | None = None,
+    equations: PowerFlowEquations, auction: Auction, x: Floats, target: Floats, start: Complexes | None = None
 ) -> Point | None:
     state = equations.solve(auction.injection_with(x), start)
-    return Point(auction, x, state, schedule_mw) if state else None
+    return Point(auction, x, state, target) if state else None
 
 
 def _merit(point: Point, weights: Floats) -> float:
@@ -157,12 +156,15 @@ def _is_settled(point: Point, step: Step, gain: float, weights: Floats) -> bool:
 def _choose_blocks(point: Point, stepper: Stepper, tried: list[Floats]) -> tuple[Floats | None, float, bool]:
     """The best untried choice in the linearisation, the merit that it promises, and whether that is proven."""
     auction, count = point.auction, len(point.x)
+    around, room = auction.flexibility.polygon_rows(inside=False)  # one tangent for each circle would promise too much
     more = point.newly_broken(np.zeros(count), stepper.watched)
     while True:
         stepper.watched = np.concatenate([stepper.watched, more])
         programme, rows = point.programme(auction.flexibility, stepper.watched)
         for stated in (programme, programme.elastic(point.penalty[rows])):
-            switched, switches = with_switches(stated, auction, point.x, tried)
+            switched, switches = with_switches(
+                stated.with_rows(around, room - around @ point.x), auction, point.x, tried
+            )
             if optimum := LinearSolver(switched, switches).solve():
                 break
         else:

@@ -25,18 +25,20 @@ class Step:
 class Point:
     """A dispatch and its AC state.
 
-    `residual` is positive where a constraint is broken. Its rows are the grid's limits, the two sides of a fixed
-    interface, the inverter circles and the power factor lines.
+    `residual` is positive where a constraint is broken. Its rows are the grid's limits, the two sides of each
+    import that is held, the inverter circles and the power factor lines.
     """
 
-    def __init__(self, auction: Auction, x: Floats, state: LinearAC, schedule_mw: float | None) -> None:
-        self.auction, self.x, self.state, self.schedule_mw = auction, x, state, schedule_mw
+    def __init__(self, auction: Auction, x: Floats, state: LinearAC, target: Floats) -> None:
+        self.auction, self.x, self.state, self.target = auction, x, state, target
         flexibility = auction.flexibility
         self._circles, centre, radius = flexibility.circles
         self._output = centre + self._circles @ x
         factor_rows, factor_bound = flexibility.power_factor_rows
-        miss = np.zeros(0) if schedule_mw is None else np.array([1.0, -1.0]) * (state.interface.real - schedule_mw)
-        parts = [state.excess, miss, np.abs(self._output) - radius, factor_rows @ x - factor_bound]
+        held = np.flatnonzero(~np.isnan(target))
+        self._sides = np.vstack([np.eye(2)[held], -np.eye(2)[held]])
+        miss = self._sides @ np.nan_to_num(np.array([state.interface.real, state.interface.imag]) - target)
+        parts = [state.excess + auction.margin, miss, np.abs(self._output) - radius, factor_rows @ x - factor_bound]
         self.residual = np.concatenate(parts)
         edges = np.cumsum([0, *map(len, parts)])
         self._limit_rows, self._interface_rows, self._circle_rows = map(slice, edges[:3], edges[1:4])
@@ -52,15 +54,15 @@ class Point:
 
     @property
     def import_slopes(self) -> Floats:
-        return self.auction.flexibility.slopes(self.state.interface_gradients[0])
+        return self.auction.flexibility.slopes(self.state.interface_gradients)
 
     @property
     def cost_slopes(self) -> Floats:
-        return self.auction.ranked_cost + self.auction.interface_price * self.import_slopes
+        return self.auction.ranked_cost + self.auction.interface_price * self.import_slopes[0]
 
-    def energy_price(self, multipliers: Floats) -> float:
-        sides = multipliers[self._interface_rows]
-        return float(self.auction.interface_price + (sides[0] - sides[1] if len(sides) else 0.0))
+    def energy_price(self, multipliers: Floats) -> complex:
+        """Of active import (real part) and reactive import."""
+        return self.auction.interface_price + complex(*(multipliers[self._interface_rows] @ self._sides))
 
     def limit_multipliers(self, multipliers: Floats) -> Floats:
         return multipliers[self._limit_rows]
@@ -78,10 +80,8 @@ class Point:
     def programme(self, bounds: Flexibility, watched: Ints) -> tuple[Programme, Ints]:
         """The LP for the move, with the `watched` limits of the grid; and its rows' places in `residual`."""
         flexibility = self.auction.flexibility
-        dense = [flexibility.slopes(self.state.limit_gradients(watched))]
-        if self.schedule_mw is not None:
-            dense.append(np.stack([self.import_slopes, -self.import_slopes]))
-        matrix = sp.csr_array(np.vstack(dense))
+        of_limits = flexibility.slopes(self.state.limit_gradients(watched))
+        matrix = sp.csr_array(np.vstack([of_limits, self._sides @ self.import_slopes]))
         if flexibility.capabilities:
             tangents = along(np.exp(1j * np.angle(self._output)), self._circles)
             matrix = sp.vstack([matrix, tangents, flexibility.power_factor_rows[0]], format="csr")
@@ -92,7 +92,7 @@ class Point:
 
     def newly_broken(self, move: Floats, watched: Ints) -> Ints:
         """The worst limits that the move would break and that are not watched yet."""
-        excess = self.state.predicted_excess(self.auction.flexibility.at_nodes @ move)
+        excess = self.state.predicted_excess(self.auction.flexibility.at_nodes @ move) + self.auction.margin
         excess[watched] = 0.0
         worst = np.argsort(-excess, kind="stable")[: max(FIRST_ROWS, len(watched))]
         return worst[excess[worst] > FEASIBILITY]

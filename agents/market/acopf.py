@@ -38,8 +38,10 @@ class NonlinearMarket:
         state = self._equations.solve(auction.injection_with(accepted), programme.network.unpack(values))
         if state is None:
             raise SolverError("IPOPT's solution is no solution of the power flow")
-        multipliers = duals[1 : 1 + len(limits)] * np.abs(state.limited) / np.maximum(limits.bound, 1.0)
-        clearing = ac_clearing(state, accepted, start.schedule_mw, auction.interface_price + duals[0], multipliers)
+        multipliers = duals[2 : 2 + len(limits)] * np.abs(state.limited) / np.maximum(limits.bound, 1.0)
+        clearing = ac_clearing(
+            auction, state, accepted, start.target, auction.interface_price + complex(*duals[:2]), multipliers
+        )
         return replace(clearing, iterations=int(programme.solver.stats()["iter_count"]))
 
 
@@ -49,34 +51,36 @@ class _Programme:
     def __init__(self, auction: Auction) -> None:
         grid, flexibility = auction.grid, auction.flexibility
         x, allowance = ca.SX.sym("x", len(flexibility)), ca.SX.sym("allowance", len(grid.limits))
-        over, under, scale = ca.SX.sym("over"), ca.SX.sym("under"), ca.SX.sym("scale")
+        over, under, scale = ca.SX.sym("over", 2), ca.SX.sym("under", 2), ca.SX.sym("scale")
         p = auction.injection.real + times(flexibility.at_nodes.real, x)
         q = auction.injection.imag + times(flexibility.at_nodes.imag, x)
         self.network = network = NonlinearAC(grid, p, q)
-        cost = ca.dot(ca.DM(auction.ranked_cost), x) + auction.interface_price * network.interface_mw
-        cost += auction.limit_penalty * ca.sum1(allowance)
-        cost += (auction.interface_penalty if auction.fixed_interface else auction.limit_penalty) * (over + under)
-        inequalities = ca.vertcat(network.limits(allowance), capability_constraints(flexibility, x))
+        imports = network.imports(grid.admittances.slack)
+        cost = ca.dot(ca.DM(auction.ranked_cost), x) + auction.interface_price * imports[0]
+        held = ~np.isnan(auction.target(0.0))
+        cost += ca.dot(ca.DM(auction.limit_penalty), allowance)
+        cost += ca.dot(ca.DM(np.where(held, auction.interface_penalty, 1.0)), over + under)
+        inequalities = ca.vertcat(network.limits(allowance - auction.margin), capability_constraints(flexibility, x))
         problem = {
             "x": ca.vertcat(network.variables, x, allowance, over, under),
             "p": scale,
             "f": cost * scale,
-            "g": ca.vertcat(network.interface_mw - over + under, inequalities, network.equations),
+            "g": ca.vertcat(imports - over + under, inequalities, network.equations),
         }
-        self._inequalities, self._allowances = inequalities.numel(), len(grid.limits) + 2
+        self._inequalities, self._allowances = inequalities.numel(), len(grid.limits) + 4
         self.solver = ca.nlpsol("acopf", "ipopt", problem, IPOPT_OPTIONS)
 
     def solve(self, start: Point, bounds: Flexibility, elastic: bool) -> dict | None:
         voltages = self.network.pack(start.state.voltage)
         free, closed, equations = np.full(len(voltages), np.inf), np.zeros(self._allowances), np.zeros(len(voltages))
-        low, high = (-np.inf, np.inf) if start.schedule_mw is None else (start.schedule_mw, start.schedule_mw)
+        low, high = (np.nan_to_num(start.target, nan=side * np.inf) for side in (-1, 1))
         found = self.solver(
             x0=np.concatenate([voltages, np.clip(start.x, bounds.lower, bounds.upper), closed]),
             p=1 / start.auction.book_value if elastic else 1.0,
             lbx=np.concatenate([-free, bounds.lower, closed]),
             ubx=np.concatenate([free, bounds.upper, closed + (np.inf if elastic else 0.0)]),
-            lbg=np.concatenate([[low], np.full(self._inequalities, -np.inf), equations]),
-            ubg=np.concatenate([[high], np.zeros(self._inequalities), equations]),
+            lbg=np.concatenate([low, np.full(self._inequalities, -np.inf), equations]),
+            ubg=np.concatenate([high, np.zeros(self._inequalities), equations]),
         )
         if elastic:
             found["lam_g"] *= start.auction.book_value

@@ -9,6 +9,7 @@ import numpy as np
 
 from network.arrays import Complexes, Floats, Ints
 from network.capability import Capability, Flexibility
+from network.formulations.linear_ac import LinearAC, PowerFlowEquations
 from network.limits import TOLERANCE
 from network.model import GridModel
 
@@ -59,6 +60,8 @@ class Auction:
     capabilities: Mapping[str, Capability] = field(default_factory=dict)  # by the bids' `unit`
     interface_price: float = 0.0
     fixed_interface: bool = False
+    order: tuple[float | None, float | None] = (None, None)  # the active and reactive import that the TSO wants
+    margin: Floats | float = 0.0  # severity to keep free inside each limit
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bids", in_id_order(self.bids))
@@ -108,14 +111,30 @@ class Auction:
         return max(float((np.abs(self.cost) + abs(self.interface_price) + 1) @ self.flexibility.upper), 1e-6)
 
     @cached_property
-    def limit_penalty(self) -> float:
-        """The price of passing a limit: a tenth of the verdict's tolerance outweighs the whole book."""
-        return self.book_value / (TOLERANCE / 10)
+    def baseline(self) -> LinearAC | None:
+        return PowerFlowEquations(self.grid).solve(self.injection)
+
+    def target(self, baseline_mw: float) -> Floats:
+        """The active and reactive import to hold, NaN where it is free. `baseline_mw` is the model's own."""
+        target = np.array(self.order, dtype=float)
+        if self.fixed_interface and self.order[0] is None:
+            target[0] = baseline_mw
+        return target
+
+    @cached_property
+    def limit_penalty(self) -> Floats:
+        """The price of passing each limit: a tenth of the verdict's tolerance outweighs the whole book.
+
+        A limit that the baseline keeps costs more than all broken ones together, so that relief breaks nothing new.
+        """
+        broken = self.baseline.excess + self.margin > 0 if self.baseline else np.ones(len(self.grid.limits), dtype=bool)
+        return self.book_value / (TOLERANCE / 10) * np.where(broken, 1.0, 10.0 + 10.0 * broken.sum())
 
     @cached_property
     def interface_penalty(self) -> float:
-        """The price per MW of leaving a fixed interface. It outweighs the grid's limits, which give way first."""
-        return 1e3 * self.limit_penalty / max(float(self.flexibility.upper.sum()), 1e-3)
+        """The price per MW or Mvar off the target. An order gives way to the limits; they give way to a fixed interface."""
+        per_mw = self.book_value / max(float(self.flexibility.upper.sum()), 1e-3)
+        return per_mw * (1e6 if self.fixed_interface and self.order == (None, None) else 1e2)
 
     def injection_with(self, accepted: Floats) -> Complexes:
         return self.injection + self.flexibility.at_nodes @ accepted

@@ -9,11 +9,10 @@ import numpy as np
 from agents.market.bids import Auction
 from agents.market.convex_problem import Seat, SeatedMarket
 from agents.market.integers import branch_and_bound
-from agents.market.result import NEGLIGIBLE_SEVERITY, Clearing, Prices, interface_miss
+from agents.market.result import Clearing, Prices, interface_miss, penalised
 from network.arrays import Floats, Ints
 from network.capability import Flexibility
 from network.formulations.branch_flow import BranchFlowCone
-from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
 from network.solvers import SolverError
 from network.topology import as_tree
@@ -25,16 +24,20 @@ class ConvexMarket:
     """cvxpy compiles the market once for a set of *seats*, and again only when a bid finds none free."""
 
     def __init__(self, grid: GridModel, name: str) -> None:
-        self._grid, self._tree, self._conic = grid, as_tree(grid, name), name == "socp"
+        self._grid, self._tree, self._conic = (
+            grid,
+            as_tree(grid, f"the model '{name}'", "the model 'ac'"),
+            name == "socp",
+        )
         self._seats: dict[Seat, int] = {}
         self._market: SeatedMarket | None = None
 
     def solve(self, auction: Auction) -> Clearing:
         market, seats = self._seat(auction)
-        solve = partial(self._solve, market, seats, auction, self._schedule_mw(auction))
+        solve = partial(self._solve, market, seats, auction, self._target(auction))
         if self._conic or not len(auction.blocks):
             return branch_and_bound(auction, solve)
-        market.load(auction, auction.flexibility, seats, self._schedule_mw(auction))
+        market.load(auction, auction.flexibility, seats, self._target(auction))
         taken, proven = market.choose_blocks(seats[auction.blocks], auction.minimum[auction.blocks])
         clearing = solve(auction.committed(taken))
         return clearing if proven or clearing.status != "optimal" else replace(clearing, status="node_limit")
@@ -46,58 +49,55 @@ class ConvexMarket:
             seats.append(self._seats.setdefault(kind._replace(number=used[kind]), len(self._seats)))
             used[kind] += 1
         if self._market is None or self._market.capacity < len(self._seats):
-            base_mva = max(np.abs(auction.injection).sum(), flexibility.upper.sum(), 1e-3) / 2
-            self._market = SeatedMarket(self._grid, self._tree, self._conic, list(self._seats), float(base_mva))
+            # The scale comes from the grid, for one huge bid would spoil it; on an idle grid, from a typical bid.
+            base_mva = np.abs(auction.injection).sum() / 2 or np.median(np.append(flexibility.upper, 1.0))
+            self._market = SeatedMarket(
+                self._grid, self._tree, self._conic, list(self._seats), max(float(base_mva), 1e-3)
+            )
         return self._market, np.array(seats, dtype=int)
 
-    def _schedule_mw(self, auction: Auction) -> float | None:
+    def _target(self, auction: Auction) -> Floats:
         """A fixed interface stays at the model's own baseline, so that `lp` need not buy the losses it cannot see."""
-        if not auction.fixed_interface:
-            return None
-        baseline = PowerFlowEquations(self._grid).solve(auction.injection) if self._conic else None
-        lossless = -float(auction.injection.real.sum())
-        if baseline is None:
-            return lossless
-        return lossless + float(np.vdot(self._grid.admittances.ybus @ baseline.voltage, baseline.voltage).real)
+        baseline_mw = -float(auction.injection.real.sum())
+        if self._conic and auction.fixed_interface and (state := auction.baseline):
+            baseline_mw += float(np.vdot(self._grid.admittances.ybus @ state.voltage, state.voltage).real)
+        return auction.target(baseline_mw)
 
     def _solve(
-        self, market: SeatedMarket, seats: Ints, auction: Auction, schedule_mw: float | None, bounds: Flexibility
+        self, market: SeatedMarket, seats: Ints, auction: Auction, target: Floats, bounds: Flexibility
     ) -> Clearing:
-        market.load(auction, bounds, seats, schedule_mw)
+        market.load(auction, bounds, seats, target)
         if not market.solve_cheapest():
             market.allow_least_excess()
             if not market.solve_cheapest():
                 raise SolverError("the cheapest of the dispatches that help most could not be found")
-        clearing = self._read(market, seats, auction, schedule_mw)
+        clearing = self._read(market, seats, auction, target)
         network, prices = market.network, clearing.prices
         if not isinstance(network, BranchFlowCone):
             return clearing
         exact = network.cone_gap_mva() < 1e-6 * network.base_mva
         if not (exact and prices and prices.active[0, 0] > MARGINAL_EUR_PER_MWH):  # else losses are priced already
             market.set_bounds(_marginal_only(auction, bounds, clearing), seats)
-            if market.solve_least_losses(
-                float(auction.ranked_cost @ clearing.accepted), clearing.interface_p_mw or 0.0
-            ):
+            if market.solve_least_losses(clearing.accepted, clearing.interface_p_mw or 0.0):
                 clearing = replace(clearing, **_state(market, seats))
             else:
                 return replace(clearing, detail="the solution with least losses was not found")
         return replace(clearing, cone_gap_mva=network.cone_gap_mva())
 
-    def _read(self, market: SeatedMarket, seats: Ints, auction: Auction, schedule_mw: float | None) -> Clearing:
-        network, allowance = market.network, market.allowance.value
-        excess = float(allowance[allowance > NEGLIGIBLE_SEVERITY].sum())
-        miss_mw = interface_miss(float(network.interface_mw.value), schedule_mw)
+    def _read(self, market: SeatedMarket, seats: Ints, auction: Auction, target: Floats) -> Clearing:
+        network, excess = market.network, penalised(auction, market.excess)
+        miss_mva = interface_miss(network.imports.value, target)
         prices = None
-        if not (excess or miss_mw):
+        if not (excess or miss_mva):
             total, congestion, voltage = network.nodal_prices()
-            energy = np.full(len(total), total[self._grid.admittances.slack[0]].real, dtype=complex)
+            energy = np.full(len(total), total[self._grid.admittances.slack[0]])
             losses = total - energy - congestion - voltage if self._conic else np.zeros_like(total)
             prices = Prices.of(np.array([energy, losses, congestion, voltage]), market.multipliers())
         return Clearing(
             "optimal" if prices else "shortfall",
             prices=prices,
             excess=excess,
-            interface_miss_mw=miss_mw,
+            interface_miss_mva=miss_mva,
             cone_gap_mva=network.cone_gap_mva() if isinstance(network, BranchFlowCone) else None,
             **_state(market, seats),
         )
@@ -109,7 +109,7 @@ def _state(market: SeatedMarket, seats: Ints) -> dict:
         "accepted": market.accepted.value[seats],
         "vm_pu": network.vm_pu(),
         "loading_percent": network.loading_percent(),
-        "interface_p_mw": float(network.interface_mw.value),
+        "interface_p_mw": float(network.imports.value[0]),
     }
 
 

@@ -16,7 +16,12 @@ from network.model import GridModel
 from network.solvers import HIGHS_OPTIONS, SolverError
 from network.topology import Tree
 
-CLARABEL_OPTIONS = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9, "max_iter": 200}
+# What Clarabel calls almost solved is accepted, so its reduced tolerances are tightened too.
+CLARABEL_OPTIONS = {
+    f"{level}tol_{measure}": tolerance
+    for level, tolerance in (("", 1e-9), ("reduced_", 1e-6))
+    for measure in ("gap_abs", "gap_rel", "feas")
+}
 BREATHING_ROOM = 1e-6  # severity added to a least excess, so that a solver finds an interior
 
 
@@ -38,29 +43,29 @@ class SeatedMarket:
         count = len(seats)
         change, columns = np.array([seat.change for seat in seats], dtype=complex), np.arange(count)
         at_nodes = sp.csr_array((change, ([seat.node for seat in seats], columns)), shape=(grid.size, count))
-        self._lower, self._span, self._span_cost = (cp.Parameter(count) for _ in range(3))
+        self._lower, self._unit, self._units_offered, self._unit_cost = (cp.Parameter(count) for _ in range(4))
         self._p, self._q = cp.Parameter(grid.size), cp.Parameter(grid.size)
-        self._interface_price, self._held, self._schedule_mw, self._miss_mw, self._budget = (
-            cp.Parameter() for _ in range(5)
-        )
-        self.allowance = cp.Parameter(len(grid.limits))
+        self._interface_price, self._budget = cp.Parameter(), cp.Parameter()
+        self._held, self._target, self._allowed_miss = (cp.Parameter(2) for _ in range(3))
+        self._allowance = cp.Parameter(len(grid.limits))
 
-        share = cp.Variable(count, bounds=[0, 1])  # keeps an interior when a seat is empty
-        self.accepted = self._lower + cp.multiply(self._span, share)  # (8), (9)
+        # Counting in each bid's own size keeps an interior when a seat is empty, and small bids well scaled.
+        share = cp.Variable(count, nonneg=True)
+        self.accepted = self._lower + cp.multiply(self._unit, share)
         p, q = self._p + at_nodes.real @ self.accepted, self._q + at_nodes.imag @ self.accepted  # (2)
         self.network = (BranchFlowCone if conic else LinDistFlow)(grid, tree, base_mva, p / base_mva, q / base_mva)
-        self._cost = self._span_cost @ share + self._interface_price * self.network.interface_mw  # (1)
-        physics = [*self.network.equations, *self._capability(seats, change)]
-        deviation = self._held * self.network.interface_mw - self._schedule_mw
+        self._cost = self._unit_cost @ share + self._interface_price * self.network.imports[0]  # (1)
+        physics = [*self.network.equations, share <= self._units_offered, *self._capability(seats, change)]  # (8), (9)
+        deviation = cp.multiply(self._held, self.network.imports) - self._target
 
-        self._limits = self.network.limits(self.allowance)
-        self._secure = [*physics, *self._limits, deviation == self._miss_mw]
+        self._limits = self.network.limits(self._allowance)
+        self._secure = [*physics, *self._limits, deviation == self._allowed_miss]
         self._cheapest = cp.Problem(cp.Minimize(self._cost), self._secure)
-        self._excess, self._miss = cp.Variable(len(grid.limits), nonneg=True), cp.Variable()
-        self._interface_weight = cp.Parameter(nonneg=True)
+        self._excess, self._miss = cp.Variable(len(grid.limits), nonneg=True), cp.Variable(2)
+        self._limit_weight, self._miss_weight = cp.Parameter(len(grid.limits)), cp.Parameter(nonneg=True)
         self._least_excess = cp.Problem(
-            cp.Minimize(cp.sum(self._excess) + self._interface_weight * cp.abs(self._miss)),
-            [*physics, *self.network.limits(self._excess), deviation == self._miss],
+            cp.Minimize(self._limit_weight @ self._excess + self._miss_weight * cp.norm1(self._miss)),
+            [*physics, *self.network.limits(self._allowance + self._excess), deviation == self._miss],
         )
         if isinstance(self.network, BranchFlowCone):
             self._least_losses = cp.Problem(
@@ -90,13 +95,14 @@ class SeatedMarket:
         edges = np.column_stack([normals.real, normals.imag, np.full(len(normals), -apothem)])
         return [*constraints, edges @ cp.vstack([turned, radius]) <= 0]
 
-    def load(self, auction: Auction, bounds: Flexibility, seats: Ints, schedule_mw: float | None) -> None:
-        self._auction = auction
+    def load(self, auction: Auction, bounds: Flexibility, seats: Ints, target: Floats) -> None:
+        self._auction, self.excess = auction, np.zeros(self._allowance.size)
         self._p.value, self._q.value = auction.injection.real, auction.injection.imag
         self._interface_price.value = auction.interface_price
-        self._held.value, self._schedule_mw.value = float(schedule_mw is not None), schedule_mw or 0.0
-        self._interface_weight.value = auction.interface_penalty / auction.limit_penalty
-        self._miss_mw.value, self.allowance.value = 0.0, np.zeros(self.allowance.size)
+        self._held.value, self._target.value = 1.0 - np.isnan(target), np.nan_to_num(target)
+        self._limit_weight.value = auction.limit_penalty / auction.limit_penalty.min()
+        self._miss_weight.value = auction.interface_penalty / auction.limit_penalty.min()
+        self._allowed_miss.value, self._allowance.value = np.zeros(2), self.excess - auction.margin
         self.set_bounds(bounds, seats)
         if self._units:
             self._curves.value = np.array([self._curve(auction, unit) for unit in self._units])
@@ -115,10 +121,13 @@ class SeatedMarket:
 
     def set_bounds(self, bounds: Flexibility, seats: Ints) -> None:
         span = bounds.upper - bounds.lower
-        self._fixed_cost = float(self._auction.ranked_cost @ bounds.lower)
-        values = (self._lower, bounds.lower), (self._span, span), (self._span_cost, span * self._auction.ranked_cost)
-        for parameter, by_bid in values:
+        unit, cost = np.minimum(span, self._base_mva), self._auction.ranked_cost
+        self._fixed_cost = float(cost @ bounds.lower)
+        for parameter, by_bid in ((self._lower, bounds.lower), (self._unit, unit), (self._unit_cost, unit * cost)):
             parameter.value = np.bincount(seats, by_bid, minlength=parameter.size).astype(float)
+        self._units_offered.value = np.maximum(
+            np.bincount(seats, span / self._base_mva, minlength=self._unit.size), 1.0
+        )
 
     def solve_cheapest(self) -> bool:
         return self._solve(self._cheapest)
@@ -133,21 +142,21 @@ class SeatedMarket:
         self._keep_excess()
 
     def _keep_excess(self) -> None:
-        self.allowance.value = np.maximum(self._excess.value, 0.0) + BREATHING_ROOM
-        self._miss_mw.value = float(self._miss.value)
+        self.excess = np.maximum(self._excess.value, 0.0)
+        self._allowance.value = self._allowance.value + self.excess + BREATHING_ROOM
+        self._allowed_miss.value = self._miss.value
 
-    def solve_least_losses(self, bid_cost: float, interface_mw: float) -> bool:
-        """Among the solutions that cost no more than the one with this bid cost and import."""
-        auction = self._auction
-        cost = bid_cost - self._fixed_cost + auction.interface_price * interface_mw
-        self._budget.value = cost + 1e-8 * (auction.book_value + abs(cost))
-        self.allowance.value = self.allowance.value + BREATHING_ROOM
+    def solve_least_losses(self, accepted: Floats, interface_mw: float) -> bool:
+        """Among the solutions that cost no more than the one with these awards and this import."""
+        costs = np.append(self._auction.ranked_cost * accepted, self._auction.interface_price * interface_mw)
+        self._budget.value = costs.sum() - self._fixed_cost + 1e-8 * np.abs(costs).sum() + 1e-10
+        self._allowance.value = self._allowance.value + BREATHING_ROOM
         return self._solve(self._least_losses)
 
     def choose_blocks(self, seats: Ints, minimum: Floats) -> tuple[Floats, bool]:
         """Which blocks the MILP takes, and whether that is proven best."""
         taken = cp.Variable(len(seats), boolean=True)
-        quantity = self._span.value[seats]
+        quantity = (self._unit.value * self._units_offered.value)[seats]
         switches = [
             self.accepted[seats] >= cp.multiply(minimum, taken),
             self.accepted[seats] <= cp.multiply(quantity, taken),

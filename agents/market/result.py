@@ -39,18 +39,22 @@ class Clearing:
     loading_percent: Floats
     interface_p_mw: float | None = None
     prices: Prices | None = None
-    excess: float = 0.0  # the severity by which the model knows that it passes the limits, summed
-    interface_miss_mw: float = 0.0
+    excess: float = 0.0  # the penalty, in EUR/h, on the limits that the model knows it passes
+    interface_miss_mva: float = 0.0
     cone_gap_mva: float | None = None
     iterations: int = 1
     detail: str = field(default="")
+
+    @property
+    def shortfall(self) -> bool:
+        return bool(self.excess or self.interface_miss_mva)
 
     def merit(self, auction: Auction) -> float:
         """What the clearing minimises, in EUR/h."""
         if self.interface_p_mw is None:
             return np.inf
         cost = auction.ranked_cost @ self.accepted + auction.interface_price * self.interface_p_mw
-        return float(cost + auction.limit_penalty * self.excess + auction.interface_penalty * self.interface_miss_mw)
+        return float(cost + self.excess + auction.interface_penalty * self.interface_miss_mva)
 
 
 def no_clearing(auction: Auction, status: Status, detail: str) -> Clearing:
@@ -60,18 +64,18 @@ def no_clearing(auction: Auction, status: Status, detail: str) -> Clearing:
 
 
 def ac_clearing(
-    state: LinearAC, accepted: Floats, schedule_mw: float | None, energy_price: float, multipliers: Floats
+    auction: Auction, state: LinearAC, accepted: Floats, target: Floats, energy_price: complex, multipliers: Floats
 ) -> Clearing:
     """The clearing at an optimum of the full AC problem, priced from the multipliers of the grid's limits alone."""
     limits = state.grid.limits
-    excess = float(state.excess[state.excess > NEGLIGIBLE_SEVERITY].sum())
-    miss_mw = interface_miss(state.interface.real, schedule_mw)
+    excess = penalised(auction, state.excess + auction.margin)
+    miss_mva = interface_miss(np.array([state.interface.real, state.interface.imag]), target)
     prices = None
-    if not (excess or miss_mw):
+    if not (excess or miss_mva):
         energy = np.full(state.grid.size, energy_price, dtype=complex)
         components = [
             energy,
-            -energy_price * state.interface_gradients[0] - energy,
+            -np.array([energy_price.real, energy_price.imag]) @ state.interface_gradients - energy,
             -state.weighted_gradient(multipliers * ~limits.is_voltage),
             -state.weighted_gradient(multipliers * limits.is_voltage),
         ]
@@ -84,10 +88,14 @@ def ac_clearing(
         interface_p_mw=state.interface.real,
         prices=prices,
         excess=excess,
-        interface_miss_mw=miss_mw,
+        interface_miss_mva=miss_mva,
     )
 
 
-def interface_miss(interface_mw: float, schedule_mw: float | None) -> float:
-    miss_mw = 0.0 if schedule_mw is None else abs(interface_mw - schedule_mw)
-    return miss_mw if miss_mw > 1e-6 else 0.0
+def penalised(auction: Auction, excess: Floats) -> float:
+    return float(auction.limit_penalty @ np.where(excess > NEGLIGIBLE_SEVERITY, excess, 0.0))
+
+
+def interface_miss(imports: Floats, target: Floats) -> float:
+    miss_mva = float(np.nansum(np.abs(imports - target)))
+    return miss_mva if miss_mva > 1e-6 else 0.0

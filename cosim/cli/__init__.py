@@ -1,5 +1,6 @@
 """The `cosim` command."""
 
+import io
 import logging
 import sys
 
@@ -9,6 +10,8 @@ from network.errors import InputError
 
 def main() -> None:
     logging.getLogger("pandapower").setLevel(logging.ERROR)  # it urges numba on every user
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not end the run
     try:
         app()
     except InputError as fault:

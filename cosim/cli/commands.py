@@ -8,7 +8,9 @@ import typer
 from typer import Argument, Option
 
 import cosim
-from cosim.cli.options import Folder, Force, Grid, NoReport, Out, Scenario, Settings, Strict
+from cosim.cli.options import Folder, Force, Grid, NoReport, Out, Scenario, Settings, Strict, default_folder
+from cosim.cli.region import region
+from cosim.cli.series import series
 from network.errors import InputError
 
 app = typer.Typer(
@@ -18,10 +20,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-
-def _folder(out: Path | None, name: str | Path, suffix: str = "") -> Path:
-    return out or Path("results") / (Path(name).stem + suffix)
 
 
 @app.command()
@@ -37,7 +35,7 @@ def run(
     from cosim.cli.show import show_results
     from scenarios.loading import parse_overrides
 
-    out, overrides = _folder(out, scenario), parse_overrides(settings or [])
+    out, overrides = default_folder(out, scenario), parse_overrides(settings or [])
     results = cosim.run(scenario, overrides=overrides, out=out, force=force, report=not no_report, progress=True)
     show_results(results, out, not no_report)
     raise typer.Exit(int(strict and not results.steps.secure.all()))
@@ -57,7 +55,7 @@ def compare(
     from cosim.cli.show import show_results
     from scenarios.loading import parse_overrides
 
-    out, overrides = _folder(out, scenario, "-compare"), parse_overrides(settings or [])
+    out, overrides = default_folder(out, scenario, "-compare"), parse_overrides(settings or [])
     names = [name.strip() for name in models.split(",")]
     results = cosim.compare(
         scenario, names, overrides=overrides, out=out, force=force, report=not no_report, progress=True
@@ -84,7 +82,7 @@ def clear(
     """Clear one auction of one hour from a grid and a bid file."""
     from cosim.cli.show import show_results
 
-    out = _folder(out, bids, f"-{model}")
+    out = default_folder(out, bids, f"-{model}")
     results = cosim.clear(
         grid,
         bids,
@@ -102,7 +100,7 @@ def clear(
 
 @app.command()
 def study(
-    name: Annotated[str, Argument(metavar="NAME", help="sanjab")],
+    name: Annotated[str, Argument(metavar="NAME", help="sanjab, patig, liu or he.")],
     quick: Annotated[bool, Option("--quick", help="Fewer samples.")] = False,
     out: Out = None,
     force: Force = False,
@@ -112,7 +110,7 @@ def study(
     from cosim.cli.show import show_claims
     from cosim.studies import run_study
 
-    out = _folder(out, f"study-{name}")
+    out = default_folder(out, f"study-{name}")
     show_claims(run_study(name, quick, out, force, not no_report), out, not no_report)
 
 
@@ -146,6 +144,10 @@ def grid(grid: Grid, as_json: Annotated[bool, Option("--json", help="Print JSON.
         print(json.dumps(facts, indent=2))
     else:
         show_facts(facts)
+
+
+app.command()(region)
+app.command()(series)
 
 
 @app.command("list")

@@ -18,3 +18,7 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario, such as market.model=lp."),
 ]
+
+
+def default_folder(out: Path | None, name: str | Path, suffix: str = "") -> Path:
+    return out or Path("results") / (Path(name).stem + suffix)

@@ -56,7 +56,7 @@ def show_results(results: Results, out: Path, with_report: bool) -> None:
     for answer in narrative.answers(results):
         print(f"{answer.question} {answer.headline}")
         say(answer.detail, "  ")
-    for cause in narrative.causes(results):
+    for cause in narrative.notes(results):
         print()
         say(cause)
     if len(results.steps) == 1 and results.steps.binding_limits[0]:

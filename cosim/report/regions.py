@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from cosim.report.page import Section
-from cosim.report.style import BLUE, GREY, SKY, Clock, legend_below, panels
-from cosim.results.narrative import count
+from cosim.report.style import BLUE, GREY, INK, ORANGE, RED, SKY, Clock, legend_below, panels
+from cosim.results.narrative import count, order_misses
 from cosim.results.store import Results
 
 MOST_OUTLINES = 6
@@ -25,11 +26,43 @@ def sections(results: Results, clock: Clock) -> Iterator[Section]:
     )
     for status, amount in statuses[statuses != "found"].value_counts().items():
         text += f" In {count(amount)} the region was {'empty' if status == 'empty' else f'not found ({status})'}."
-    if results.summary["region_method"] == "linear":
-        text += " They come from the linearised grid and are not confirmed by AC power flow."
+    method = results.summary["region_method"]
+    text += f" The method is '{method}'" + (
+        ", which pandapower confirms." if method == "certified" else ", unconfirmed."
+    )
+    if pd.notna(availability := results.steps.region_availability.min()):
+        text += f" In fresh draws, PV had what the vertices ask in at least {100 * availability:.1f} % of cases."
     if not results.bids.quantity_mvar.any():
         text += " They are thin because nothing offered reactive power; costs.reactive_eur_per_mvarh changes that."
     yield Section(TITLE, text, None if results.regions.empty else _draw(results, clock))
+    if len(order_misses(results)):
+        text = "What the TSO wanted and ordered, what pandapower says was delivered, and what each order cost."
+        yield Section("The TSO's orders", text, _orders(results, clock))
+
+
+def _orders(results: Results, clock: Clock) -> Figure:
+    figure, axes = panels(3, height=6.6, sharex=True)
+    steps, middles = results.steps, (clock.edges[:-1] + clock.edges[1:]) / 2
+    for panel, part, label in zip(axes, ("p_mw", "q_mvar"), ("Import, MW", "Import, Mvar"), strict=False):
+        ranges = results.regions.groupby("time")[part]
+        clock.band(
+            panel,
+            ranges.min().reindex(clock.times),
+            ranges.max().reindex(clock.times),
+            color=SKY,
+            alpha=0.3,
+            label="Region",
+        )
+        clock.line(panel, steps[f"interface_{part}"], color=BLUE, linewidth=1.0, label="Delivered")
+        panel.plot(middles, steps[f"ordered_{part}"], ".", color=INK, markersize=4, label="Ordered")
+        cut = steps[f"wanted_{part}"].where(steps.order_cut_back)
+        panel.plot(middles, cut, "x", color=RED, markersize=4, label="Wanted, but outside")
+        panel.set(ylabel=label)
+    clock.band(axes[2], 0 * middles, steps.total_cost_eur, color=ORANGE)
+    axes[2].set(ylabel="Cost, EUR per step")
+    clock.mark(axes[2])
+    legend_below(figure)
+    return figure
 
 
 def _draw(results: Results, clock: Clock) -> Figure:

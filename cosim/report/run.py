@@ -23,7 +23,7 @@ def write_report(results: Results, folder: Path) -> Path:
         ]
         if summary["assumptions"]:
             sections.append(Section("What was assumed", items=summary["assumptions"]))
-        findings = [*([narrative.comparison_verdict(summary)] if compared else ()), *narrative.causes(results)]
+        findings = [*([narrative.comparison_verdict(summary)] if compared else ()), *narrative.notes(results)]
         page = Page(
             summary["name"], _subtitle(results, clock), sections, _footer(results), narrative.answers(results), findings
         )

@@ -78,6 +78,30 @@ def answers(results: Results) -> list[Answer]:
     ]
 
 
+def order_misses(results: Results) -> pd.Series:
+    """For each step with an order, how far the delivered exchange is from it, as a share of the region's width."""
+    steps = results.steps.set_index("time")
+    steps = steps[steps.ordered_p_mw.notna() | steps.ordered_q_mvar.notna()]
+    off = pd.concat([steps.interface_p_mw - steps.ordered_p_mw, steps.interface_q_mvar - steps.ordered_q_mvar], axis=1)
+    widths = results.regions.groupby("time").p_mw
+    return (off**2).sum(axis=1, min_count=1) ** 0.5 / (widths.max() - widths.min()).reindex(steps.index).clip(
+        lower=1e-6
+    )
+
+
+def notes(results: Results) -> list[str]:
+    """What a reader should know beside the three answers."""
+    found = causes(results)
+    if len(misses := order_misses(results)):
+        cost = results.steps.set_index("time").total_cost_eur[misses.index].sum(skipna=False)
+        found.append(
+            f"The TSO gave {count(len(misses), 'order')}, of which {results.steps.order_cut_back.sum()} lay outside the "
+            f"region and were cut back. By AC power flow, {(misses <= 0.01).sum()} were delivered to within 1 % of the "
+            f"region's width; the worst miss was {small(100 * misses.max(), 2)} %. Those steps cost {number(cost)} EUR."
+        )
+    return found
+
+
 def causes(results: Results) -> list[str]:
     """Why steps were insecure or unpriced: one sentence for each cause that occurred."""
     steps, summary, found = results.steps, results.summary, []
@@ -94,9 +118,8 @@ def causes(results: Results) -> list[str]:
             f"paid as bid. The worst was the {row.shortfall_limit or row.violated_limit or 'grid'}{when}{lack}."
         )
     if len(timid := steps[steps.shortfall & steps.cleared_secure]):
-        found.append(
-            f"In {count(len(timid))} the model saw a shortfall and paid as bid, but pandapower finds the grid secure."
-        )
+        lack = f" on the {timid.shortfall_limit.mode()[0]}" if timid.shortfall_limit.mode()[0] else ""
+        found.append(f"In {count(len(timid))} the model fell short{lack} and paid as bid, but the grid stayed secure.")
     fooled = steps[~steps.cleared_secure & steps.status.isin(["optimal", "node_limit"])]
     if len(loose := fooled[fooled.cone_gap_mva > VISIBLE_CONE_GAP_MVA]):
         row, when = worst(loose, "cone_gap_mva")

@@ -9,7 +9,7 @@ import numpy as np
 from agents.dso import Rules
 from agents.market.result import PRICE_COMPONENTS, Clearing
 from agents.market.settlement import Settlement
-from agents.messages import Delivery, Market, Region
+from agents.messages import Delivery, Market, Order, Region
 from cosim.assessment import Assessment
 from network.arrays import Floats
 from network.model import GridModel
@@ -25,6 +25,7 @@ class StepRecord:
     settlement: Settlement
     deliveries: list[Delivery]
     region: Region | None = None
+    order: Order | None = None
 
     @property
     def clearing(self) -> Clearing:
@@ -45,6 +46,20 @@ def _one_row(**cells: Any) -> Columns:
 
 def _number(figure: float | None) -> float:
     return np.nan if figure is None else figure
+
+
+def _tso_figures(region: Region | None, order: Order | None) -> dict[str, Any]:
+    wanted, ordered = (order.wanted, order.ordered) if order else np.full((2, 2), np.nan)
+    return {
+        "region_status": region.status if region else "",
+        "region_detail": region.detail if region else "",
+        "region_availability": region.availability if region else None,
+        "wanted_p_mw": wanted[0],
+        "wanted_q_mvar": wanted[1],
+        "ordered_p_mw": ordered[0],
+        "ordered_q_mvar": ordered[1],
+        "order_cut_back": not np.array_equal(wanted, ordered, equal_nan=True),
+    }
 
 
 class StepRows:
@@ -108,7 +123,7 @@ class StepRows:
             "total_cost_eur": cost + interface_cost,
             "up_mwh": energy[energy > 0].sum(),
             "down_mwh": np.abs(energy[energy < 0].sum()),
-            "shortfall": bool(clearing.excess or clearing.interface_miss_mw),
+            "shortfall": clearing.shortfall,
             "shortfall_limit": plan.shortfall_limit or "",
             "shortfall_mw": plan.shortfall_mw,
             "binding_limits": "; ".join(dict.fromkeys(str(self._grid.limits.names[int(row)]) for row in binding)),
@@ -131,7 +146,7 @@ class StepRows:
             payments_eur=payments,
             make_whole_eur=settlement.make_whole_eur.sum(),
             dso_cost_eur=payments + self._interface_cost(assessment.delivered, assessment.baseline),
-            region_status=record.region.status if record.region else "",
+            **_tso_figures(record.region, record.order),
         )
 
     def _setpoints(self, record: StepRecord) -> Columns:
@@ -163,9 +178,9 @@ class StepRows:
             "price_eur_per_mwh": active.sum(axis=0),
             **{f"{name}_eur_per_mwh": row for name, row in zip(PRICE_COMPONENTS, active, strict=True)},
             "price_eur_per_mvarh": reactive.sum(axis=0),
-            **{f"{name}_eur_per_mvarh": row for name, row in zip(PRICE_COMPONENTS[1:], reactive[1:], strict=True)},
+            **{f"{name}_eur_per_mvarh": row for name, row in zip(PRICE_COMPONENTS, reactive, strict=True)},
         }
-        shortfall = np.full(len(self._grid.buses), bool(clearing.excess or clearing.interface_miss_mw))
+        shortfall = np.full(len(self._grid.buses), clearing.shortfall)
         return {
             "bus": self._grid.buses,
             **{n: self._grid.at_buses(v) for n, v in by_node.items()},
@@ -220,4 +235,10 @@ class StepRows:
 
     def _regions(self, region: Region | None) -> Columns:
         vertices = region.vertices.joined() if region else np.zeros(0)
-        return {"vertex": np.arange(len(vertices)), "p_mw": vertices.real, "q_mvar": vertices.imag}
+        limits = _texts(region.edge_limits if region else ())
+        return {
+            "vertex": np.arange(len(vertices)),
+            "p_mw": vertices.real,
+            "q_mvar": vertices.imag,
+            "edge_limit": limits,
+        }

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from agents.market.settlement import Settlement
-from agents.messages import Book, Delivery, Market, Outcome, Outlook, Powers, Region, RegionRequest
+from agents.messages import Book, Delivery, Market, Order, Outcome, Outlook, Powers, Region, RegionRequest
 from cosim.assessment import Assessment
 
 
@@ -32,6 +32,7 @@ _TYPES: dict[str, Any] = {
     "book": Book,
     "request": RegionRequest | None,
     "region": Region | None,
+    "order": Order | None,
     "market": Market,
     "awards": dict[str, dict[str, float]],  # by agent, then bid
     "award": dict[str, float],

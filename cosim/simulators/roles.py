@@ -69,8 +69,7 @@ class TsoSimulator(PhasedSimulator):
 
     @staticmethod
     def order(tso: TSO, step: int, inbox: Inbox) -> Messages:
-        tso.receive(inbox.one("region"))
-        return {"region": tso.region}
+        return {"order": tso.order(step, inbox.one("region"))}
 
     HANDLERS: ClassVar = {Phase.ASK: ask, Phase.ORDER: order}
 
@@ -78,13 +77,13 @@ class TsoSimulator(PhasedSimulator):
 class DsoSimulator(PhasedSimulator):
     @staticmethod
     def answer(dso: DSO, step: int, inbox: Inbox) -> Messages:
-        dso.open(inbox.one("forecast").joined(), inbox.every("book"))
+        dso.open(step, inbox.one("forecast").joined(), inbox.every("book"))
         request = inbox.one("request")
         return {"region": dso.region(request) if request else None}
 
     @staticmethod
     def clear(dso: DSO, step: int, inbox: Inbox) -> Messages:
-        return {"market": dso.clear(), "awards": dso.awards()}
+        return {"market": dso.clear(inbox.one("order")), "awards": dso.awards()}
 
     @staticmethod
     def settle(dso: DSO, step: int, inbox: Inbox) -> Messages:
@@ -107,7 +106,9 @@ class RecorderSimulator(PhasedSimulator):
     @staticmethod
     def record(ledger: Ledger, step: int, inbox: Inbox) -> Messages:
         market, assessment, settlement, region = map(inbox.one, ("market", "assessment", "settlement", "region"))
-        ledger.add(step, StepRecord(market, assessment, settlement, inbox.joined("deliveries"), region))
+        ledger.add(
+            step, StepRecord(market, assessment, settlement, inbox.joined("deliveries"), region, inbox.one("order"))
+        )
         return {}
 
     HANDLERS: ClassVar = {Phase.LEARN: record}

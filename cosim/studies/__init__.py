@@ -16,7 +16,7 @@ from network.errors import InputError, suggest
 if TYPE_CHECKING:
     from cosim.report.page import Section
 
-STUDIES = ("sanjab",)
+STUDIES = ("sanjab", "patig")
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class BranchFlow(ABC):
         self.ancestor = sp.diags_array(tree.ratio**-2) @ children.T
         held = np.abs(admittances.idle_voltage) ** 2
         self.v_ancestor = self.ancestor @ self.v + np.where(tree.parent == UPSTREAM, held, 0.0)
-        self.interface_mw = base_mva * cp.sum(self.P[admittances.slack])
+        self.imports = base_mva * cp.hstack([cp.sum(flow[admittances.slack]) for flow in (self.P, self.Q)])
 
         # Limits act on copies, whose duals tell how hard all voltage limits and all flow limits pull.
         self._P, self._Q, self._v = cp.Variable(size), cp.Variable(size), cp.Variable(size)

@@ -93,18 +93,20 @@ class LinearAC:
         size, adjoint = self.grid.size, np.where(self._held, 0.0, self._adjoint(rows))
         return by_parts(adjoint[..., :size] + 1j * adjoint[..., size:], self._load_factor)
 
-    @cached_property
-    def _interface_row(self) -> Complexes:
+    def _import_row(self, slack: Ints) -> Complexes:
         at_slack = np.zeros(self.grid.size, dtype=complex)
-        at_slack[self.grid.admittances.slack] = self.voltage[self.grid.admittances.slack].conj()
+        at_slack[slack] = self.voltage[slack].conj()
         return at_slack @ self.grid.admittances.ybus
+
+    def import_gradients(self, slack: Ints) -> Complexes:
+        """The gradients of the active and of the reactive import at these slack nodes."""
+        gradients = self.gradient(np.outer([1, 1j], self._import_row(slack)))
+        gradients[:, slack] -= np.array([[1], [1j]])
+        return gradients
 
     @cached_property
     def interface_gradients(self) -> Complexes:
-        """The gradients of the active and of the reactive import."""
-        gradients = self.gradient(np.stack([self._interface_row, 1j * self._interface_row]))
-        gradients[:, self.grid.admittances.slack] -= np.array([[1], [1j]])
-        return gradients
+        return self.import_gradients(self.grid.admittances.slack)
 
     @cached_property
     def outward(self) -> Complexes:
@@ -133,7 +135,8 @@ class LinearAC:
         dependence of loads is taken to first order, which slows a search a little and does not move its end.
         """
         size, limits, moves = self.grid.size, self.grid.limits, self.response(changes).T
-        adjoint = self._adjoint(interface_price * self._interface_row + self._weighted_row(multipliers))
+        priced_import = interface_price * self._import_row(self.grid.admittances.slack)
+        adjoint = self._adjoint(priced_import + self._weighted_row(multipliers))
         balance = np.where(self._held, 0.0, adjoint)
         weight = -(balance[:size] - 1j * balance[size:])
         mixed = ((weight[:, None] * moves).T @ np.conj(self.grid.admittances.ybus @ moves)).real

@@ -6,22 +6,35 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from network.arrays import Complexes, Floats
+from network.arrays import Complexes, Floats, Ints
 from network.capability import Flexibility
 from network.model import GridModel
 
 IPOPT_OPTIONS = {
     "print_time": False,
+    "inputs_check": False,  # it warns on standard error when no variable is free
     "show_eval_warnings": False,
-    "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9, "bound_relax_factor": 0.0, "max_iter": 300},
+    "ipopt": {
+        "print_level": 0,
+        "sb": "yes",
+        "tol": 1e-9,
+        "bound_relax_factor": 0.0,
+        "max_iter": 300,
+        # Rounding keeps the dual residual of a stiff grid high, so a feasible point whose cost has settled counts too.
+        "acceptable_tol": 1e-2,
+        "acceptable_constr_viol_tol": 1e-7,
+        "acceptable_compl_inf_tol": 1e-6,
+        "acceptable_obj_change_tol": 1e-10,
+        "acceptable_iter": 2,
+    },
 }
 
 
 def has_converged(solver: Any) -> bool:
     """Branches of almost no impedance leave IPOPT stuck at rounding level, a hair short of its tolerance."""
     stats = solver.stats()
-    stuck = stats["return_status"] == "Search_Direction_Becomes_Too_Small"
-    return bool(stats["success"] or (stuck and stats["iterations"]["inf_pr"][-1] < 1e-7))
+    stuck = stats["return_status"] in ("Search_Direction_Becomes_Too_Small", "Error_In_Step_Computation")
+    return bool(stats["success"] or (stuck and max(stats["iterations"][key][-1] for key in ("inf_pr", "mu")) < 1e-7))
 
 
 def times(matrix: sp.sparray, vector: Any) -> Any:
@@ -53,7 +66,7 @@ class NonlinearAC:
         lack_p = self.e * real + self.f * imaginary - p
         lack_q = self.f * real - self.e * imaginary - q
         slack, pv, pq = a.slack.tolist(), a.pv.tolist(), a.pq.tolist()
-        self.interface_mw, self.interface_mvar = ca.sum1(lack_p[slack, 0]), ca.sum1(lack_q[slack, 0])
+        self._lack = lack_p, lack_q
         self.equations = ca.vertcat(
             lack_p[pv + pq, 0],
             lack_q[pq, 0],
@@ -61,6 +74,10 @@ class NonlinearAC:
             self.e[slack, 0] - a.idle_voltage[slack].real,
             self.f[slack, 0] - a.idle_voltage[slack].imag,
         )
+
+    def imports(self, slack: Ints) -> Any:
+        """The active and the reactive import at these slack nodes, as a column."""
+        return ca.vertcat(*(ca.sum1(lack[slack.tolist(), 0]) for lack in self._lack))
 
     def _apply(self, matrix: sp.csr_array) -> tuple[Any, Any]:
         real = times(matrix.real, self.e) - times(matrix.imag, self.f)

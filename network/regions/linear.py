@@ -1,93 +1,85 @@
-"""The `linear` method: the linearised feasible set, projected on the P-Q plane by support LPs."""
+"""The `linear` method, on the whole grid or feeder by feeder."""
 
-from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from network.arrays import Complexes
-from network.capability import Flexibility, polygon_normals
-from network.formulations.linear_ac import LinearAC
-from network.solvers import LinearSolver, Programme, SolverError
+from network.arrays import Floats, Ints
+from network.capability import POLYGON_SIDES
+from network.regions.models import LinearModel, jacobian_model, operating_point
+from network.regions.polytope import Polytope, Space, unit_space
+from network.regions.problem import EmptyRegion, Outline, RegionProblem
+from network.solvers import Programme
+from network.topology import feeders
 
-FEASIBILITY = 1e-7
-CUTS_PER_ROUND = 12
-FLAT_MVA = 1e-9  # below the LP's own accuracy
+FEEDER_DIRECTIONS = np.exp(2j * np.pi * np.arange(48) / 48)
+FINER = 4  # a rating is often much larger than the region, so its polygon needs more sides; few of them enter the LP
+BY_FEEDER_FROM_ROWS = 1500  # of unit capability; below about this, one LP is faster
 
 
-class EmptyRegion(Exception):
-    """No dispatch meets the linearised limits."""
+@dataclass(frozen=True)
+class Settings:
+    tolerance: float = 1e-3
+    sides: int = POLYGON_SIDES
+    points: int = 96  # for `opf`
+    samples: int = 10_000  # for `montecarlo`
+    seed: int = 0
+    by_feeder: bool | None = None  # None: where it is faster
 
 
-class LinearRegion:
-    """The polytope of dispatches that are feasible in the AC equations as linearised at `state`.
+def linear(problem: RegionProblem, settings: Settings) -> Outline:
+    model = jacobian_model(problem, *operating_point(problem))
+    return polytope_of(problem, model, settings).trace(settings.tolerance)[0]
 
-    Current circles and capability circles become inscribed polygons. A grid limit joins the LP only once a support
-    point breaks it, so the LP stays small and warm.
+
+def polytope_of(problem: RegionProblem, model: LinearModel, settings: Settings) -> Polytope:
+    space, limits = unit_space(problem.flexibility, settings.sides), problem.grid.limits
+    wanted = len(space.programme.bound) >= BY_FEEDER_FROM_ROWS if settings.by_feeder is None else settings.by_feeder
+    if wanted:
+        with suppress(EmptyRegion):  # the mixes are only part of the polytope, so the whole one decides that
+            mixed = Polytope(
+                model, _feeder_mixes(problem, model, space, FINER * settings.sides), limits, FINER * settings.sides
+            )
+            mixed.farthest(1)
+            return mixed
+    return Polytope(model, space, limits, FINER * settings.sides)
+
+
+def _feeder_mixes(problem: RegionProblem, model: LinearModel, space: Space, sides: int) -> Space:
+    """The dispatches in which each feeder mixes the vertices of its own region.
+
+    Feeders are mapped under their own limits twice: alone, and with the busbar voltage that the others cause when
+    they push the same way. The LP over the mixes then holds every limit of the grid, the transformer's included.
     """
+    grid, limits = problem.grid, problem.grid.limits
+    number, a = feeders(grid), grid.admittances
+    branch_feeder = np.maximum(number[a.from_node], number[a.to_node])
+    row_feeder = np.concatenate([number[limits.voltage_node], branch_feeder[limits.end_branch]])
+    column_feeder = np.repeat(number[problem.nodes], 2)
+    parts: list[tuple[Ints, Ints, Polytope]] = []
+    for feeder in np.unique(column_feeder):
+        rows: Ints = np.flatnonzero((row_feeder == feeder) & (feeder > 0))
+        columns: Ints = np.flatnonzero(column_feeder == feeder)
+        parts.append((rows, columns, Polytope(model.part(rows, columns), space.part(columns), limits, sides)))
 
-    def __init__(self, state: LinearAC, flexibility: Flexibility) -> None:
-        self._state, self._flexibility = state, flexibility
-        p_slopes, q_slopes = flexibility.slopes(state.interface_gradients)
-        self._exchange = p_slopes + 1j * q_slopes
-        matrices, bounds = zip(flexibility.power_factor_rows, flexibility.polygon_rows(), strict=True)
-        matrix, bound = sp.vstack(matrices, format="csr"), np.concatenate(bounds)
-        self._solver = LinearSolver(Programme(p_slopes, flexibility.lower, flexibility.upper, matrix, bound))
-        self._normals, self._apothem = polygon_normals()
+    alone = np.zeros((len(FEEDER_DIRECTIONS), len(column_feeder)))
+    for _, columns, polytope in parts:
+        alone[:, columns] = [polytope.farthest(direction) for direction in FEEDER_DIRECTIONS]
+    together, blocks = model.move(alone), []
+    for rows, columns, polytope in parts:
+        vertices: list[Floats] = list(alone[:, columns])
+        for direction, offset in zip(
+            FEEDER_DIRECTIONS, together[:, rows] - polytope.model.move(alone[:, columns]), strict=True
+        ):
+            with suppress(EmptyRegion):
+                vertices.append(polytope.farthest(direction, offset))
+        blocks.append(np.unique(vertices, axis=0).T)
 
-    def support(self, direction: complex) -> complex:
-        """The exchange that lies farthest in `direction`."""
-        self._solver.set_cost(-(np.conj(direction / abs(direction)) * self._exchange).real)
-        for _ in range(len(self._state.limited) * len(self._normals)):
-            x = self._solve()
-            if not self._add_broken_limits(x):
-                return self._state.interface + complex(self._exchange @ x)
-        raise SolverError("the region's LP keeps breaking limits that it holds")
-
-    def _solve(self) -> Complexes:
-        if not len(self._flexibility):
-            if (self._state.excess > FEASIBILITY).any():
-                raise EmptyRegion
-            return np.zeros(0)
-        if (optimum := self._solver.solve()) is None:
-            raise EmptyRegion
-        return optimum.x
-
-    def _add_broken_limits(self, x: Complexes) -> bool:
-        state, limits = self._state, self._state.grid.limits
-        moved = state.limited + limits.matrix @ state.response(self._flexibility.at_nodes @ x)
-        # Each current's polygon has a vertex on the present current, so a secure state lies inside it.
-        sides = len(self._normals)
-        edge = np.floor(np.angle(moved * state.outward.conj()) * sides / (2 * np.pi)).astype(int) % sides
-        normals = state.outward * np.where(limits.is_voltage, 1.0, self._normals[edge] / self._apothem)
-        excess = (normals.conj() * moved).real - limits.sign * limits.bound
-        rows = np.argsort(-excess, kind="stable")[:CUTS_PER_ROUND]
-        rows = rows[excess[rows] > FEASIBILITY]
-        if len(rows):
-            slopes = self._flexibility.slopes(state.limit_gradients(rows, normals[rows]))
-            self._solver.add_rows(sp.csr_array(slopes), slopes @ x - excess[rows])
-        return bool(len(rows))
-
-
-def outline(support: Callable[[complex], complex], tolerance: float) -> Complexes:
-    """The vertices of a convex set, counter-clockwise, from its support points.
-
-    An edge is split until the set reaches past it by no more than `tolerance` of the set's own extent on each axis.
-    With a tolerance of 0 the outline of a polytope is exact.
-    """
-    corners = [support(direction) for direction in (1, 1j, -1, -1j)]
-    width, height = (corners[0] - corners[2]).real, (corners[1] - corners[3]).imag
-    vertices, pending = [corners[0]], [corners[0], *corners[:0:-1]]
-    while pending:
-        start, end = vertices[-1], pending[-1]
-        if abs(end - start) <= FLAT_MVA:
-            pending.pop()
-            continue
-        normal = -1j * (end - start) / abs(end - start)
-        beyond = support(normal)
-        allowed = tolerance * np.hypot(normal.real * width, normal.imag * height) + FLAT_MVA
-        if (normal.conjugate() * (beyond - start)).real > allowed:
-            pending.append(beyond)
-        else:
-            vertices.append(pending.pop())
-    return np.array(vertices[:-1] or vertices)
+    basis = sp.csr_array(sp.block_diag(blocks))[np.argsort(np.concatenate([columns for _, columns, _ in parts]))]
+    total = sp.csr_array(sp.block_diag([np.ones((1, block.shape[1])) for block in blocks]))
+    none, ones = np.zeros(basis.shape[1]), np.ones(len(blocks))
+    return Space(
+        Programme(none, none, none + 1, sp.vstack([total, -total], format="csr"), np.append(ones, -ones)), basis
+    )

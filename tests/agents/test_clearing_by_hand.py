@@ -217,3 +217,48 @@ def test_a_missing_extra_gets_one_line(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"^The model 'acopf' needs the 'acopf' extra[^\n]*$"):
         make_model("acopf", grid)
+
+
+@pytest.mark.parametrize("model", ["lp", "ac", "acopf"])
+def test_relief_breaks_no_limit_that_held(model):
+    # More load would lower all 24 over-voltages further, but it would overload the first line.
+    net = chain(ohms=[5.0] + [0.01] * 23, loads_mw=[0.0] * 24, ratings_mva=[0.5] + [10] * 23, max_vm_pu=1.0)
+    net.ext_grid["vm_pu"], net.bus.loc[0, "max_vm_pu"] = 1.08, 1.1
+    auction = auction_on(net, [bid("a", 24, "down", 3, -10)])
+    clearing = cleared(model, auction)
+    assert clearing.status == "shortfall"
+    assert judge(auction.grid, auction.injection_with(clearing.accepted)).loading_percent.max() < 100.1
+
+
+@every_model
+def test_a_slack_voltage_within_the_tolerance_is_no_shortfall(model):
+    net = chain(ohms=[1.0], loads_mw=[1.0], max_vm_pu=1.0)
+    net.ext_grid["vm_pu"] = 1.00005
+    assert cleared(model, auction_on(net, [bid("a", 1, "up", 1, 70)])).status == "optimal"
+
+
+@exact_models
+def test_an_unused_backstop_bid_changes_nothing(model):
+    bids = [bid("a", 1, "up", 6, 100), bid("backstop", 1, "up", 1000, 10_000)]
+    auction = auction_on(chain(ohms=[5.0], loads_mw=[6.0], min_vm_pu=0.95), bids)
+    assert cleared(model, auction).accepted == pytest.approx([5.05, 0], abs=1e-4)
+
+
+@every_model
+def test_an_order_is_procured_at_least_cost_and_gives_way_to_the_limits(model):
+    net = chain(ohms=[1e-4, 1e-4], loads_mw=[1.0, 1.0], ratings_mva=[10, 2])
+    bids = [bid("a", 2, "down", 5, 30), bid("b", 1, "down", 1, 10), bid("q", 1, "up", 1, 4, reactive=True)]
+    auction = auction_on(net, bids, order=(3.5, -0.25))
+    clearing = cleared(model, auction)
+    assert clearing.accepted == pytest.approx([1, 0.5, 0.25], abs=1e-3)
+    assert clearing.prices.reactive[0, 0] == pytest.approx(4, abs=1e-2)
+    if model != "socp":  # which burns the rest
+        too_much = cleared(model, auction_on(net, bids, order=(9.0, None)))
+        assert (too_much.shortfall, too_much.accepted[:2]) == (True, pytest.approx([1, 1], abs=1e-3))
+
+
+def test_radial_models_refuse_an_asymmetric_impedance():
+    net = chain(ohms=[1.0], loads_mw=[1.0])
+    pp.create_impedance(net, 1, pp.create_bus(net, 10.0), 0.01, 0.01, 1.0, rtf_pu=0.02)
+    with pytest.raises(InputError, match="asymmetric impedance at bus 1"):
+        make_model("socp", model_of(net))

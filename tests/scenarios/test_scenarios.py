@@ -9,7 +9,7 @@ import simbench
 
 from network.errors import InputError
 from scenarios.case import build_case
-from scenarios.loading import TEMPLATE, built_in_names, load_scenario, parse_overrides, to_toml
+from scenarios.loading import TEMPLATE, built_in_names, load_scenario, parse_overrides, portable
 from scenarios.series import Timeline
 from tests.grids import chain
 
@@ -54,8 +54,8 @@ def test_bad_input_names_the_key_and_a_remedy(small_scenario, key, value, messag
 
 @pytest.mark.parametrize("name", [*built_in_names(), TEMPLATE])
 def test_a_scenario_survives_being_written_out(name):
-    scenario = load_scenario(name).scenario
-    assert load_scenario(tomllib.loads(to_toml(scenario))).scenario == scenario
+    loaded = load_scenario(name)
+    assert load_scenario(tomllib.loads(portable(loaded, None)["scenario.toml"].decode())).scenario == loaded.scenario
 
 
 def test_the_templates_comments_are_valid(tmp_path):

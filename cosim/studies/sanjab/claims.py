@@ -1,6 +1,7 @@
 """The paper's claims, tested. Where it says "close" or "minimal", the claim states our threshold for that."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
@@ -27,6 +28,13 @@ def _trend(claim: str, paper: str, ours: str, true_in: pd.Series) -> Claim:
     """A claim holds if it is true in most draws."""
     share = float(true_in.mean())
     return Claim(claim, paper, f"{ours}; true in {true_in.sum()} of {len(true_in)} draws", share > 0.5, share)
+
+
+def weighed(main: Claim, other: Claim) -> Claim:
+    """A claim under both ways of counting reactive power. It holds only if it does under both."""
+    doubt = "" if main.holds == other.holds else "not determined: "
+    ours = f"{doubt}{main.ours} ({other.share:.0%} with reactive power counted from the load)"
+    return replace(main, ours=ours, holds=main.holds and other.holds)
 
 
 def rmse_table(draws: pd.DataFrame) -> pd.DataFrame:

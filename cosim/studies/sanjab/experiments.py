@@ -95,13 +95,13 @@ class Example:
     pairs: dict[str, dict[str, Outcome]]
 
 
-def deterministic(seeds: int, advance: Callable[[], None]) -> tuple[pd.DataFrame, Example]:
+def deterministic(seeds: int, reactive_from: str, advance: Callable[[], None]) -> tuple[pd.DataFrame, Example]:
     """Section 3, once for each seed: one row for each feeder, seed and case that both models can clear."""
     rows, examples = [], list[Example]()
     for feeder in RATED_LINES:
         net = load_feeder(feeder)
         for seed in range(seeds):
-            draw, pairs = draw_market(feeder, net, seed), {}
+            draw, pairs = draw_market(feeder, net, seed, reactive_from), {}
             for case in CASES:
                 auction = draw.auction(case)
                 if pair := _pair(auction, _models(auction)):

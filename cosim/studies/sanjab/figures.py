@@ -16,10 +16,12 @@ STYLES: dict[str, dict[str, Any]] = {
     for model, marker in zip(MODELS, "ox", strict=True)
 }
 CHOICES = (
-    "The interface is fixed at its schedule; left free, as the paper's equations leave it, the root price is 0.",
+    "The interface is fixed at its schedule; left free, as the paper's equations leave it, the root price is 0. "
+    "Each model's schedule is its own baseline: lossless for the LP, with losses for the SOCP.",
     "Reactive power at each load is free and costless within plus or minus its base reactive load; without it the "
-    "1 % band cannot be met. The LP is indifferent to it and uses the least, while the SOCP uses it to cut losses. "
-    "That is a large part of the gaps in flow and voltage.",
+    "1 % band cannot be met. The SOCP uses it to cut losses. The LP is indifferent, so its flows and voltages "
+    "depend on a tie-break that the paper does not give. Tables and figures keep reactive injection nearest to zero. "
+    "The claims are also tested with it nearest to the feeder's own reactive load, and some then turn round.",
     "The feeders have no ratings, and the paper does not name its two congested lines or SL1's buses. They are ours.",
     "The 1 % band binds in most of our draws. That adds price levels to the paper's three, and the reactive flows that "
     "hold it add losses, which widen the price gap. With the wide band of SL2-s2 the LP has at most three levels.",

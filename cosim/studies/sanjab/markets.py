@@ -51,14 +51,18 @@ def load_feeder(feeder: str) -> pp.pandapowerNet:
     return prepare(load_grid(f"matpower:{feeder}").net, feeder)[0]
 
 
-def draw_market(feeder: str, feeder_net: pp.pandapowerNet, seed: int) -> Draw:
+def draw_market(feeder: str, feeder_net: pp.pandapowerNet, seed: int, reactive_from: str = "zero") -> Draw:
+    """Reactive injection is free within plus or minus the base reactive load, as (7) allows.
+
+    The LP is indifferent to it and stays where it is counted from: "zero", which is about what least losses choose in
+    the SOCP, or "load", the feeder's own reactive load.
+    """
     rng, net = np.random.default_rng(seed), copy.deepcopy(feeder_net)
     loads = net.load.set_index("bus")[["p_mw", "q_mvar"]].copy()
     loads["supply_mw"] = loads.p_mw * rng.uniform(0.1, 0.9, len(loads))
     pp.create_sgens(net, loads.index, loads.supply_mw.to_numpy())
-    # Reactive power is free within the base reactive load, as (7) allows. It is counted from zero, because the LP is
-    # indifferent to it and then stays at the baseline: zero is about what least losses choose in the SOCP.
-    net.load["q_mvar"] = 0.0
+    kept = float(reactive_from == "load")
+    net.load["q_mvar"] *= kept
     active, reactive = [], []
     for bus, demand, reactive_load, supply in loads.itertuples():
         offers: tuple[tuple[str, Direction, float, float], ...] = (
@@ -71,7 +75,8 @@ def draw_market(feeder: str, feeder_net: pp.pandapowerNet, seed: int) -> Draw:
             price = lowest_price + rng.uniform(0, 10)
             active.append(Bid(f"{owner}-{bus}/{direction}", f"{owner}-{bus}", bus, direction, quantity, price))
             if owner == "load":
-                reactive.append(Bid(f"q-{bus}/{direction}", "reactive", bus, direction, reactive_load, 0.0, True))
+                room = reactive_load * (1 + kept if direction == "up" else 1 - kept)
+                reactive.append(Bid(f"q-{bus}/{direction}", "reactive", bus, direction, room, 0.0, True))
     return Draw(feeder, net, active, reactive, [_rate_line(net, loads, feeder, bus) for bus in RATED_LINES[feeder]])
 
 

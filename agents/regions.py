@@ -1,0 +1,35 @@
+"""The region that an auction's bids can reach, and what each point of it costs."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from agents.market.bids import Auction
+from agents.market.clearing import ClearingModel, clear
+from network.arrays import Complexes, Floats
+from network.capability import Capability
+from network.regions.problem import RegionProblem
+
+
+def problem_of(auction: Auction, declared: dict[str, Capability]) -> RegionProblem:
+    """Each unit may move as far as its bids add up to. Blocks count as divisible."""
+    reach: dict[str, list[complex]] = defaultdict(lambda: [0j, 0j])
+    for bid in auction.bids:
+        reach[bid.unit][bid.direction == "up"] += bid.change * bid.quantity
+    curves = tuple(auction.capabilities.get(u) or Capability(declared[u].p_mw, declared[u].q_mvar) for u in reach)
+    low, high = (np.array([ends[side] for ends in reach.values()], dtype=complex) for side in (0, 1))
+    return RegionProblem(
+        auction.grid, auction.injection, tuple(reach), curves, low, high, auction.grid.admittances.slack
+    )
+
+
+def order_costs(model: ClearingModel, auction: Auction, orders: Complexes) -> Floats:
+    """The bids' cost of each order in EUR/h, with the change in import at its price; NaN where it cannot be met."""
+    costs = np.full(len(orders), np.nan)
+    for k, order in enumerate(orders):
+        clearing = clear(model, replace(auction, order=(order.real, order.imag)))
+        if clearing.prices and auction.baseline:
+            change_mw = order.real - auction.baseline.interface.real
+            costs[k] = auction.cost @ clearing.accepted + auction.interface_price * change_mw
+    return costs

@@ -1,0 +1,41 @@
+"""Time the region methods against IPOPT at the same number of vertices, and by feeder against the whole grid.
+
+Usage: python benchmarks/regions.py [GRID]     (by default the 33-bus feeder of `cosim study patig`)
+"""
+
+import sys
+
+from cosim.region import moment_of
+from cosim.studies.patig.feeder import problem_for
+from network.regions.linear import Settings
+from network.regions.methods import Mapped, map_region
+from network.regions.problem import RegionProblem
+from network.regions.shapes import fill_and_error
+
+
+def best_of_three(problem: RegionProblem, method: str, settings: Settings) -> Mapped:
+    return min((map_region(problem, method, settings, True) for _ in range(3)), key=lambda mapped: mapped.seconds)
+
+
+def main() -> None:
+    problem = moment_of(sys.argv[1], None, None, {}).problem if sys.argv[1:] else problem_for("main")
+    for method in ("linear", "certified"):
+        ours = best_of_three(problem, method, Settings())
+        ipopt = best_of_three(problem, "opf", Settings(points=len(ours.points)))
+        print(
+            f"{method}: {len(ours.points)} vertices in {1000 * ours.seconds:.0f} ms, and {1000 * ours.confirmation_seconds:.0f} "
+            f"ms to confirm them; opf: {len(ipopt.points)} in {1000 * ipopt.seconds:.0f} ms, "
+            f"{ipopt.seconds / ours.seconds:.1f} times as long"
+        )
+    for grid in ("1-MV-rural--2-sw", "1-MV-semiurb--2-sw"):
+        settings = {"grid": f"simbench:{grid}", "time.start": "2016-07-25T13:00", "costs.reactive_eur_per_mvarh": 10.0}
+        problem = moment_of("rural-day", "2016-07-25T13:00", None, settings).problem
+        whole, parts = (best_of_three(problem, "linear", Settings(by_feeder=choice)) for choice in (False, True))
+        print(
+            f"{grid}, {len(problem.units)} units: whole {whole.seconds:.2f} s, by feeder {parts.seconds:.2f} s "
+            f"with a fill of {fill_and_error(parts.points, whole.points)[0]:.3f}"
+        )
+
+
+if __name__ == "__main__":
+    main()

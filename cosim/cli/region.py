@@ -1,0 +1,85 @@
+"""The `cosim region` command."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from cosim.cli.options import Force, NoReport, Out, Settings, default_folder
+from network.errors import InputError
+
+METHODS = "certified, linear, opf, fme, gsk, minkowski, montecarlo"
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def region(
+    source: Annotated[str, Argument(metavar="GRID", help="A grid with controllable units, or a scenario with --at.")],
+    method: Annotated[str, Option(metavar="M,N", help=f"From {METHODS}. With opf, all are scored.")] = "certified",
+    at: Annotated[str | None, Option(metavar="TIME", help="The local time, such as 2016-07-25T13:00.")] = None,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="The zone of --at, for a grid.")] = None,
+    tolerance: Annotated[float | None, Option(min=0, max=0.1, help="Of the outline, as a share of its extent.")] = None,
+    sides: Annotated[int | None, Option(min=4, max=256, help="Of the polygons that stand for circles.")] = None,
+    points: Annotated[int | None, Option(min=8, max=2000, help="For opf.")] = None,
+    samples: Annotated[int | None, Option(min=1, max=10_000_000, help="For montecarlo.")] = None,
+    seed: Annotated[int | None, Option(min=0, help="For montecarlo and --risk.")] = None,
+    by_feeder: Annotated[bool | None, Option("--by-feeder/--whole", help="Default: whichever is faster.")] = None,
+    risk: Annotated[float | None, Option(metavar="EPSILON", help="How often a PV unit may fall short.")] = None,
+    risk_method: Annotated[str, Option(metavar="M", help="quantile or scenario.")] = "quantile",
+    confidence: Annotated[float, Option(help="Of the scenario approach.")] = 0.99,
+    pv_std: Annotated[float | None, Option(metavar="PERCENT", help="PV's error, relative to its forecast.")] = None,
+    pv_distribution: Annotated[str | None, Option(metavar="LAW", help="normal, laplace, logistic, ...")] = None,
+    pv_correlation: Annotated[float, Option(help="Between PV units; 1 is one sky for all.")] = 1.0,
+    pv_history: Annotated[str | None, Option(metavar="FILE", help="Years of PV output, such as from PVGIS.")] = None,
+    pv_column: Annotated[str | None, Option(metavar="C", help="The column of that file.")] = None,
+    settings: Settings = None,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    strict: Annotated[bool, Option("--strict", help="Exit 1 if there is no region, or a vertex is insecure.")] = False,
+) -> None:
+    """Map the feasible operating region: the P-Q exchanges that a grid can hold at its interface."""
+    from cosim.cli.show import say, show_assumptions, show_folder, show_table
+    from cosim.region import map_moment, moment_of, with_pv_errors
+    from cosim.results import region_file
+    from cosim.results.folder import claim
+    from network.regions.chance import PvRisk
+    from scenarios.loading import parse_overrides, validated
+    from scenarios.schema import ErrorSpec, Tso
+
+    out = default_folder(out, Path(source.replace(":", "-")), "-region")
+    checked = validated(Tso, _given(risk=risk, risk_method=risk_method, confidence=confidence), "options")
+    history = _given(file=pv_history, column=pv_column, timezone=timezone) if pv_history else None
+    errors = _given(std_percent=pv_std, distribution=pv_distribution, history=history)
+    if errors and risk is None:
+        raise InputError("PV errors change the region only at a risk level. Add --risk, such as --risk 0.05.")
+    spec = validated(ErrorSpec, errors | {"correlation": pv_correlation}, "--pv options") if errors else None
+    moment = moment_of(source, at, timezone, parse_overrides(settings or []))
+    claim(out, ["region.json", "grid.json", "report.html"], force)
+    run = map_moment(
+        source,
+        with_pv_errors(moment, spec) if spec else moment,
+        list(dict.fromkeys(name.strip() for name in method.split(","))),
+        _given(tolerance=tolerance, sides=sides, points=points, samples=samples, seed=seed, by_feeder=by_feeder),
+        None if risk is None else PvRisk(risk, checked.risk_method, confidence),
+    )
+    content, main = region_file.describe(run), run.mapped[0]
+    region_file.save_region(run, content, out, force)
+    if not no_report:
+        from cosim.report.region import write_region_report
+
+        write_region_report(run, content, out)
+
+    for name, mapped in ((source, main), *((f"At bus {bus}", part) for bus, part in run.interfaces.items())):
+        if len(at_rim := mapped.points):
+            p_mw, q_mvar = (f"{part.min():.4g} to {part.max():.4g}" for part in (at_rim.real, at_rim.imag))
+            print(f"{name}: import from {p_mw} MW and from {q_mvar} Mvar")
+    show_table(region_file.method_table(content))
+    for finding in region_file.findings(run):
+        say(finding)
+    show_assumptions(moment.assumptions)
+    show_folder(out, not no_report)
+    raise typer.Exit(int(strict and not (main.outline and all(verdict.secure for verdict in main.verdicts))))

@@ -1,0 +1,76 @@
+"""Many AC power flows at once, for searching and sampling. It gives no verdict: that is the referee's.
+
+    V = V_idle + Z conj(s(|V|) / V)
+
+is iterated for all cases together, with Z the inverse of the admittances among the nodes that are not slack.
+Generator nodes adjust their reactive power on the way. Cases that do not settle are handed to pandapower.
+"""
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from network.arrays import Complexes
+from network.model import GridModel, by_parts
+from network.referee import solve_in_pandapower
+
+MAX_ITERATIONS = 60
+SETTLED_PU = 1e-10
+DENSE_UP_TO = 300  # nodes; a product with a small dense inverse beats sparse substitution
+CHUNK_VALUES = 50_000  # keeps the working arrays in the processor's cache
+
+
+class BatchPowerFlow:
+    def __init__(self, grid: GridModel) -> None:
+        self.grid, a = grid, grid.admittances
+        self._free = np.concatenate([a.pv, a.pq])
+        self._factors = splu(a.ybus[self._free][:, self._free].tocsc())
+        self._inverse = (
+            self._factors.solve(np.eye(len(self._free), dtype=complex)) if grid.size <= DENSE_UP_TO else None
+        )
+        self._unloaded = -self._factors.solve(a.ybus[self._free][:, a.slack] @ a.idle_voltage[a.slack])
+        self._generators = (
+            self._factors.solve(np.eye(len(self._free), len(a.pv), dtype=complex)).T if len(a.pv) else None
+        )
+        self._voltage_dependent = bool(a.current_share.any() or a.impedance_share.any())
+
+    def solve(self, injections: Complexes, start: Complexes | None = None) -> Complexes:
+        """The node voltages for each row of injections; NaN where pandapower finds no solution either."""
+        start = self.grid.admittances.idle_voltage if start is None else start
+        voltages, rows = np.tile(start, (len(injections), 1)), max(CHUNK_VALUES // self.grid.size, 1)
+        for first in range(0, len(injections), rows):
+            with np.errstate(all="ignore"):
+                settled = self._iterate(injections[first : first + rows], voltages[first : first + rows])
+            for case in first + np.flatnonzero(~settled):
+                found = solve_in_pandapower(self.grid, injections[case])
+                voltages[case] = np.nan if found is None else found
+        return voltages
+
+    def _iterate(self, injections: Complexes, voltages: Complexes) -> np.ndarray:
+        """Update `voltages` in place, and say which cases settled."""
+        free, power, now = self._free, injections[:, self._free], voltages[:, self._free]
+        count = len(self.grid.admittances.pv)
+        if self._generators is not None:
+            pv, start = free[:count], now[0, :count]
+            supplied = start * np.conj(self.grid.admittances.ybus @ voltages[0])[pv]
+            power[:, :count] = power[:, :count].real + 1j * supplied.imag
+            lift = (-1j / start.conj()[:, None] * self._generators[:, :count] * np.abs(start) / start).real
+            mvar_per_pu, setpoint = np.linalg.pinv(lift), np.abs(self.grid.admittances.idle_voltage[pv])
+        for _ in range(MAX_ITERATIONS):
+            drawn = power
+            if self._voltage_dependent:
+                voltages[:, free] = now
+                drawn = by_parts(power, self.grid.voltage_dependence(np.abs(voltages))[0][:, free])
+            current = np.conj(drawn / now)
+            new = self._unloaded + (
+                self._factors.solve(current.T).T if self._inverse is None else current @ self._inverse.T
+            )
+            if self._generators is not None:
+                more_mvar = (setpoint - np.abs(new[:, :count])) @ mvar_per_pu
+                power[:, :count] += 1j * more_mvar
+                new += np.conj(1j * more_mvar / now[:, :count]) @ self._generators
+            settled = np.abs(new - now).max(axis=1) < SETTLED_PU
+            now = new
+            if settled.all():
+                break
+        voltages[:, free] = now
+        return settled

@@ -1,0 +1,84 @@
+"""Map a region with a method chosen by name, and have pandapower judge its vertices."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
+
+import numpy as np
+
+from network.errors import InputError, require_extra, suggest
+from network.referee import Verdict, judge
+from network.regions import fme, simple
+from network.regions.certified import Flows, certified
+from network.regions.linear import Settings, linear
+from network.regions.problem import EmptyRegion, NoPowerFlow, Outline, RegionProblem
+from network.solvers import SolverError
+
+MethodName = Literal["linear", "certified", "opf", "fme", "gsk", "minkowski", "montecarlo"]
+RegionStatus = Literal["found", "empty", "diverged", "failed"]
+METHODS: tuple[str, ...] = get_args(MethodName)
+PAPER_SIDES = 16  # elimination grows fast with the sides, and `gsk` shares its polytope
+
+
+@dataclass(frozen=True)
+class Mapped:
+    method: str
+    status: RegionStatus
+    seconds: float
+    outline: Outline | None = None
+    detail: str = ""  # the limit that empties the region, or why a solver failed
+    verdicts: tuple[Verdict, ...] = ()  # of the vertices, once confirmed
+    confirmation_seconds: float = 0.0
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.outline.points if self.outline else np.zeros(0, dtype=complex)
+
+
+def find_method(name: str) -> Callable[[RegionProblem, Settings], Outline]:
+    if name == "opf":
+        require_extra("casadi", "acopf", "The method 'opf'")
+        from network.regions.opf import opf
+
+        return opf
+    methods = {m.__name__: m for m in (linear, certified, fme.fme, simple.gsk, simple.minkowski, simple.montecarlo)}
+    if name not in methods:
+        raise InputError(f"there is no region method '{name}'. {suggest(name, METHODS)}")
+    return methods[name]
+
+
+def default_settings(method: str) -> Settings:
+    return Settings(sides=PAPER_SIDES) if method in ("fme", "gsk") else Settings()
+
+
+def map_region(problem: RegionProblem, method: str, settings: Settings, confirm: bool = False) -> Mapped:
+    """A `certified` region is always confirmed, and fails if pandapower rejects a vertex."""
+    trace, started = find_method(method), time.perf_counter()
+    try:
+        outline = trace(problem, settings) if problem.units else _single_point(problem)
+    except EmptyRegion as empty:
+        return Mapped(method, "empty", time.perf_counter() - started, detail=str(empty))
+    except NoPowerFlow:
+        return Mapped(method, "diverged", time.perf_counter() - started, detail="no power flow to start from")
+    except SolverError as fault:
+        return Mapped(method, "failed", time.perf_counter() - started, detail=str(fault))
+    mapped = Mapped(method, "found", time.perf_counter() - started, outline)
+    if not (confirm or method == "certified"):
+        return mapped
+    started = time.perf_counter()
+    voltages = Flows(problem).solve(outline.dispatch.view(float))[0]
+    starts = (None if np.isnan(voltage).any() else voltage for voltage in voltages)
+    verdicts = tuple(
+        judge(problem.grid, *case) for case in zip(problem.injections(outline.dispatch), starts, strict=True)
+    )
+    if method == "certified" and not all(verdict.secure for verdict in verdicts):
+        return replace(mapped, status="failed", outline=None, detail="pandapower rejects a vertex")
+    return replace(mapped, verdicts=verdicts, confirmation_seconds=time.perf_counter() - started)
+
+
+def _single_point(problem: RegionProblem) -> Outline:
+    verdict = judge(problem.grid, problem.injection)
+    if not verdict.secure:
+        raise EmptyRegion(verdict.violated_limit) if verdict.converged else NoPowerFlow
+    return Flows(problem).outline(np.zeros((1, 0)))

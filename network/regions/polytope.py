@@ -1,0 +1,155 @@
+"""The dispatches that a linear model allows, and their projection on the P-Q plane by support LPs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from network.arrays import Complexes, Floats, Ints
+from network.capability import Flexibility, polygon_normals
+from network.limits import Limits
+from network.regions.models import LinearModel
+from network.regions.problem import CAPABILITY, FLAT_MVA, EmptyRegion, Outline
+from network.solvers import LinearSolver, Programme, SolverError
+
+FEASIBILITY = 1e-7
+CUTS_PER_ROUND = 8
+MAX_ROUNDS = 2000
+
+
+@dataclass(frozen=True)
+class Space:
+    """The LP's own variables w, with the rows that do not come from the grid. The dispatch is `basis @ w`."""
+
+    programme: Programme
+    basis: sp.csr_array | None = None  # None: w is the dispatch itself
+
+    def dispatch(self, w: Floats) -> Floats:
+        return w if self.basis is None else self.basis @ w
+
+    def pull(self, slopes: Floats) -> Floats:
+        return slopes if self.basis is None else slopes @ self.basis
+
+    def part(self, columns: Ints) -> "Space":
+        stated = self.programme
+        matrix = stated.matrix[:, columns]
+        rows = np.diff(matrix.indptr) > 0
+        kept = stated.cost[columns], stated.lower[columns], stated.upper[columns]
+        return Space(Programme(*kept, matrix[rows], stated.bound[rows]))
+
+
+def unit_space(bounds: Flexibility, sides: int) -> Space:
+    """Each unit's range, power factor and circle, less the rows that its range already implies."""
+    matrices, limits = zip(bounds.power_factor_rows, bounds.polygon_rows(sides), strict=True)
+    matrix, bound = sp.vstack(matrices, format="csr"), np.concatenate(limits)
+    cutting = matrix.maximum(0) @ bounds.upper + matrix.minimum(0) @ bounds.lower > bound + FLAT_MVA
+    return Space(Programme(np.zeros(len(bounds)), bounds.lower, bounds.upper, matrix[cutting], bound[cutting]))
+
+
+class Polytope:
+    """Current circles become inscribed polygons. A limit joins the LP only once broken, so the LP stays small and warm."""
+
+    def __init__(self, model: LinearModel, space: Space, limits: Limits, sides: int) -> None:
+        self.model, self.space, self._limits = model, space, limits
+        self._sign, self._bound = limits.sign[model.rows], limits.bound[model.rows]
+        self._is_voltage = limits.is_voltage[model.rows]
+        self._edges, self._apothem = polygon_normals(sides)
+        self._solver = LinearSolver(space.programme)
+        self._cut_rows, self._cut_normals = np.zeros(0, dtype=int), np.zeros(0, dtype=complex)
+        self._cuts: list[Floats] = []
+        self._limited = model.limited
+
+    def farthest(self, direction: complex, offset: Complexes | None = None) -> Floats:
+        """The dispatch whose import lies farthest in `direction`. `offset` corrects the limited quantities."""
+        return self.maximise((np.conj(direction) * self.model.exchange).real, offset)
+
+    def maximise(self, slopes: Floats, offset: Complexes | None = None) -> Floats:
+        if offset is not None or self._limited is not self.model.limited:
+            self._limited = self.model.limited if offset is None else self.model.limited + offset
+            self._solver.set_bounds(len(self.space.programme.bound), self._room(self._cut_rows, self._cut_normals))
+        self._solver.set_cost(-self.space.pull(slopes))
+        for _ in range(MAX_ROUNDS):
+            if (optimum := self._solver.solve(with_multipliers=False)) is None:
+                raise EmptyRegion
+            if not self._cut(x := self.space.dispatch(optimum.x)):
+                return x
+        raise SolverError("the region's LP keeps breaking limits")
+
+    def _room(self, rows: Ints, normals: Complexes) -> Floats:
+        return (self._sign * self._bound)[rows] - (normals.conj() * self._limited[rows]).real
+
+    def _cut(self, x: Floats) -> bool:
+        """Add the worst limits that `x` breaks. Each polygon has a vertex on the present current, so it holds that."""
+        heading, sides = self.model.heading, len(self._edges)
+        turned = (self._limited + self.model.move(x)) * heading.conj()
+        edge = np.floor(np.angle(turned) * (sides / (2 * np.pi))).astype(int)
+        normals = np.where(self._is_voltage, self._sign, self._edges[edge] / self._apothem)
+        excess = (normals.conj() * turned).real - self._sign * self._bound
+        if not len(broken := np.flatnonzero(excess > FEASIBILITY)):
+            return False
+        rows = broken[np.argsort(-excess[broken], kind="stable")[:CUTS_PER_ROUND]]
+        normals = normals[rows] * heading[rows]
+        self._cuts.append(self.space.pull(self.model.slopes(rows, normals)))
+        self._solver.add_rows(self._cuts[-1], self._room(rows, normals))
+        self._cut_rows, self._cut_normals = np.append(self._cut_rows, rows), np.append(self._cut_normals, normals)
+        return True
+
+    def least_broken(self) -> tuple[Floats, str]:
+        """For an empty polytope: the dispatch that breaks the limits found so far least, and the worst of them."""
+        stated, room = self.space.programme, self._room(self._cut_rows, self._cut_normals)
+        matrix = sp.vstack([stated.matrix, *map(sp.csr_array, self._cuts)], format="csr")
+        penalty = np.concatenate([np.full(len(stated.bound), np.inf), np.ones(len(room))])
+        elastic = replace(stated, matrix=matrix, bound=np.concatenate([stated.bound, room])).elastic(penalty)
+        if not len(room) or (optimum := LinearSolver(elastic).solve()) is None:
+            raise EmptyRegion(CAPABILITY)
+        w, slack = np.split(optimum.x, [len(stated.cost)])
+        return self.space.dispatch(w), str(self._limits.names[self.model.rows[self._cut_rows[slack.argmax()]]])
+
+    def trace(self, tolerance: float) -> tuple[Outline, Complexes]:
+        """The projection, and for each vertex a direction in which it is the farthest point."""
+        model, found = self.model, {}
+
+        def support(direction: complex) -> complex:
+            x = self.farthest(direction)
+            found[point := model.interface + complex(model.exchange @ x)] = x, direction
+            return point
+
+        try:
+            points = trace_convex(support, tolerance)
+        except EmptyRegion:
+            raise EmptyRegion(self.least_broken()[1]) from None
+        xs, directions = (np.array(part) for part in zip(*(found[point] for point in points), strict=True))
+        return Outline(points, xs.view(complex), self.excess(xs)), directions
+
+    def excess(self, xs: Floats) -> Floats:
+        turned = (self.model.limited + self.model.move(xs)) * self.model.heading.conj()
+        excess = np.full((len(xs), len(self._limits)), -1e9)
+        excess[:, self.model.rows] = self._sign * (
+            np.where(self._is_voltage, turned.real, np.abs(turned)) - self._bound
+        )
+        return excess
+
+
+def trace_convex(support: Callable[[complex], complex], tolerance: float) -> Complexes:
+    """The vertices of a convex set, counter-clockwise, from its support points.
+
+    An edge is split until the set reaches past it by no more than `tolerance` of the set's own extent on each axis.
+    With a tolerance of 0 the outline of a polytope is exact.
+    """
+    corners = [support(direction) for direction in (1, 1j, -1, -1j)]
+    width, height = (corners[0] - corners[2]).real, (corners[1] - corners[3]).imag
+    vertices, pending = [corners[0]], [corners[0], *corners[:0:-1]]
+    while pending:
+        start, end = vertices[-1], pending[-1]
+        if abs(end - start) <= FLAT_MVA:
+            pending.pop()
+            continue
+        normal = -1j * (end - start) / abs(end - start)
+        beyond = support(normal)
+        allowed = tolerance * abs(complex(normal.real * width, normal.imag * height)) + FLAT_MVA
+        if (normal.conjugate() * (beyond - start)).real > allowed:
+            pending.append(beyond)
+        else:
+            vertices.append(pending.pop())
+    return np.array(vertices[:-1] or vertices)

@@ -1,0 +1,127 @@
+"""What every method is given, and what it returns."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from network.arrays import Complexes, Floats, Ints
+from network.capability import Capability, Flexibility, q_per_p
+from network.errors import refuse
+from network.model import GridModel
+from network.units import stated_capability
+
+FLAT_MVA = 1e-9  # below the LPs' own accuracy
+CAPABILITY = "unit capability"
+
+
+class EmptyRegion(Exception):
+    """No dispatch meets the limits. The argument names the limit that stays broken most."""
+
+
+class NoPowerFlow(Exception):
+    """There is no solved state to start from."""
+
+
+@dataclass(frozen=True)
+class RegionProblem:
+    """Units that may leave their baselines. A *dispatch* is one complex change of injection for each of them.
+
+    Viewed as reals, a dispatch is the vector (dp, dq, dp, dq, ...) on which the LPs work.
+    """
+
+    grid: GridModel
+    injection: Complexes
+    units: tuple[str, ...]
+    curves: tuple[Capability, ...]
+    low: Complexes  # the least change in P (real part) and in Q (imaginary part)
+    high: Complexes
+    slack: Ints  # the nodes whose import is mapped
+
+    @cached_property
+    def nodes(self) -> Ints:
+        return self.grid.units.node[list(self.units)].to_numpy()
+
+    @cached_property
+    def flexibility(self) -> Flexibility:
+        count, lower, upper = len(self.units), self.low.view(float), self.high.view(float)
+        directions, curve = np.tile([1, 1j], count), np.repeat(np.arange(count), 2)
+        return Flexibility(self.grid.size, np.repeat(self.nodes, 2), directions, lower, upper, curve, self.curves)
+
+    def injections(self, dispatch: Complexes) -> Complexes:
+        """For one dispatch, or one in each row."""
+        return self.injection + (self.flexibility.at_nodes @ np.ascontiguousarray(dispatch).view(float).T).T
+
+    def imports(self, voltage: Complexes, injection: Complexes) -> Complexes:
+        through = voltage[..., self.slack] * np.conj(self.grid.admittances.ybus[self.slack] @ voltage.T).T
+        return (through - injection[..., self.slack]).sum(axis=-1)
+
+    @property
+    def available_mw(self) -> Floats:
+        return self.flexibility.baselines.real + self.high.real
+
+    def capped(self, available_mw: Floats) -> "RegionProblem":
+        """The problem in which no unit injects more than this."""
+        high_mw = np.minimum(available_mw - self.flexibility.baselines.real, self.high.real)
+        low = np.minimum(self.low.real, high_mw) + 1j * self.low.imag
+        return replace(self, low=low, high=high_mw + 1j * self.high.imag)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The vertices of a region, counter-clockwise, with the dispatch behind each."""
+
+    points: Complexes
+    dispatch: Complexes  # vertices by units
+    excess: Floats  # vertices by the grid's limits, as the method sees them
+
+    def edge_limits(self, grid: GridModel) -> list[str]:
+        """For the edge from each vertex to the next: the limit that is nearest to binding at both ends, if one is."""
+        limits = grid.limits
+        near = np.where(limits.is_voltage, 0.03, 0.025 * limits.bound)  # polygons stay up to 2 % inside a rating
+        both = np.minimum(self.excess, np.roll(self.excess, -1, axis=0))
+        both = np.where((both > -near) & (np.ptp(self.excess, axis=0) > 1e-6), both / near, -np.inf)
+        return [
+            str(limits.names[row]) if edge[row] > -np.inf else CAPABILITY for edge in both for row in [edge.argmax()]
+        ]
+
+
+def static_problem(grid: GridModel) -> RegionProblem:
+    """The units that the grid marks as `controllable`, within their stated limits."""
+    units, curves, boxes, faults = [], [], [], []
+    for element, part in grid.units.groupby("element", sort=False):
+        columns = ["controllable", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
+        rows = grid.net[element].reindex(index=part["index"], columns=columns).set_axis(part.index)
+        rows = rows[rows.controllable.eq(True).fillna(False)]
+        if element == "gen":  # pandapower marks these controllable unasked
+            rows = rows.dropna(subset=["min_p_mw", "max_p_mw"], how="all")
+        for unit, row in rows.iterrows():
+            curve = stated_capability(grid, unit)
+            box = _box(row, curve, grid.unit_sign[grid.unit_position[unit]], holds_voltage=element == "gen")
+            if not np.isfinite(box).all():
+                faults.append(f"{unit} is controllable without bounds. Give it sn_mva, or limits on both P and Q.")
+            elif (box[0] > box[1] + FLAT_MVA).any():
+                faults.append(f"{unit}: its limits leave it no setpoint. Check min_p_mw to max_q_mvar against sn_mva.")
+            units.append(unit)
+            curves.append(curve)
+            boxes.append(box)
+    if not units:
+        faults.append("no unit is controllable. Set `controllable` on its flexible units, or give a scenario and --at.")
+    refuse(grid.name, faults)
+    low, high = np.array(boxes).transpose(1, 0, 2) @ np.array([1, 1j])
+    injection = grid.injection(grid.stored_power())
+    return RegionProblem(grid, injection, tuple(units), tuple(curves), low, high, grid.admittances.slack)
+
+
+def _box(row: pd.Series, curve: Capability, sign: float, holds_voltage: bool) -> Floats:
+    """[[least dp, least dq], [most dp, most dq]] of the injection."""
+    stated = np.array([[row.min_p_mw, row.min_q_mvar], [row.max_p_mw, row.max_q_mvar]], dtype=float)
+    low, high = stated if sign > 0 else -stated[::-1]
+    low, high = np.fmax(low, -curve.radius), np.fmin(high, curve.radius)
+    if curve.min_power_factor:
+        most_mvar = max(q_per_p(curve.min_power_factor) * high[0], abs(curve.q_mvar))
+        low, high = np.fmax(low, [0.0, -most_mvar]), np.fmin(high, [np.inf, most_mvar])
+    if holds_voltage:
+        low[1] = high[1] = curve.q_mvar
+    return np.array([low, high]) - [curve.p_mw, curve.q_mvar]

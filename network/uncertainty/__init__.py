@@ -1,0 +1,1 @@
+"""Forecast errors: their laws, their correlation, and statistics on samples of them."""
