@@ -7,7 +7,6 @@ from typing import Any
 from agents.market.bids import Bid
 from agents.messages import Book, Outcome, Outlook
 from agents.strategies.base import Situation, Strategy
-from network.capability import Capability
 from network.uncertainty.streams import stream
 
 
@@ -20,7 +19,7 @@ class Aggregator:
     def bid(self, step: int, outlooks: Sequence[Outlook]) -> Book:
         bids = self.strategy.bid(Situation(self.name, step, outlooks, self._rng))
         self._bids = {bid.bid: bid for bid in bids}
-        return Book(bids, {o.unit: Capability(o.p_mw, o.q_mvar, o.sn_mva, o.min_power_factor) for o in outlooks})
+        return Book(bids, {o.unit: o.capability for o in outlooks})
 
     def dispatch(self, awards: Mapping[str, float]) -> dict[str, list[float]]:
         """Each unit's change in MW and Mvar."""

@@ -4,19 +4,23 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from agents.exposure import exposure_of, offered_reach
 from agents.market.bids import Auction, Bid
-from agents.market.clearing import clear, make_model
+from agents.market.clearing import ClearingModel, clear, make_model
+from agents.market.result import NEGLIGIBLE_SEVERITY
+from agents.market.risk import AtRisk, Risk, RiskMarket
 from agents.market.settlement import Pricing, Settlement, meter, settle
 from agents.messages import Book, Delivery, Market, Order, Outcome, Plan, Powers, Region, RegionRequest
 from agents.regions import problem_of
-from network.arrays import Complexes
+from network.arrays import Complexes, Floats
+from network.batch import BatchPowerFlow
 from network.capability import Capability
 from network.formulations.linear_ac import PowerFlowEquations
-from network.limits import TOLERANCE
 from network.model import GridModel
 from network.regions.chance import Promise
 from network.regions.methods import default_settings, map_region
@@ -33,6 +37,7 @@ class Rules:
     interface_price: float = 0.0
     fixed_interface: bool = False
     hours: float = 1.0
+    risk: Risk | None = None
 
 
 class DSO:
@@ -42,10 +47,20 @@ class DSO:
     market: Market
     unit_power: Complexes  # as forecast and declared
 
-    def __init__(self, grid: GridModel, rules: Rules, uncertainty: Uncertainty | None = None, seed: int = 0) -> None:
+    def __init__(
+        self,
+        grid: GridModel,
+        rules: Rules,
+        uncertainty: Uncertainty | None = None,
+        seed: int = 0,
+        own_model: ClearingModel | None = None,
+    ) -> None:
+        """`own_model` stands for `rules.model` where that needs more than a grid to be built."""
         self.grid, self.rules, self.uncertainty, self._seed = grid, rules, uncertainty, seed
-        self._models = {name: make_model(name, grid) for name in (rules.model, *rules.shadows)}
+        self.models = {rules.model: own_model or make_model(rules.model, grid)}
+        self.models |= {name: make_model(name, grid) for name in rules.shadows}
         self._equations = PowerFlowEquations(grid)
+        self._risk_market = RiskMarket(rules.risk, self._equations, BatchPowerFlow(grid)) if rules.risk else None
 
     def open(self, step: int, forecast: Complexes, books: Iterable[Book]) -> None:
         """`forecast` is each unit's power; the baselines that aggregators declare replace it."""
@@ -57,8 +72,16 @@ class DSO:
         self._step, self._declared, self.unit_power = step, units, power
         # A unit that offers only active power has already kept its bids inside its capability.
         curves = {bid.unit: units[bid.unit] for bid in bids if bid.reactive and bid.unit in units}
+        errors = self.uncertainty
+        exposure = exposure_of(grid, errors, step, forecast, units, offered_reach(bids)) if errors else None
         self.auction = Auction(
-            grid, grid.injection(power), bids, curves, self.rules.interface_price, self.rules.fixed_interface
+            grid,
+            grid.injection(power),
+            bids,
+            curves,
+            self.rules.interface_price,
+            self.rules.fixed_interface,
+            exposure=exposure,
         )
 
     def region_problem(self) -> RegionProblem:
@@ -83,29 +106,46 @@ class DSO:
         if order:
             p_mw, q_mvar = (None if np.isnan(part) else float(part) for part in order.ordered)
             self.auction = replace(self.auction, order=(p_mw, q_mvar))
-        self.market = Market(
-            list(self.auction.bids), self.rules.model, {name: self._plan(name) for name in self._models}
-        )
+        plans, ladder, level = {}, {}, self.rules.risk.epsilon if self.rules.risk else None
+        for name in self.models:
+            started = time.perf_counter()
+            levels = self._clear(name)
+            plans[name] = self._plan(levels.pop(level), time.perf_counter() - started)
+            if name == self.rules.model:
+                ladder = {f"{other:g}" if other else "none": self._plan(found, 0.0) for other, found in levels.items()}
+        forecast = Powers.of(self.auction.injection)
+        self.market = Market(list(self.auction.bids), self.rules.model, plans, forecast, dict(sorted(ladder.items())))
         return self.market
 
-    def _plan(self, model: str) -> Plan:
-        started = time.perf_counter()
-        clearing = clear(self._models[model], self.auction)
-        seconds = time.perf_counter() - started
-        injection = self.auction.injection_with(clearing.accepted)
-        if clearing.interface_miss_mva and not clearing.excess:
-            held = "fixed interface" if self.auction.order == (None, None) else "TSO's order"
-            return Plan(clearing, Powers.of(injection), seconds, held, clearing.interface_miss_mva)
-        return Plan(clearing, Powers.of(injection), seconds, *(self._shortfall(injection) if clearing.excess else ()))
+    def _clear(self, name: str) -> dict[float | None, AtRisk]:
+        if self._risk_market is None:
+            return {None: AtRisk(clear(self.models[name], self.auction))}
+        draws = partial(stream, self._seed, f"margins/{self._step}")
+        return self._risk_market.clear(
+            self.models[name], self.auction, name in ("ac", "acopf"), draws, name == self.rules.model
+        )
 
-    def _shortfall(self, injection: Complexes) -> tuple[str | None, float | None]:
+    def _plan(self, found: AtRisk, seconds: float) -> Plan:
+        auction, clearing = self.auction, found.clearing
+        injection = auction.injection_with(clearing.accepted)
+        limit, lack_mw = self._shortfall(injection, found.margin) if clearing.excess else (None, None)
+        if clearing.interface_miss_mva and not clearing.excess:
+            limit, lack_mw = (
+                "fixed interface" if auction.order == (None, None) else "TSO's order",
+                clearing.interface_miss_mva,
+            )
+        award = Powers.of(auction.at_units @ clearing.accepted) if auction.exposure else None
+        margin = found.margin if isinstance(found.margin, np.ndarray) else None
+        return Plan(clearing, Powers.of(injection), seconds, limit, lack_mw, award, margin=margin)
+
+    def _shortfall(self, injection: Complexes, margin: Floats | float) -> tuple[str | None, float | None]:
         """The worst limit left broken, and to first order the MW that would mend it from the best bus."""
         state = self._equations.solve(injection)
-        if state is None or state.excess.max() <= TOLERANCE:
+        if state is None or (excess := state.excess + margin).max() <= NEGLIGIBLE_SEVERITY:
             return None, None
-        row = int(np.argmax(state.excess))
+        row = int(np.argmax(excess))
         effect = float(np.abs(state.limit_gradients(np.array([row])).real).max())
-        return str(self.grid.limits.names[row]), float(state.excess[row] / effect) if effect > 1e-9 else None
+        return str(self.grid.limits.names[row]), float(excess[row] / effect) if effect > 1e-9 else None
 
     def awards(self) -> dict[str, dict[str, float]]:
         """The accepted quantities, by agent and bid."""

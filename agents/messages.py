@@ -1,6 +1,7 @@
 """What agents tell each other. Every message survives JSON, and a device's powers in one are injections."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from agents.market.bids import Bid
 from agents.market.result import Clearing
@@ -28,6 +29,10 @@ class Outlook:
     reactive_eur_per_mvarh: float | None = None
     sn_mva: float | None = None
     min_power_factor: float | None = None
+
+    @property
+    def capability(self) -> Capability:
+        return Capability(self.p_mw, self.q_mvar, self.sn_mva, self.min_power_factor)
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,9 @@ class Plan:
     seconds: float
     shortfall_limit: str | None = None
     shortfall_mw: float | None = None
+    award: Powers | None = None  # by unit; stated where there are forecast errors
+    balancing: Floats | None = None  # each unit's share in making up for them, under an affine policy
+    margin: Floats | None = None  # what a risk level keeps free inside each limit
 
 
 @dataclass(frozen=True)
@@ -98,6 +106,13 @@ class Market:
     bids: list[Bid]
     model: str
     plans: dict[str, Plan]
+    forecast: Powers  # the nodal injections without any award
+    ladder: dict[str, Plan] = field(default_factory=dict)  # the same model at other risk levels, or "none"
+    rows: dict[str, dict[str, list[Any]]] = field(default_factory=dict)  # columns of tables that only its model has
+
+    @property
+    def every_plan(self) -> dict[str, Plan]:
+        return self.plans | self.ladder
 
 
 @dataclass(frozen=True)

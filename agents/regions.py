@@ -1,10 +1,10 @@
 """The region that an auction's bids can reach, and what each point of it costs."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
+from agents.exposure import offered_reach
 from agents.market.bids import Auction
 from agents.market.clearing import ClearingModel, clear
 from network.arrays import Complexes, Floats
@@ -14,11 +14,11 @@ from network.regions.problem import RegionProblem
 
 def problem_of(auction: Auction, declared: dict[str, Capability]) -> RegionProblem:
     """Each unit may move as far as its bids add up to. Blocks count as divisible."""
-    reach: dict[str, list[complex]] = defaultdict(lambda: [0j, 0j])
-    for bid in auction.bids:
-        reach[bid.unit][bid.direction == "up"] += bid.change * bid.quantity
+    reach = offered_reach(auction.bids)
     curves = tuple(auction.capabilities.get(u) or Capability(declared[u].p_mw, declared[u].q_mvar) for u in reach)
-    low, high = (np.array([ends[side] for ends in reach.values()], dtype=complex) for side in (0, 1))
+    low, high = (
+        np.array([sign * ends[side] for ends in reach.values()], dtype=complex) for side, sign in enumerate((-1, 1))
+    )
     return RegionProblem(
         auction.grid, auction.injection, tuple(reach), curves, low, high, auction.grid.admittances.slack
     )

@@ -9,12 +9,13 @@ from agents.market.clearing import MODELS
 from cosim.auction import hold_auction
 from cosim.progress import progress_bar
 from cosim.results.comparison import compare_models
+from cosim.results.errors import describe_errors
 from cosim.results.folder import claim
 from cosim.results.ledger import Ledger
 from cosim.results.store import FILES, Results
 from cosim.results.summary import summarise
 from network.errors import InputError, suggest
-from scenarios.case import build_case
+from scenarios.case import Case, build_case
 from scenarios.loading import LoadedScenario, ScenarioSpec, load_scenario, portable
 
 
@@ -101,11 +102,12 @@ def _run(
         grid=scenario.grid,
         seed=scenario.seed,
         model=scenario.market.model,
-        pricing=scenario.market.pricing,
+        pricing=case.operator.rules.pricing,
         interface=scenario.market.interface,
         timezone=scenario.time.timezone,
         step_minutes=scenario.time.step_minutes,
         region_method=scenario.tso.region_method,
+        **_risk_settings(case),
         assumptions=case.assumptions,
         clearing_seconds=ledger.clearing_seconds[scenario.market.model],
     )
@@ -116,3 +118,16 @@ def _run(
     if out is not None:
         results.save(out, force=force, report=report)
     return results
+
+
+def _risk_settings(case: Case) -> dict[str, Any]:
+    scenario = case.loaded.scenario
+    if case.uncertainty is None:
+        return {}
+    settings = {
+        "risk": scenario.day_ahead.line_risk if scenario.market.model == "day-ahead" else scenario.market.risk,
+        "validation_samples": scenario.uncertainty.validation_samples,
+        "errors": describe_errors(case),
+    }
+    reserve = {"threshold_mw": scenario.two_stage.threshold_mw, "reserve_risk": scenario.two_stage.risk}
+    return settings | reserve if scenario.market.model == "two-stage" else settings

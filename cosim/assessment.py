@@ -1,14 +1,19 @@
 """The AC power flows of one step."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from agents.messages import Delivery, Market, Powers
+from agents.exposure import true_exposure
+from agents.messages import Delivery, Market, Outlook, Powers
 from network.arrays import Complexes
+from network.batch import BatchPowerFlow
 from network.model import GridModel
 from network.referee import Verdict, judge
+from network.uncertainty.errors import Uncertainty
+from network.uncertainty.exposure import Breaches, count_breaches
+from network.uncertainty.streams import stream
 
 SAME_MVA = 1e-10
 
@@ -21,29 +26,56 @@ class Assessment:
     delivered_power: Powers
     baseline: Verdict
     delivered: Verdict
-    cleared: dict[str, Verdict]  # by model
+    cleared: dict[str, Verdict]  # by plan
+    forecast: Verdict  # of the baseline as the operator saw it, against which a plan's cost is counted
+    breaches: dict[str, Breaches] = field(default_factory=dict)  # by plan, in fresh draws
 
 
-def assess(grid: GridModel, background: Complexes, deliveries: Iterable[Delivery], market: Market) -> Assessment:
-    """`background` is the power of the units that report no delivery. Equal states are solved once."""
-    solved: list[tuple[Complexes, Verdict]] = []
+class Assessor:
+    def __init__(self, grid: GridModel, uncertainty: Uncertainty | None = None, draws: int = 0, seed: int = 0) -> None:
+        self._grid, self._uncertainty, self._draws, self._seed = grid, uncertainty, draws, seed
+        self._batch = BatchPowerFlow(grid) if uncertainty and draws else None
 
-    def verdict(injection: Complexes) -> Verdict:
-        for known, found in solved:
-            if np.abs(known - injection).max() < SAME_MVA:
-                return found
-        solved.append((injection, judge(grid, injection)))
-        return solved[-1][1]
+    @property
+    def validates(self) -> bool:
+        return self._batch is not None
 
-    deliveries = list(deliveries)
-    baseline = grid.with_injections(
-        background, {d.unit: complex(d.baseline_p_mw, d.baseline_q_mvar) for d in deliveries}
-    )
-    delivered = grid.with_injections(background, {d.unit: complex(d.p_mw, d.q_mvar) for d in deliveries})
-    return Assessment(
-        baseline_power=Powers.of(baseline),
-        delivered_power=Powers.of(delivered),
-        delivered=verdict(grid.injection(delivered)),
-        baseline=verdict(grid.injection(baseline)),
-        cleared={model: verdict(plan.injection.joined()) for model, plan in market.plans.items()},
-    )
+    def assess(self, background: Complexes, deliveries: Iterable[Delivery], market: Market) -> Assessment:
+        """`background` is the power of the units that report no delivery. Equal states are solved once."""
+        grid, solved = self._grid, list[tuple[Complexes, Verdict]]()
+
+        def verdict(injection: Complexes) -> Verdict:
+            for known, found in solved:
+                if np.abs(known - injection).max() < SAME_MVA:
+                    return found
+            solved.append((injection, judge(grid, injection)))
+            return solved[-1][1]
+
+        deliveries = list(deliveries)
+        baseline = grid.with_injections(
+            background, {d.unit: complex(d.baseline_p_mw, d.baseline_q_mvar) for d in deliveries}
+        )
+        delivered = grid.with_injections(background, {d.unit: complex(d.p_mw, d.q_mvar) for d in deliveries})
+        return Assessment(
+            baseline_power=Powers.of(baseline),
+            delivered_power=Powers.of(delivered),
+            delivered=verdict(grid.injection(delivered)),
+            baseline=verdict(grid.injection(baseline)),
+            forecast=verdict(market.forecast.joined()),
+            cleared={name: verdict(plan.injection.joined()) for name, plan in market.every_plan.items()},
+        )
+
+    def validate(self, step: int, forecast: Complexes, outlooks: list[Outlook], market: Market) -> dict[str, Breaches]:
+        """Each plan against the same fresh draws, which no operator has seen."""
+        if not (self._uncertainty and self._batch):
+            return {}
+        unplanned, breaches = true_exposure(self._grid, self._uncertainty, step, forecast, outlooks), {}
+        for name, plan in market.every_plan.items():
+            assert plan.award, "an operator who knows of errors states its awards"
+            exposure = replace(unplanned, award=plan.award.joined())
+            if plan.balancing is not None:  # a policy moves schedules, which the plan itself keeps within their limits
+                exposure = replace(unplanned, baseline=unplanned.baseline + exposure.award, balancing=plan.balancing)
+            breaches[name] = count_breaches(
+                exposure, self._draws, stream(self._seed, f"validation/{step}"), self._batch
+            )
+        return breaches

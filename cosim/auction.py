@@ -11,7 +11,7 @@ from agents.dso import DSO, Rules
 from agents.market.bids import Auction, Bid, in_id_order
 from agents.market.settlement import Pricing, settle
 from agents.messages import Delivery
-from cosim.assessment import assess
+from cosim.assessment import Assessor
 from cosim.results.ledger import Ledger, StepRecord
 from cosim.results.store import Results
 from cosim.results.summary import summarise
@@ -55,7 +55,9 @@ def hold_auction(
     ]
     settlement = settle(dso.auction, clearing, clearing.accepted, rules.hours, rules.pricing)
     ledger = Ledger(grid, rules, NO_DATE)
-    ledger.add(0, StepRecord(market, assess(grid, grid.stored_power(), deliveries, market), settlement, deliveries))
+    ledger.add(
+        0, StepRecord(market, Assessor(grid).assess(grid.stored_power(), deliveries, market), settlement, deliveries)
+    )
 
     tables = ledger.tables()
     about = {"job": "clear", "name": bid_file.name, "description": "One auction of one hour", "grid": spec, "seed": 0}

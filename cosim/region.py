@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,8 @@ from network.uncertainty.statistics import Share
 from network.uncertainty.streams import stream
 from scenarios.case import build_case
 from scenarios.loading import built_in_names, load_scenario
-from scenarios.schema import ErrorSpec, Time
+from scenarios.schema import Time
+from scenarios.schema.errors import ErrorSpec
 from scenarios.series import Timeline
 from scenarios.uncertainty import build_group, units_of
 
@@ -42,6 +42,7 @@ class Moment:
     unit_power: Complexes
     assumptions: list[str]
     time: pd.Timestamp | None = None
+    timezone: str = "UTC"
     dso: DSO | None = None
     pv_errors: ErrorGroup | None = None
 
@@ -69,7 +70,7 @@ def moment_of(source: str, at: str | None, timezone: str | None, overrides: Mapp
     if at and not timezone:
         raise InputError("--at is a local time. Say where, as in --timezone Europe/Berlin.")
     time = _utc(at, timezone) if at and timezone else None
-    return Moment(static_problem(grid), grid.stored_power(), assumptions, time)
+    return Moment(static_problem(grid), grid.stored_power(), assumptions, time, timezone or "UTC")
 
 
 def _utc(at: str, timezone: str) -> pd.Timestamp:
@@ -99,15 +100,17 @@ def _scenario_moment(source: str, at: str | None, overrides: Mapping[str, Any]) 
         )
     co_simulate(case, Ledger(case.grid, dso.rules, case.timeline.edges))
     errors = dso.uncertainty.groups.get("pv") if dso.uncertainty else None
-    return Moment(dso.region_problem(), dso.unit_power, case.assumptions, timeline.edges[step], dso, errors)
+    return Moment(
+        dso.region_problem(), dso.unit_power, case.assumptions, timeline.edges[step], timeline.timezone, dso, errors
+    )
 
 
 def with_pv_errors(moment: Moment, spec: ErrorSpec) -> Moment:
     if spec.history and moment.time is None:
         raise InputError("--pv-history: say which time of day and year to take from it, with --at and --timezone.")
-    edges = pd.date_range(moment.time or pd.Timestamp(0, tz="UTC"), periods=2, freq="min")
+    timeline = Timeline(moment.time or pd.Timestamp(0, tz="UTC"), 1, 1, moment.timezone)
     try:
-        return replace(moment, pv_errors=build_group("pv", spec, units_of(moment.problem.grid, "pv"), edges, Path()))
+        return replace(moment, pv_errors=build_group("pv", spec, units_of(moment.problem.grid, "pv"), timeline))
     except InputError as fault:
         raise InputError(f"pv{fault}") from fault
 

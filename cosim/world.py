@@ -1,56 +1,94 @@
 """The mosaik world: who tells whom what, in the order of one step."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import mosaik
 
+from cosim.assessment import Assessor
 from cosim.results.ledger import Ledger
-from cosim.simulators import roles
 from cosim.simulators.protocol import Phase
 from scenarios.case import Case
 
-ROLES = ("Profile", "Device", "Aggregator", "Tso", "Dso", "Grid", "Recorder")
-SIM_CONFIG = {role: {"python": f"{roles.__name__}:{role}Simulator"} for role in ROLES}
+LOCAL_ROLES = ("Profile", "Device", "Aggregator", "Tso", "Dso", "Grid", "Recorder")
+DAY_AHEAD_ROLES = ("DayProfile", "DayDevice", "DayAggregator", "DayTso", "Plant")
+SIM_CONFIG = {role: {"python": f"cosim.simulators.roles:{role}Simulator"} for role in LOCAL_ROLES}
+SIM_CONFIG |= {role: {"python": f"cosim.simulators.day_ahead:{role}Simulator"} for role in DAY_AHEAD_ROLES}
 
 
-def wire(world: Any, case: Case, ledger: Ledger) -> None:
-    def start(role: str, **agents: Any) -> list[Any]:
-        simulator = world.start(role, sim_id=role, agents=agents)
-        return [simulator.Agent(name=name) for name in agents]
+class Wiring:
+    def __init__(self, world: Any, case: Case, ledger: Ledger) -> None:
+        self._world, self._case, scenario = world, case, case.loaded.scenario
+        assessor = Assessor(case.grid, case.uncertainty, scenario.uncertainty.validation_samples, scenario.seed)
+        [self.grid], [self.recorder] = self.start("Grid", assessor), self.start("Recorder", ledger)
 
-    def send(sender: Any, message: str, *receivers: Any) -> None:
+    def start(self, role: str, *agents: Any) -> list[Any]:
+        named = {f"{role.lower()}-{k}": agent for k, agent in enumerate(agents)}
+        simulator = self._world.start(role, sim_id=role, agents=named)
+        return [simulator.Agent(name=name) for name in named]
+
+    def bidders(self, device_role: str, aggregator_role: str) -> Iterator[tuple[Any, Any, str]]:
+        """Each fleet, its aggregator, and the name under which that bids."""
+        agents, fleets = ([pair[part] for pair in self._case.aggregators] for part in (0, 1))
+        names = [agent.name for agent in agents]  # type: ignore[union-attr]
+        return zip(self.start(device_role, *fleets), self.start(aggregator_role, *agents), names, strict=True)
+
+    def send(self, sender: Any, message: str, *receivers: Any) -> None:
         for receiver in receivers:
-            world.connect(sender, receiver, message, time_shifted=True, initial_data={message: {}})
+            self._world.connect(sender, receiver, message, time_shifted=True, initial_data={message: {}})
 
-    def send_own_part(message: str, part: str, receiver: Any, name: str, nothing: Any) -> None:
-        """An aggregator hears only of its own bids."""
-        pick = lambda by_agent: (by_agent or {}).get(name, nothing)  # noqa: E731
-        world.connect(dso, receiver, (message, part), time_shifted=True, initial_data={message: {}}, transform=pick)
+    def send_own_part(self, sender: Any, message: str, receiver: Any, name: str, nothing: Any) -> None:
+        """An aggregator hears only of its own bids: its "award" out of the "awards"."""
+        self._world.connect(
+            sender,
+            receiver,
+            (message, message.removesuffix("s")),
+            time_shifted=True,
+            initial_data={message: {}},
+            transform=lambda by_agent: (by_agent or {}).get(name, nothing),
+        )
 
-    fleets = start("Device", **{f"fleet-{k}": fleet for k, (_, fleet) in enumerate(case.aggregators)})
-    aggregators = start("Aggregator", **{f"aggregator-{k}": agent for k, (agent, _) in enumerate(case.aggregators)})
-    [profiles], [tso] = start("Profile", profiles=case.baselines), start("Tso", tso=case.tso)
-    [dso], [grid] = start("Dso", dso=case.operator), start("Grid", grid=case.grid)
-    [recorder] = start("Recorder", recorder=ledger)
 
-    for fleet, aggregator, (agent, _) in zip(fleets, aggregators, case.aggregators, strict=True):
-        send(fleet, "outlooks", aggregator)  # 1. Devices forecast, aggregators bid.
+def wire_local_market(wiring: Wiring, case: Case) -> None:
+    start, send, grid, recorder = wiring.start, wiring.send, wiring.grid, wiring.recorder
+    [profiles], [tso], [dso] = start("Profile", case.baselines), start("Tso", case.tso), start("Dso", case.operator)
+    for fleet, aggregator, name in wiring.bidders("Device", "Aggregator"):
+        send(fleet, "outlooks", aggregator, grid)  # 1. Devices forecast, aggregators bid.
         send(aggregator, "book", dso)
-        send_own_part("awards", "award", aggregator, agent.name, {})  # 4. They dispatch, devices deliver.
+        wiring.send_own_part(dso, "awards", aggregator, name, {})  # 4. They dispatch, devices deliver.
         send(aggregator, "dispatch", fleet)
         send(fleet, "deliveries", grid, dso, recorder)
-        send_own_part("outcomes", "outcome", aggregator, agent.name, [])  # 6. They learn the outcome.
+        wiring.send_own_part(dso, "outcomes", aggregator, name, [])  # 6. They learn the outcome.
     send(tso, "request", dso)  # 2. The TSO asks for the region, the DSO answers, the TSO may order.
     send(dso, "region", tso, recorder)
     send(tso, "order", dso, recorder)
-    send(profiles, "forecast", dso)  # 3. The DSO clears on forecasts.
+    send(profiles, "forecast", dso, grid)  # 3. The DSO clears on forecasts.
     send(dso, "market", grid, recorder)
     send(profiles, "background", grid)  # 5. pandapower judges what really happened.
     send(grid, "assessment", recorder)
     send(dso, "settlement", recorder)
+
+
+def wire_day_ahead_market(wiring: Wiring, case: Case) -> None:
+    start, send, grid, recorder = wiring.start, wiring.send, wiring.grid, wiring.recorder
+    [profiles], [tso] = start("DayProfile", case.baselines), start("DayTso", case.operator)
+    [plants] = start("Plant", case.operator.auction.plants[1:])  # type: ignore[union-attr]
+    for fleet, aggregator, name in wiring.bidders("DayDevice", "DayAggregator"):
+        send(fleet, "buffers", aggregator)  # 1. In the first step aggregators bid, and the TSO clears the day.
+        send(aggregator, "batteries", tso)
+        wiring.send_own_part(tso, "awards", aggregator, name, {})  # 3. Batteries and plants follow the policy.
+        send(aggregator, "dispatch", fleet)
+        send(fleet, "deliveries", grid, recorder)
+    send(profiles, "day_forecast", tso)
+    send(profiles, "forecast", grid)
+    send(profiles, "background", tso, grid)  # 2. The wind blows, and the TSO measures it.
+    send(tso, "setpoints", plants)
+    send(plants, "deliveries", grid, recorder)
+    send(tso, "market", grid, recorder)  # 4. pandapower judges the hour.
+    send(grid, "assessment", recorder)
+    send(tso, "settlement", recorder)
 
 
 def co_simulate(case: Case, ledger: Ledger) -> None:
@@ -67,7 +105,8 @@ def co_simulate(case: Case, ledger: Ledger) -> None:
             cache=False,  # mosaik's cache drops outputs that a simulator with a later phase has yet to read
             asyncio_loop=loop,
         ) as world:
-            wire(world, case, ledger)
+            wire = wire_day_ahead_market if case.operator.rules.model == "day-ahead" else wire_local_market
+            wire(Wiring(world, case, ledger), case)
             try:
                 world.run(until=case.timeline.steps * len(Phase), print_progress=False)
             finally:

@@ -19,11 +19,11 @@ class Capability:
     q_mvar: float
     sn_mva: float | None = None
     min_power_factor: float | None = None
+    widened: bool = True  # to hold the baseline, so that doing nothing is always possible
 
     @property
     def radius(self) -> float:
-        """Widened to the baseline, so that doing nothing is always possible."""
-        return np.inf if self.sn_mva is None else max(self.sn_mva, abs(complex(self.p_mw, self.q_mvar)))
+        return np.inf if self.sn_mva is None else max(self.sn_mva, self.widened * abs(complex(self.p_mw, self.q_mvar)))
 
 
 def q_per_p(power_factor: float) -> float:
@@ -83,11 +83,12 @@ class Flexibility:
 
     @cached_property
     def power_factor_rows(self) -> tuple[sp.csr_array, Floats]:
-        """(A, b) of A x <= b, widened like the circles where a baseline lies outside."""
+        """(A, b) of A x <= b."""
         units = np.repeat(np.flatnonzero(np.isfinite(self.q_per_p)), 2)
         normals = -self.q_per_p[units] + np.resize([1j, -1j], len(units))
         rows = along(normals, self.at_units[units])
-        return rows, np.maximum(-(normals.conj() * self.baselines[units]).real, 0.0)
+        room = -(normals.conj() * self.baselines[units]).real
+        return rows, np.where([self.capabilities[unit].widened for unit in units], np.maximum(room, 0.0), room)
 
     def polygon_rows(self, sides: int = POLYGON_SIDES, inside: bool = True) -> tuple[sp.csr_array, Floats]:
         """(A, b) of A x <= b for polygons inside the circles, or around them, each with a vertex towards its baseline."""

@@ -47,6 +47,11 @@ class Limits:
         self.sign = np.where(rows.column == "min_vm_pu", -1.0, 1.0)
         self.bound = rows.bound.to_numpy(float) * self.scale
         self.names = [Limit(e, int(i), c) for e, i, c in zip(rows.element, rows["index"], rows.column, strict=True)]
+        first: dict[Limit, int] = {}
+        self.first_row = np.array(
+            [first.setdefault(name, row) for row, name in enumerate(self.names)]
+        )  # of each row's limit
+        self.end_at_from = ends.at_from.to_numpy(bool)
         self.voltage_node = voltages.node.to_numpy(int)
         self.end_branch = ends.branch.to_numpy(int)
         self.end_percent_per_mva = ends.percent_per_mva.to_numpy(float)

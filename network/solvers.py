@@ -99,6 +99,10 @@ class LinearSolver:
         """The optimum, or None if the programme is infeasible."""
         self._highs.run()
         status, states = self._highs.getModelStatus(), highspy.HighsModelStatus
+        if status == states.kUnknown:  # a warm basis can go bad
+            self._highs.clearSolver()
+            self._highs.run()
+            status = self._highs.getModelStatus()
         if status in (states.kInfeasible, states.kUnboundedOrInfeasible):
             return None
         solution = self._highs.getSolution()

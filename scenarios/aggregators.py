@@ -13,7 +13,8 @@ from agents.strategies import STRATEGIES, Strategy
 from network.errors import suggest
 from network.model import GridModel
 from network.topology import feeders
-from scenarios.schema import Bidding, Scenario
+from scenarios.schema import Scenario
+from scenarios.schema.agents import Bidding
 
 
 def form_aggregators(

@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
+from agents.devices.base import Device
 from network.arrays import Complexes, Floats
 from network.errors import InputError
 from network.model import GridModel
 from network.sources.simbench import profile_column
+from network.uncertainty.errors import Uncertainty
 from scenarios.schema import Profiles
 from scenarios.series import Timeline
 
@@ -40,6 +42,8 @@ class Baselines:
         position = {name: k for k, name in enumerate(factors)}
         self._factors = np.column_stack(list(factors.values()))
         self._p, self._q = (np.array([position[pair[part]] for pair in names], dtype=int) for part in (0, 1))
+        self._steps = timeline.steps
+        self._actual: Floats | None = None
         self.constant_units = sum(pair[0] == "" for pair in names)
 
     def _columns(self, unit: tuple, given: Mapping[str, Floats], own: pd.DataFrame | None) -> tuple[str, str]:
@@ -56,6 +60,28 @@ class Baselines:
         """Every unit's power, with pandapower's signs."""
         factors = self._factors[step]
         return self._stored.real * factors[self._p] + 1j * self._stored.imag * factors[self._q]
+
+    def draw_errors(self, uncertainty: Uncertainty, seed: int) -> None:
+        """Fix what will really happen, for the whole run."""
+        forecast_mw = self._stored.real * self._factors[:, self._p]
+        self._actual, self._responses = np.ones((2, *forecast_mw.shape))
+        for name, group in uncertainty.groups.items():
+            drawn, units = uncertainty.factors(group.course(seed), forecast_mw, name), uncertainty.positions[name]
+            if name != "delivery":
+                self._actual[:, units] = drawn
+            if name == "delivery" or name in uncertainty.scales_awards:
+                self._responses[:, units] = drawn
+
+    def forecasts(self) -> Complexes:
+        return np.array([self.at(step) for step in range(self._steps)])
+
+    def actual_at(self, step: int) -> Complexes:
+        return self.at(step) if self._actual is None else self.at(step) * self._actual[step]
+
+    def give_errors(self, device: Device) -> None:
+        if self._actual is not None:
+            k = self._grid.unit_position[device.unit]
+            device.deviation, device.response = self._actual[:, k].item, self._responses[:, k].item
 
     def injection_of(self, unit: str) -> Callable[[int], complex]:
         k = self._grid.unit_position[unit]

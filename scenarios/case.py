@@ -4,25 +4,33 @@ import copy
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from agents.aggregator import Aggregator
+from agents.day_ahead.bids import BatteryAggregator
 from agents.devices.base import Device
 from agents.devices.fleet import Fleet
-from agents.dso import DSO, Rules
+from agents.dso import DSO
 from agents.tso import TSO
 from network.errors import InputError, fault_list, shorten
 from network.model import GridModel
 from network.prepare import BRANCH_ELEMENTS, prepare
 from network.sources import GridSource, load_grid
+from network.uncertainty.errors import Uncertainty
 from scenarios.aggregators import form_aggregators
 from scenarios.baselines import Baselines
 from scenarios.devices import STORAGE_ASSUMPTION, add_unit, added_device, added_factors, own_device
 from scenarios.loading import LoadedScenario
+from scenarios.operators import build_dso
 from scenarios.schema import Limits, Scenario
 from scenarios.series import Timeline
 from scenarios.tso import build_tso
 from scenarios.uncertainty import build_uncertainty
+
+if TYPE_CHECKING:
+    from agents.day_ahead.operator import DayAheadOperator
 
 
 @dataclass(frozen=True)
@@ -34,9 +42,10 @@ class Case:
     grid: GridModel
     timeline: Timeline
     baselines: Baselines
-    aggregators: list[tuple[Aggregator, Fleet]]
-    operator: DSO
-    tso: TSO
+    uncertainty: Uncertainty | None
+    aggregators: Sequence[tuple[Aggregator | BatteryAggregator, Fleet]]
+    operator: "DSO | DayAheadOperator"
+    tso: TSO | None  # the one who asks a DSO for regions
     assumptions: list[str]
 
 
@@ -55,7 +64,7 @@ class _Faults(Exception):
 
 
 def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
-    scenario, market = loaded.scenario, loaded.scenario.market
+    scenario = loaded.scenario
     timeline = Timeline.of(scenario.time, loaded.folder)
     try:
         source = load_grid(scenario.grid, loaded.folder)
@@ -73,30 +82,46 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
     if faults:
         raise _Faults(*faults)
     own_units, added = grid.units, [add_unit(net, spec) for spec in scenario.devices]
-    if added:
-        grid = GridModel(net, scenario.grid)
-    baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, dict(zip(added, factors, strict=True)))
+    stated: dict[int, str] = {}
+    if is_day_ahead := scenario.market.model == "day-ahead":
+        from scenarios import day_ahead  # cvxpy takes seconds to import
 
-    uncertainty = build_uncertainty(scenario.uncertainty, grid, timeline.edges, loaded.folder)
+        stated = day_ahead.add_stated_batteries(scenario, grid)
+    if added or stated:
+        grid = GridModel(net, scenario.grid)
+    given = dict(zip(added, factors, strict=True)) | dict.fromkeys(stated.values(), np.zeros(timeline.steps))
+    baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, given)
 
     devices = _own_devices(scenario, grid, own_units, baselines, assumptions)
     for spec, unit in zip(scenario.devices, added, strict=True):
         devices[spec.name] = added_device(scenario, spec, unit, baselines.injection_of(unit))
+    if uncertainty := build_uncertainty(scenario, grid, timeline, {device.unit for device in devices.values()}):
+        baselines.draw_errors(uncertainty, scenario.seed)
+        for device in devices.values():
+            baselines.give_errors(device)
+    if is_day_ahead:  # its generators follow the TSO, not an aggregator
+        devices = {name: device for name, device in devices.items() if not device.unit.startswith("gen:")}
     aggregators = form_aggregators(scenario, grid, devices, faults)
     if faults:
         raise _Faults(*faults)
+    parts = loaded, source, grid, timeline, baselines, uncertainty
+    if is_day_ahead:
+        if shadows:
+            raise InputError("market.model: a day-ahead market has no bids for single steps, so it cannot be compared.")
+        operator = day_ahead.build_operator(scenario, grid, timeline, uncertainty)
+        bidders = day_ahead.battery_bidders(scenario, timeline, stated, aggregators)
+        return Case(*parts, bidders, operator, None, assumptions)
     if baselines.constant_units:
         assumptions.append(
             f"{baselines.constant_units} units have no profile and keep their stored power at every step."
         )
     if not devices:
         assumptions.append("Nothing in this grid is flexible, so there are no bids. Add [[devices]] to the scenario.")
-
-    fixed = market.interface == "fixed"
-    rules = Rules(market.model, shadows, market.pricing, market.energy_price_eur_per_mwh, fixed, timeline.hours)
-    tso = build_tso(scenario, grid, timeline, len(devices))
-    dso = DSO(grid, rules, uncertainty, scenario.seed)
-    return Case(loaded, source, grid, timeline, baselines, aggregators, dso, tso, assumptions)
+    dso, tso = (
+        build_dso(scenario, grid, devices, uncertainty, shadows),
+        build_tso(scenario, grid, timeline, len(devices)),
+    )
+    return Case(*parts, aggregators, dso, tso, assumptions)
 
 
 def _with_limits(source: Any, limits: Limits) -> Any:
@@ -110,6 +135,9 @@ def _with_limits(source: Any, limits: Limits) -> Any:
 
 def _device_faults(scenario: Scenario, grid: GridModel) -> list[str]:
     faults, uses = [], Counter(spec.name for spec in scenario.devices)
+    for bus in scenario.fleet.flexible_load_buses or ():
+        if fault := grid.bus_fault(bus):
+            faults.append(f"fleet.flexible_load_buses: {fault}")
     for k, spec in enumerate(scenario.devices):
         if fault := grid.bus_fault(spec.bus):
             faults.append(f"devices.{k}.bus: {fault}")
@@ -126,7 +154,9 @@ def _own_devices(
     for unit, element, index in zip(units.index, units.element, units["index"], strict=True):
         if element not in rows:
             continue
-        if device := own_device(scenario, element, unit, rows[element][index], baselines.injection_of(unit)):
+        if device := own_device(
+            scenario, element, unit, grid.home_bus(units.bus[unit]), rows[element][index], baselines.injection_of(unit)
+        ):
             devices[unit] = device
         elif element == "storage":
             unsized.append(index)

@@ -10,13 +10,22 @@ import pandas as pd
 
 from agents.devices.base import Costs, Device, ReactiveLimits
 from agents.devices.battery import Battery
+from agents.devices.capacitor import Capacitor
 from agents.devices.generators import Generator, Renewable
 from agents.devices.load import FlexibleLoad
 from network.arrays import Floats
 from network.errors import InputError
 from network.model import unit_name
 from network.units import weather_of
-from scenarios.schema import AnyDevice, BatteryDevice, GeneratorDevice, LoadDevice, RenewableDevice, Scenario
+from scenarios.schema import Scenario
+from scenarios.schema.agents import (
+    AnyDevice,
+    BatteryDevice,
+    CapacitorDevice,
+    GeneratorDevice,
+    LoadDevice,
+    RenewableDevice,
+)
 from scenarios.series import Timeline
 
 DEFAULT_POWER_FACTOR = 0.9
@@ -32,6 +41,8 @@ def add_unit(net: Any, spec: AnyDevice) -> str:
     """Put a scenario's device into the net, at its rated power, and return the unit's name."""
     if isinstance(spec, LoadDevice):
         return unit_name("load", pp.create_load(net, spec.bus, spec.p_mw, spec.q_mvar, name=spec.name))
+    if isinstance(spec, CapacitorDevice):
+        return unit_name("sgen", pp.create_sgen(net, spec.bus, 0.0, type=spec.kind, name=spec.name))
     common = {"sn_mva": spec.sn_mva or spec.p_mw, "name": spec.name}
     if isinstance(spec, BatteryDevice):
         return unit_name("storage", pp.create_storage(net, spec.bus, 0.0, spec.e_mwh, **common))
@@ -39,7 +50,7 @@ def add_unit(net: Any, spec: AnyDevice) -> str:
 
 
 def added_factors(spec: AnyDevice, timeline: Timeline) -> Floats:
-    if isinstance(spec, BatteryDevice):
+    if isinstance(spec, BatteryDevice | CapacitorDevice):
         return np.zeros(timeline.steps)
     factors = timeline.factors(spec.kind if spec.profile is None else spec.profile)
     if factors.min() < 0 or (factors.max() > 1 + 1e-9 and not isinstance(spec, LoadDevice)):
@@ -53,7 +64,14 @@ def _costs(scenario: Scenario, kind: str, reactive: bool, spec: AnyDevice | None
     for direction in ("up", "down"):
         own = getattr(spec, f"{direction}_eur_per_mwh", None)
         prices.append(getattr(scenario.costs, f"{group}_{direction}_eur_per_mwh", 0.0) if own is None else own)
-    return Costs(prices[0], prices[1], scenario.costs.reactive_eur_per_mvarh if reactive else None)
+    reactive_price = scenario.costs.reactive_eur_per_mvarh
+    if (
+        scenario.market.model == "two-stage"
+    ):  # its PV and demand response move reactive power too, and its storage does not
+        reactive, reactive_price = kind == "load" or (reactive and kind != "battery"), reactive_price or 0.0
+    elif kind == "capacitor":
+        reactive_price = reactive_price or 0.0
+    return Costs(prices[0], prices[1], reactive_price if reactive else None)
 
 
 def _fraction(efficiency_percent: float) -> float:
@@ -61,7 +79,7 @@ def _fraction(efficiency_percent: float) -> float:
 
 
 def added_device(scenario: Scenario, spec: AnyDevice, unit: str, profile: Callable[[int], complex]) -> Device:
-    costs = _costs(scenario, spec.kind, not isinstance(spec, LoadDevice), spec)
+    costs = _costs(scenario, spec.kind, not isinstance(spec, LoadDevice) and getattr(spec, "pv_type", 3) != 2, spec)
     hours = scenario.time.step_minutes / 60
     common: dict[str, Any] = {
         "unit": unit,
@@ -74,9 +92,12 @@ def added_device(scenario: Scenario, spec: AnyDevice, unit: str, profile: Callab
     if isinstance(spec, LoadDevice):
         shift = spec.model_dump(include={"flexible_share", "rebound_hours", "rebound_ratio"})
         return FlexibleLoad(**common, **shift, max_p_mw=spec.max_p_mw or inf)
-    common["reactive"] = ReactiveLimits(spec.sn_mva or spec.p_mw, getattr(spec, "min_power_factor", None))
+    if isinstance(spec, CapacitorDevice):
+        return Capacitor(**common, reactive=ReactiveLimits(min_q_mvar=0.0, max_q_mvar=spec.q_mvar))
+    common["reactive"] = ReactiveLimits(spec.sn_mva or spec.p_mw, getattr(spec, "min_power_factor", None) or None)
     if isinstance(spec, RenewableDevice):
-        return Renewable(**common)
+        # The two-stage model may cut even type 1, by its equation (24).
+        return Renewable(**common, min_p_mw=inf if spec.pv_type == 1 and scenario.market.model != "two-stage" else 0.0)
     if isinstance(spec, GeneratorDevice):
         return Generator(
             **common, min_p_mw=spec.min_p_mw, max_p_mw=spec.p_mw, ramp_mw_per_hour=spec.ramp_mw_per_hour or inf
@@ -92,7 +113,12 @@ def added_device(scenario: Scenario, spec: AnyDevice, unit: str, profile: Callab
 
 
 def own_device(
-    scenario: Scenario, element: str, unit: str, cells: Mapping[str, Any], profile: Callable[[int], complex]
+    scenario: Scenario,
+    element: str,
+    unit: str,
+    home_bus: int,
+    cells: Mapping[str, Any],
+    profile: Callable[[int], complex],
 ) -> Device | None:
     """The device for a row of the grid's tables, or None if that unit has no flexibility."""
     row = {column: value for column, value in cells.items() if not (pd.api.types.is_scalar(value) and pd.isna(value))}
@@ -109,7 +135,8 @@ def own_device(
         "costs": _costs(scenario, kind, reactive=element in ("sgen", "storage")),
     }
     if element == "load":
-        share = 1.0 if stated else scenario.fleet.flexible_load_share
+        buses = scenario.fleet.flexible_load_buses
+        share = 1.0 if stated else scenario.fleet.flexible_load_share * (buses is None or home_bus in buses)
         rebound = scenario.fleet.model_dump(include={"rebound_hours", "rebound_ratio"})
         limits = {"min_p_mw": stated.get("min_p_mw", 0.0), "max_p_mw": stated.get("max_p_mw", inf)}
         return FlexibleLoad(**common, **rebound, **limits, flexible_share=share) if share else None

@@ -7,7 +7,8 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from network.errors import suggest
-from scenarios.schema import AnyDevice, Scenario
+from scenarios.schema import Scenario
+from scenarios.schema.agents import AnyDevice
 
 DEVICE_KINDS = {
     kind: model for model in get_args(AnyDevice) for kind in get_args(model.model_fields["kind"].annotation)
@@ -38,7 +39,7 @@ def explain(error: Mapping[str, Any]) -> str:
     if kind == "literal_error" and key == "format":
         return f"format: {given!r} is not a format that this release reads. Upgrade flexcosim."
     if kind == "literal_error":
-        choices = re.findall(r"'([^']+)'", error["ctx"]["expected"])
+        choices = re.findall(r"[\w.-]+", error["ctx"]["expected"].replace(" or ", ", "))
         return f"{key}: {given!r} is no choice here. {suggest(given, choices)}"
     if kind == "value_error":
         message = str(error["ctx"]["error"])

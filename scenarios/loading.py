@@ -13,7 +13,8 @@ from pydantic import ValidationError
 from network.errors import InputError, fault_list, suggest
 from network.text import read_text
 from scenarios.faults import explain
-from scenarios.schema import Scenario, Section
+from scenarios.schema import Scenario
+from scenarios.schema.fields import Section
 
 BUILT_IN = Path(__file__).parent / "builtin"
 TEMPLATE = Path(__file__).parent / "template.toml"

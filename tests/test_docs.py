@@ -19,14 +19,21 @@ def mentioned(page):
 
 
 def test_every_scenario_key_is_described():
-    sections = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, schema.Section)]
-    assert {key for section in sections for key in section.model_fields} - mentioned("docs/scenarios.md") == set()
+    keys = {key for section in (schema.Scenario, *schema.Section.__subclasses__()) for key in _keys(section)}
+    assert keys - mentioned("docs/scenarios.md") - mentioned("docs/uncertainty.md") == set()
+
+
+def _keys(section):
+    return [*section.model_fields, *(key for kind in section.__subclasses__() for key in _keys(kind))]
 
 
 def test_every_column_is_described(small_scenario):
-    tables = cosim.compare(small_scenario, ["lp"]).tables
-    columns = {column.removeprefix("baseline_") for table in tables.values() for column in table} | set(tables)
-    assert columns - mentioned("docs/results.md") == set()
+    risky = {"market.risk": 0.1, "uncertainty.pv.std_percent": 5.0}
+    runs = [cosim.compare(small_scenario, ["lp"], overrides=risky), cosim.run("six-bus-mdf")]
+    runs.append(cosim.run("ieee33-two-stage", overrides={"time.steps": 1}))
+    names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
+    names = {re.sub("^(baseline|offered)_|_(low|high)$", "", name) for name in names}
+    assert names - mentioned("docs/results.md") == set()
 
 
 def test_links_lead_somewhere():

@@ -20,6 +20,17 @@ class Costs:
 
 
 @dataclass(frozen=True)
+class Buffer:
+    """By how much power and energy something can leave its baseline, at any step of a window."""
+
+    bus: int
+    charge_mw: float
+    discharge_mw: float
+    store_mwh: float
+    release_mwh: float
+
+
+@dataclass(frozen=True)
 class ReactiveLimits:
     sn_mva: float | None = None
     min_power_factor: float | None = None
@@ -39,7 +50,11 @@ class ReactiveLimits:
 
 @dataclass(kw_only=True)
 class Device(ABC):
-    """A unit that can leave its baseline. `profile` gives what it would do at a step, were there no market."""
+    """A unit that can leave its baseline. `profile` is the forecast of its *own* power, were there no market.
+
+    What it really has is that times `deviation`, and it follows an award to the share `response`. Only `deliver`
+    reads those two, so no bidder can.
+    """
 
     STATE: ClassVar[tuple[str, ...]] = ()
 
@@ -50,25 +65,35 @@ class Device(ABC):
     profile: Callable[[int], complex]
     costs: Costs
     reactive: ReactiveLimits = field(default_factory=ReactiveLimits)
+    deviation: Callable[[int], float] = lambda step: 1.0
+    response: Callable[[int], float] = lambda step: 1.0
 
-    def baseline(self, step: int) -> complex:
-        return self.profile(step)
+    def baseline(self, own: complex) -> complex:
+        return own
 
     @abstractmethod
-    def reach(self, step: int) -> tuple[float, float]:
+    def reach(self, own: complex) -> tuple[float, float]:
         """By how many MW it can lower and raise its injection for the whole step."""
 
-    def advance(self, step: int, change_mw: float) -> None:  # noqa: B027  (a device without state has nothing to do)
+    def advance(self, own: complex, change_mw: float) -> None:  # noqa: B027  (a device without state has nothing to do)
         """Update the state after a step spent `change_mw` away from the baseline."""
+
+    def reactive_span(self, own: complex, low_mw: float, high_mw: float) -> tuple[float, float]:
+        return self.reactive.span(low_mw, high_mw)
 
     @property
     def energy_mwh(self) -> float | None:
         """The balance of its energy account, if it keeps one."""
         return None
 
+    def buffer(self, window: range) -> Buffer | None:
+        """What it offers a day ahead, if it can shift energy."""
+        return None
+
     def outlook(self, step: int) -> Outlook:
-        baseline, (down_mw, up_mw) = self.baseline(step), self.reach(step)
-        low, high = self.reactive.span(baseline.real - down_mw, baseline.real + up_mw)
+        own = self.profile(step)
+        baseline, (down_mw, up_mw) = self.baseline(own), self.reach(own)
+        low, high = self.reactive_span(own, baseline.real - down_mw, baseline.real + up_mw)
         offered = self.costs.reactive_eur_per_mvarh is not None and high - low < inf
         return Outlook(
             unit=self.unit,
@@ -89,13 +114,14 @@ class Device(ABC):
 
     def deliver(self, step: int, change: complex) -> Delivery:
         """Do as much of `change` as physics allows, active power first."""
-        baseline, (down_mw, up_mw) = self.baseline(step), self.reach(step)
+        own, change = self.profile(step) * self.deviation(step), change * self.response(step)
+        baseline, (down_mw, up_mw) = self.baseline(own), self.reach(own)
         change_mw = min(max(change.real, -down_mw), up_mw)
         p_mw, q_mvar = baseline.real + change_mw, baseline.imag
         if change.imag:
-            low, high = self.reactive.span(p_mw, p_mw)
+            low, high = self.reactive_span(own, p_mw, p_mw)
             q_mvar = min(max(q_mvar + change.imag, min(low, q_mvar)), max(high, q_mvar))
-        self.advance(step, change_mw)
+        self.advance(own, change_mw)
         return Delivery(self.unit, baseline.real, baseline.imag, p_mw, q_mvar, self.energy_mwh)
 
     def export_state(self) -> dict[str, Any]:

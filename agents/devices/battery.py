@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from agents.devices.base import Device
+from agents.devices.base import Buffer, Device
 
 
 @dataclass(kw_only=True)
@@ -17,15 +17,21 @@ class Battery(Device):
     stored_mwh: float
     efficiency: float
 
-    def reach(self, step: int) -> tuple[float, float]:
-        p_mw = self.profile(step).real
+    def reach(self, own: complex) -> tuple[float, float]:
+        p_mw = own.real
         down_mw = min(self.charge_mw + p_mw, (self.capacity_mwh - self.stored_mwh) / (self.efficiency * self.hours))
         up_mw = min(self.discharge_mw - p_mw, self.stored_mwh * self.efficiency / self.hours)
         return max(down_mw, 0.0), max(up_mw, 0.0)
 
-    def advance(self, step: int, change_mw: float) -> None:
+    def advance(self, own: complex, change_mw: float) -> None:
         drawn_mw = change_mw / self.efficiency if change_mw > 0 else change_mw * self.efficiency
         self.stored_mwh = min(max(self.stored_mwh - drawn_mw * self.hours, 0.0), self.capacity_mwh)
+
+    def buffer(self, window: range) -> Buffer:
+        powers = [self.profile(step).real for step in window]
+        room_mwh = (self.capacity_mwh - self.stored_mwh) / self.efficiency
+        charge_mw, discharge_mw = max(self.charge_mw + min(powers), 0.0), max(self.discharge_mw - max(powers), 0.0)
+        return Buffer(self.bus, charge_mw, discharge_mw, room_mwh, self.stored_mwh * self.efficiency)
 
     @property
     def energy_mwh(self) -> float:

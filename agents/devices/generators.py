@@ -12,8 +12,8 @@ class Renewable(Device):
 
     min_p_mw: float = 0.0
 
-    def reach(self, step: int) -> tuple[float, float]:
-        return max(self.profile(step).real - self.min_p_mw, 0.0), 0.0
+    def reach(self, own: complex) -> tuple[float, float]:
+        return max(own.real - self.min_p_mw, 0.0), 0.0
 
 
 @dataclass(kw_only=True)
@@ -33,13 +33,13 @@ class Generator(Device):
         ramp_mw = self.ramp_mw_per_hour * self.hours
         return self.last_p_mw - ramp_mw, self.last_p_mw + ramp_mw
 
-    def baseline(self, step: int) -> complex:
-        (low, high), scheduled = self._ramp_range(), self.profile(step)
-        return complex(min(max(scheduled.real, low), high), scheduled.imag)
+    def baseline(self, own: complex) -> complex:
+        low, high = self._ramp_range()
+        return complex(min(max(own.real, low), high), own.imag)
 
-    def reach(self, step: int) -> tuple[float, float]:
-        (low, high), p_mw = self._ramp_range(), self.baseline(step).real
+    def reach(self, own: complex) -> tuple[float, float]:
+        (low, high), p_mw = self._ramp_range(), self.baseline(own).real
         return max(p_mw - max(low, self.min_p_mw), 0.0), max(min(high, self.max_p_mw) - p_mw, 0.0)
 
-    def advance(self, step: int, change_mw: float) -> None:
-        self.last_p_mw = self.baseline(step).real + change_mw
+    def advance(self, own: complex, change_mw: float) -> None:
+        self.last_p_mw = self.baseline(own).real + change_mw

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from math import ceil, inf
 
-from agents.devices.base import Device
+from agents.devices.base import Buffer, Device
 
 
 @dataclass(kw_only=True)
@@ -23,25 +23,34 @@ class FlexibleLoad(Device):
     max_p_mw: float = inf
     rebound_mw: tuple[float, ...] = ()  # extra demand in this step and the following ones
 
-    def _demand_mw(self, step: int) -> float:
-        own_mw = -self.profile(step).real
+    def _demand_mw(self, own: complex) -> float:
+        own_mw = -own.real
         wanted_mw = own_mw + (self.rebound_mw[0] if self.rebound_mw else 0.0)
         return min(max(wanted_mw, min(self.min_p_mw, own_mw)), max(self.max_p_mw, own_mw))
 
-    def baseline(self, step: int) -> complex:
-        return complex(-self._demand_mw(step), self.profile(step).imag)
+    def baseline(self, own: complex) -> complex:
+        return complex(-self._demand_mw(own), own.imag)
 
-    def reach(self, step: int) -> tuple[float, float]:
-        flexible_mw, demand_mw = -self.flexible_share * self.profile(step).real, self._demand_mw(step)
+    def reach(self, own: complex) -> tuple[float, float]:
+        flexible_mw, demand_mw = -self.flexible_share * own.real, self._demand_mw(own)
         more_mw, less_mw = min(flexible_mw, self.max_p_mw - demand_mw), min(flexible_mw, demand_mw - self.min_p_mw)
         return max(more_mw, 0.0), max(less_mw, 0.0)
 
-    def advance(self, step: int, change_mw: float) -> None:
+    def reactive_span(self, own: complex, low_mw: float, high_mw: float) -> tuple[float, float]:
+        """If it offers reactive power at all, that is the flexible share of its reactive demand."""
+        return own.imag - self.flexible_share * abs(own.imag), own.imag + self.flexible_share * abs(own.imag)
+
+    def advance(self, own: complex, change_mw: float) -> None:
         due_mw = self.rebound_mw[0] if self.rebound_mw else 0.0
-        waiting_mw = due_mw - (self._demand_mw(step) + self.profile(step).real)
+        waiting_mw = due_mw - (self._demand_mw(own) + own.real)
         steps = self.rebound_hours / self.hours
         spread = [change_mw * self.rebound_ratio * min(steps - k, 1.0) / steps for k in range(ceil(steps))]
         self.rebound_mw = tuple(map(sum, zip_longest(self.rebound_mw[1:], spread, [waiting_mw], fillvalue=0.0)))
+
+    def buffer(self, window: range) -> Buffer:
+        """It can hold its whole shift for as long as its rebound lasts."""
+        more_mw, less_mw = map(min, zip(*(self.reach(self.profile(step)) for step in window), strict=True))
+        return Buffer(self.bus, more_mw, less_mw, more_mw * self.rebound_hours, less_mw * self.rebound_hours)
 
     @property
     def energy_mwh(self) -> float:

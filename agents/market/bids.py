@@ -1,17 +1,19 @@
 """Bids, and the auction that they make on a grid."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import scipy.sparse as sp
 
 from network.arrays import Complexes, Floats, Ints
 from network.capability import Capability, Flexibility
 from network.formulations.linear_ac import LinearAC, PowerFlowEquations
 from network.limits import TOLERANCE
 from network.model import GridModel
+from network.uncertainty.exposure import Exposure
 
 Direction = Literal["up", "down"]
 TIE_BREAK_EUR_PER_MWH = 1e-5
@@ -62,6 +64,7 @@ class Auction:
     fixed_interface: bool = False
     order: tuple[float | None, float | None] = (None, None)  # the active and reactive import that the TSO wants
     margin: Floats | float = 0.0  # severity to keep free inside each limit
+    exposure: Exposure | None = None  # to forecast errors, before any award
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bids", in_id_order(self.bids))
@@ -138,3 +141,14 @@ class Auction:
 
     def injection_with(self, accepted: Floats) -> Complexes:
         return self.injection + self.flexibility.at_nodes @ accepted
+
+    @cached_property
+    def at_units(self) -> sp.csr_array:
+        """What each bid adds to the injection of each of the grid's units."""
+        units = np.array([self.grid.unit_position[bid.unit] for bid in self.bids], dtype=int)
+        places = units, np.arange(len(units))
+        return sp.csr_array((self.flexibility.direction, places), shape=(len(self.grid.units), len(units)))
+
+    def exposure_with(self, accepted: Floats) -> Exposure:
+        assert self.exposure, "only an auction with forecast errors has an exposure"
+        return replace(self.exposure, award=self.at_units @ accepted)

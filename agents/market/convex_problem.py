@@ -1,6 +1,5 @@
 """The market of Sanjab et al., (1), (2), (8) and (9), stated in cvxpy on either branch-flow formulation."""
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,17 +10,12 @@ import scipy.sparse as sp
 from agents.market.bids import Auction
 from network.arrays import Floats, Ints
 from network.capability import Flexibility, polygon_normals, q_per_p
+from network.convex import solve_convex
 from network.formulations.branch_flow import BranchFlowCone, LinDistFlow
 from network.model import GridModel
-from network.solvers import HIGHS_OPTIONS, SolverError
+from network.solvers import SolverError
 from network.topology import Tree
 
-# What Clarabel calls almost solved is accepted, so its reduced tolerances are tightened too.
-CLARABEL_OPTIONS = {
-    f"{level}tol_{measure}": tolerance
-    for level, tolerance in (("", 1e-9), ("reduced_", 1e-6))
-    for measure in ("gap_abs", "gap_rel", "feas")
-}
 BREATHING_ROOM = 1e-6  # severity added to a least excess, so that a solver finds an interior
 
 
@@ -171,15 +165,4 @@ class SeatedMarket:
         return np.round(taken.value), cheapest.status == cp.OPTIMAL
 
     def _solve(self, problem: cp.Problem) -> bool:
-        """Whether a solution was found. No solve starts from an earlier one, so none depends on the steps before."""
-        options = {"solver": cp.CLARABEL, **CLARABEL_OPTIONS} if self._conic else {"solver": cp.HIGHS, **HIGHS_OPTIONS}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # cvxpy's hints on speed and accuracy; the status is read below
-            try:
-                problem.solve(warm_start=False, **options)
-            except (cp.SolverError, ValueError):  # cvxpy raises the latter for a status that it does not know
-                return False
-        stopped_with_solution = (
-            problem.status == cp.USER_LIMIT and problem.is_mixed_integer() and np.isfinite(problem.value)
-        )
-        return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or bool(stopped_with_solution)
+        return solve_convex(problem, self._conic)

@@ -43,11 +43,12 @@ class Clearing:
     interface_miss_mva: float = 0.0
     cone_gap_mva: float | None = None
     iterations: int = 1
-    detail: str = field(default="")
+    detail: str = ""
+    figures: dict[str, float | None] = field(default_factory=dict)  # columns of the step that only this model has
 
     @property
     def shortfall(self) -> bool:
-        return bool(self.excess or self.interface_miss_mva)
+        return bool(self.excess or self.interface_miss_mva or self.status == "shortfall")
 
     def merit(self, auction: Auction) -> float:
         """What the clearing minimises, in EUR/h."""

@@ -48,11 +48,12 @@ def region(
     from cosim.results.folder import claim
     from network.regions.chance import PvRisk
     from scenarios.loading import parse_overrides, validated
-    from scenarios.schema import ErrorSpec, Tso
+    from scenarios.schema.errors import ErrorSpec
+    from scenarios.schema.markets import Tso
 
     out = default_folder(out, Path(source.replace(":", "-")), "-region")
     checked = validated(Tso, _given(risk=risk, risk_method=risk_method, confidence=confidence), "options")
-    history = _given(file=pv_history, column=pv_column, timezone=timezone) if pv_history else None
+    history = _given(file=pv_history, column=pv_column) if pv_history else None
     errors = _given(std_percent=pv_std, distribution=pv_distribution, history=history)
     if errors and risk is None:
         raise InputError("PV errors change the region only at a risk level. Add --risk, such as --risk 0.05.")

@@ -11,6 +11,7 @@ import pandas as pd
 
 from cosim.results import narrative
 from cosim.results.store import Results
+from cosim.results.wording import count
 from cosim.studies import Claim
 from scenarios.case import Case
 
@@ -70,12 +71,12 @@ def show_results(results: Results, out: Path, with_report: bool) -> None:
 
 
 def show_replay(replay: pd.DataFrame, timezone: str) -> None:
-    print(f"pandapower finds {replay.secure.sum()} of {narrative.count(len(replay))} secure.")
+    print(f"pandapower finds {replay.secure.sum()} of {count(len(replay))} secure.")
     if replay.agrees.all():
         print("The replay agrees with every stored voltage, loading and verdict.")
         return
     wrong = replay[~replay.agrees]
-    print(f"The replay disagrees with the stored results in {narrative.count(len(wrong))}:")
+    print(f"The replay disagrees with the stored results in {count(len(wrong))}:")
     for step in wrong.head(10).itertuples():
         print(
             f"  {step.time.tz_convert(timezone):%Y-%m-%d %H:%M}: stored secure={step.stored_secure}, replayed "
@@ -95,9 +96,7 @@ def show_case(case: Case) -> None:
     print(f"{case.loaded.label} is valid.")
     print(f"  Grid:  {scenario.grid}, {len(case.grid.buses)} buses, model '{scenario.market.model}'")
     start = timeline.start.tz_convert(timeline.timezone)
-    print(
-        f"  Time:  {narrative.count(timeline.steps)} of {timeline.step_minutes} minutes from {start:%Y-%m-%d %H:%M %Z}"
-    )
+    print(f"  Time:  {count(timeline.steps)} of {timeline.step_minutes} minutes from {start:%Y-%m-%d %H:%M %Z}")
     for aggregator, fleet in case.aggregators:
         kinds = Counter(device.kind for device in fleet.devices)
         print(f"  Agent: {aggregator.name} with {', '.join(f'{amount} {kind}' for kind, amount in kinds.items())}")

@@ -1,6 +1,5 @@
 """Prices, the limits behind them, awards and earnings."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,30 +10,31 @@ from matplotlib.figure import Figure
 
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PINK, Clock, legend_below, panels
-from cosim.results.narrative import number
 from cosim.results.store import Results
+from cosim.results.wording import number
 from network.limits import Limit
 
 COMPONENTS = {"losses": GREEN, "congestion": ORANGE, "voltage": PINK}
 MOST_AGENTS, MOST_ROWS = len(PALETTE), 20
 
 
-def sections(results: Results, clock: Clock) -> Iterator[Section]:
+def price_section(results: Results, clock: Clock) -> Section:
     if results.buses.price_eur_per_mwh.isna().all():
-        yield Section("Prices", "No step has nodal prices: each had a shortfall or did not clear.")
-    else:
-        text = "The cost of one more MWh of load at each bus, and its parts."
-        text += " Grey steps have no prices: they had a shortfall or did not clear." if _unpriced(results) else ""
-        yield Section("Prices", text, _prices(results, clock), _binding(results))
+        return Section("Prices", "No step has nodal prices: each had a shortfall or did not clear.")
+    text = "The cost of one more MWh of load at each bus, and its parts."
+    text += " Grey steps have no prices: they had a shortfall or did not clear." if _unpriced(results) else ""
+    return Section("Prices", text, _prices(results, clock), _binding(results))
+
+
+def award_section(results: Results, clock: Clock) -> Section:
     totals = _by_agent(results)
     if totals.empty:
-        yield Section("Awards and earnings", "No bid was accepted.")
-        return
+        return Section("Awards and earnings", "No bid was accepted.")
     text = (
         "Up raises the injection and down lowers it. A negative payment goes to the DSO, for energy taken. "
         "Surplus is the payment less what the bids asked."
     )
-    yield Section("Awards and earnings", text, _awards(results, clock, totals), _agent_table(totals))
+    return Section("Awards and earnings", text, _awards(results, clock, totals), _agent_table(totals))
 
 
 def _unpriced(results: Results) -> bool:

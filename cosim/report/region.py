@@ -48,7 +48,9 @@ def write_region_report(run: RegionRun, content: dict[str, Any], folder: Path) -
             sections.append(Section("What a point costs", text, _costs(main, *run.costs)))
         if run.moment.assumptions:
             sections.append(Section("What was assumed", items=run.moment.assumptions))
-        subtitle = run.source + (f" at {run.moment.time:%d %B %Y %H:%M} UTC" if run.moment.time else "")
+        subtitle = run.source + (
+            f" at {run.moment.time.tz_convert(run.moment.timezone):%d %B %Y %H:%M %Z}" if run.moment.time else ""
+        )
         footer = (
             "region.json holds the setpoints of every vertex. Write them into grid.json and call runpp to replay one."
         )

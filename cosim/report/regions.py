@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, INK, ORANGE, RED, SKY, Clock, legend_below, panels
-from cosim.results.narrative import count, order_misses
+from cosim.results.narrative import order_misses
 from cosim.results.store import Results
+from cosim.results.wording import count
 
 MOST_OUTLINES = 6
 TITLE = "Feasible operating regions"

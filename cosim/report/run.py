@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from cosim.report import comparison, grid_map, market, regions, security
+from cosim.report import comparison, day_ahead, grid_map, market, regions, risk, security
 from cosim.report.page import Page, Section
 from cosim.report.style import Clock, house_style
 from cosim.results import narrative
 from cosim.results.store import Results
+from cosim.results.wording import count
 
 
 def write_report(results: Results, folder: Path) -> Path:
@@ -17,8 +18,10 @@ def write_report(results: Results, folder: Path) -> Path:
         sections = [
             *(comparison.sections(results, clock) if compared else ()),
             *security.sections(results, clock),
+            *risk.sections(results, clock),
             grid_map.section(results, clock),
-            *market.sections(results, clock),
+            market.price_section(results, clock),
+            (day_ahead.section if summary["model"] == "day-ahead" else market.award_section)(results, clock),
             *regions.sections(results, clock),
         ]
         if summary["assumptions"]:
@@ -35,7 +38,7 @@ def _subtitle(results: Results, clock: Clock) -> str:
     parts = [summary["description"], summary["grid"]]
     if summary["job"] != "clear":
         start = f"{clock.times[0].tz_convert(clock.timezone):%d %B %Y %H:%M} ({clock.timezone})"
-        parts.append(f"{narrative.count(summary['steps'])} of {summary['step_minutes']} minutes from {start}")
+        parts.append(f"{count(summary['steps'])} of {summary['step_minutes']} minutes from {start}")
     parts.append(f"model '{summary['model']}', {summary['pricing']} pricing, {summary['interface']} interface")
     return " · ".join(filter(None, parts))
 

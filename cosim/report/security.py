@@ -15,6 +15,7 @@ from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 SERIES = (("baseline_", "Without the market", GREY), ("", "With the market", BLUE))
 MODEL_LABEL = "As the model saw it"
+EXACT_MODELS = ("ac", "acopf")
 UNRATED_BELOW_PERCENT = 0.01
 
 
@@ -30,7 +31,7 @@ def sections(results: Results, clock: Clock) -> Iterator[Section]:
         "differ, the lines are those of the bus and the branch that come nearest to theirs."
     )
     yield Section("Voltage and loading", text + unrated, _over_time(results, clock, rated))
-    if results.summary["model"] in ("lp", "socp"):
+    if results.summary["model"] not in EXACT_MODELS:
         text = "The largest gap between the model and the AC power flow of the model's own dispatch."
         yield Section("Model error", text, _errors(results, clock))
 
@@ -64,7 +65,7 @@ def _over_time(results: Results, clock: Clock, rated: bool) -> Figure:
         clock.line(voltage, low, color=colour)
         if rated:
             clock.line(loading, steps[f"{prefix}loading_max_percent"], color=colour)
-    if results.summary["model"] in ("lp", "socp"):
+    if results.summary["model"] not in EXACT_MODELS:
         believed = results.buses.groupby("time").model_vm_pu
         for extreme in (believed.max(), believed.min()):
             clock.line(voltage, extreme, color=ORANGE, linewidth=1.1, label=MODEL_LABEL)

@@ -43,5 +43,6 @@ class Ledger:
 
     def _join(self, parts: list[tuple[int, Columns]]) -> pd.DataFrame:
         steps = np.repeat([step for step, _ in parts], [len(next(iter(columns.values()))) for _, columns in parts])
-        joined = {name: np.concatenate([columns[name] for _, columns in parts]) for name in parts[0][1]}
+        names = dict.fromkeys(name for _, columns in parts for name in columns)  # a failed step lacks its model's own
+        joined = {name: np.concatenate([columns.get(name, [np.nan]) for _, columns in parts]) for name in names}
         return pd.DataFrame({"time": self._times[steps], **joined})

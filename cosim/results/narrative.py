@@ -6,7 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.results.risk_narrative import risk_notes
 from cosim.results.store import Results
+from cosim.results.wording import count, number, small
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 VISIBLE_CONE_GAP_MVA = 1e-4
@@ -18,19 +20,6 @@ class Answer:
     headline: str
     detail: str
     good: bool | None = None
-
-
-def number(value: float | None, digits: int = 2, sign: str = "") -> str:
-    return "n/a" if value is None else f"{round(value, digits) + 0.0:{sign},.{digits}f}"
-
-
-def small(value: float | None, digits: int) -> str:
-    """An error, which rounding must not turn into a zero."""
-    return f"< {10**-digits:.{digits}f}" if value is not None and value < 10**-digits else number(value, digits)
-
-
-def count(amount: int, noun: str = "step") -> str:
-    return f"{amount} {noun}{'' if amount == 1 else 's'}"
 
 
 def _excess(voltage_pu: float | None, loading_percent: float | None) -> str:
@@ -46,7 +35,8 @@ def answers(results: Results) -> list[Answer]:
     s = results.summary
     before = _excess(s["baseline_voltage_excess_pu"], s["baseline_loading_excess_percent"])
     after = _excess(s["voltage_excess_pu"], s["loading_excess_percent"])
-    security = f"Without the market: {s['baseline_secure_steps']} of {s['steps']}"
+    security = f"Without the {'bids' if s['model'] == 'day-ahead' else 'market'}: "
+    security += f"{s['baseline_secure_steps']} of {s['steps']}"
     security += f", with limits passed by up to {before}." if before else "."
     security += f" With it, limits are still passed by up to {after}." if after else ""
     cost = f"For {number(s['down_mwh'], 3)} MWh down and {number(s['up_mwh'], 3)} MWh up: "
@@ -55,6 +45,10 @@ def answers(results: Results) -> list[Answer]:
         f" and {number(s['interface_cost_eur'])} EUR for the changed import." if s["interface_cost_eur"] != 0 else "."
     )
     cost += f" Providers were paid {number(s['payments_eur'])} EUR net."
+    if s["model"] == "day-ahead":
+        cost = f"Expected generation, and {number(s['payments_eur'])} EUR in rewards to virtual batteries."
+        if s["cost_without_bids_eur"] is not None:
+            cost += f" Without their bids the day costs {number(s['cost_without_bids_eur'])} EUR."
     error = (
         f"The worst gap between the '{s['model']}' model and the AC power flow. "
         f"In loading it is {small(s['model_loading_error_percent'], 2)} points."
@@ -91,7 +85,7 @@ def order_misses(results: Results) -> pd.Series:
 
 def notes(results: Results) -> list[str]:
     """What a reader should know beside the three answers."""
-    found = causes(results)
+    found = [*causes(results), *risk_notes(results)]
     if len(misses := order_misses(results)):
         cost = results.steps.set_index("time").total_cost_eur[misses.index].sum(skipna=False)
         found.append(
@@ -117,7 +111,7 @@ def causes(results: Results) -> list[str]:
             f"In {count(len(short))} the bids could not relieve the grid, so the DSO bought what helps most and "
             f"paid as bid. The worst was the {row.shortfall_limit or row.violated_limit or 'grid'}{when}{lack}."
         )
-    if len(timid := steps[steps.shortfall & steps.cleared_secure]):
+    if len(timid := steps[steps.shortfall & steps.cleared_secure & (steps.status_detail == "")]):
         lack = f" on the {timid.shortfall_limit.mode()[0]}" if timid.shortfall_limit.mode()[0] else ""
         found.append(f"In {count(len(timid))} the model fell short{lack} and paid as bid, but the grid stayed secure.")
     fooled = steps[~steps.cleared_secure & steps.status.isin(["optimal", "node_limit"])]
@@ -152,6 +146,8 @@ def causes(results: Results) -> list[str]:
 
 _BLIND_SPOTS = {
     "lp": "LinDistFlow leaves out losses and shunts, and rates branches at 1 pu.",
+    "day-ahead": "The DC model leaves out losses, reactive power and voltage.",
+    "two-stage": "Its line limits count active power alone.",
     "socp": "The SOCP limits apparent power at 1 pu, where pandapower limits current.",
 }
 _COMPARED: tuple[tuple[str, str, int], ...] = (

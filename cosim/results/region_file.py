@@ -8,9 +8,9 @@ import pandapower as pp
 
 from cosim.region import RegionRun
 from cosim.results.folder import publish
-from cosim.results.narrative import number
 from cosim.results.store import FORMAT
 from cosim.results.summary import figure, versions
+from cosim.results.wording import number
 from network.regions.methods import Mapped
 from network.regions.shapes import fill_and_error, shape_of
 

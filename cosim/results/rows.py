@@ -1,6 +1,6 @@
 """The rows that one step adds to each table. docs/results.md describes the columns."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,14 @@ from agents.market.settlement import Settlement
 from agents.messages import Delivery, Market, Order, Region
 from cosim.assessment import Assessment
 from network.arrays import Floats
+from network.limits import Limit
 from network.model import GridModel
 from network.referee import Verdict
+from network.uncertainty.exposure import Breaches
+from network.uncertainty.statistics import Share
 
 Columns = dict[str, np.ndarray]
+TEXT_COLUMNS, WHOLE_COLUMNS = ("name", "kind", "bid", "agent"), {"bus": int, "steps": int}
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,14 @@ def _tso_figures(region: Region | None, order: Order | None) -> dict[str, Any]:
     }
 
 
+def _limit_columns(limits: Sequence[Limit]) -> Columns:
+    return {
+        "element": _texts(limit.element for limit in limits),
+        "index": np.array([limit.index for limit in limits], dtype=int),
+        "limit": _texts(limit.column for limit in limits),
+    }
+
+
 class StepRows:
     def __init__(self, grid: GridModel, rules: Rules) -> None:
         self._grid, self._rules = grid, rules
@@ -78,6 +90,27 @@ class StepRows:
         yield "bids", self._bids(record)
         yield "limits", self._limits(record.clearing)
         yield "regions", self._regions(record.region)
+        for table, columns in record.market.rows.items():
+            yield (
+                table,
+                {
+                    name: _texts(cells) if name in TEXT_COLUMNS else np.array(cells, WHOLE_COLUMNS.get(name, float))
+                    for name, cells in columns.items()
+                },
+            )
+        if breaches := record.assessment.breaches.get(record.market.model):
+            yield "risks", self._risks(record, breaches)
+        for name in (*record.market.ladder, record.market.model) if self._rules.risk else ():
+            level = (
+                self._rules.risk.epsilon
+                if self._rules.risk and name == record.market.model
+                else None
+                if name == "none"
+                else float(name)
+            )
+            figures = self._model_figures(record, name)
+            kept = [column for column in figures if "cost" in column or "risk" in column or column == "shortfall"]
+            yield "risk_steps", _one_row(epsilon=level, **{column: figures[column] for column in kept})
         for model in record.market.plans if self._rules.shadows else ():
             figures = self._model_figures(record, model)
             yield "model_steps", _one_row(model=model, **figures, **self._extremes(record.assessment.cleared[model]))
@@ -106,10 +139,10 @@ class StepRows:
 
     def _model_figures(self, record: StepRecord, model: str) -> dict[str, Any]:
         """A model's clearing against the AC power flow of that same clearing."""
-        plan, verdict, bids = record.market.plans[model], record.assessment.cleared[model], record.market.bids
+        plan, verdict, bids = record.market.every_plan[model], record.assessment.cleared[model], record.market.bids
         clearing, hours = plan.clearing, self._rules.hours
         cost = float(np.array([bid.sign * bid.price for bid in bids]) @ clearing.accepted * hours)
-        interface_cost = self._interface_cost(verdict, record.assessment.baseline)
+        interface_cost = self._interface_cost(verdict, record.assessment.forecast)
         energy = np.array([0.0 if bid.reactive else bid.sign for bid in bids]) * clearing.accepted * hours
         vm_error = np.abs(clearing.vm_pu - verdict.vm_pu)[self._live]
         loading_error = np.abs(clearing.loading_percent - verdict.loading_percent)
@@ -132,22 +165,50 @@ class StepRows:
             "model_loading_rmse_percent": np.sqrt(np.mean(loading_error**2)) if len(loading_error) else None,
             "model_loading_error_percent": loading_error.max(initial=0.0),
             "cone_gap_mva": clearing.cone_gap_mva,
+            **self._risk_figures(record.assessment.breaches.get(model)),
+            **clearing.figures,
+        }
+
+    def _risk_figures(self, breaches: Breaches | None) -> dict[str, Any]:
+        if breaches is None:
+            return {}
+        row, most = max(breaches.by_limit.items(), key=lambda entry: entry[1], default=(None, 0))
+        return {
+            **Share.of(most, breaches.draws).columns("worst_limit_risk"),
+            "riskiest_limit": "" if row is None else str(self._grid.limits.names[int(row)]),
+            **Share.of(breaches.joint, breaches.draws).columns("joint_risk"),
+        }
+
+    def _risks(self, record: StepRecord, breaches: Breaches) -> Columns:
+        """The limits that bind, or that some draw broke."""
+        limits, prices = self._grid.limits, record.clearing.prices
+        binding = {int(limits.first_row[int(row)]) for row in (prices.binding if prices else ())}
+        rows = sorted(binding | set(map(int, breaches.by_limit)))
+        margin = record.market.plans[record.market.model].margin
+        shares = [Share.of(breaches.by_limit.get(str(row), 0), breaches.draws) for row in rows]
+        return _limit_columns([limits.names[row] for row in rows]) | {
+            "binding": np.isin(rows, list(binding)),
+            "margin": np.zeros(len(rows)) if margin is None else (margin / limits.scale)[rows],
+            "risk": np.array([share.value for share in shares]),
+            "risk_low": np.array([share.low for share in shares]),
+            "risk_high": np.array([share.high for share in shares]),
         }
 
     def _steps(self, record: StepRecord) -> Columns:
         assessment, settlement = record.assessment, record.settlement
         payments = settlement.payment_eur.sum()
-        return _one_row(
+        figures = {
             **self._extremes(assessment.delivered),
-            cleared_secure=assessment.cleared[record.market.model].secure,
+            "cleared_secure": assessment.cleared[record.market.model].secure,
             **self._extremes(assessment.baseline, "baseline_"),
+            "pricing": settlement.pricing,
+            "payments_eur": payments,
+            "make_whole_eur": settlement.make_whole_eur.sum(),
+            "dso_cost_eur": payments + self._interface_cost(assessment.delivered, assessment.baseline),
             **self._model_figures(record, record.market.model),
-            pricing=settlement.pricing,
-            payments_eur=payments,
-            make_whole_eur=settlement.make_whole_eur.sum(),
-            dso_cost_eur=payments + self._interface_cost(assessment.delivered, assessment.baseline),
             **_tso_figures(record.region, record.order),
-        )
+        }
+        return _one_row(**figures)
 
     def _setpoints(self, record: StepRecord) -> Columns:
         baseline, delivered = record.assessment.baseline_power, record.assessment.delivered_power
@@ -226,12 +287,7 @@ class StepRows:
         for row, multiplier in (clearing.prices.binding if clearing.prices else {}).items():
             limit = limits.names[int(row)]  # both ends of a branch may bind
             shadow[limit] = shadow.get(limit, 0.0) + multiplier * limits.scale[int(row)]
-        return {
-            "element": _texts(limit.element for limit in shadow),
-            "index": np.array([limit.index for limit in shadow], dtype=int),
-            "limit": _texts(limit.column for limit in shadow),
-            "shadow_price_eur_per_h": np.array(list(shadow.values()), dtype=float),
-        }
+        return _limit_columns(list(shadow)) | {"shadow_price_eur_per_h": np.array(list(shadow.values()), dtype=float)}
 
     def _regions(self, region: Region | None) -> Columns:
         vertices = region.vertices.joined() if region else np.zeros(0)

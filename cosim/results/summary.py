@@ -19,6 +19,7 @@ TOTALS = (
     "dso_cost_eur",
     "up_mwh",
     "down_mwh",
+    "cost_without_bids_eur",
 )
 WORST = (
     "voltage_excess_pu",

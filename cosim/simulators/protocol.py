@@ -5,6 +5,8 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from agents.day_ahead.bids import Setpoint, VirtualBattery
+from agents.devices.base import Buffer
 from agents.market.settlement import Settlement
 from agents.messages import Book, Delivery, Market, Order, Outcome, Outlook, Powers, Region, RegionRequest
 from cosim.assessment import Assessment
@@ -43,6 +45,10 @@ _TYPES: dict[str, Any] = {
     "settlement": Settlement,
     "outcomes": dict[str, list[Outcome]],  # by agent
     "outcome": list[Outcome],
+    "day_forecast": Powers,
+    "buffers": dict[str, Buffer],
+    "batteries": list[VirtualBattery],
+    "setpoints": dict[str, Setpoint],
 }
 MESSAGES = {name: TypeAdapter(kind) for name, kind in _TYPES.items()}
 
@@ -61,5 +67,6 @@ class Inbox:
         return [item for message in self.every(name) for item in message]
 
     def one(self, name: str) -> Any:
-        (message,) = self.every(name)
+        """The message of the only sender, or None if this world has no sender for it."""
+        (message,) = self.every(name) or [None]
         return message

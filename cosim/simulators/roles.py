@@ -1,5 +1,6 @@
 """What each simulator does in its phases."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from agents.aggregator import Aggregator
@@ -7,18 +8,17 @@ from agents.devices.fleet import Fleet
 from agents.dso import DSO
 from agents.messages import Powers
 from agents.tso import TSO
-from cosim.assessment import assess
+from cosim.assessment import Assessor
 from cosim.results.ledger import Ledger, StepRecord
 from cosim.simulators.base import PhasedSimulator
 from cosim.simulators.protocol import Inbox, Phase
-from network.model import GridModel
 from scenarios.baselines import Baselines
 
 Messages = dict[str, Any]
 
 
 class ProfileSimulator(PhasedSimulator):
-    """The units that nobody dispatches."""
+    """The forecast, and what really happens to the units that nobody dispatches."""
 
     @staticmethod
     def forecast(baselines: Baselines, step: int, inbox: Inbox) -> Messages:
@@ -26,9 +26,9 @@ class ProfileSimulator(PhasedSimulator):
 
     @staticmethod
     def deliver(baselines: Baselines, step: int, inbox: Inbox) -> Messages:
-        return {"background": Powers.of(baselines.at(step))}
+        return {"background": Powers.of(baselines.actual_at(step))}
 
-    HANDLERS: ClassVar = {Phase.FORECAST: forecast, Phase.DELIVER: deliver}
+    HANDLERS: ClassVar = {Phase.FORECAST: forecast, Phase.ORDER: deliver}
 
 
 class DeviceSimulator(PhasedSimulator):
@@ -95,9 +95,11 @@ class DsoSimulator(PhasedSimulator):
 
 class GridSimulator(PhasedSimulator):
     @staticmethod
-    def solve(grid: GridModel, step: int, inbox: Inbox) -> Messages:
-        background = inbox.one("background").joined()
-        return {"assessment": assess(grid, background, inbox.joined("deliveries"), inbox.one("market"))}
+    def solve(assessor: Assessor, step: int, inbox: Inbox) -> Messages:
+        market, forecast = inbox.one("market"), inbox.one("forecast").joined()
+        assessment = assessor.assess(inbox.one("background").joined(), inbox.joined("deliveries"), market)
+        breaches = assessor.validate(step, forecast, inbox.joined("outlooks") if assessor.validates else [], market)
+        return {"assessment": replace(assessment, breaches=breaches)}
 
     HANDLERS: ClassVar = {Phase.ASSESS: solve}
 

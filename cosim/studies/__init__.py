@@ -16,7 +16,7 @@ from network.errors import InputError, suggest
 if TYPE_CHECKING:
     from cosim.report.page import Section
 
-STUDIES = ("sanjab", "patig")
+STUDIES = ("sanjab", "patig", "liu", "he")
 
 
 @dataclass(frozen=True)

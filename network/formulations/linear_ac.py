@@ -119,7 +119,7 @@ class LinearAC:
         return self.gradient(normals.conj()[:, None] * self.grid.limits.matrix[rows].toarray())
 
     def predicted_excess(self, change: Complexes) -> Floats:
-        return self.excess + (self.outward.conj() * (self.grid.limits.matrix @ self.response(change))).real
+        return self.excess + (self.outward.conj() * (self.grid.limits.matrix @ self.response(change).T).T).real
 
     def _weighted_row(self, multipliers: Floats) -> Complexes:
         return (multipliers * self.outward.conj()) @ self.grid.limits.matrix

@@ -1,7 +1,7 @@
 """The `certified` method: an outline whose vertices, edges and inside are tested by AC power flow.
 
 1. Trace the linear region. Solve each vertex's LP again, with its limits corrected by that vertex's AC power flow,
-   and once more linearised nearby.
+   and once more linearised nearby. Push long edges out to the limit behind them.
 2. Join a secure central dispatch to every vertex. That fan of dispatches is within the units' capability, which is
    convex. If it is secure, its exchanges cover all that its rim encloses, for the power flow is continuous.
 3. Sample the fan. Pull each spoke in to before its first insecure sample, and add vertices until the outline follows
@@ -13,44 +13,21 @@ from contextlib import suppress
 
 import numpy as np
 
-from network.arrays import Bools, Complexes, Floats
-from network.batch import BatchPowerFlow
+from network.arrays import Complexes, Floats
 from network.formulations.linear_ac import PowerFlowEquations
 from network.limits import TOLERANCE
+from network.regions.fan import SAFE, Fan, Flows, secure_centre
 from network.regions.linear import Settings, polytope_of
 from network.regions.models import jacobian_model, operating_point
 from network.regions.polytope import Polytope
 from network.regions.problem import FLAT_MVA, EmptyRegion, Outline, RegionProblem
-from network.regions.shapes import extent, first_loop, hull_order
+from network.regions.shapes import extent, hull_order, small_loop
 from network.solvers import SolverError
 
-SAFE = TOLERANCE / 4  # severity; leaves the rest of the verdict's tolerance to the points between samples
-EDGE_SAMPLES = np.array([0.25, 0.5, 0.75])
-SPOKE_SAMPLES = np.array([0.35, 0.65, 0.85, 1.0])
-OVERHANG = 2e-4  # of the region's extent: how far an edge may pass outside the rim
 SECTORS = 6
-MAX_ANCHORS, MAX_CORRECTIONS, MAX_REFINEMENTS, BISECTIONS = 6, 8, 30, 12
-
-
-class Flows:
-    """AC power flows of dispatches, given as rows of reals."""
-
-    def __init__(self, problem: RegionProblem, start: Complexes | None = None) -> None:
-        self.problem, self._batch, self._start = problem, BatchPowerFlow(problem.grid), start
-
-    def solve(self, xs: Floats) -> tuple[Complexes, Complexes, Floats]:
-        """Voltages, imports and the excess over each limit; NaN without a solution."""
-        injections = self.problem.injections(np.ascontiguousarray(xs).view(complex))
-        voltages = self._batch.solve(injections, self._start)
-        return voltages, self.problem.imports(voltages, injections), self.problem.grid.limits.excess(voltages)
-
-    def check(self, xs: Floats) -> tuple[Bools, Complexes]:
-        _, imports, excess = self.solve(xs)
-        return excess.max(axis=1) <= SAFE, imports
-
-    def outline(self, xs: Floats) -> Outline:
-        _, imports, excess = self.solve(xs)
-        return Outline(imports, np.ascontiguousarray(xs).view(complex), excess)
+LONG_EDGE, MAX_BULGES = 0.06, 5  # of the extent; rounds
+SMALL_LOOP = 0.02  # of the extent. Larger loops are a thin band's own shape, and are kept
+MAX_ANCHORS, MAX_CORRECTIONS = 6, 8
 
 
 def certified(problem: RegionProblem, settings: Settings) -> Outline:
@@ -60,14 +37,17 @@ def certified(problem: RegionProblem, settings: Settings) -> Outline:
     xs = _corrected(polytope, flows, rough.dispatch.view(float), directions)
     if polytope.space.basis is None:  # mapping by feeder is for speed, which this would undo
         xs = np.vstack([xs, *_by_sector(flows, settings, xs, directions)])
-    fan = _Fan(flows, _centre(flows, xs))
+    fan = Fan(flows, secure_centre(flows, xs))
     xs, points = fan.spokes(xs)
     order = hull_order(points, settings.tolerance / 4)
-    xs, points = fan.refine(xs[order], points[order], settings.tolerance)
+    xs, points = xs[order], points[order]
+    if polytope.space.basis is None:
+        xs, points = _bulged(fan, flows, settings, xs, points)
+    xs, points = fan.refine(xs, points, settings.tolerance)
     for _ in range(3):
-        if first_loop(points) is None:
+        if small_loop(points, SMALL_LOOP) is None:
             break
-        while (loop := first_loop(points)) is not None:
+        while (loop := small_loop(points, SMALL_LOOP)) is not None:
             xs, points = np.delete(xs, loop, axis=0), np.delete(points, loop)
         xs, points = fan.refine(xs, points, settings.tolerance)
     return flows.outline(xs)
@@ -122,68 +102,39 @@ def _by_sector(flows: Flows, settings: Settings, xs: Floats, directions: Complex
         at = xs[members].mean(axis=0)
         if state := equations.solve(problem.injections(at.view(complex))):
             polytope = polytope_of(problem, jacobian_model(problem, state, at), settings)
-            with suppress(EmptyRegion):
+            with suppress(EmptyRegion, SolverError):
                 found = np.array([polytope.farthest(direction) for direction in directions[members]])
                 yield _corrected(polytope, flows, found, directions[members])
 
 
-def _centre(flows: Flows, xs: Floats) -> Floats:
-    """The vertices' mean; or if that is insecure, the most secure point between it and a vertex."""
-    mean = xs.mean(axis=0)
-    if flows.check(mean[None])[0][0]:
-        return mean
-    candidates = np.vstack([(xs + mean) / 2, xs])
-    excess = np.nan_to_num(flows.solve(candidates)[2], nan=np.inf)
-    best = int(excess.max(axis=1).argmin())
-    if excess[best].max() > SAFE:
-        raise EmptyRegion(str(flows.problem.grid.limits.names[int(excess[best].argmax())]))
-    return candidates[best]
-
-
-class _Fan:
-    def __init__(self, flows: Flows, centre: Floats) -> None:
-        self._flows, self._centre = flows, centre
-
-    def _at(self, xs: Floats, reach: Floats) -> Floats:
-        return self._centre + reach[..., None] * (xs - self._centre)
-
-    def spokes(self, xs: Floats) -> tuple[Floats, Complexes]:
-        """Each dispatch, pulled towards the centre until its whole spoke is secure; and its import."""
-        samples = self._at(xs[:, None], SPOKE_SAMPLES).reshape(-1, xs.shape[1])
-        secure, imports = (found.reshape(len(xs), -1) for found in self._flows.check(samples))
-        xs, imports, failed = xs.copy(), imports[:, -1], np.flatnonzero(~secure.all(axis=1))
-        if len(failed):
-            first = secure[failed].argmin(axis=1)
-            good, bad = np.append(0.0, SPOKE_SAMPLES)[first], SPOKE_SAMPLES[first]
-            for _ in range(BISECTIONS):
-                holds = self._flows.check(self._at(xs[failed], middle := (good + bad) / 2))[0]
-                good, bad = np.where(holds, middle, good), np.where(holds, bad, middle)
-            xs[failed] = self._at(xs[failed], good)
-            imports[failed] = self._flows.check(xs[failed])[1]
-        return xs, imports
-
-    def refine(self, xs: Floats, points: Complexes, tolerance: float) -> tuple[Floats, Complexes]:
-        """Add the rim's farthest sample to each edge that strays from it, until none does."""
-        size, untested = extent(points) + FLAT_MVA * (1 + 1j), np.ones(len(xs), dtype=bool)
-        scale = np.array([1 / size.real, 1 / max(size.imag, size.real / 100)])
-
-        def scaled(exchange: Complexes) -> Complexes:
-            return exchange.real * scale[0] + 1j * exchange.imag * scale[1]
-
-        for _ in range(MAX_REFINEMENTS):
-            edges = np.flatnonzero(untested)
-            ends = (edges + 1) % len(xs)
-            between = xs[edges, None] + EDGE_SAMPLES[:, None] * (xs[ends] - xs[edges])[:, None]
-            rim, imports = self.spokes(between.reshape(-1, xs.shape[1]))
-            rim, imports = rim.reshape(between.shape), imports.reshape(between.shape[:2])
-            heading = np.exp(-1j * np.angle(scaled(points[ends] - points[edges])))
-            inward = (scaled(imports - points[edges, None]) * heading[:, None]).imag
-            stray = np.maximum(inward / OVERHANG, -inward / max(tolerance, OVERHANG))
-            split, worst = np.flatnonzero(stray.max(axis=1) > 1), stray.argmax(axis=1)
-            if not len(split):
-                return xs, points
-            places = edges[split] + 1
-            xs = np.insert(xs, places, rim[split, worst[split]], axis=0)
-            points = np.insert(points, places, imports[split, worst[split]])
-            untested = np.insert(np.isin(np.arange(len(untested)), edges[split]), places, True)
-        raise SolverError("the outline did not settle")
+def _bulged(fan: Fan, flows: Flows, settings: Settings, xs: Floats, points: Complexes) -> tuple[Floats, Complexes]:
+    """Push the middle of long edges outwards. A linear model sees only the ends of a curved or hollow stretch."""
+    problem, equations, tried = flows.problem, PowerFlowEquations(flows.problem.grid), set[complex]()
+    size = extent(points)
+    least = max(settings.tolerance, 1e-4) * min(size.real, size.imag) + FLAT_MVA
+    for _ in range(MAX_BULGES):
+        middles, edges = (xs + np.roll(xs, -1, axis=0)) / 2, np.roll(points, -1) - points
+        outward, reached = -1j * np.exp(1j * np.angle(edges)), fan.spokes(middles)[1]
+        sags = (outward.conj() * (points - reached)).real > least
+        on_limit = flows.solve(xs)[2].max(axis=1) > -10 * TOLERANCE
+        wanted = (np.abs(edges) > LONG_EDGE * abs(size)) & (sags | (on_limit & np.roll(on_limit, -1)))
+        found = {}
+        for k in (k for k in np.flatnonzero(wanted) if reached[k] not in tried):
+            tried.add(reached[k])
+            if state := equations.solve(problem.injections(middles[k].view(complex))):
+                polytope = polytope_of(
+                    problem, jacobian_model(problem, state, middles[k]), settings, (reached[k], outward[k])
+                )
+                with suppress(EmptyRegion, SolverError):
+                    found[k] = _corrected(polytope, flows, polytope.farthest(outward[k])[None], outward[[k]])[0]
+        if not found:
+            break
+        at = np.array(list(found))
+        more_xs, more_points = fan.spokes(np.array(list(found.values())))
+        along = ((more_points - points[at]) / edges[at]).real
+        gains = ((outward[at].conj() * (more_points - reached[at])).real > least) & (along > 0.05) & (along < 0.95)
+        xs, points = (
+            np.insert(xs, at[gains] + 1, more_xs[gains], axis=0),
+            np.insert(points, at[gains] + 1, more_points[gains]),
+        )
+    return xs, points

@@ -8,7 +8,7 @@ import numpy as np
 
 from network.arrays import Floats
 from network.limits import TOLERANCE
-from network.regions.certified import Flows
+from network.regions.fan import Flows
 from network.regions.problem import Outline, RegionProblem
 from network.regions.shapes import extent
 from network.uncertainty.errors import ErrorGroup
@@ -29,7 +29,7 @@ class PvRisk:
     @property
     def scenarios(self) -> int:
         """So many draws' lowest is below the epsilon quantile with the wanted confidence."""
-        return ceil(log(1 - self.confidence) / log(1 - self.epsilon))
+        return max(ceil(log(1 - self.confidence) / log(1 - self.epsilon)), 1)
 
 
 class Promise:
@@ -47,7 +47,7 @@ class Promise:
         self._delivered: dict[bytes, bool] = {}  # most draws clip nothing, and share one answer
         known, self._unseen = law.halves(rng)
         if risk.method == "quantile":
-            errors = np.full(len(self._pv), known.quantile(risk.epsilon))
+            errors = (np.full(len(group.units), known.quantile(risk.epsilon)) * group.scale)[self._in_group]
         else:
             errors = group.draw(known, risk.scenarios, rng)[:, self._in_group].min(axis=0)
         self.problem = problem.capped(self._available(errors))

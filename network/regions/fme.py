@@ -47,7 +47,9 @@ def fme(problem: RegionProblem, settings: Settings) -> Outline:
     check_size(problem.grid, len(problem.units))
     sweep = sweep_of(problem, "fme")
     polytope = sweep_polytope(sweep, settings.sides)
-    polytope.trace(1.0)  # raises, with the limit, if the polytope is empty
+    rough, _ = polytope.trace(1.0)  # raises, with the limit, if the polytope is empty
+    if len(rough.points) == 1:
+        return rough
     try:
         points = polytope.model.interface + _Elimination(sweep, polytope, settings.sides).project().corners() @ [1, 1j]
     except TooLarge:
@@ -106,8 +108,6 @@ class _Elimination:
             elif node in problem.slack:
                 at_slack = system.substituted(np.eye(system.dimension, 2))
                 imports.append(at_slack.substituted(_times(-1 / sweep.voltage[node].conjugate(), conjugate=True)))
-        if not imports:
-            raise InputError(f"{problem.grid.name}: no unit can move this interface, so its region is one point.")
         return reduce(_sum, imports)
 
     def _unit(self, k: int) -> System:

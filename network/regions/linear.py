@@ -34,8 +34,15 @@ def linear(problem: RegionProblem, settings: Settings) -> Outline:
     return polytope_of(problem, model, settings).trace(settings.tolerance)[0]
 
 
-def polytope_of(problem: RegionProblem, model: LinearModel, settings: Settings) -> Polytope:
+def polytope_of(
+    problem: RegionProblem, model: LinearModel, settings: Settings, line: tuple[complex, complex] | None = None
+) -> Polytope:
+    """`line`, a point and a direction, keeps the import on that line."""
     space, limits = unit_space(problem.flexibility, settings.sides), problem.grid.limits
+    if line:
+        across, offset = ((np.conj(line[1]) * part).imag for part in (model.exchange, line[0] - model.interface))
+        held = space.programme.with_rows(sp.csr_array(np.stack([across, -across])), np.array([offset, -offset]))
+        return Polytope(model, Space(held), limits, FINER * settings.sides)
     wanted = len(space.programme.bound) >= BY_FEEDER_FROM_ROWS if settings.by_feeder is None else settings.by_feeder
     if wanted:
         with suppress(EmptyRegion):  # the mixes are only part of the polytope, so the whole one decides that

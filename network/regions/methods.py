@@ -10,7 +10,8 @@ import numpy as np
 from network.errors import InputError, require_extra, suggest
 from network.referee import Verdict, judge
 from network.regions import fme, simple
-from network.regions.certified import Flows, certified
+from network.regions.certified import certified
+from network.regions.fan import Flows
 from network.regions.linear import Settings, linear
 from network.regions.problem import EmptyRegion, NoPowerFlow, Outline, RegionProblem
 from network.solvers import SolverError

@@ -5,7 +5,8 @@ import numpy as np
 
 from network.arrays import Floats
 from network.formulations.nonlinear_ac import IPOPT_OPTIONS, NonlinearAC, capability_constraints, has_converged, times
-from network.regions.certified import Flows, anchored_polytope
+from network.regions.certified import anchored_polytope
+from network.regions.fan import Flows
 from network.regions.linear import Settings
 from network.regions.models import operating_point
 from network.regions.problem import Outline, RegionProblem
@@ -66,7 +67,7 @@ def opf(problem: RegionProblem, settings: Settings) -> Outline:
     if len(found) < LEAST_SOLVED * count:
         raise SolverError(f"IPOPT solved only {len(found)} of {count} directions")
     points = np.array([point for point, _ in found])
-    found, least = [found[k] for k in hull_order(points)], 1e-5 * abs(extent(points))
+    found, least = [found[k] for k in hull_order(points)], 1e-5 * abs(extent(points)) + 1e-7
     found = [one for k, one in enumerate(found) if k == 0 or abs(one[0] - found[k - 1][0]) > least]
     barren: set[complex] = set()
     while len(found) < settings.points:

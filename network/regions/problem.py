@@ -97,7 +97,7 @@ def static_problem(grid: GridModel) -> RegionProblem:
         if element == "gen":  # pandapower marks these controllable unasked
             rows = rows.dropna(subset=["min_p_mw", "max_p_mw"], how="all")
         for unit, row in rows.iterrows():
-            curve = stated_capability(grid, unit)
+            curve = replace(stated_capability(grid, unit), widened=False)
             box = _box(row, curve, grid.unit_sign[grid.unit_position[unit]], holds_voltage=element == "gen")
             if not np.isfinite(box).all():
                 faults.append(f"{unit} is controllable without bounds. Give it sn_mva, or limits on both P and Q.")
@@ -120,7 +120,7 @@ def _box(row: pd.Series, curve: Capability, sign: float, holds_voltage: bool) ->
     low, high = stated if sign > 0 else -stated[::-1]
     low, high = np.fmax(low, -curve.radius), np.fmin(high, curve.radius)
     if curve.min_power_factor:
-        most_mvar = max(q_per_p(curve.min_power_factor) * high[0], abs(curve.q_mvar))
+        most_mvar = q_per_p(curve.min_power_factor) * high[0]
         low, high = np.fmax(low, [0.0, -most_mvar]), np.fmin(high, [np.inf, most_mvar])
     if holds_voltage:
         low[1] = high[1] = curve.q_mvar

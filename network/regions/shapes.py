@@ -61,14 +61,15 @@ def inner_grid(points: Complexes, across: int) -> Complexes:
     return centres[shapely.contains_xy(shape_of(points), centres.real, centres.imag)]
 
 
-def first_loop(points: Complexes) -> Ints | None:
-    """The vertices of the smaller part that the outline cuts off where it crosses itself, if it does."""
+def small_loop(points: Complexes, share: float) -> Ints | None:
+    """Vertices that the outline cuts off by crossing itself, that span at most `share` of it and hold none of its tips."""
     step = np.roll(points, -1) - points
     side = (step.conj()[:, None] * (points - points[:, None])).imag  # of vertex j from edge i
     straddles = side * np.roll(side, -1, axis=1) < 0
-    crossings = np.argwhere(np.triu(straddles & straddles.T, 2))
-    if not len(crossings):
-        return None
-    first, last = crossings[0]
-    inner = np.arange(first + 1, last + 1)
-    return inner if 2 * len(inner) <= len(points) else np.setdiff1d(np.arange(len(points)), inner)
+    tips = [pick(part) for pick in (np.argmin, np.argmax) for part in (points.real, points.imag)]
+    for first, last in np.argwhere(np.triu(straddles & straddles.T, 2)):
+        inner = np.arange(first + 1, last + 1)
+        for loop in (inner, np.setdiff1d(np.arange(len(points)), inner)):
+            if not np.isin(tips, loop).any() and abs(extent(points[loop])) <= share * abs(extent(points)):
+                return loop
+    return None

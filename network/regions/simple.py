@@ -3,13 +3,14 @@
 import numpy as np
 import scipy.sparse as sp
 
+from network.capability import Flexibility
 from network.limits import TOLERANCE
-from network.regions.certified import Flows
+from network.regions.fan import Flows
 from network.regions.fme import sweep_of
 from network.regions.linear import Settings
 from network.regions.models import DenseModel, operating_point
 from network.regions.polytope import Polytope, Space, unit_space
-from network.regions.problem import FLAT_MVA, EmptyRegion, Outline, RegionProblem
+from network.regions.problem import CAPABILITY, FLAT_MVA, EmptyRegion, Outline, RegionProblem
 from network.regions.shapes import hull_order
 from network.solvers import Programme
 
@@ -21,9 +22,12 @@ def gsk(problem: RegionProblem, settings: Settings) -> Outline:
     """The one-sweep model with all units moving in proportion to their ranges, in P and in Q."""
     bounds, units = problem.flexibility, unit_space(problem.flexibility, settings.sides).programme
     keys = (bounds.upper - bounds.lower)[:, None] * np.tile(np.eye(2), (len(problem.units), 1))
+    keys = np.column_stack([keys, np.clip(0.0, bounds.lower, bounds.upper)])  # from the nearest point in range
     matrix = sp.csr_array(np.vstack([units.matrix @ keys, keys, -keys]))
     bound = np.concatenate([units.bound, bounds.upper, -bounds.lower])
-    space = Space(Programme(np.zeros(2), np.full(2, -1e3), np.full(2, 1e3), matrix, bound), sp.csr_array(keys))
+    space = Space(
+        Programme(np.zeros(3), np.array([-1e3, -1e3, 1]), np.array([1e3, 1e3, 1]), matrix, bound), sp.csr_array(keys)
+    )
     return Polytope(sweep_of(problem, "gsk").model(), space, problem.grid.limits, settings.sides).trace(0.0)[0]
 
 
@@ -43,6 +47,8 @@ def montecarlo(problem: RegionProblem, settings: Settings) -> Outline:
     kept, nearest = np.zeros((0, len(problem.flexibility))), np.full(len(problem.grid.limits), np.inf)
     for first in range(0, settings.samples, SAMPLES_AT_ONCE):
         xs = np.vstack([kept, _draw(problem, min(SAMPLES_AT_ONCE, settings.samples - first), rng)])
+        if not len(xs):
+            raise EmptyRegion(CAPABILITY)
         _, imports, excess = flows.solve(xs)
         worst = np.nan_to_num(excess.max(axis=1), nan=np.inf)
         nearest = min(nearest, np.nan_to_num(excess[worst.argmin()], nan=np.inf), key=np.max)
@@ -55,14 +61,19 @@ def montecarlo(problem: RegionProblem, settings: Settings) -> Outline:
 
 def _draw(problem: RegionProblem, count: int, rng: np.random.Generator) -> np.ndarray:
     bounds = problem.flexibility
-    radius, slope = bounds.radii, bounds.q_per_p
     resting = np.clip(0.0, bounds.lower, bounds.upper).view(complex)
     dispatch, missing = np.tile(resting, (count, 1)), np.ones((count, len(resting)), dtype=bool)
     for _ in range(MAX_REDRAWS):
         drawn = rng.uniform(bounds.lower, bounds.upper, (count, len(bounds))).view(complex)
-        output = bounds.baselines + drawn
-        inside = (np.abs(output) <= radius + FLAT_MVA) & ~(np.abs(output.imag) > slope * output.real + FLAT_MVA)
+        inside = _inside(bounds.baselines + drawn, bounds)
         dispatch[missing & inside] = drawn[missing & inside]
         if not (missing := missing & ~inside).any():
             break
-    return dispatch.view(float)
+    output = bounds.baselines + dispatch  # a unit whose capability has no area keeps its rest, if that is allowed
+    return dispatch[_inside(output, bounds).all(axis=1)].view(float)
+
+
+def _inside(output: np.ndarray, bounds: Flexibility) -> np.ndarray:
+    return (np.abs(output) <= bounds.radii + FLAT_MVA) & ~(
+        np.abs(output.imag) > bounds.q_per_p * output.real + FLAT_MVA
+    )

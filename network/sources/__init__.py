@@ -9,11 +9,12 @@ import pandapower as pp
 import pandas as pd
 
 from network.errors import InputError, suggest
+from network.sources.builtin import built_in_grid
 from network.sources.matpower import packaged_case, read_matpower
 from network.sources.pandapower_json import read_pandapower_json
 from network.sources.simbench import load_simbench
 
-LIBRARIES = ("pandapower", "simbench", "matpower")
+LIBRARIES = ("pandapower", "simbench", "matpower", "builtin")
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ def load_grid(spec: str, folder: Path = Path()) -> GridSource:
         return GridSource(*load_simbench(name))
     if colon and library == "pandapower":
         return GridSource(_pandapower_network(name))
+    if colon and library == "builtin":
+        return GridSource(built_in_grid(name))
     if colon and library == "matpower":
         return GridSource(read_matpower(packaged_case(name)))
     path = folder / Path(spec).expanduser()

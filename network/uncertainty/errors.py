@@ -21,6 +21,7 @@ class ErrorGroup:
     laws: Sequence[Law]  # by step
     correlation: float | Floats = 0.0  # between any two units, or a matrix over them
     autocorrelation: float = 0.0  # between one step and the next
+    scale: float | Floats = 1.0  # of each unit's error
 
     @cached_property
     def loadings(self) -> Floats:
@@ -38,15 +39,17 @@ class ErrorGroup:
 
     def draw(self, law: Law, count: int, rng: np.random.Generator) -> Floats:
         """Fresh errors, `count` by units."""
-        return law.at(self._mixed(rng.standard_normal((count, 1 + len(self.units)))))
+        z = self._mixed(rng.standard_normal((count, 1 + len(self.units))))
+        return self.scale * law.given_sky(z, rng.standard_normal((count, 1)))
 
     def course(self, seed: int) -> Floats:
         """The errors of a run, steps by units. Each unit has its own stream, so adding one leaves the others alone."""
         names = (self.name, *(f"{self.name}/{unit}" for unit in self.units))
         z = self._mixed(np.column_stack([stream(seed, name).standard_normal(len(self.laws)) for name in names]))
+        z = np.column_stack([stream(seed, f"{self.name} sky").standard_normal(len(z)), z])
         for step in range(1, len(z)):
             z[step] = self.autocorrelation * z[step - 1] + np.sqrt(1 - self.autocorrelation**2) * z[step]
-        return np.array([law.at(row) for law, row in zip(self.laws, z, strict=True)])
+        return self.scale * np.array([law.given_sky(row[1:], row[:1]) for law, row in zip(self.laws, z, strict=True)])
 
 
 def check_correlation(matrix: list[list[float]], units: Sequence[str]) -> Floats:
@@ -73,10 +76,7 @@ class Uncertainty:
     groups: dict[str, ErrorGroup]
     positions: dict[str, Ints]  # of each group's units among the grid's
     ceiling_mw: Floats  # by unit: the rating that no error can lift it above
-
-    @property
-    def of_power(self) -> list[str]:
-        return [name for name in self.groups if name != "delivery"]
+    scales_awards: tuple[str, ...] = ()  # groups whose units follow a share of the weather, so that awards err with it
 
     def factors(self, errors: Floats, forecast_mw: Floats, name: str) -> Floats:
         """1 + error for a group's units, kept so that their power stays between zero and their ratings."""

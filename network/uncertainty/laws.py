@@ -22,6 +22,10 @@ class Law(ABC):
     def at(self, z: Floats) -> Floats:
         """The errors at the same quantiles as the standard normal values `z`."""
 
+    def given_sky(self, z: Floats, sky: Floats) -> Floats:
+        """The errors of several units that share the standard normal draw `sky`. Most laws do not use it."""
+        return self.at(z)
+
     def quantile(self, probability: float) -> float:
         return float(self.at(ndtri(np.array(probability))))
 
@@ -32,7 +36,7 @@ class Law(ABC):
 
 @dataclass
 class Parametric(Law):
-    """Shifted and scaled to mean 0 and this standard deviation, whatever its shape."""
+    """Shifted and scaled to this mean and standard deviation, whatever its shape."""
 
     distribution: Distribution
     std: float
@@ -52,7 +56,7 @@ class Parametric(Law):
             case "weibull":
                 first, second = gamma(1 + 1 / self.shape), gamma(1 + 2 / self.shape)
                 standard = ((-log_ndtr(-z)) ** (1 / self.shape) - first) / sqrt(second - first**2)
-        return self.std * standard
+        return self.mean + self.std * standard
 
 
 class Empirical(Law):
@@ -68,3 +72,21 @@ class Empirical(Law):
     def halves(self, rng: np.random.Generator) -> tuple[Law, Law]:
         shuffled = rng.permutation(self.samples)
         return Empirical(shuffled[::2]), Empirical(shuffled[1::2])
+
+
+class SunnyOrCloudy(Empirical):
+    """One of two laws for all units at once. Its marginal law is kept as evenly spaced quantiles."""
+
+    def __init__(self, sunny: Law, cloudy: Law, cloudy_probability: float) -> None:
+        self._sunny, self._cloudy, self._threshold = sunny, cloudy, ndtri(cloudy_probability)
+        cloudy_count = round(10_000 * cloudy_probability)
+        counts = (sunny, 10_000 - cloudy_count), (cloudy, cloudy_count)
+        super().__init__(
+            np.concatenate([law.at(ndtri((np.arange(count) + 0.5) / max(count, 1))) for law, count in counts])
+        )
+
+    def given_sky(self, z: Floats, sky: Floats) -> Floats:
+        return np.where(sky < self._threshold, self._cloudy.at(z), self._sunny.at(z))
+
+    def halves(self, rng: np.random.Generator) -> tuple[Law, Law]:
+        return self, self

@@ -22,5 +22,8 @@ class Share:
         high = betaincinv(events + 1, trials - events, 1 - tail) if events < trials else 1.0
         return cls(float(events / trials), float(low), float(high))
 
+    def columns(self, name: str) -> dict[str, float]:
+        return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
+
     def __str__(self) -> str:
         return f"{100 * self.value:.1f} % ({100 * self.low:.1f} to {100 * self.high:.1f})"

@@ -4,6 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 import shapely
+from pandapower.networks import case33bw
 
 from agents.market.bids import Auction
 from cosim.studies.patig.feeder import problem_for
@@ -16,7 +17,7 @@ from network.regions.fme import sweep_of, sweep_polytope
 from network.regions.linear import Settings
 from network.regions.methods import METHODS, map_region
 from network.regions.problem import static_problem
-from network.regions.shapes import extent, fill_and_error, first_loop, shape_of
+from network.regions.shapes import extent, fill_and_error, shape_of, small_loop
 from network.uncertainty.errors import ErrorGroup
 from network.uncertainty.laws import Parametric
 from tests.grids import awkward_radial, bid, chain, cleared, model_of, random_feeder, with_flexible_units
@@ -110,7 +111,7 @@ def test_certified_fills_the_nonlinear_region_and_stays_inside(seed, options):
     problem = static_problem(model_of(with_flexible_units(random_feeder(seed, **options))))
     ours, reference = (map_region(problem, method, Settings()) for method in ("certified", "opf"))
     fill, error = fill_and_error(ours.points, reference.points)
-    assert (fill >= 0.97, error <= 0.001, first_loop(ours.points)) == (True, True, None)
+    assert (fill >= 0.97, error <= 0.001, small_loop(ours.points, 1.0)) == (True, True, None)
     output = problem.flexibility.baselines + ours.outline.dispatch
     assert (np.abs(output) <= problem.flexibility.radii + 1e-7).all()
 
@@ -182,3 +183,39 @@ def test_the_scenario_approach_has_its_confidence():
     assert risk.scenarios == 22  # 0.9^22 < 0.1 < 0.9^21
     promised = np.array([promise.problem.available_mw for promise in map(promise_of(risk), range(1000))])
     assert np.mean(promised > 1 - 1.2816 * 0.2) == pytest.approx(0.9**22, abs=0.02)
+
+
+def feeder_33_with(**battery):
+    net = case33bw()
+    pp.create_storage(net, 17, 0.0, 1.0, controllable=True, **battery)
+    return static_problem(model_of(net))
+
+
+def test_certified_follows_a_curved_voltage_limit():
+    problem = feeder_33_with(sn_mva=3.0)
+    ours, reference = (map_region(problem, method, Settings()).points for method in ("certified", "opf"))
+    assert fill_and_error(ours, reference)[0] > 0.97
+
+
+def test_a_region_without_reactive_range_keeps_its_length():
+    problem = feeder_33_with(sn_mva=1.0, min_q_mvar=0.0, max_q_mvar=0.0)
+    ours, reference = (map_region(problem, method, Settings()).points.real for method in ("certified", "opf"))
+    assert (ours.min(), ours.max()) == pytest.approx((reference.min(), reference.max()), abs=2e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_baseline_outside_the_circle_does_not_widen_it(method):
+    net = chain(ohms=[1e-3], loads_mw=[0.0])
+    pp.create_sgen(net, 1, 1.5, sn_mva=1.0, min_p_mw=0.0, controllable=True)
+    assert np.abs(map_region(static_problem(model_of(net)), method, Settings()).points).max() == pytest.approx(
+        1, abs=0.01
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_unit_with_one_setpoint_gives_one_point(method):
+    net = chain(ohms=[1e-3], loads_mw=[0.0])
+    pp.create_sgen(net, 1, 0.0, min_p_mw=0.5, max_p_mw=0.5, min_q_mvar=0.0, max_q_mvar=0.0, controllable=True)
+    assert map_region(static_problem(model_of(net)), method, Settings(samples=10)).points == pytest.approx(
+        [-0.5], abs=1e-4
+    )

@@ -1,0 +1,13 @@
+"""A capacitor bank that can be set anywhere up to its rating."""
+
+from dataclasses import dataclass
+
+from agents.devices.base import Device
+
+
+@dataclass(kw_only=True)
+class Capacitor(Device):
+    """Its range is in `reactive`. It moves no active power."""
+
+    def reach(self, own: complex) -> tuple[float, float]:
+        return 0.0, 0.0

@@ -1,0 +1,18 @@
+"""Numbers and counts as they stand in sentences."""
+
+
+def number(value: float | None, digits: int = 2) -> str:
+    return "n/a" if value is None else f"{round(value, digits) + 0.0:,.{digits}f}"
+
+
+def small(value: float | None, digits: int) -> str:
+    """An error, which rounding must not turn into a zero."""
+    return f"< {10**-digits:.{digits}f}" if value is not None and value < 10**-digits else number(value, digits)
+
+
+def count(amount: int, noun: str = "step") -> str:
+    return f"{amount} {noun}{'' if amount == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g} %"

@@ -1,0 +1,122 @@
+"""He, Soltani and Khorsand: two-stage scheduling of DERs, at noon of `ieee33-two-stage`."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from agents.dso import DSO
+from agents.market.two_stage import FirstStage, TwoStageMarket
+from cosim.progress import progress_bar
+from cosim.results.ledger import Ledger
+from cosim.studies import Claim, Study
+from cosim.studies.he.figures import TABLE_I, TABLE_II, sections
+from cosim.world import co_simulate
+from scenarios.case import build_case
+from scenarios.loading import load_scenario
+
+SOURCE = (
+    "M. He, Z. Soltani and M. Khorsand, Two-Stage Distributed Energy Resources Scheduling via Chance-Constrained AC "
+    "Optimal Power Flow: A Second-Order Cone Programming Approach."
+)
+THRESHOLD_KW, EPSILON = 200, 0.05
+
+
+def conduct(quick: bool) -> Study:
+    settings = {"two_stage.samples": 300 if quick else 1000, "two_stage.cut": 0.05 if quick else 0.01}
+    cuts = pd.DataFrame(_cuts(settings))
+    tables = {
+        "participation": cuts,
+        "table_1": pd.DataFrame(_first_that_meets(cuts, threshold, EPSILON) for threshold in TABLE_I),
+        "table_2": pd.DataFrame(_first_that_meets(cuts, THRESHOLD_KW, epsilon) for epsilon in TABLE_II),
+    }
+    figures = partial(sections, tables, int(settings["two_stage.samples"]))
+    return Study("Two-stage DER scheduling", SOURCE, settings, list(_claims(tables)), tables, figures)
+
+
+def _cuts(settings: Mapping[str, float]) -> Iterator[dict[str, float]]:
+    """Every round that the search could take, from the first stage down to no DERs."""
+    case = build_case(
+        load_scenario("ieee33-two-stage", {"time.start": "2025-06-16T12:00", "time.steps": 1, **settings})
+    )
+    dso = cast(DSO, case.operator)
+    co_simulate(case, Ledger(case.grid, dso.rules, case.timeline.edges))
+    market = cast(TwoStageMarket, dso.models["two-stage"])
+    auction, rules, scenario = dso.auction, market.rules, case.loaded.scenario
+    stage = FirstStage(auction, rules.pv_types)
+    first = stage.solve()
+    assert first, "the run has just solved it"
+    all_pv_mw = sum(dso.unit_power[case.grid.unit_position[unit]].real for unit in rules.pv_types)
+    shares = 1 - np.arange(0, first.participation.real, rules.cut) / first.participation.real
+    with progress_bar("Sampling", len(shares), True) as advance:
+        for share in shares:
+            if (schedule := stage.solve(share, first.participation)) is None:
+                return
+            searched, fresh = (
+                market.compensation(auction, schedule, purpose) for purpose in ("search", "confirmation")
+            )
+            # (1) pays for all PV that is taken, and a down bid gives that back for what is not.
+            cost = auction.interface_price * schedule.imports.real + auction.cost @ schedule.clearing.accepted
+            yield {
+                "participation_p": schedule.participation.real,
+                "participation_q": schedule.participation.imag,
+                "cost": cost + scenario.costs.renewable_down_eur_per_mwh * all_pv_mw,
+                "cone_gap_mva": schedule.clearing.cone_gap_mva or 0.0,
+                "most_kw": 1000 * np.abs(searched.real).max(),
+                "most_kvar": 1000 * np.abs(searched.imag).max(),
+                **{f"index_{kw}": np.mean(1000 * np.abs(searched.real) > kw) for kw in TABLE_I},
+                **{f"confirmed_{kw}": np.mean(1000 * np.abs(fresh.real) > kw) for kw in TABLE_I},
+            }
+            advance()
+
+
+def _first_that_meets(cuts: pd.DataFrame, threshold_kw: int, epsilon: float) -> dict[str, float]:
+    row = cuts[cuts[f"index_{threshold_kw}"] <= epsilon].iloc[0]
+    found = {"index": row[f"index_{threshold_kw}"], "confirmed": row[f"confirmed_{threshold_kw}"]}
+    return {
+        "threshold_kw": threshold_kw,
+        "epsilon": epsilon,
+        **row[["participation_p", "participation_q", "cost"]],
+        **found,
+    }
+
+
+def _claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
+    cuts = tables["participation"]
+    rising = {
+        "most_kw": "Figure 2: the largest active compensation",
+        "most_kvar": "Figure 2: the largest reactive compensation",
+    }
+    for column, what in (rising | {f"index_{THRESHOLD_KW}": "Figure 3: the number of violations"}).items():
+        rank = cuts[column].rank().corr(cuts.participation_p.rank())
+        yield Claim(
+            f"{what} grows with the participation (rank correlation over 0.9)", "yes", f"{rank:.2f}", bool(rank > 0.9)
+        )
+    for table, printed, what in (
+        (tables["table_1"], TABLE_I, "Table I: a higher threshold"),
+        (tables["table_2"], TABLE_II, "Table II: a higher risk"),
+    ):
+        paper = np.array(list(printed.values()))
+        columns = (100 * table.participation_p, 100 * table.participation_q, table.cost)
+        effects = (
+            ("admits more active DER power", "%", 1),
+            ("admits more reactive DER power", "%", 1),
+            ("lowers the cost", "$", -1),
+        )
+        for theirs, values, (effect, unit, sign) in zip(paper.T, columns, effects, strict=True):
+            steps = sign * np.diff(values)
+            printed_span, our_span = (f"{span[0]:.0f} to {span[-1]:.0f} {unit}" for span in (theirs, values.to_numpy()))
+            yield Claim(f"{what} {effect}", printed_span, our_span, bool(steps.min() > -1e-3 and steps.sum() > 0))
+    both = pd.concat([tables["table_1"], tables["table_2"]])
+    over = (both.confirmed - both.epsilon).max()
+    ours = f"at worst {100 * over:+.1f} points from epsilon"
+    yield Claim(
+        "The risk level holds on draws that the search did not use (within 3 points)",
+        "not tested",
+        ours,
+        bool(over < 0.03),
+    )
+    gap = cuts.cone_gap_mva.max()
+    yield Claim("The cone relaxation is exact (gap under 1 kVA)", "assumed", f"{1000 * gap:.3f} kVA", bool(gap < 1e-3))

@@ -1,0 +1,107 @@
+"""The paper's clearings, on the built-in scenarios' own agents."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from agents.day_ahead.bids import BatteryAggregator, VirtualBattery
+from agents.day_ahead.market import DaySchedule
+from agents.day_ahead.operator import LIMIT_COLUMNS, DayAheadOperator
+from cosim.assessment import Assessor
+from network.uncertainty.laws import DISTRIBUTIONS, Parametric
+from network.uncertainty.streams import stream
+from scenarios.case import Case, build_case
+from scenarios.loading import load_scenario
+
+BASE_MVA = 100.0  # the paper's rewards and awards are per unit on this
+
+
+def cleared(scenario: str, **overrides: Any) -> tuple[Case, DayAheadOperator]:
+    case = build_case(load_scenario(scenario, overrides))
+    operator = cast(DayAheadOperator, case.operator)
+    bidders = [(agent, fleet) for agent, fleet in case.aggregators if isinstance(agent, BatteryAggregator)]
+    operator.clear_day(
+        case.baselines.forecasts(), [bid for agent, fleet in bidders for bid in agent.bid(fleet.buffers())]
+    )
+    return case, operator
+
+
+def at_reward(operator: DayAheadOperator, power: float, energy: float) -> DaySchedule:
+    rewards: dict[str, Any] = {
+        "power_reward_eur_per_mw": power / BASE_MVA,
+        "energy_reward_eur_per_mwh": energy / BASE_MVA,
+    }
+    return operator.auction.clear(
+        operator.day, [replace(bid, terms=replace(bid.terms, **rewards)) for bid in operator.bids]
+    )
+
+
+def award_rows(bids: list[VirtualBattery], schedule: DaySchedule) -> Iterator[dict[str, float]]:
+    for bid, accepted in zip(bids, schedule.accepted / BASE_MVA, strict=True):
+        yield {
+            "bus": bid.limits.bus,
+            **{name.split("_")[0] + "_pu": a for name, a in zip(LIMIT_COLUMNS, accepted, strict=True)},
+        }
+
+
+def six_bus() -> dict[str, pd.DataFrame]:
+    """Table IV and Figure 4."""
+    case, operator = cleared("six-bus-mdf")
+    schedules = {"no bids": operator.auction.clear(operator.day, [])}
+    schedules |= {f"reward {reward}": at_reward(operator, reward, reward) for reward in (50, 500)}
+    awards, prices = [], []
+    for name, schedule in schedules.items():
+        if len(schedule.accepted):
+            awards += [{"case": name, **row} for row in award_rows(operator.bids, schedule)]
+        nodal = schedule.energy_price[:, None] - schedule.line_price @ operator.auction.factors.matrix
+        for bus in (3, 4, 5):
+            prices.append(
+                pd.DataFrame({"case": name, "bus": bus, "hour": range(1, 25), "lmp": nodal[:, case.grid.node_of[bus]]})
+            )
+    costs = pd.DataFrame({"case": list(schedules), "cost": [schedule.cost_eur for schedule in schedules.values()]})
+    return {"awards": pd.DataFrame(awards), "lmp": pd.concat(prices), "costs": costs}
+
+
+def reward_sweep(points: int, advance: Callable[[], None]) -> pd.DataFrame:
+    """Figure 7, over the paper's ranges."""
+    _, operator = cleared("nine-bus-wind")
+    rows = []
+    for power in np.linspace(110, 910, points):
+        for energy in np.linspace(100, 2500, points):
+            awards = award_rows(operator.bids, at_reward(operator, power, energy))
+            rows += [{"power_reward": power, "energy_reward": energy, **row} for row in awards]
+            advance()
+    return pd.DataFrame(rows)
+
+
+def line_risks(samples: int, advance: Callable[[], None]) -> pd.DataFrame:
+    """Table V: the worst line at the peak hour, under laws of equal variance; in the DC model and by AC power flow."""
+    rows = []
+    for distribution in DISTRIBUTIONS:
+        case, operator = cleared("nine-bus-wind", **{"uncertainty.wind.distribution": distribution})
+        day, schedule, factors, nodes = (
+            operator.day,
+            operator.schedule,
+            operator.auction.factors,
+            operator.auction.nodes(operator.bids),
+        )
+        step = int(np.argmax(case.baselines.forecasts().real[:, case.grid.units.element == "load"].sum(axis=1)))
+        draws = Parametric(distribution, 1.0).at(
+            stream(0, "table V").standard_normal((samples, len(day.errors_mw[step])))
+        )
+        errors = draws @ day.errors_mw[step]
+        powers = schedule.power_mw[step] - errors.sum(axis=1, keepdims=True) * schedule.share[step]
+        flows = factors.flows_mw(day.injection_mw[step] + errors) + powers @ factors.matrix[:, nodes].T
+        market = operator.market(step, schedule.power_mw[step])
+        breaches = Assessor(case.grid, case.uncertainty, samples).validate(step, case.baselines.at(step), [], market)[
+            "day-ahead"
+        ]
+        dc_risk = (np.abs(flows) > factors.rating_mw).mean(axis=0).max()
+        rows.append(
+            {"distribution": distribution, "dc": dc_risk, "ac": max(breaches.by_limit.values(), default=0) / samples}
+        )
+        advance()
+    return pd.DataFrame(rows).assign(epsilon=operator.auction.rules.risk["line"])

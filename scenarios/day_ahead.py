@@ -1,0 +1,141 @@
+"""Build a scenario's day-ahead market."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from agents.aggregator import Aggregator
+from agents.day_ahead.bids import BatteryAggregator, Terms
+from agents.day_ahead.market import FAMILIES, DayAheadMarket, DayRules, Plant
+from agents.day_ahead.operator import DayAheadOperator
+from agents.devices.base import Costs
+from agents.devices.battery import Battery
+from agents.devices.fleet import Fleet
+from network.errors import InputError, suggest
+from network.model import GridModel, unit_name
+from network.uncertainty.errors import Uncertainty
+from scenarios.schema import Scenario
+from scenarios.schema.markets import DayAheadBid
+from scenarios.series import Timeline
+
+COSTS = {
+    "quadratic_eur_per_mw2h": "cp2_eur_per_mw2",
+    "linear_eur_per_mwh": "cp1_eur_per_mw",
+    "fixed_eur_per_h": "cp0_eur",
+}
+
+
+def add_stated_batteries(scenario: Scenario, grid: GridModel) -> dict[int, str]:
+    """Give each stated bid an idle storage in the net. Returns the units by the bid's place in the list."""
+    units = {}
+    for k, spec in enumerate(scenario.day_ahead.bids):
+        if spec.bus is not None:
+            if fault := grid.bus_fault(spec.bus):
+                raise InputError(f"day_ahead.bids.{k}.bus: {fault}")
+            index = pp.create_storage(grid.net, spec.bus, 0.0, spec.store_mwh + spec.release_mwh, name=spec.name)
+            units[k] = unit_name("storage", index)
+    return units
+
+
+def build_operator(
+    scenario: Scenario, grid: GridModel, timeline: Timeline, uncertainty: Uncertainty | None
+) -> DayAheadOperator:
+    spec = scenario.day_ahead
+    if timeline.steps * timeline.hours > 25:
+        raise InputError("time.steps: a day-ahead market clears one day. Shorten the run to 25 hours or less.")
+    risk = {family: getattr(spec, f"{family}_risk") for family in FAMILIES}
+    rules = DayRules(risk, spec.margin, spec.reward_exponent, spec.payback, timeline.hours)
+    return DayAheadOperator(DayAheadMarket(grid, _plants(scenario, grid), rules), uncertainty)
+
+
+def _plants(scenario: Scenario, grid: GridModel) -> list[Plant]:
+    """The slack first, then every other gen. The scenario's figures replace the grid's."""
+    net, stated = grid.net, {spec.unit: spec.model_dump(exclude_none=True) for spec in scenario.day_ahead.generators}
+    slacks = [("ext_grid", index) for index in net.ext_grid.index[net.ext_grid.in_service]]
+    slacks += [("gen", index) for index in net.gen.index[net.gen.in_service & net.gen.slack.eq(True)]]
+    if len(slacks) > 1:
+        raise InputError("grid: a day-ahead market needs one slack, and this grid has several. Make the others gens.")
+    rows = {
+        unit_name(*row): row
+        for row in (*slacks, *(("gen", i) for i in grid.units["index"][grid.units.element == "gen"]))
+    }
+    for k, unit in enumerate(stated):
+        if unit not in rows:
+            raise InputError(f"day_ahead.generators.{k}.unit: there is no generator '{unit}'. {suggest(unit, rows)}")
+    plants = []
+    for unit, (element, index) in rows.items():
+        figures: dict[str, Any] = net[element].loc[index].filter(["min_p_mw", "max_p_mw"]).dropna().to_dict()
+        for _, cost in net.poly_cost[(net.poly_cost.et == element) & (net.poly_cost.element == index)].iterrows():
+            figures |= {name: cost[column] for name, column in COSTS.items()}
+        figures = (
+            {"min_p_mw": 0.0, "quadratic_eur_per_mw2h": 0.0, "fixed_eur_per_h": 0.0} | figures | stated.get(unit, {})
+        )
+        names = ("min_p_mw", "max_p_mw", *COSTS)
+        if missing := [name for name in names if name not in figures]:
+            raise InputError(
+                f"day_ahead.generators: {unit} has no {' or '.join(missing)} in the grid. Give a table for it here."
+            )
+        if figures["quadratic_eur_per_mw2h"] < 0:
+            raise InputError(
+                f"day_ahead.generators: the cost of {unit} is not convex. Give quadratic_eur_per_mw2h of 0 or more."
+            )
+        plants.append(Plant(unit, int(net[element].bus[index]), *(float(figures[name]) for name in names)))
+    return plants
+
+
+def battery_bidders(
+    scenario: Scenario, timeline: Timeline, stated: Mapping[int, str], formed: Sequence[tuple[Aggregator, Fleet]]
+) -> list[tuple[BatteryAggregator, Fleet]]:
+    fleets, bidders = {agent.name: fleet for agent, fleet in formed}, {}
+    for k, spec in enumerate(scenario.day_ahead.bids):
+        key, terms = f"day_ahead.bids.{k}", _terms(scenario, spec, timeline, f"day_ahead.bids.{k}")
+        if spec.name in bidders:
+            raise InputError(f"{key}.name: '{spec.name}' bids twice. Give it one bid.")
+        if k in stated:
+            devices = [_stated_battery(spec, stated[k], timeline.hours)]
+        elif spec.name not in fleets:
+            raise InputError(f"{key}.name: without a bus it must name an aggregator. {suggest(spec.name, fleets)}")
+        fleet = Fleet(devices if k in stated else fleets[spec.name].devices, range(terms.first_step, terms.end_step))
+        if not fleet.buffers():
+            raise InputError(f"{key}: it has no battery or flexible load that can move in its window. Give it one.")
+        bidders[spec.name] = BatteryAggregator(spec.name, terms), fleet
+    return list(bidders.values())
+
+
+def _stated_battery(spec: DayAheadBid, unit: str, hours: float) -> Battery:
+    return Battery(
+        unit=unit,
+        kind="battery",
+        bus=spec.bus or 0,
+        hours=hours,
+        profile=lambda step: 0j,
+        costs=Costs(),
+        charge_mw=spec.charge_mw,
+        discharge_mw=spec.discharge_mw,
+        capacity_mwh=spec.store_mwh + spec.release_mwh,
+        stored_mwh=spec.release_mwh,
+        efficiency=1.0,
+    )
+
+
+def _terms(scenario: Scenario, spec: DayAheadBid, timeline: Timeline, key: str) -> Terms:
+    local: pd.DatetimeIndex = timeline.edges[:-1].tz_convert(timeline.timezone)
+    clock = np.array(local.strftime("%H:%M"))
+    inside = np.flatnonzero((clock >= spec.start) & (clock < spec.end))
+    if not len(inside) or (np.diff(inside) > 1).any():
+        raise InputError(
+            f"{key}: from {spec.start} to {spec.end} is not one stretch of the run's steps. Move start or end."
+        )
+    terms = Terms(
+        int(inside[0]),
+        int(inside[-1]) + 1,
+        scenario.day_ahead.power_reward_eur_per_mw,
+        scenario.day_ahead.energy_reward_eur_per_mwh,
+    )
+    return replace(
+        terms, **spec.model_dump(include={"power_reward_eur_per_mw", "energy_reward_eur_per_mwh"}, exclude_none=True)
+    )

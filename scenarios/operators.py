@@ -1,0 +1,39 @@
+"""Build a scenario's DSO."""
+
+from collections.abc import Mapping, Sequence
+
+from agents.devices.base import Device
+from agents.dso import DSO, Rules
+from agents.market.risk import Risk
+from network.errors import InputError
+from network.model import GridModel
+from network.uncertainty.errors import Uncertainty
+from scenarios.schema import Scenario
+
+
+def build_dso(
+    scenario: Scenario,
+    grid: GridModel,
+    devices: Mapping[str, Device],
+    uncertainty: Uncertainty | None,
+    shadows: Sequence[str],
+) -> DSO:
+    market, own_model = scenario.market, None
+    if uncertainty is None and (market.risk is not None or market.model == "two-stage"):
+        key = "market.model" if market.risk is None else "market.risk"
+        raise InputError(f"{key}: it needs forecast errors. Add [uncertainty.pv], or wind, load or delivery.")
+    if market.model == "two-stage":
+        from agents.market.two_stage import TwoStageMarket, TwoStageRules  # cvxpy takes seconds to import
+
+        stated = {spec.name: getattr(spec, "pv_type", 3) for spec in scenario.devices}
+        types = {device.unit: stated.get(name, 3) for name, device in devices.items() if device.kind == "pv"}
+        spec = scenario.two_stage
+        own_model = TwoStageMarket(
+            grid, TwoStageRules(spec.threshold_mw, spec.risk, spec.samples, spec.cut, types, scenario.seed)
+        )
+    risk = (
+        None if market.risk is None else Risk(market.risk, market.risk_margin, market.risk_samples, market.risk_ladder)
+    )
+    fixed, hours = market.interface == "fixed", scenario.time.step_minutes / 60
+    rules = Rules(market.model, shadows, market.pricing, market.energy_price_eur_per_mwh, fixed, hours, risk)
+    return DSO(grid, rules, uncertainty, scenario.seed, own_model)

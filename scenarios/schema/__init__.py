@@ -1,0 +1,81 @@
+"""The scenario file. docs/scenarios.md describes every key."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import (
+    Field,
+    field_validator,
+)
+
+from network.errors import suggest
+from scenarios.schema.agents import Aggregator, AnyDevice, Costs, Fleet
+from scenarios.schema.errors import Errors
+from scenarios.schema.fields import (
+    MAX_STEPS,
+    Name,
+    Positive,
+    Profile,
+    Section,
+)
+from scenarios.schema.markets import DayAhead, Market, Tso, TwoStage
+
+
+class Time(Section):
+    start: datetime
+    timezone: str
+    steps: int = Field(96, ge=1, le=MAX_STEPS)
+    step_minutes: int = Field(15, ge=1, le=1440)
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _parse_start(cls, value: Any) -> datetime:
+        try:
+            start = datetime.fromisoformat(str(value).strip())
+        except ValueError:
+            raise ValueError(f"'{value}' is no date and time. Write it like \"2016-07-25T00:00\"") from None
+        if start.second or start.microsecond or not 1900 <= start.year <= 2200:
+            raise ValueError(f"'{value}' must be a whole minute between the years 1900 and 2200")
+        return start
+
+    @field_validator("timezone")
+    @classmethod
+    def _know_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"'{name}' is no time zone. {suggest(name, sorted(available_timezones()))}") from None
+        return name
+
+
+class Limits(Section):
+    min_vm_pu: Annotated[float, Field(ge=0, le=2)] | None = None
+    max_vm_pu: Annotated[float, Field(gt=0, le=2)] | None = None
+    max_loading_percent: Positive | None = None
+
+
+class Profiles(Section):
+    load: Profile = "own"
+    sgen: Profile = "own"
+    storage: Profile = "own"
+    gen: Profile = "own"
+
+
+class Scenario(Section):
+    format: Literal[1] = 1
+    description: str = ""
+    grid: Name
+    seed: int = Field(0, ge=0, lt=2**63)
+    time: Time
+    limits: Limits = Limits()
+    market: Market = Market()
+    two_stage: TwoStage = TwoStage()
+    day_ahead: DayAhead = DayAhead()
+    tso: Tso = Tso()
+    uncertainty: Errors = Errors()
+    profiles: Profiles = Profiles()
+    costs: Costs = Costs()
+    fleet: Fleet = Fleet()
+    devices: list[Annotated[AnyDevice, Field(discriminator="kind")]] = []
+    aggregators: list[Aggregator] = []

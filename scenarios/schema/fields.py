@@ -1,0 +1,83 @@
+"""The kinds of value that sections share."""
+
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    AllowInfNan,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+)
+
+from scenarios.series_file import SeriesFile
+
+MAX_STEPS = 1_000_000
+
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Name = Annotated[str, Field(min_length=1)]
+
+
+def _check_day(value: Any, gaps: bool = False) -> Any:
+    """A list of numbers that divides a day; or a table, which is a series file."""
+    if isinstance(value, dict):
+        return SeriesFile.model_validate(value)
+    numbers = isinstance(value, list) and all(type(v) in (int, float) for v in value)
+    if not numbers or not all(math.isfinite(v) or (gaps and math.isnan(v)) for v in value):
+        raise ValueError('give a list of numbers, or a file as in { file = "series.csv" }')
+    if not value or 1440 % len(value):
+        raise ValueError(f"{len(value)} values do not divide a day into whole minutes. Give 24 or 96, for example")
+    return value
+
+
+def _check_correlation(value: Any) -> Any:
+    if isinstance(value, list):
+        if not all(
+            isinstance(row, list) and all(type(v) in (int, float) and abs(v) <= 1 for v in row) for row in value
+        ):
+            raise ValueError("a matrix is a list of rows, each a list of numbers from -1 to 1")
+    elif type(value) not in (int, float) or not 0 <= value <= 1:
+        raise ValueError("give a number from 0 to 1, or a matrix")
+    return value
+
+
+def _check_clock(value: str) -> str:
+    if not re.fullmatch(r"([01]\d|2[0-3]):[0-5]\d|24:00", value):
+        raise ValueError(f"'{value}' is no time of day. Write it like \"09:00\"")
+    return value
+
+
+def _check_spread(value: Any) -> Any:
+    values = value if isinstance(value, list) else [value]
+    if not values or not all(type(v) in (int, float) and 0 <= v <= 1000 for v in values):
+        raise ValueError("give a percentage from 0 to 1000, or a list with one for each unit")
+    return value
+
+
+def _check_epsilon(value: float) -> float:
+    if not 1e-4 <= value <= 0.5:
+        raise ValueError(f"{value} is out of range. Give the probability of failure, from 0.0001 to 0.5: 0.05 is 5 %")
+    return value
+
+
+Profile = Annotated[
+    str | list[float] | SeriesFile, BeforeValidator(lambda v: v if isinstance(v, str) else _check_day(v))
+]
+OrderSeries = Annotated[
+    list[Annotated[float, AllowInfNan()]] | SeriesFile, BeforeValidator(lambda v: _check_day(v, gaps=True))
+]
+Epsilon = Annotated[float, AfterValidator(_check_epsilon)]
+
+
+Clock = Annotated[str, AfterValidator(_check_clock)]
+Spread = Annotated[float | list[float], BeforeValidator(_check_spread)]
+Correlation = Annotated[float | list[list[float]], BeforeValidator(_check_correlation)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)

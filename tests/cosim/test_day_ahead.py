@@ -1,0 +1,153 @@
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cosim
+from cosim.studies.liu.experiments import cleared
+
+
+# From an independent model of the same day; the paper's Table IV has 12.9, 17.9, 15.6 and 9.5, 13.4, 8.5.
+@pytest.mark.parametrize(
+    ("reward", "cost", "discharge_mw"), [(0.5, 65_165.46, [12.9, 17.7, 15.5]), (5.0, 66_131.78, [9.1, 12.2, 8.4])]
+)
+def test_the_six_bus_day(reward, cost, discharge_mw, tmp_path):
+    rewards = {"day_ahead.power_reward_eur_per_mw": reward, "day_ahead.energy_reward_eur_per_mwh": reward}
+    results = cosim.run("six-bus-mdf", overrides=rewards, out=tmp_path)
+    awards = pd.read_parquet(tmp_path / "awards.parquet").set_index("bus").sort_index()
+    assert (results.steps.cost_eur.sum(), results.summary["cost_without_bids_eur"]) == pytest.approx(
+        (cost, 69_675.97), abs=0.01
+    )
+    assert list(awards.discharge_mw) == pytest.approx(discharge_mw, abs=0.05)
+    assert list(awards.release_mwh) == pytest.approx([50] * 3)
+    assert awards.reward_eur.sum() == pytest.approx(results.steps.payments_eur.sum())
+    assert cosim.verify(tmp_path).agrees.all()
+
+
+def test_lmps_are_the_slopes_of_the_cost():
+    case, operator = cleared("nine-bus-wind")
+    for bus in (1, 5, 7):
+        node, costs = case.grid.node_of[bus], []
+        for more_mw in (0.05, -0.05):
+            injection = operator.day.injection_mw.copy()
+            injection[12, node] -= more_mw
+            costs.append(operator.auction.clear(replace(operator.day, injection_mw=injection), operator.bids).cost_eur)
+        prices = operator.market(12, operator.schedule.power_mw[12]).plans["day-ahead"].clearing.prices
+        assert prices.binding
+        assert prices.active[:, node].sum() == pytest.approx((costs[0] - costs[1]) / 0.1, abs=0.01)
+
+
+def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
+    risks = {"day_ahead.power_risk": 0.15, "day_ahead.energy_risk": 0.05, "day_ahead.generator_risk": 0.1}
+    free = {
+        "day_ahead.power_reward_eur_per_mw": 0.01,
+        "day_ahead.energy_reward_eur_per_mwh": 0.01,
+        "day_ahead.payback": True,
+    }
+    tight = [{"unit": unit, "max_p_mw": 95.0} for unit in ("ext_grid:0", "gen:0", "gen:1")]
+    errors = {
+        "uncertainty.wind.autocorrelation": 0.7,
+        "uncertainty.wind.correlation": 0.4,
+        "day_ahead.generators": tight,
+    }
+    case, operator = cleared("nine-bus-wind", **risks, **free, **errors)
+    schedule, factors, grid = operator.schedule, operator.auction.factors, case.grid
+    wind = case.uncertainty.positions["wind"]
+    error_mw = (
+        np.array([case.uncertainty.groups["wind"].course(seed) for seed in range(4000)])
+        * case.baselines.forecasts().real[:, wind]
+    )
+    power = schedule.power_mw - error_mw.sum(axis=2, keepdims=True) * schedule.share
+    flows = (
+        factors.flows_mw(operator.day.injection_mw) + power @ factors.matrix[:, operator.auction.nodes(operator.bids)].T
+    )
+    flows += error_mw @ factors.matrix[:, grid.units.node.iloc[wind]].T
+    batteries, released = power[..., 3:], power[..., 3:].cumsum(axis=1)
+    broken = {
+        0.2: np.abs(flows) > factors.rating_mw + 1e-4,
+        0.1: power[..., :3] > 95 + 1e-4,
+        0.15: batteries > schedule.accepted[:, 1] + 1e-4,
+        0.05: released > schedule.accepted[:, 3] + 1e-4,
+    }
+    assert {epsilon: events.mean(axis=0).max() for epsilon, events in broken.items()} == pytest.approx(
+        {e: e for e in broken}, abs=0.02
+    )
+
+
+def test_the_policy_responds_to_the_wind(tmp_path):
+    results = cosim.run("nine-bus-wind", out=tmp_path)
+    schedule, setpoints = results.tables["schedule"], results.setpoints
+    wind_mw = setpoints[setpoints.element == "sgen"].groupby("time").p_mw.sum()
+    load_mw = setpoints[setpoints.element == "load"].groupby("time").p_mw.sum()
+    np.testing.assert_allclose(schedule.groupby("time").steered_mw.sum(), load_mw - wind_mw, atol=1e-6)
+    assert (schedule.steered_mw - schedule.scheduled_mw).abs().max() > 3
+    slack = schedule[schedule.name == "ext_grid:0"].steered_mw.to_numpy()
+    np.testing.assert_allclose(
+        results.steps.interface_p_mw - results.steps.losses_mw, slack, atol=2.0
+    )  # batteries may clip
+    assert results.steps.model_loading_error_percent.min() > 0
+    assert cosim.verify(results).agrees.all()
+
+
+def test_without_variance_it_is_the_deterministic_dispatch():
+    certain, plain = (
+        cleared("nine-bus-wind", **o)[1].schedule for o in ({"uncertainty.wind.std_percent": 0.0}, {"uncertainty": {}})
+    )
+    assert certain.cost_eur == pytest.approx(plain.cost_eur)
+    assert cleared("nine-bus-wind")[1].schedule.cost_eur > plain.cost_eur + 1
+
+
+def test_payback_and_a_convex_reward():
+    returned = cleared("six-bus-mdf", **{"day_ahead.payback": True})[1].schedule
+    assert returned.power_mw[:, 3:].sum(axis=0) == pytest.approx([0] * 3, abs=1e-6)
+    assert 65_165.46 < returned.cost_eur < 69_675.97
+    convex = cleared("six-bus-mdf", **{"day_ahead.reward_exponent": 2.0})[1].schedule
+    assert convex.reward_eur == pytest.approx(0.5 * (convex.accepted**2 / [10, 30, 30, 50]).sum(axis=1), abs=1e-5)
+
+
+def test_an_aggregator_derives_its_bid_from_its_devices():
+    devices = [
+        {"name": "long", "kind": "battery", "bus": 4, "p_mw": 10.0, "e_mwh": 80.0, "efficiency_percent": 100},
+        {"name": "short", "kind": "battery", "bus": 4, "p_mw": 5.0, "e_mwh": 20.0, "efficiency_percent": 100},
+    ]
+    overrides = {
+        "devices": devices,
+        "aggregators": [{"name": "pool", "buses": [4]}],
+        "day_ahead.bids": [{"name": "pool", "start": "12:00"}],
+    }
+    results = cosim.run("six-bus-mdf", overrides=overrides)
+    award = results.tables["awards"].iloc[0]
+    assert (award.offered_discharge_mw, award.offered_release_mwh) == pytest.approx(
+        (15, 30)
+    )  # two hours, as the short one
+    delivered = -results.setpoints.query("element == 'storage'").groupby("time").p_mw.sum()
+    np.testing.assert_allclose(delivered, results.tables["schedule"].query("name == 'pool/4'").steered_mw, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"profiles.load": [3.0]}, "even without errors, the generators and lines cannot serve the load"),
+        (
+            {"day_ahead.margin": "distribution-free", "day_ahead.line_risk": 0.001},
+            "day_ahead.line_risk: no schedule meets",
+        ),
+        ({"day_ahead.bids.0.bus": 77}, "day_ahead.bids.0.bus: the grid has no bus 77"),
+        ({"day_ahead.bids.0.end": "01:00"}, "is not one stretch"),
+        ({"day_ahead.bids": [{"name": "nobody"}]}, "it must name an aggregator"),
+        ({"time.steps": 48}, "clears one day"),
+    ],
+)
+def test_bad_input(overrides, message):
+    with pytest.raises(cosim.InputError, match=re.escape(message)):
+        cosim.run("nine-bus-wind", overrides=overrides)
+
+
+def test_the_quick_study(command):
+    assert command("study", "liu", "--quick", "--out", "out")[0] == 0
+    assert json.loads(Path("out/study.json").read_text())["claims"][0]["holds"]
+    assert pd.read_csv("out/line_risk.csv").set_index("distribution").dc["normal"] == pytest.approx(0.2, abs=0.02)
