@@ -1,0 +1,56 @@
+"""One run of a sweep: all that travels to a worker, and all that comes back."""
+
+import logging
+import os
+import tempfile
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from network.errors import InputError
+
+SETTINGS = ("format", "seed", "step_minutes", "risk", "reserve_risk", "threshold_mw", "validation_samples")
+
+
+@dataclass(frozen=True)
+class Job:
+    key: str  # a hash of everything that decides the outcome
+    inputs: dict[str, bytes] = field(repr=False)  # scenario.toml and the files that it names
+    seed: int
+    version: str  # of the caller's flexcosim
+
+
+@dataclass(frozen=True)
+class Outcome:
+    figures: dict[str, float] = field(default_factory=dict)
+    error: str | None = None
+
+
+def perform(job: Job) -> Outcome:
+    """Run the job from its own copies of the inputs. A fault is an outcome, for it must not stop the other jobs."""
+    from cosim.api import run
+
+    logging.getLogger("pandapower").setLevel(logging.ERROR)  # a worker has not been through the command's set-up
+    if (own := version("flexcosim")) != job.version:
+        return Outcome(error=f"The worker has flexcosim {own}. Install {job.version} there.")
+    with tempfile.TemporaryDirectory(prefix="flexcosim-") as folder:
+        try:
+            for name, content in job.inputs.items():
+                Path(folder, name).write_bytes(content)
+            return Outcome(_figures(run(Path(folder, "scenario.toml"), overrides={"seed": job.seed}).summary))
+        except Exception as fault:
+            return Outcome(error=describe(fault).replace(folder + os.sep, ""))
+
+
+def describe(fault: BaseException) -> str:
+    return str(fault) if isinstance(fault, InputError) else f"{type(fault).__name__}: {fault}"
+
+
+def _figures(summary: dict[str, Any]) -> dict[str, float]:
+    """Timings are left out, so that a sweep gives the same table wherever it runs."""
+    return {
+        name: value
+        for name, value in summary.items()
+        if isinstance(value, int | float) and name not in SETTINGS and not name.endswith("_seconds")
+    }
