@@ -1,35 +1,103 @@
-"""An aggregator bids for its devices and splits its awards back onto them."""
+"""An aggregator bids for its devices, splits its awards back onto them, and keeps its accounts."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 from agents.market.bids import Bid
-from agents.messages import Book, Outcome, Outlook
+from agents.messages import Book, Delivery, Feedback, Outcome, Outlook
 from agents.strategies.base import Situation, Strategy
+from agents.strategies.checks import checked_bids, checked_shifts, describe
+from network.errors import InputError
 from network.uncertainty.streams import stream
 
 
+@dataclass(frozen=True)
+class Publication:
+    """What every bidder knows of the market."""
+
+    hours: float = 1.0
+    hour_of_day: Sequence[float] = (0.0,)  # by step
+    energy_price: float = 0.0
+    price_cap: float | None = None
+
+
 class Aggregator:
-    def __init__(self, name: str, strategy: Strategy, seed: int) -> None:
-        self.name, self.strategy = name, strategy
+    def __init__(
+        self, name: str, strategy: Strategy, seed: int, market: Publication | None = None, stops_on_error: bool = True
+    ) -> None:
+        self.name, self.strategy, self._market, self._stops = name, strategy, market or Publication(), stops_on_error
         self._rng = stream(seed, name)
         self._bids: dict[str, Bid] = {}
+        self._shifts: dict[str, float] = {}
+        self.declared: list[Outlook] = []  # the step's outlooks, with the strategy's schedule
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as fault:  # the strategy is the user's code
+            self._fault = describe(fault)
+            if self._stops:
+                raise InputError(
+                    f"the strategy {type(self.strategy).__name__} of '{self.name}' failed in step {self._step}: "
+                    f'{self._fault}. Mend it, or set on_error = "drop" to go on without its bids.'
+                ) from fault
 
     def bid(self, step: int, outlooks: Sequence[Outlook]) -> Book:
-        bids = self.strategy.bid(Situation(self.name, step, outlooks, self._rng))
-        self._bids = {bid.bid: bid for bid in bids}
-        return Book(bids, {o.unit: o.capability for o in outlooks})
+        market, own = self._market, {outlook.unit: outlook for outlook in outlooks}
+        self._step, self._own, self._fault, self._bids, self._shifts, self.declared = (
+            step,
+            own,
+            "",
+            {},
+            {},
+            list(outlooks),
+        )
+        clock = market.hours, market.hour_of_day[step], market.energy_price, market.price_cap
+        with self._guarded():
+            situation = Situation(self.name, step, tuple(outlooks), self._rng, *clock)
+            shifts = checked_shifts(self.strategy.schedule(situation), own)
+            declared = [_shifted(o, shifts[o.unit]) if o.unit in shifts else o for o in outlooks]
+            bids = self.strategy.bid(replace(situation, outlooks=tuple(declared)))
+            self._bids, self._shifts, self.declared = (
+                checked_bids(bids, self.name, own, market.price_cap),
+                shifts,
+                declared,
+            )
+        return Book(list(self._bids.values()), {outlook.unit: outlook.capability for outlook in self.declared})
 
     def dispatch(self, awards: Mapping[str, float]) -> dict[str, list[float]]:
-        """Each unit's change in MW and Mvar."""
-        changes: dict[str, complex] = defaultdict(complex)
+        """Each unit's award in MW and Mvar, and its scheduled shift if it has one."""
+        changes: dict[str, complex] = defaultdict(complex, dict.fromkeys(self._shifts, 0j))
         for name, accepted in awards.items():
             changes[self._bids[name].unit] += self._bids[name].change * accepted
-        return {unit: [change.real, change.imag] for unit, change in changes.items()}
+        return {
+            unit: [change.real, change.imag, *([self._shifts[unit]] if unit in self._shifts else [])]
+            for unit, change in changes.items()
+        }
 
-    def learn(self, outcomes: Sequence[Outcome]) -> None:
-        self.strategy.learn(outcomes)
+    def learn(self, outcomes: Sequence[Outcome], deliveries: Sequence[Delivery]) -> Feedback:
+        hours, offered = self._market.hours, [bid for bid in self._bids.values() if not bid.reactive]
+        volume = sum(bid.quantity for bid in offered)
+        markups = (bid.quantity * (bid.sign * bid.price - _cost(self._own[bid.unit], bid.sign)) for bid in offered)
+        moves = {
+            d.unit: complex(d.p_mw - d.baseline_p_mw + d.shift_mw, d.q_mvar - d.baseline_q_mvar) for d in deliveries
+        }
+        feedback = Feedback(
+            agent=self.name,
+            step=self._step,
+            outcomes=list(outcomes),
+            payment_eur=sum(outcome.payment_eur for outcome in outcomes),
+            schedule_eur=self._market.energy_price * hours * sum(delivery.shift_mw for delivery in deliveries),
+            true_cost_eur=hours * sum(_cost(self._own[unit], move) for unit, move in moves.items() if move),
+            markup_eur_per_mwh=sum(markups) / volume if volume else None,
+        )
+        with self._guarded():
+            self.strategy.learn(feedback)
+        return replace(feedback, fault=self._fault)
 
     def export_state(self) -> dict[str, Any]:
         return {"rng": self._rng.bit_generator.state, "strategy": self.strategy.export_state()}
@@ -37,3 +105,15 @@ class Aggregator:
     def restore_state(self, state: dict[str, Any]) -> None:
         self._rng.bit_generator.state = state["rng"]
         self.strategy.restore_state(state["strategy"])
+
+
+def _shifted(outlook: Outlook, shift_mw: float) -> Outlook:
+    return replace(
+        outlook, p_mw=outlook.p_mw + shift_mw, up_mw=outlook.up_mw - shift_mw, down_mw=outlook.down_mw + shift_mw
+    )
+
+
+def _cost(device: Outlook, move: complex) -> float:
+    """The true cost per hour of leaving the device's own baseline."""
+    price = device.up_eur_per_mwh if move.real > 0 else device.down_eur_per_mwh
+    return price * move.real + (device.reactive_eur_per_mvarh or 0.0) * abs(move.imag)

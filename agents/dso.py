@@ -12,6 +12,7 @@ import numpy as np
 from agents.exposure import exposure_of, offered_reach
 from agents.market.bids import Auction, Bid
 from agents.market.clearing import ClearingModel, clear, make_model
+from agents.market.power import market_power
 from agents.market.result import NEGLIGIBLE_SEVERITY
 from agents.market.risk import AtRisk, Risk, RiskMarket
 from agents.market.settlement import Pricing, Settlement, meter, settle
@@ -38,6 +39,7 @@ class Rules:
     fixed_interface: bool = False
     hours: float = 1.0
     risk: Risk | None = None
+    penalty_eur_per_mwh: float = 0.0
 
 
 class DSO:
@@ -114,7 +116,10 @@ class DSO:
             if name == self.rules.model:
                 ladder = {f"{other:g}" if other else "none": self._plan(found, 0.0) for other, found in levels.items()}
         forecast = Powers.of(self.auction.injection)
-        self.market = Market(list(self.auction.bids), self.rules.model, plans, forecast, dict(sorted(ladder.items())))
+        rows = {"market_power": market_power(self.auction, plans[self.rules.model].clearing)}
+        self.market = Market(
+            list(self.auction.bids), self.rules.model, plans, forecast, dict(sorted(ladder.items())), rows
+        )
         return self.market
 
     def _clear(self, name: str) -> dict[float | None, AtRisk]:
@@ -159,15 +164,17 @@ class DSO:
         clearing = self.market.plans[self.rules.model].clearing
         changes = {d.unit: complex(d.p_mw - d.baseline_p_mw, d.q_mvar - d.baseline_q_mvar) for d in deliveries}
         delivered = meter(self.auction, clearing.accepted, changes)
-        return settle(self.auction, clearing, delivered, self.rules.hours, self.rules.pricing)
+        return settle(
+            self.auction, clearing, delivered, self.rules.hours, self.rules.pricing, self.rules.penalty_eur_per_mwh
+        )
 
     def outcomes(self, settlement: Settlement) -> dict[str, list[Outcome]]:
         outcomes = defaultdict(list)
         accepted = self.market.plans[self.rules.model].clearing.accepted
         figures = accepted, settlement.delivered, settlement.price, settlement.payment_eur
         for k in np.flatnonzero(accepted):
-            bid = self.market.bids[k]
-            outcomes[bid.agent].append(Outcome(bid.bid, *(float(figure[k]) for figure in figures)))
+            bid, (quantity, delivered, price, payment) = self.market.bids[k], (float(figure[k]) for figure in figures)
+            outcomes[bid.agent].append(Outcome(bid.bid, quantity, delivered, price, payment, bid.reactive))
         return dict(outcomes)
 
     def export_state(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """What agents tell each other. Every message survives JSON, and a device's powers in one are injections."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from agents.market.bids import Bid
 from agents.market.result import Clearing
@@ -125,6 +125,7 @@ class Delivery:
     p_mw: float
     q_mvar: float
     energy_mwh: float | None = None
+    shift_mw: float = 0.0  # the part of the baseline that its aggregator scheduled
 
 
 @dataclass(frozen=True)
@@ -136,3 +137,36 @@ class Outcome:
     delivered: float
     price: float
     payment_eur: float
+    reactive: bool = False
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """An aggregator's own account of a step."""
+
+    agent: str
+    step: int
+    outcomes: list[Outcome]
+    payment_eur: float  # net of penalties
+    schedule_eur: float  # for the energy that it scheduled away from its baselines
+    true_cost_eur: float
+    markup_eur_per_mwh: float | None  # over its active bids, by quantity
+    fault: str = ""
+
+    @property
+    def profit_eur(self) -> float:
+        return self.payment_eur + self.schedule_eur - self.true_cost_eur
+
+    @property
+    def accepted_mw(self) -> float:
+        return sum((outcome.accepted for outcome in self.outcomes if not outcome.reactive), 0.0)
+
+
+@dataclass(frozen=True)
+class Transit:
+    """What became of a message."""
+
+    agent: str
+    kind: str
+    fate: Literal["arrived", "late", "lost"]
+    latency_seconds: float | None

@@ -6,17 +6,40 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cosim.api import clear, compare, run
+    from agents.market.bids import Bid
+    from agents.messages import Feedback, Outcome, Outlook
+    from agents.strategies.base import Situation, Strategy, marked_up
+    from cosim.api import bidder_env, clear, compare, market_env, run
     from cosim.results.store import Results, load
     from cosim.results.verify import verify
-    from network.errors import InputError
+    from network.errors import InputError, RunError
 
-__all__ = ["InputError", "Results", "clear", "compare", "load", "run", "verify"]
+__all__ = [
+    "Bid",
+    "Feedback",
+    "InputError",
+    "Outcome",
+    "Outlook",
+    "Results",
+    "RunError",
+    "Situation",
+    "Strategy",
+    "bidder_env",
+    "clear",
+    "compare",
+    "load",
+    "marked_up",
+    "market_env",
+    "run",
+    "verify",
+]
 
 _HOMES = {
-    "InputError": "network.errors",
-    "Results": "cosim.results.store",
-    "load": "cosim.results.store",
+    **dict.fromkeys(("InputError", "RunError"), "network.errors"),
+    **dict.fromkeys(("Results", "load"), "cosim.results.store"),
+    **dict.fromkeys(("Feedback", "Outcome", "Outlook"), "agents.messages"),
+    **dict.fromkeys(("Situation", "Strategy", "marked_up"), "agents.strategies.base"),
+    "Bid": "agents.market.bids",
     "verify": "cosim.results.verify",
 }
 

@@ -37,3 +37,7 @@ def shorten(items: Sequence[object], most: int) -> str:
 def require_extra(module: str, extra: str, purpose: str) -> None:
     if importlib.util.find_spec(module) is None:
         raise InputError(f"{purpose} needs the '{extra}' extra: run pip install \".[{extra}]\" in flexcosim's folder.")
+
+
+class RunError(RuntimeError):
+    """A simulator failed or went away. The command line prints it without a traceback and exits 3."""

@@ -13,12 +13,16 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The text of a UTF-8 file, or of one that marks its encoding, with plain newlines."""
+def read_bytes(path: Path) -> bytes:
     try:
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as fault:
         raise InputError(f"{path}: cannot be read ({fault.strerror}). Check the path.") from fault
+
+
+def read_text(path: Path) -> str:
+    """The text of a UTF-8 file, or of one that marks its encoding, with plain newlines."""
+    raw = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     try:
         text = raw.decode(encoding)

@@ -1,24 +1,28 @@
 """Share the devices out among aggregators."""
 
-import dataclasses
+import copy
+import inspect
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from agents.aggregator import Aggregator
+from agents.aggregator import Aggregator, Publication
 from agents.devices.base import Device
 from agents.devices.fleet import Fleet
-from agents.strategies import STRATEGIES, Strategy
-from network.errors import suggest
+from agents.strategies import STRATEGIES, Strategy, Truthful
+from network.errors import InputError, suggest
 from network.model import GridModel
 from network.topology import feeders
+from scenarios.plugins import find_strategy
 from scenarios.schema import Scenario
 from scenarios.schema.agents import Bidding
+from scenarios.series import Timeline
 
 
 def form_aggregators(
-    scenario: Scenario, grid: GridModel, devices: Mapping[str, Device], faults: list[str]
+    scenario: Scenario, grid: GridModel, timeline: Timeline, devices: Mapping[str, Device], faults: list[str]
 ) -> list[tuple[Aggregator, Fleet]]:
     """`devices` are keyed by the names that users know. Whatever is wrong is added to `faults`."""
     owner = _stated_owners(scenario, grid, devices, faults)
@@ -40,17 +44,22 @@ def form_aggregators(
             if n not in members
         ]
 
-    for key, rules in (("fleet", scenario.fleet), *bidding.values()):
-        faults += _strategy_faults(key, rules)
+    makers = {
+        key: _strategy_maker(key, rules, timeline.folder, faults)
+        for key, rules in (("fleet", scenario.fleet), *bidding.values())
+    }
     if faults:
         return []
-    return [
-        (
-            Aggregator(name, _strategy(bidding[name][1] if name in bidding else scenario.fleet), scenario.seed),
-            Fleet(group),
+    market, formed = scenario.market, []
+    published = Publication(
+        timeline.hours, timeline.hour_of_day, market.energy_price_eur_per_mwh, market.price_cap_eur_per_mwh
+    )
+    for name, group in sorted(members.items()):
+        key, rules = bidding.get(name, ("fleet", scenario.fleet))
+        formed.append(
+            (Aggregator(name, makers[key](), scenario.seed, published, rules.on_error == "stop"), Fleet(group))
         )
-        for name, group in sorted(members.items())
-    ]
+    return formed
 
 
 def _stated_owners(
@@ -76,22 +85,28 @@ def _stated_owners(
     return {name: by_bus[bus] for name, bus in homes.items() if bus in by_bus} | by_name
 
 
-def _strategy(bidding: Bidding) -> Strategy:
-    return TypeAdapter(STRATEGIES[bidding.strategy]).validate_python(bidding.parameters)
-
-
-def _strategy_faults(key: str, bidding: Bidding) -> list[str]:
-    if bidding.strategy not in STRATEGIES:
-        return [f"{key}.strategy: there is no strategy '{bidding.strategy}'. {suggest(bidding.strategy, STRATEGIES)}"]
-    known = [field.name for field in dataclasses.fields(STRATEGIES[bidding.strategy])]  # type: ignore[arg-type]
-    faults = [
-        f"{key}.parameters.{name}: '{bidding.strategy}' has no such parameter. "
-        + (suggest(name, known) if known else "Remove it.")
-        for name in bidding.parameters
-        if name not in known
-    ]
+def _strategy_maker(key: str, bidding: Bidding, folder: Path, faults: list[str]) -> Callable[[], Strategy]:
+    """It makes a new strategy at each call, so that no two aggregators share a memory."""
     try:
-        _strategy(bidding)
+        kind = find_strategy(bidding.strategy, folder)
+    except InputError as fault:
+        faults.append(f"{key}.strategy: {fault}")
+        return Truthful
+    signature = inspect.signature(kind).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.values()):
+        for name in bidding.parameters.keys() - signature.keys():
+            hint = suggest(name, signature) if signature else "Remove it."
+            faults.append(f"{key}.parameters.{name}: '{bidding.strategy}' has no such parameter. {hint}")
+            return Truthful
+
+    def make() -> Strategy:
+        parameters = copy.deepcopy(bidding.parameters)
+        return TypeAdapter(kind).validate_python(parameters) if kind in STRATEGIES.values() else kind(**parameters)
+
+    try:
+        make()
     except ValidationError as invalid:
         faults += [f"{key}.parameters.{error['loc'][0]}: {error['msg']}." for error in invalid.errors()]
-    return faults
+    except Exception as fault:  # the user's code
+        faults.append(f"{key}.strategy: '{bidding.strategy}' cannot be made: {type(fault).__name__}: {fault}.")
+    return make

@@ -3,12 +3,13 @@
 import copy
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from agents.aggregator import Aggregator
+from agents.communication import Link
 from agents.day_ahead.bids import BatteryAggregator
 from agents.devices.base import Device
 from agents.devices.fleet import Fleet
@@ -22,6 +23,7 @@ from network.uncertainty.errors import Uncertainty
 from scenarios.aggregators import form_aggregators
 from scenarios.baselines import Baselines
 from scenarios.devices import STORAGE_ASSUMPTION, add_unit, added_device, added_factors, own_device
+from scenarios.events import build_links, fed_units, give_outages
 from scenarios.loading import LoadedScenario
 from scenarios.operators import build_dso
 from scenarios.schema import Limits, Scenario
@@ -47,6 +49,8 @@ class Case:
     operator: "DSO | DayAheadOperator"
     tso: TSO | None  # the one who asks a DSO for regions
     assumptions: list[str]
+    links: dict[str, Link] = field(default_factory=dict)
+    fed_units: dict[str, str] = field(default_factory=dict)  # by the device's name
 
 
 def build_case(loaded: LoadedScenario, shadows: Sequence[str] = ()) -> Case:
@@ -94,14 +98,15 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
 
     devices = _own_devices(scenario, grid, own_units, baselines, assumptions)
     for spec, unit in zip(scenario.devices, added, strict=True):
-        devices[spec.name] = added_device(scenario, spec, unit, baselines.injection_of(unit))
+        devices[spec.name] = added_device(scenario, spec, unit, baselines.injection_of(unit), timeline)
     if uncertainty := build_uncertainty(scenario, grid, timeline, {device.unit for device in devices.values()}):
         baselines.draw_errors(uncertainty, scenario.seed)
         for device in devices.values():
             baselines.give_errors(device)
+    give_outages(scenario, timeline, devices)
     if is_day_ahead:  # its generators follow the TSO, not an aggregator
         devices = {name: device for name, device in devices.items() if not device.unit.startswith("gen:")}
-    aggregators = form_aggregators(scenario, grid, devices, faults)
+    aggregators = form_aggregators(scenario, grid, timeline, devices, faults)
     if faults:
         raise _Faults(*faults)
     parts = loaded, source, grid, timeline, baselines, uncertainty
@@ -121,7 +126,8 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
         build_dso(scenario, grid, devices, uncertainty, shadows),
         build_tso(scenario, grid, timeline, len(devices)),
     )
-    return Case(*parts, aggregators, dso, tso, assumptions)
+    links = build_links(scenario, [aggregator.name for aggregator, _ in aggregators])
+    return Case(*parts, aggregators, dso, tso, assumptions, links, fed_units(scenario, devices))
 
 
 def _with_limits(source: Any, limits: Limits) -> Any:

@@ -15,6 +15,7 @@ from agents.day_ahead.operator import DayAheadOperator
 from agents.devices.base import Costs
 from agents.devices.battery import Battery
 from agents.devices.fleet import Fleet
+from agents.devices.load import FlexibleLoad
 from network.errors import InputError, suggest
 from network.model import GridModel, unit_name
 from network.uncertainty.errors import Uncertainty
@@ -47,22 +48,28 @@ def build_operator(
     spec = scenario.day_ahead
     if timeline.steps * timeline.hours > 25:
         raise InputError("time.steps: a day-ahead market clears one day. Shorten the run to 25 hours or less.")
+    if uncertainty and "delivery" in uncertainty.groups:
+        raise InputError(
+            "uncertainty.delivery: the day-ahead market takes bids as firm, and cannot measure this risk. "
+            "Remove the table, or choose another market.model."
+        )
     risk = {family: getattr(spec, f"{family}_risk") for family in FAMILIES}
     rules = DayRules(risk, spec.margin, spec.reward_exponent, spec.payback, timeline.hours)
     return DayAheadOperator(DayAheadMarket(grid, _plants(scenario, grid), rules), uncertainty)
 
 
 def _plants(scenario: Scenario, grid: GridModel) -> list[Plant]:
-    """The slack first, then every other gen. The scenario's figures replace the grid's."""
+    """The slack first, then other gens and controllable sgens with a cost. The scenario's figures replace the grid's."""
     net, stated = grid.net, {spec.unit: spec.model_dump(exclude_none=True) for spec in scenario.day_ahead.generators}
     slacks = [("ext_grid", index) for index in net.ext_grid.index[net.ext_grid.in_service]]
     slacks += [("gen", index) for index in net.gen.index[net.gen.in_service & net.gen.slack.eq(True)]]
     if len(slacks) > 1:
         raise InputError("grid: a day-ahead market needs one slack, and this grid has several. Make the others gens.")
-    rows = {
-        unit_name(*row): row
-        for row in (*slacks, *(("gen", i) for i in grid.units["index"][grid.units.element == "gen"]))
-    }
+    controllable = net.sgen.index[net.sgen.get("controllable", pd.Series(False, net.sgen.index)).eq(True)]
+    priced = set(controllable) & set(net.poly_cost.element[net.poly_cost.et == "sgen"])
+    units = zip(grid.units.element, grid.units["index"], strict=True)
+    others = [(element, i) for element, i in units if element == "gen" or (element == "sgen" and i in priced)]
+    rows = {unit_name(*row): row for row in (*slacks, *others)}
     for k, unit in enumerate(stated):
         if unit not in rows:
             raise InputError(f"day_ahead.generators.{k}.unit: there is no generator '{unit}'. {suggest(unit, rows)}")
@@ -100,6 +107,9 @@ def battery_bidders(
         elif spec.name not in fleets:
             raise InputError(f"{key}.name: without a bus it must name an aggregator. {suggest(spec.name, fleets)}")
         fleet = Fleet(devices if k in stated else fleets[spec.name].devices, range(terms.first_step, terms.end_step))
+        for device in fleet.devices:
+            if isinstance(device, FlexibleLoad):
+                device.rebounds_from = terms.end_step
         if not fleet.buffers():
             raise InputError(f"{key}: it has no battery or flexible load that can move in its window. Give it one.")
         bidders[spec.name] = BatteryAggregator(spec.name, terms), fleet
@@ -125,7 +135,8 @@ def _stated_battery(spec: DayAheadBid, unit: str, hours: float) -> Battery:
 def _terms(scenario: Scenario, spec: DayAheadBid, timeline: Timeline, key: str) -> Terms:
     local: pd.DatetimeIndex = timeline.edges[:-1].tz_convert(timeline.timezone)
     clock = np.array(local.strftime("%H:%M"))
-    inside = np.flatnonzero((clock >= spec.start) & (clock < spec.end))
+    begun, not_over = clock >= spec.start, clock < spec.end
+    inside = np.flatnonzero(begun | not_over if spec.end < spec.start else begun & not_over)
     if not len(inside) or (np.diff(inside) > 1).any():
         raise InputError(
             f"{key}: from {spec.start} to {spec.end} is not one stretch of the run's steps. Move start or end."

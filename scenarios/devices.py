@@ -11,11 +11,14 @@ import pandas as pd
 from agents.devices.base import Costs, Device, ReactiveLimits
 from agents.devices.battery import Battery
 from agents.devices.capacitor import Capacitor
+from agents.devices.events import Habit, visits
 from agents.devices.generators import Generator, Renewable
 from agents.devices.load import FlexibleLoad
+from agents.devices.vehicle import Vehicle
 from network.arrays import Floats
 from network.errors import InputError
 from network.model import unit_name
+from network.uncertainty.streams import stream
 from network.units import weather_of
 from scenarios.schema import Scenario
 from scenarios.schema.agents import (
@@ -25,6 +28,7 @@ from scenarios.schema.agents import (
     GeneratorDevice,
     LoadDevice,
     RenewableDevice,
+    VehicleDevice,
 )
 from scenarios.series import Timeline
 
@@ -41,6 +45,8 @@ def add_unit(net: Any, spec: AnyDevice) -> str:
     """Put a scenario's device into the net, at its rated power, and return the unit's name."""
     if isinstance(spec, LoadDevice):
         return unit_name("load", pp.create_load(net, spec.bus, spec.p_mw, spec.q_mvar, name=spec.name))
+    if isinstance(spec, VehicleDevice):
+        return unit_name("load", pp.create_load(net, spec.bus, spec.p_mw, name=spec.name))
     if isinstance(spec, CapacitorDevice):
         return unit_name("sgen", pp.create_sgen(net, spec.bus, 0.0, type=spec.kind, name=spec.name))
     common = {"sn_mva": spec.sn_mva or spec.p_mw, "name": spec.name}
@@ -50,7 +56,7 @@ def add_unit(net: Any, spec: AnyDevice) -> str:
 
 
 def added_factors(spec: AnyDevice, timeline: Timeline) -> Floats:
-    if isinstance(spec, BatteryDevice | CapacitorDevice):
+    if isinstance(spec, BatteryDevice | CapacitorDevice | VehicleDevice):
         return np.zeros(timeline.steps)
     factors = timeline.factors(spec.kind if spec.profile is None else spec.profile)
     if factors.min() < 0 or (factors.max() > 1 + 1e-9 and not isinstance(spec, LoadDevice)):
@@ -59,7 +65,7 @@ def added_factors(spec: AnyDevice, timeline: Timeline) -> Floats:
 
 
 def _costs(scenario: Scenario, kind: str, reactive: bool, spec: AnyDevice | None = None) -> Costs:
-    group = kind if kind in ("battery", "load", "generator") else "renewable"
+    group = kind if kind in ("battery", "load", "generator") else "load" if kind == "ev" else "renewable"
     prices = []
     for direction in ("up", "down"):
         own = getattr(spec, f"{direction}_eur_per_mwh", None)
@@ -78,9 +84,11 @@ def _fraction(efficiency_percent: float) -> float:
     return efficiency_percent if efficiency_percent <= 1 else efficiency_percent / 100
 
 
-def added_device(scenario: Scenario, spec: AnyDevice, unit: str, profile: Callable[[int], complex]) -> Device:
+def added_device(
+    scenario: Scenario, spec: AnyDevice, unit: str, profile: Callable[[int], complex], timeline: Timeline
+) -> Device:
     costs = _costs(scenario, spec.kind, not isinstance(spec, LoadDevice) and getattr(spec, "pv_type", 3) != 2, spec)
-    hours = scenario.time.step_minutes / 60
+    hours = timeline.hours
     common: dict[str, Any] = {
         "unit": unit,
         "kind": spec.kind,
@@ -92,6 +100,12 @@ def added_device(scenario: Scenario, spec: AnyDevice, unit: str, profile: Callab
     if isinstance(spec, LoadDevice):
         shift = spec.model_dump(include={"flexible_share", "rebound_hours", "rebound_ratio"})
         return FlexibleLoad(**common, **shift, max_p_mw=spec.max_p_mw or inf)
+    if isinstance(spec, VehicleDevice):
+        habit, rng = (
+            Habit(spec.arrival_hour, spec.stay_hours, spec.spread_hours, spec.e_mwh),
+            stream(scenario.seed, f"visits/{spec.name}"),
+        )
+        return Vehicle(**common, charger_mw=spec.p_mw, visits=visits(habit, timeline.midnights, hours, rng))
     if isinstance(spec, CapacitorDevice):
         return Capacitor(**common, reactive=ReactiveLimits(min_q_mvar=0.0, max_q_mvar=spec.q_mvar))
     common["reactive"] = ReactiveLimits(spec.sn_mva or spec.p_mw, getattr(spec, "min_power_factor", None) or None)

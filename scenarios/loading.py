@@ -11,8 +11,9 @@ import tomli_w
 from pydantic import ValidationError
 
 from network.errors import InputError, fault_list, suggest
-from network.text import read_text
+from network.text import read_bytes, read_text
 from scenarios.faults import explain
+from scenarios.plugins import file_of
 from scenarios.schema import Scenario
 from scenarios.schema.fields import Section
 
@@ -80,20 +81,26 @@ def portable(loaded: LoadedScenario, grid_file: Path | None) -> dict[str, bytes]
     """The scenario with every default filled in, and copies of the files that it names, so that a folder repeats it."""
     tables, copies = _tables(loaded.scenario), dict[Path, str]()
 
+    def copy_of(file: str) -> str:
+        path = loaded.folder / Path(file).expanduser()
+        return copies.setdefault(path, f"input-{len(copies)}{path.suffix.lower()}")
+
     def gather(node: Any) -> None:
         if isinstance(node, dict) and isinstance(node.get("file"), str):
-            path = loaded.folder / Path(node["file"]).expanduser()
-            node["file"] = copies.setdefault(path, f"input-{len(copies)}{path.suffix.lower()}")
-        for key, child in node.items() if isinstance(node, dict) else enumerate(node if isinstance(node, list) else ()):
-            if key != "parameters":
+            node["file"] = copy_of(node["file"])
+        for key in ("strategy", "python") if isinstance(node, dict) else ():
+            if isinstance(node.get(key), str) and (file := file_of(node[key])):
+                node[key] = copy_of(file) + node[key].removeprefix(file)
+        for name, child in (
+            node.items() if isinstance(node, dict) else enumerate(node if isinstance(node, list) else ())
+        ):
+            if name != "parameters":
                 gather(child)
 
     gather(tables)
     if grid_file:
         tables["grid"] = copies[grid_file] = f"input-grid{grid_file.suffix.lower()}"
-    return {"scenario.toml": tomli_w.dumps(tables).encode()} | {
-        name: path.read_bytes() for path, name in copies.items()
-    }
+    return {"scenario.toml": tomli_w.dumps(tables).encode()} | {name: read_bytes(path) for path, name in copies.items()}
 
 
 def _find(spec: str | Path) -> Path:

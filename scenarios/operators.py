@@ -35,5 +35,14 @@ def build_dso(
         None if market.risk is None else Risk(market.risk, market.risk_margin, market.risk_samples, market.risk_ladder)
     )
     fixed, hours = market.interface == "fixed", scenario.time.step_minutes / 60
-    rules = Rules(market.model, shadows, market.pricing, market.energy_price_eur_per_mwh, fixed, hours, risk)
+    rules = Rules(
+        market.model,
+        shadows,
+        market.pricing,
+        market.energy_price_eur_per_mwh,
+        fixed,
+        hours,
+        risk,
+        market.penalty_eur_per_mwh,
+    )
     return DSO(grid, rules, uncertainty, scenario.seed, own_model)

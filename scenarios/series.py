@@ -59,6 +59,18 @@ class Timeline:
         """The start of every step, and the end of the last."""
         return pd.date_range(self.start, periods=self.steps + 1, freq=f"{self.step_minutes}min")
 
+    @cached_property
+    def hour_of_day(self) -> list[float]:
+        local = self.edges[:-1].tz_convert(self.timezone)
+        return (local.hour + local.minute / 60).tolist()
+
+    @property
+    def midnights(self) -> list[float]:
+        """The start of each local day, from the one before the run, in hours from the run's start."""
+        first, last = (self.edges[k].tz_convert(self.timezone).date() for k in (0, -1))
+        days = pd.date_range(first - pd.Timedelta(days=1), last).tz_localize(self.timezone, True, "shift_forward")
+        return ((days - self.start) / pd.Timedelta(hours=1)).tolist()
+
     def read(self, spec: SeriesFile) -> FileSeries:
         """Stamps without a zone are the scenario's local time, unless the file or `spec` says otherwise."""
         return read_series(spec.model_copy(update={"timezone": spec.timezone or self.timezone}), self.folder)

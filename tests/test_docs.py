@@ -20,7 +20,8 @@ def mentioned(page):
 
 def test_every_scenario_key_is_described():
     keys = {key for section in (schema.Scenario, *schema.Section.__subclasses__()) for key in _keys(section)}
-    assert keys - mentioned("docs/scenarios.md") - mentioned("docs/uncertainty.md") == set()
+    pages = ("scenarios", "uncertainty", "bidding", "cosimulation")
+    assert keys.difference(*(mentioned(f"docs/{page}.md") for page in pages)) == set()
 
 
 def _keys(section):
@@ -31,6 +32,7 @@ def test_every_column_is_described(small_scenario):
     risky = {"market.risk": 0.1, "uncertainty.pv.std_percent": 5.0}
     runs = [cosim.compare(small_scenario, ["lp"], overrides=risky), cosim.run("six-bus-mdf")]
     runs.append(cosim.run("ieee33-two-stage", overrides={"time.steps": 1}))
+    runs.append(cosim.run(small_scenario | {"communication": {}, "fleet": {"strategy": "markup"}}))
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
     names = {re.sub("^(baseline|offered)_|_(low|high)$", "", name) for name in names}
     assert names - mentioned("docs/results.md") == set()
@@ -45,7 +47,7 @@ def test_links_lead_somewhere():
 def test_the_readmes_examples_run(command):
     readme = text_of("README.md")
     for line in re.findall(r"(?m)^cosim .*", readme):
-        arguments = shlex.split(line, comments=True)[1:]
+        arguments = [str(ROOT / word) if "examples/" in word else word for word in shlex.split(line, comments=True)[1:]]
         short = ["--set", "time.steps=2"] if arguments[0] in ("run", "compare") else []
         assert command(*arguments, *short)[0] == 0, line
     exec(re.search(r"(?s)```python\n(.*?)```", readme)[1], namespace := {})

@@ -83,9 +83,7 @@ class DayAheadMarket:
             return schedule
         certain = replace(day, errors_mw=[0 * errors for errors in day.errors_mw])
         if not self.try_clear(certain, bids, self.rules):
-            raise InputError(
-                "day_ahead: even without errors, the generators and lines cannot serve the load. Check their limits."
-            )
+            raise InputError(f"day_ahead: even without errors, {self._imbalance(day)}")
         for family in FAMILIES:
             if self.try_clear(
                 day, bids, replace(self.rules, risk={f: e for f, e in self.rules.risk.items() if f != family})
@@ -95,6 +93,19 @@ class DayAheadMarket:
                     "Raise it, or add flexibility."
                 )
         raise InputError("day_ahead: no schedule meets these risk levels together. Raise them, or add flexibility.")
+
+    def _imbalance(self, day: Day) -> str:
+        demand_mw = -day.injection_mw.sum(axis=1)
+        surplus_mw = sum(plant.min_p_mw for plant in self.plants) - demand_mw
+        deficit_mw = demand_mw - sum(plant.max_p_mw for plant in self.plants)
+        if surplus_mw.max() > 0:
+            return (
+                f"step {surplus_mw.argmax()} has a surplus of {surplus_mw.max():.4g} MW. To let the grid export, "
+                f"give {self.plants[0].unit} a negative min_p_mw in day_ahead.generators."
+            )
+        lack = f"generators lack {deficit_mw.max():.4g} MW in step {deficit_mw.argmax()}"
+        cause = lack if deficit_mw.max() > 0 else "lines are too weak"
+        return f"the grid cannot serve the load: the {cause}. Check their limits."
 
     def try_clear(self, day: Day, bids: Sequence[VirtualBattery], rules: DayRules) -> DaySchedule | None:
         steps, count, covariance = len(day.injection_mw), len(self.plants), day.total_covariance()

@@ -67,6 +67,10 @@ class Device(ABC):
     reactive: ReactiveLimits = field(default_factory=ReactiveLimits)
     deviation: Callable[[int], float] = lambda step: 1.0
     response: Callable[[int], float] = lambda step: 1.0
+    works: Callable[[int], bool] = lambda step: True
+
+    def enter(self, step: int) -> None:  # noqa: B027
+        """Take in what happens at a step's start. It may be called more than once."""
 
     def baseline(self, own: complex) -> complex:
         return own
@@ -92,9 +96,10 @@ class Device(ABC):
 
     def outlook(self, step: int) -> Outlook:
         own = self.profile(step)
-        baseline, (down_mw, up_mw) = self.baseline(own), self.reach(own)
+        works = step == 0 or self.works(step - 1)  # failures and repairs are known only afterwards
+        baseline, down_mw, up_mw = self._range(step, own, works)
         low, high = self.reactive_span(own, baseline.real - down_mw, baseline.real + up_mw)
-        offered = self.costs.reactive_eur_per_mvarh is not None and high - low < inf
+        offered = works and self.costs.reactive_eur_per_mvarh is not None and high - low < inf
         return Outlook(
             unit=self.unit,
             kind=self.kind,
@@ -112,17 +117,27 @@ class Device(ABC):
             min_power_factor=self.reactive.min_power_factor,
         )
 
-    def deliver(self, step: int, change: complex) -> Delivery:
-        """Do as much of `change` as physics allows, active power first."""
+    def deliver(self, step: int, change: complex, shift_mw: float = 0.0) -> Delivery:
+        """Do as much of a scheduled shift, and then of the award `change`, as physics allows; active power first."""
         own, change = self.profile(step) * self.deviation(step), change * self.response(step)
-        baseline, (down_mw, up_mw) = self.baseline(own), self.reach(own)
-        change_mw = min(max(change.real, -down_mw), up_mw)
+        baseline, down_mw, up_mw = self._range(step, own, self.works(step))
+        shift_mw = min(max(shift_mw, -down_mw), up_mw)
+        change_mw = min(max(shift_mw + change.real, -down_mw), up_mw)
         p_mw, q_mvar = baseline.real + change_mw, baseline.imag
-        if change.imag:
+        if change.imag and self.works(step):
             low, high = self.reactive_span(own, p_mw, p_mw)
             q_mvar = min(max(q_mvar + change.imag, min(low, q_mvar)), max(high, q_mvar))
-        self.advance(own, change_mw)
-        return Delivery(self.unit, baseline.real, baseline.imag, p_mw, q_mvar, self.energy_mwh)
+        # An outage suspends a battery's profile, so it is no deviation; for others it is power not given or taken.
+        missed_mw = 0.0 if self.kind == "battery" else baseline.real - self.baseline(own).real
+        self.advance(own, change_mw + missed_mw)
+        return Delivery(self.unit, baseline.real + shift_mw, baseline.imag, p_mw, q_mvar, self.energy_mwh, shift_mw)
+
+    def _range(self, step: int, own: complex, works: bool) -> tuple[complex, float, float]:
+        """The baseline, and the reach down and up. An outage stops a device, but takes only a load's flexibility."""
+        self.enter(step)
+        if works:
+            return self.baseline(own), *self.reach(own)
+        return self.baseline(own) if self.kind == "load" else 0j, 0.0, 0.0
 
     def export_state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.STATE}

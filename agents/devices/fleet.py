@@ -20,8 +20,16 @@ class Fleet:
         return {unit: buffer for unit, buffer in found.items() if buffer and buffer.charge_mw + buffer.discharge_mw > 0}
 
     def deliver(self, step: int, dispatch: Mapping[str, Sequence[float]]) -> list[Delivery]:
-        """`dispatch` holds the change in MW and Mvar of each unit that has one."""
-        return [device.deliver(step, complex(*dispatch.get(device.unit, (0.0, 0.0)))) for device in self.devices]
+        """`dispatch` holds the award in MW and Mvar, and maybe a scheduled shift, of each unit that has any."""
+        orders = ((device, dispatch.get(device.unit, (0.0, 0.0))) for device in self.devices)
+        return [device.deliver(step, complex(*order[:2]), *order[2:]) for device, order in orders]
+
+    def feed(self, p_mw: Mapping[str, float]) -> None:
+        """Let an outside simulator's values, with pandapower's signs, stand for these units' profiles."""
+        for device in self.devices:
+            if device.unit in p_mw:
+                own = complex(p_mw[device.unit] * (-1 if device.kind in ("load", "battery") else 1))
+                device.profile = lambda step, own=own: own  # type: ignore[misc]
 
     def export_state(self) -> dict[str, Any]:
         return {device.unit: device.export_state() for device in self.devices}

@@ -22,10 +22,19 @@ class FlexibleLoad(Device):
     min_p_mw: float = 0.0
     max_p_mw: float = inf
     rebound_mw: tuple[float, ...] = ()  # extra demand in this step and the following ones
+    rebounds_from: int = 0  # within a day-ahead bid's window, the bid's energy limits stand for the rebound
+    _holding: bool = False
+
+    def enter(self, step: int) -> None:
+        self._holding = step < self.rebounds_from
+
+    @property
+    def _due_mw(self) -> float:
+        return self.rebound_mw[0] if self.rebound_mw and not self._holding else 0.0
 
     def _demand_mw(self, own: complex) -> float:
         own_mw = -own.real
-        wanted_mw = own_mw + (self.rebound_mw[0] if self.rebound_mw else 0.0)
+        wanted_mw = own_mw + self._due_mw
         return min(max(wanted_mw, min(self.min_p_mw, own_mw)), max(self.max_p_mw, own_mw))
 
     def baseline(self, own: complex) -> complex:
@@ -41,14 +50,14 @@ class FlexibleLoad(Device):
         return own.imag - self.flexible_share * abs(own.imag), own.imag + self.flexible_share * abs(own.imag)
 
     def advance(self, own: complex, change_mw: float) -> None:
-        due_mw = self.rebound_mw[0] if self.rebound_mw else 0.0
-        waiting_mw = due_mw - (self._demand_mw(own) + own.real)
+        waiting_mw = self._due_mw - (self._demand_mw(own) + own.real)
         steps = self.rebound_hours / self.hours
         spread = [change_mw * self.rebound_ratio * min(steps - k, 1.0) / steps for k in range(ceil(steps))]
-        self.rebound_mw = tuple(map(sum, zip_longest(self.rebound_mw[1:], spread, [waiting_mw], fillvalue=0.0)))
+        later_mw = self.rebound_mw if self._holding else self.rebound_mw[1:]
+        self.rebound_mw = tuple(map(sum, zip_longest(later_mw, spread, [waiting_mw], fillvalue=0.0)))
 
     def buffer(self, window: range) -> Buffer:
-        """It can hold its whole shift for as long as its rebound lasts."""
+        """It can put off, or bring forward, `rebound_hours` of its flexible demand."""
         more_mw, less_mw = map(min, zip(*(self.reach(self.profile(step)) for step in window), strict=True))
         return Buffer(self.bus, more_mw, less_mw, more_mw * self.rebound_hours, less_mw * self.rebound_hours)
 

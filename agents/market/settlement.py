@@ -22,21 +22,30 @@ class Settlement:
     delivered: Floats
     price: Floats
     make_whole_eur: Floats
-    payment_eur: Floats  # make-whole included
+    penalty_eur: Floats
+    payment_eur: Floats  # with make-whole added and the penalty taken off
 
 
-def settle(auction: Auction, clearing: Clearing, delivered: Floats, hours: float, pricing: Pricing) -> Settlement:
+def settle(
+    auction: Auction,
+    clearing: Clearing,
+    delivered: Floats,
+    hours: float,
+    pricing: Pricing,
+    penalty_eur_per_mwh: float = 0.0,
+) -> Settlement:
     """Pay for what was delivered. A bid that would lose at its nodal price is made whole."""
     as_bid = auction.cost * delivered * hours
+    penalty = penalty_eur_per_mwh * (clearing.accepted - delivered) * hours
     if pricing == "pay-as-bid" or clearing.prices is None:
         prices = np.array([bid.price for bid in auction.bids], dtype=float)
-        return Settlement("pay-as-bid", delivered, prices, np.zeros(len(delivered)), as_bid)
+        return Settlement("pay-as-bid", delivered, prices, np.zeros(len(delivered)), penalty, as_bid - penalty)
     nodal = clearing.prices.active.sum(axis=0) + 1j * clearing.prices.reactive.sum(axis=0)
     value = auction.flexibility.slopes(nodal)
     revenue = value * delivered * hours
     make_whole = np.maximum(as_bid - revenue, 0.0)
     signs = np.array([bid.sign for bid in auction.bids], dtype=float)
-    return Settlement("nodal", delivered, signs * value, make_whole, revenue + make_whole)
+    return Settlement("nodal", delivered, signs * value, make_whole, penalty, revenue + make_whole - penalty)
 
 
 def meter(auction: Auction, accepted: Floats, changes: Mapping[str, complex]) -> Floats:

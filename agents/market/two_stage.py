@@ -166,6 +166,10 @@ class TwoStageMarket:
         within = np.abs(self.compensation(auction, schedule, purpose).real) <= self.rules.threshold_mw
         return Share.of(int((~within).sum()), len(within))
 
+    def _is_loose(self, schedule: Schedule) -> bool:
+        """Whether losses that do not exist take up a good part of the reserve. No cut in participation helps then."""
+        return (schedule.clearing.cone_gap_mva or 0.0) > self.rules.threshold_mw / 2
+
     def solve(self, auction: Auction) -> Clearing:
         stage, rules = FirstStage(auction, self.rules.pv_types), self.rules
         if (schedule := stage.solve()) is None:
@@ -174,11 +178,14 @@ class TwoStageMarket:
         while (index := self.violation_index(auction, schedule, "search")).value > rules.epsilon:
             share = 1 - (rounds + 1) * rules.cut / max(first.real, 1e-9)
             exhausted = schedule.clearing.shortfall or rounds * rules.cut >= first.real
-            if exhausted or (less := stage.solve(max(share, 0.0), first)) is None:
+            if exhausted or self._is_loose(schedule) or (less := stage.solve(max(share, 0.0), first)) is None:
                 break
             schedule, rounds = less, rounds + 1
         clearing, confirmed = schedule.clearing, self.violation_index(auction, schedule, "confirmation")
-        if index.value > rules.epsilon:
+        if index.value > rules.epsilon and self._is_loose(schedule):
+            detail = "the cone relaxation is not exact, so the scheduled import is fictitious; use the model 'ac'"
+            clearing = replace(clearing, status="failed", detail=detail)
+        elif index.value > rules.epsilon:
             detail = f"no cut in participation that the grid allows meets the risk level of {rules.epsilon:g}"
             clearing = replace(clearing, status="shortfall", detail=detail)
         elif not clearing.shortfall:

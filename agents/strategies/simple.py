@@ -1,9 +1,15 @@
 """Strategies without memory."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Annotated
 
-from agents.market.bids import Bid
-from agents.strategies.base import Situation, Strategy
+from pydantic import Field
+
+from agents.market.bids import Bid, Direction
+from agents.strategies.base import Situation, Strategy, marked_up
+
+Share = Annotated[float, Field(ge=0, le=1)]
 
 
 @dataclass
@@ -22,4 +28,54 @@ class Markup(Strategy):
     def bid(self, situation: Situation) -> list[Bid]:
         bids = list(situation.truthful_bids())
         markups = self.markup_eur_per_mwh + self.jitter_eur_per_mwh * situation.rng.random(len(bids))
-        return [replace(bid, price=bid.price + bid.sign * float(more)) for bid, more in zip(bids, markups, strict=True)]
+        return [marked_up(bid, float(markup)) for bid, markup in zip(bids, markups, strict=True)]
+
+
+@dataclass
+class Withholding(Strategy):
+    """Keeps a share of every bid off the market, so that a dearer bid sets the price."""
+
+    withheld_share: Share = 0.3
+
+    def bid(self, situation: Situation) -> list[Bid]:
+        return [marked_up(bid, 0.0, 1 - self.withheld_share) for bid in situation.truthful_bids()]
+
+
+@dataclass
+class ZeroIntelligence(Strategy):
+    """Asks a uniformly drawn price between its cost and the price cap, or its own ceiling if there is no cap."""
+
+    ceiling_eur_per_mwh: float = 200.0
+
+    def bid(self, situation: Situation) -> list[Bid]:
+        cap = situation.price_cap_eur_per_mwh
+        most, bids = self.ceiling_eur_per_mwh if cap is None else cap, list(situation.truthful_bids())
+        return [marked_up(bid, situation.rng.random() * max(most - bid.sign * bid.price, 0.0)) for bid in bids]
+
+
+@dataclass
+class BaselineInflation(Strategy):
+    """The inc-dec game: it schedules towards the congestion, and sells the way back at `ask_eur_per_mwh`."""
+
+    direction: Direction = "up"
+    share: Share = 1.0
+    ask_eur_per_mwh: float = 25.0
+
+    def schedule(self, situation: Situation) -> Mapping[str, float]:
+        self._shifts = {
+            o.unit: self.share * (o.up_mw if self.direction == "up" else -o.down_mw) for o in situation.outlooks
+        }
+        return self._shifts
+
+    def bid(self, situation: Situation) -> list[Bid]:
+        bids = []
+        for bid in situation.truthful_bids():
+            shift_mw = 0.0 if bid.reactive or bid.direction == self.direction else abs(self._shifts[bid.unit])
+            if shift_mw:
+                bids.append(
+                    replace(bid, bid=f"{bid.bid}-back", quantity=shift_mw, price=bid.sign * self.ask_eur_per_mwh)
+                )
+            # What lies beyond the true baseline comes after the way back, so it cannot be cheaper.
+            floor = self.ask_eur_per_mwh - bid.sign * bid.price if shift_mw else 0.0
+            bids.append(marked_up(replace(bid, quantity=max(bid.quantity - shift_mw, 0.0)), max(floor, 0.0)))
+        return bids

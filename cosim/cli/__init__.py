@@ -5,7 +5,7 @@ import logging
 import sys
 
 from cosim.cli.commands import app
-from network.errors import InputError
+from network.errors import InputError, RunError
 
 
 def main() -> None:
@@ -14,6 +14,6 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not end the run
     try:
         app()
-    except InputError as fault:
-        print(f"Error: {fault}", file=sys.stderr)
-        sys.exit(2)
+    except (InputError, RunError) as fault:
+        print(f"Error: {fault}", *getattr(fault, "__notes__", ()), sep="\n", file=sys.stderr)
+        sys.exit(2 if isinstance(fault, InputError) else 3)

@@ -11,6 +11,7 @@ import cosim
 from cosim.cli.options import Folder, Force, Grid, NoReport, Out, Scenario, Settings, Strict, default_folder
 from cosim.cli.region import region
 from cosim.cli.series import series
+from cosim.cli.sweep import sweep
 from network.errors import InputError
 
 app = typer.Typer(
@@ -100,7 +101,7 @@ def clear(
 
 @app.command()
 def study(
-    name: Annotated[str, Argument(metavar="NAME", help="sanjab, patig, liu or he.")],
+    name: Annotated[str, Argument(metavar="NAME", help="sanjab, patig, liu, he or gaming.")],
     quick: Annotated[bool, Option("--quick", help="Fewer samples.")] = False,
     out: Out = None,
     force: Force = False,
@@ -147,7 +148,33 @@ def grid(grid: Grid, as_json: Annotated[bool, Option("--json", help="Print JSON.
 
 
 app.command()(region)
+app.command()(sweep)
 app.command()(series)
+
+
+@app.command()
+def serve(
+    role: Annotated[str, Argument(metavar="ROLE", help="profile, device, aggregator, link, tso, dso or grid.")],
+    port: Annotated[int, Option(min=1, max=65535)],
+    host: Annotated[str, Option(help="Anyone who can reach it can drive the simulator.")] = "127.0.0.1",
+    allow_code: Annotated[bool, Option("--allow-code", help="Run strategy files that the scenario brings.")] = False,
+) -> None:
+    """Play one simulator for a run that connects to this process."""
+    from cosim.simulators import remote
+    from scenarios.loading import validated
+    from scenarios.schema.world import Processes
+
+    validated(Processes, {"separate": [role]}, "ROLE")
+    try:
+        remote.serve(
+            role.title(),
+            host,
+            port,
+            allow_code,
+            lambda: print(f"Waiting on {host}:{port} to play the {role}.", flush=True),
+        )
+    except OSError as fault:
+        raise InputError(f"{host}:{port}: cannot listen there ({fault.strerror}). Choose another --port.") from fault
 
 
 @app.command("list")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cosim.report import comparison, day_ahead, grid_map, market, regions, risk, security
+from cosim.report import bidders, comparison, day_ahead, grid_map, market, regions, risk, security
 from cosim.report.page import Page, Section
 from cosim.report.style import Clock, house_style
 from cosim.results import narrative
@@ -22,6 +22,7 @@ def write_report(results: Results, folder: Path) -> Path:
             grid_map.section(results, clock),
             market.price_section(results, clock),
             (day_ahead.section if summary["model"] == "day-ahead" else market.award_section)(results, clock),
+            *bidders.sections(results, clock),
             *regions.sections(results, clock),
         ]
         if summary["assumptions"]:

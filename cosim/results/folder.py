@@ -8,7 +8,7 @@ from typing import Any
 
 from network.errors import InputError, shorten
 
-INDEXES = ("summary.json", "study.json", "region.json")  # each lists the files that came with it
+INDEXES = ("summary.json", "study.json", "region.json", "sweep.json")  # each lists the files that came with it
 
 
 def _earlier_files(folder: Path) -> set[str]:

@@ -18,10 +18,9 @@ class Interrupted(Exception):
 
 
 class Ledger:
-    def __init__(
-        self, grid: GridModel, rules: Rules, times: pd.DatetimeIndex, on_step: Callable[[], None] = lambda: None
-    ) -> None:
-        self._rows, self._times, self._on_step = StepRows(grid, rules), times, on_step
+    def __init__(self, grid: GridModel, rules: Rules, times: pd.DatetimeIndex) -> None:
+        self._rows, self._times = StepRows(grid, rules), times
+        self.on_step: Callable[[], None] = lambda: None
         self._parts: dict[str, list[tuple[int, Columns]]] = defaultdict(list)
         self._interrupted = False
         self.clearing_seconds: dict[str, float] = defaultdict(float)
@@ -29,11 +28,14 @@ class Ledger:
     def add(self, step: int, record: StepRecord) -> None:
         if self._interrupted:
             raise Interrupted
-        for table, columns in self._rows.of(record):
+        for table, columns in list(self._rows.of(record)):  # a step is kept whole or not at all
             self._parts[table].append((step, columns))
         for model, plan in record.market.plans.items():
             self.clearing_seconds[model] += plan.seconds
-        self._on_step()
+        self.on_step()
+
+    def __len__(self) -> int:
+        return len(self._parts.get("steps", ()))
 
     def interrupt(self) -> None:
         self._interrupted = True

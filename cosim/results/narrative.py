@@ -47,7 +47,12 @@ def answers(results: Results) -> list[Answer]:
     cost += f" Providers were paid {number(s['payments_eur'])} EUR net."
     if s["model"] == "day-ahead":
         cost = f"Expected generation, and {number(s['payments_eur'])} EUR in rewards to virtual batteries."
-        if s["cost_without_bids_eur"] is not None:
+        limits = f"Limits are passed by up to {after}." if after else "No limit was passed."
+        if not len(results.tables.get("awards", ())):
+            security, cost = limits, "Expected generation. No virtual battery made a bid."
+        elif s["cost_without_bids_eur"] is None:
+            security = f"{limits} Without the bids, the day cannot be cleared."
+        else:
             cost += f" Without their bids the day costs {number(s['cost_without_bids_eur'])} EUR."
     error = (
         f"The worst gap between the '{s['model']}' model and the AC power flow. "
@@ -85,7 +90,22 @@ def order_misses(results: Results) -> pd.Series:
 
 def notes(results: Results) -> list[str]:
     """What a reader should know beside the three answers."""
-    found = [*causes(results), *risk_notes(results)]
+    found, summary = [*causes(results), *risk_notes(results)], results.summary
+    if summary["status"] != "complete":
+        found.insert(
+            0, f"This run is not complete ({summary['status']}). Only its first {count(summary['steps'])} are here."
+        )
+    if (truthful := summary.get("truthful_dso_cost_eur")) is not None:
+        found.append(
+            f"The DSO spent {number(summary['dso_cost_eur'])} EUR. With every aggregator truthful, on the same draws, "
+            f"it would have spent {number(truthful)} EUR."
+        )
+    if "agents" in results.tables:
+        for agent, rows in results.tables["agents"].query("fault != ''").groupby("agent"):
+            first = results.steps.time.searchsorted(rows.time.iloc[0])
+            found.append(
+                f"The strategy of '{agent}' failed in {count(len(rows))}, first in step {first}: {rows.fault.iloc[0]}."
+            )
     if len(misses := order_misses(results)):
         cost = results.steps.set_index("time").total_cost_eur[misses.index].sum(skipna=False)
         found.append(

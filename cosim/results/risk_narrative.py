@@ -21,6 +21,11 @@ def risk_notes(results: Results) -> Iterator[str]:
     if "worst_limit_risk" in steps:
         worst, pooled = steps.loc[steps.worst_limit_risk.idxmax()], pooled_risk(results)
         text = f"Each limit was to break in at most {percent(promised)} of cases. " if promised else ""
+        if promised and results.summary["model"] == "day-ahead":
+            text = (
+                f"In the DC model, each line was to pass its rating in at most {percent(promised)} of cases. "
+                "That model has no voltages or reactive flows, and promises nothing about them. "
+            )
         text += f"In {results.summary['validation_samples']:,} fresh AC power flows a step, "
         if not worst.riskiest_limit:
             yield text + "no limit broke."
@@ -31,12 +36,13 @@ def risk_notes(results: Results) -> Iterator[str]:
                 f"draws. Some limit or other broke in {percent(steps.joint_risk.mean())} of all draws."
             )
     if "violation_index" in steps:
-        cut = steps[steps.iterations > 1]
-        yield (
-            f"The DERs' participation was cut in {count(len(cut))}, to keep the reserve within "
-            f"{results.summary['threshold_mw']:g} MW in all but {percent(results.summary['reserve_risk'])} of cases. "
-            f"In draws that the search did not use, those steps missed that in "
-            f"{percent(cut.confirmed_violation_index.mean())} on average."
-            if len(cut)
-            else "No step needed a cut in the DERs' participation to keep the reserve within its threshold."
-        )
+        met = steps.violation_index <= results.summary["reserve_risk"]
+        if len(cut := steps[met & (steps.iterations > 1)]):
+            yield (
+                f"The DERs' participation was cut in {count(len(cut))}, to keep the reserve within "
+                f"{results.summary['threshold_mw']:g} MW in all but {percent(results.summary['reserve_risk'])} of cases. "
+                f"In draws that the search did not use, those steps missed that in "
+                f"{percent(cut.confirmed_violation_index.mean())} on average."
+            )
+        elif met.all():
+            yield "No step needed a cut in the DERs' participation to keep the reserve within its threshold."

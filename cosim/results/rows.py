@@ -1,6 +1,6 @@
 """The rows that one step adds to each table. docs/results.md describes the columns."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from agents.dso import Rules
 from agents.market.result import PRICE_COMPONENTS, Clearing
 from agents.market.settlement import Settlement
-from agents.messages import Delivery, Market, Order, Region
+from agents.messages import Delivery, Feedback, Market, Order, Region, Transit
 from cosim.assessment import Assessment
 from network.arrays import Floats
 from network.limits import Limit
@@ -19,7 +19,18 @@ from network.uncertainty.exposure import Breaches
 from network.uncertainty.statistics import Share
 
 Columns = dict[str, np.ndarray]
-TEXT_COLUMNS, WHOLE_COLUMNS = ("name", "kind", "bid", "agent"), {"bus": int, "steps": int}
+COLUMN_TYPES: dict[str, type] = {"bus": int, "steps": int, "index": int, "pivotal": bool}
+COLUMN_TYPES |= dict.fromkeys(("name", "kind", "bid", "agent", "element", "limit", "fate", "fault"), object)
+ACCOUNT = (
+    "agent",
+    "accepted_mw",
+    "markup_eur_per_mwh",
+    "payment_eur",
+    "schedule_eur",
+    "true_cost_eur",
+    "profit_eur",
+    "fault",
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,8 @@ class StepRecord:
     deliveries: list[Delivery]
     region: Region | None = None
     order: Order | None = None
+    feedback: Sequence[Feedback] = ()
+    transits: Sequence[Transit] = ()
 
     @property
     def clearing(self) -> Clearing:
@@ -74,6 +87,20 @@ def _limit_columns(limits: Sequence[Limit]) -> Columns:
     }
 
 
+def _concentration(feedback: Sequence[Feedback]) -> float | None:
+    """The Herfindahl-Hirschman index of accepted active power."""
+    accepted = np.array([own.accepted_mw for own in feedback])
+    return float(((100 * accepted / accepted.sum()) ** 2).sum()) if accepted.any() else None
+
+
+def _typed(columns: Mapping[str, list[Any]]) -> Columns:
+    return {name: np.array(cells, COLUMN_TYPES.get(name, float)) for name, cells in columns.items()}
+
+
+def _attributes(objects: Sequence[Any], names: Sequence[str]) -> Columns:
+    return _typed({name: [getattr(one, name) for one in objects] for name in names})
+
+
 class StepRows:
     def __init__(self, grid: GridModel, rules: Rules) -> None:
         self._grid, self._rules = grid, rules
@@ -91,13 +118,11 @@ class StepRows:
         yield "limits", self._limits(record.clearing)
         yield "regions", self._regions(record.region)
         for table, columns in record.market.rows.items():
-            yield (
-                table,
-                {
-                    name: _texts(cells) if name in TEXT_COLUMNS else np.array(cells, WHOLE_COLUMNS.get(name, float))
-                    for name, cells in columns.items()
-                },
-            )
+            yield table, _typed(columns)
+        if record.feedback:
+            yield "agents", _attributes(sorted(record.feedback, key=lambda own: own.agent), ACCOUNT)
+        if record.transits:
+            yield "messages", _attributes(record.transits, ("agent", "kind", "fate", "latency_seconds"))
         if breaches := record.assessment.breaches.get(record.market.model):
             yield "risks", self._risks(record, breaches)
         for name in (*record.market.ladder, record.market.model) if self._rules.risk else ():
@@ -204,6 +229,7 @@ class StepRows:
             "pricing": settlement.pricing,
             "payments_eur": payments,
             "make_whole_eur": settlement.make_whole_eur.sum(),
+            "concentration": _concentration(record.feedback),
             "dso_cost_eur": payments + self._interface_cost(assessment.delivered, assessment.baseline),
             **self._model_figures(record, record.market.model),
             **_tso_figures(record.region, record.order),
@@ -280,7 +306,11 @@ class StepRows:
             columns[f"delivered_{power}"] = np.where(mine, settlement.delivered, 0.0)
             columns[f"settled_eur_per_{energy}"] = np.where(mine, settlement.price, np.nan)
         columns["min_acceptance_ratio"] = np.array([bid.min_acceptance_ratio for bid in bids], dtype=float)
-        return columns | {"make_whole_eur": settlement.make_whole_eur, "payment_eur": settlement.payment_eur}
+        return columns | {
+            "make_whole_eur": settlement.make_whole_eur,
+            "penalty_eur": settlement.penalty_eur,
+            "payment_eur": settlement.payment_eur,
+        }
 
     def _limits(self, clearing: Clearing) -> Columns:
         limits, shadow = self._grid.limits, dict[Any, float]()

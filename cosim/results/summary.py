@@ -20,6 +20,7 @@ TOTALS = (
     "up_mwh",
     "down_mwh",
     "cost_without_bids_eur",
+    "truthful_dso_cost_eur",
 )
 WORST = (
     "voltage_excess_pu",

@@ -1,6 +1,7 @@
 """A mosaik simulator that wakes at its own phases of each step."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any, ClassVar
 
 import mosaik_api_v3
@@ -16,13 +17,14 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
     HANDLERS: ClassVar[dict[Phase, Handler]]
 
     def __init__(self) -> None:
-        model = {"public": True, "params": ["name"], "attrs": list(MESSAGES)}
+        model = {"public": True, "params": ["name"], "attrs": list(MESSAGES), "any_inputs": True}
         super().__init__({"type": "time-based", "models": {"Agent": model}})
         self._agents: dict[str, Any] = {}
         self._sent: dict[str, dict[str, Any]] = {}
+        self.unpack: Callable[[dict[str, Any]], dict[str, Any]] = itemgetter("agents")  # another process builds its own
 
     def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> Any:
-        self._agents = parameters["agents"]
+        self._agents = self.unpack(parameters)
         return self.meta
 
     def create(self, num: int, model: str, name: str) -> list[dict[str, str]]:

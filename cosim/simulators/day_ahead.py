@@ -57,7 +57,7 @@ class DayTsoSimulator(PhasedSimulator):
     @staticmethod
     def steer(operator: DayAheadOperator, step: int, inbox: Inbox) -> Messages:
         setpoints, awards, steered_mw = operator.steer(step, inbox.one("background").joined())
-        settlement = Settlement("pay-as-bid", *np.zeros((4, 0)))  # rewards are for the day, not for a step's bids
+        settlement = Settlement("pay-as-bid", *np.zeros((5, 0)))  # rewards are for the day, not for a step's bids
         return {
             "setpoints": setpoints,
             "awards": awards,

@@ -8,30 +8,56 @@ from pydantic import TypeAdapter
 from agents.day_ahead.bids import Setpoint, VirtualBattery
 from agents.devices.base import Buffer
 from agents.market.settlement import Settlement
-from agents.messages import Book, Delivery, Market, Order, Outcome, Outlook, Powers, Region, RegionRequest
+from agents.messages import (
+    Book,
+    Delivery,
+    Feedback,
+    Market,
+    Order,
+    Outcome,
+    Outlook,
+    Powers,
+    Region,
+    RegionRequest,
+    Transit,
+)
 from cosim.assessment import Assessment
 
 
 class Phase(IntEnum):
-    """A step is a cycle, which mosaik refuses. So each phase has a tick of its own, and a message takes one tick."""
+    """A step is a cycle, which mosaik refuses. So each phase has a tick of its own, and a message takes one tick.
 
-    FORECAST = 0
-    BID = 1
-    ASK = 2
-    ANSWER = 3
-    ORDER = 4
-    CLEAR = 5
-    DISPATCH = 6
-    DELIVER = 7
-    ASSESS = 8
-    SETTLE = 9
-    LEARN = 10
+    There are fifteen, so that a tick is a whole number of seconds for other people's simulators.
+    """
+
+    GUESTS = 0
+    FORECAST = 1
+    BID = 2
+    ASK = 3
+    POST = 4
+    ANSWER = 5
+    ORDER = 6
+    CLEAR = 7
+    RELAY = 8
+    DISPATCH = 9
+    DELIVER = 10
+    ASSESS = 11
+    SETTLE = 12
+    LEARN = 13
+    RECORD = 14
+
+
+FEED = "feed/"  # with a unit's name, the attribute by which a guest gives its power
 
 
 _TYPES: dict[str, Any] = {
     "forecast": Powers,
     "outlooks": list[Outlook],
-    "book": Book,
+    "declared": list[Outlook],
+    "book": Book | None,
+    "transits_in": list[Transit],
+    "transits_out": list[Transit],
+    "feedback": Feedback,
     "request": RegionRequest | None,
     "region": Region | None,
     "order": Order | None,
@@ -62,6 +88,14 @@ class Inbox:
     def every(self, name: str) -> list[Any]:
         """One message from each sender, in the order of the senders' ids."""
         return [MESSAGES[name].validate_python(raw) for _, raw in sorted(self._inputs.get(name, {}).items())]
+
+    def feeds(self) -> dict[str, Any]:
+        return {
+            name.removeprefix(FEED): value
+            for name, sent in self._inputs.items()
+            if name.startswith(FEED)
+            for value in sent.values()
+        }
 
     def joined(self, name: str) -> list[Any]:
         return [item for message in self.every(name) for item in message]

@@ -1,6 +1,8 @@
 """What each simulator does in its phases."""
 
 from dataclasses import replace
+from math import isfinite
+from numbers import Real
 from typing import Any, ClassVar
 
 from agents.aggregator import Aggregator
@@ -12,6 +14,7 @@ from cosim.assessment import Assessor
 from cosim.results.ledger import Ledger, StepRecord
 from cosim.simulators.base import PhasedSimulator
 from cosim.simulators.protocol import Inbox, Phase
+from network.errors import InputError
 from scenarios.baselines import Baselines
 
 Messages = dict[str, Any]
@@ -36,6 +39,10 @@ class DeviceSimulator(PhasedSimulator):
 
     @staticmethod
     def forecast(fleet: Fleet, step: int, inbox: Inbox) -> Messages:
+        for unit, value in (fed := inbox.feeds()).items():
+            if not isinstance(value, Real) or not isfinite(value):
+                raise InputError(f"in step {step}, the simulator that feeds {unit} gave {value!r}. It must give MW.")
+        fleet.feed(fed)
         return {"outlooks": fleet.forecast(step)}
 
     @staticmethod
@@ -48,7 +55,7 @@ class DeviceSimulator(PhasedSimulator):
 class AggregatorSimulator(PhasedSimulator):
     @staticmethod
     def bid(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
-        return {"book": aggregator.bid(step, inbox.one("outlooks"))}
+        return {"book": aggregator.bid(step, inbox.one("outlooks")), "declared": aggregator.declared}
 
     @staticmethod
     def dispatch(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
@@ -56,8 +63,7 @@ class AggregatorSimulator(PhasedSimulator):
 
     @staticmethod
     def learn(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
-        aggregator.learn(inbox.one("outcome"))
-        return {}
+        return {"feedback": aggregator.learn(inbox.one("outcome"), inbox.one("deliveries"))}
 
     HANDLERS: ClassVar = {Phase.BID: bid, Phase.DISPATCH: dispatch, Phase.LEARN: learn}
 
@@ -77,7 +83,7 @@ class TsoSimulator(PhasedSimulator):
 class DsoSimulator(PhasedSimulator):
     @staticmethod
     def answer(dso: DSO, step: int, inbox: Inbox) -> Messages:
-        dso.open(step, inbox.one("forecast").joined(), inbox.every("book"))
+        dso.open(step, inbox.one("forecast").joined(), filter(None, inbox.every("book")))
         request = inbox.one("request")
         return {"region": dso.region(request) if request else None}
 
@@ -98,7 +104,7 @@ class GridSimulator(PhasedSimulator):
     def solve(assessor: Assessor, step: int, inbox: Inbox) -> Messages:
         market, forecast = inbox.one("market"), inbox.one("forecast").joined()
         assessment = assessor.assess(inbox.one("background").joined(), inbox.joined("deliveries"), market)
-        breaches = assessor.validate(step, forecast, inbox.joined("outlooks") if assessor.validates else [], market)
+        breaches = assessor.validate(step, forecast, inbox.joined("declared") if assessor.validates else [], market)
         return {"assessment": replace(assessment, breaches=breaches)}
 
     HANDLERS: ClassVar = {Phase.ASSESS: solve}
@@ -108,9 +114,9 @@ class RecorderSimulator(PhasedSimulator):
     @staticmethod
     def record(ledger: Ledger, step: int, inbox: Inbox) -> Messages:
         market, assessment, settlement, region = map(inbox.one, ("market", "assessment", "settlement", "region"))
-        ledger.add(
-            step, StepRecord(market, assessment, settlement, inbox.joined("deliveries"), region, inbox.one("order"))
-        )
+        transits = [*inbox.joined("transits_in"), *inbox.joined("transits_out")]
+        heard = inbox.joined("deliveries"), region, inbox.one("order"), inbox.every("feedback"), transits
+        ledger.add(step, StepRecord(market, assessment, settlement, *heard))
         return {}
 
-    HANDLERS: ClassVar = {Phase.LEARN: record}
+    HANDLERS: ClassVar = {Phase.RECORD: record}

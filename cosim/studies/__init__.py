@@ -16,7 +16,7 @@ from network.errors import InputError, suggest
 if TYPE_CHECKING:
     from cosim.report.page import Section
 
-STUDIES = ("sanjab", "patig", "liu", "he")
+STUDIES = ("sanjab", "patig", "liu", "he", "gaming")
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,6 @@ def _write_report(study: Study, out: Path, command: str) -> None:
 
     rows = [[found.claim, found.paper, found.ours, "yes" if found.holds else "no"] for found in study.claims]
     held = f"{sum(found.holds for found in study.claims)} of {len(rows)} hold."
-    claims = Section("The paper's claims", held, table=[["Claim", "Paper", "Ours", "Holds"], *rows], text_columns=4)
+    claims = Section("Claims", held, table=[["Claim", "Paper", "Ours", "Holds"], *rows], text_columns=4)
     with house_style():
         Page(study.title, study.source, [claims, *study.sections()], f"Made by: {command}").write(out)

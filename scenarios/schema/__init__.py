@@ -1,12 +1,13 @@
 """The scenario file. docs/scenarios.md describes every key."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
     Field,
     field_validator,
+    model_validator,
 )
 
 from network.errors import suggest
@@ -20,6 +21,7 @@ from scenarios.schema.fields import (
     Section,
 )
 from scenarios.schema.markets import DayAhead, Market, Tso, TwoStage
+from scenarios.schema.world import Communication, Outages, Processes, Simulator
 
 
 class Time(Section):
@@ -79,3 +81,18 @@ class Scenario(Section):
     fleet: Fleet = Fleet()
     devices: list[Annotated[AnyDevice, Field(discriminator="kind")]] = []
     aggregators: list[Aggregator] = []
+    outages: Outages | None = None
+    communication: Communication | None = None
+    processes: Processes = Processes()
+    simulators: list[Simulator] = []
+
+    @model_validator(mode="after")
+    def _day_ahead_is_alone(self) -> Self:
+        used = {
+            "communication": self.communication,
+            "simulators": self.simulators,
+            "processes": self.processes != Processes(),
+        }
+        if self.market.model == "day-ahead" and (keys := [key for key, value in used.items() if value]):
+            raise ValueError(f"{keys[0]}: a day-ahead market does not take it. Remove it")
+        return self

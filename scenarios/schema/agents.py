@@ -24,6 +24,7 @@ class Costs(Section):
 class Bidding(Section):
     strategy: str = "truthful"
     parameters: dict[str, Any] = {}
+    on_error: Literal["stop", "drop"] = "stop"
 
 
 class Rebound(Section):
@@ -104,4 +105,18 @@ class CapacitorDevice(Section):
     q_mvar: Positive
 
 
-AnyDevice = RenewableDevice | BatteryDevice | LoadDevice | GeneratorDevice | CapacitorDevice
+class VehicleDevice(DeviceBase):
+    kind: Literal["ev"]
+    e_mwh: Positive
+    arrival_hour: float = Field(default=18.0, ge=0, lt=24)
+    stay_hours: float = Field(default=13.0, gt=0, le=24)
+    spread_hours: float = Field(default=1.0, ge=0, le=12)
+
+    @model_validator(mode="after")
+    def _can_be_charged(self) -> Self:
+        if self.e_mwh > self.p_mw * self.stay_hours:
+            raise ValueError(f"{self.p_mw} MW cannot charge {self.e_mwh} MWh in {self.stay_hours} hours. Lower e_mwh")
+        return self
+
+
+AnyDevice = VehicleDevice | RenewableDevice | BatteryDevice | LoadDevice | GeneratorDevice | CapacitorDevice

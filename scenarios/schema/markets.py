@@ -22,6 +22,9 @@ class Market(Section):
     pricing: Pricing = "nodal"
     interface: Literal["free", "fixed"] = "free"
     energy_price_eur_per_mwh: float = 50.0
+    price_cap_eur_per_mwh: Positive | None = None
+    penalty_eur_per_mwh: NotNegative = 0.0
+    truthful_twin: bool = True
     risk: Epsilon | None = None
     risk_margin: MarginKind = "gaussian"
     risk_samples: int = Field(default=2000, ge=100, le=100_000)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandapower.networks
 import pandas as pd
 import pytest
 
@@ -128,10 +129,35 @@ def test_an_aggregator_derives_its_bid_from_its_devices():
     np.testing.assert_allclose(delivered, results.tables["schedule"].query("name == 'pool/4'").steered_mw, atol=1e-6)
 
 
+def test_a_load_gives_what_it_sold_and_rebounds_after_its_window():
+    load = {"name": "mill", "kind": "load", "bus": 4, "p_mw": 10.0, "flexible_share": 0.5}
+    bid = {"name": "mill", "start": "15:00", "end": "20:00"}
+    results = cosim.run(
+        "six-bus-mdf",
+        overrides={"devices": [load], "aggregators": [{"name": "mill", "devices": ["mill"]}], "day_ahead.bids": [bid]},
+    )
+    loads = results.setpoints.query("element == 'load'")
+    relief = 10 - loads[loads["index"] == loads["index"].max()].p_mw.to_numpy()
+    sold = results.tables["schedule"].query("name == 'mill/4'").steered_mw.to_numpy()
+    np.testing.assert_allclose(relief[:20], sold[:20], atol=1e-5)
+    assert (relief[:20].sum(), relief[20:].sum()) == pytest.approx((10, -10), abs=1e-3)
+
+
+def test_controllable_sgens_are_dispatched_as_in_pandapowers_dc_opf():
+    net = pandapower.networks.case5()
+    pandapower.rundcopp(net)
+    time = {"start": "2025-06-16T00:00", "timezone": "UTC", "steps": 1, "step_minutes": 60}
+    results = cosim.run({"grid": "pandapower:case5", "time": time, "market": {"model": "day-ahead"}})
+    assert results.summary["total_cost_eur"] == pytest.approx(net.res_cost, rel=1e-5)
+    assert results.setpoints.query("element == 'sgen'").p_mw.item() == pytest.approx(net.res_sgen.p_mw.item(), abs=1e-2)
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"profiles.load": [3.0]}, "even without errors, the generators and lines cannot serve the load"),
+        ({"profiles.load": [3.0]}, "even without errors, the grid cannot serve the load: the generators lack"),
+        ({"profiles.load": [0.01]}, "has a surplus of"),
+        ({"uncertainty.delivery.std_percent": 10.0, "fleet.flexible_load_share": 0.1}, "takes bids as firm"),
         (
             {"day_ahead.margin": "distribution-free", "day_ahead.line_risk": 0.001},
             "day_ahead.line_risk: no schedule meets",

@@ -91,7 +91,7 @@ def test_the_seed_fixes_a_run_and_agents_draw_apart(small_scenario):
 def test_agents_learn_their_own_outcome_before_they_bid_again(small_scenario, monkeypatch):
     events, bid = [], Truthful.bid
     monkeypatch.setattr(Truthful, "bid", lambda self, situation: events.append(situation.step) or bid(self, situation))
-    monkeypatch.setattr(Truthful, "learn", lambda self, outcomes: events.append([o.bid for o in outcomes]))
+    monkeypatch.setattr(Truthful, "learn", lambda self, feedback: events.append([o.bid for o in feedback.outcomes]))
     cosim.run(small_scenario, overrides={"time.steps": 2})
     outcomes = [["storage:0/down"], ["sgen:0/down"]]
     assert events == [0, 0, *outcomes, 1, 1, *outcomes]

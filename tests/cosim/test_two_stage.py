@@ -73,3 +73,10 @@ def test_the_quick_study(command):
     table = pd.read_csv("out/table_1.csv")
     assert table.participation_p.is_monotonic_increasing
     assert table.participation_p.iloc[0] < 0.5 * table.participation_p.iloc[-1]
+
+
+def test_a_loose_cone_is_not_blamed_on_the_risk_level():
+    results = cosim.run("ieee33-two-stage", overrides=NOON | {"market.energy_price_eur_per_mwh": -5.0})
+    step = results.steps.iloc[0]
+    assert (step.status, step.iterations) == ("failed", 1)
+    assert "cone relaxation is not exact" in step.status_detail

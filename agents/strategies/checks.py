@@ -1,0 +1,66 @@
+"""What a strategy returns is checked before it reaches the market."""
+
+import math
+import traceback
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from agents.market.bids import Bid
+from agents.messages import Outlook
+
+LARGEST = 1e6  # MW or EUR/MWh; solvers lose their accuracy beyond it
+
+
+class Nonsense(Exception):
+    """A strategy returned something that is no schedule or no bid."""
+
+
+def describe(fault: Exception) -> str:
+    if isinstance(fault, Nonsense):
+        return str(fault)
+    place = traceback.extract_tb(fault.__traceback__)[-1]
+    return f"it raised {type(fault).__name__}: {fault} ({place.filename}, line {place.lineno})"
+
+
+def _number(value: Any, what: str, low: float = -LARGEST, high: float = LARGEST) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value) or not low <= float(value) <= high:
+        raise Nonsense(f"{what} is {value!r}, but must be a number from {low:g} to {high:g}")
+    return float(value)
+
+
+def checked_shifts(shifts: Any, own: Mapping[str, Outlook]) -> dict[str, float]:
+    """Kept within what each device can do."""
+    if not isinstance(shifts, Mapping) or not shifts.keys() <= own.keys():
+        raise Nonsense(f"schedule returned {shifts!r:.80}, but must map the aggregator's own units to MW")
+    wanted = {unit: _number(shift, f"the schedule of {unit}") for unit, shift in shifts.items()}
+    return {unit: min(max(shift, -own[unit].down_mw), own[unit].up_mw) for unit, shift in wanted.items() if shift}
+
+
+def checked_bids(bids: Any, agent: str, own: Mapping[str, Outlook], cap: float | None) -> dict[str, Bid]:
+    """By id, which is made to start with the unit so that no two agents share one. Asks above the cap are cut to it.
+
+    A bid may promise more than its device can do: that is a strategy, and it is metered.
+    """
+    if not isinstance(bids, list | tuple) or not all(isinstance(bid, Bid) for bid in bids):
+        raise Nonsense(f"bid returned {bids!r:.80}, but must return a list of Bid")
+    checked = {}
+    for bid in bids:
+        if bid.unit not in own or bid.bus != own[bid.unit].bus:
+            raise Nonsense(
+                f"bid '{bid.bid}' is for '{bid.unit}' at bus {bid.bus}, which is no device of this aggregator"
+            )
+        if bid.direction not in ("up", "down"):
+            raise Nonsense(f"the direction of bid '{bid.bid}' is {bid.direction!r}, but must be 'up' or 'down'")
+        name = str(bid.bid) if str(bid.bid).startswith(f"{bid.unit}/") else f"{bid.unit}/{bid.bid}"
+        if name in checked:
+            raise Nonsense(f"two bids have the id '{name}'")
+        quantity, ask = (
+            _number(bid.quantity, f"the quantity of '{name}'", 0),
+            bid.sign * _number(bid.price, f"the price of '{name}'"),
+        )
+        ratio = _number(bid.min_acceptance_ratio, f"the min_acceptance_ratio of '{name}'", 0, 1)
+        price = bid.sign * (ask if cap is None else min(ask, cap))
+        checked[name] = replace(bid, bid=name, agent=agent, quantity=quantity, price=price, min_acceptance_ratio=ratio)
+    return {name: bid for name, bid in checked.items() if bid.quantity}

@@ -1,0 +1,145 @@
+"""Nodal against pay-as-bid pricing, with few and many competitors, under each built-in strategy."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import cosim
+from agents.strategies import STRATEGIES
+from cosim.progress import progress_bar
+from cosim.report.page import Section
+from cosim.report.style import BLUE, ORANGE, legend_below, panels
+from cosim.results.wording import number
+from cosim.studies import Claim, Study
+
+COMPETITORS, PRICING = (2, 8), ("nodal", "pay-as-bid")
+RANDOM = ("zero-intelligence", "roth-erev")
+SETTING = (
+    "3 MW of PV at the far end of the 33-bus feeder cause over-voltage in every hour. Curtailing costs 30 EUR/MWh, and "
+    "more than half must go. The PV and 0.4 MW of idle generators are split evenly among the competitors, who all use "
+    "the same strategy. A truthful backstop asks 120 EUR/MWh, and bids are capped at 150. Figures are means over the "
+    "last third of the hours, and over the seeds."
+)
+
+
+def scenario(competitors: int, pricing: str, strategy: str, steps: int, seed: int) -> dict[str, Any]:
+    devices = [
+        {"name": "backstop", "kind": "load", "bus": 17, "p_mw": 1.0, "flexible_share": 1.0, "rebound_ratio": 0.0}
+    ]
+    devices[0] |= {"down_eur_per_mwh": -120.0, "up_eur_per_mwh": 150.0}
+    devices += [{"name": "offset", "kind": "pv", "pv_type": 1, "bus": 17, "p_mw": 1.0, "profile": "constant"}]
+    aggregators: list[dict[str, Any]] = [{"name": "backstop", "devices": ["backstop", "offset"]}]
+    for k in range(competitors):
+        devices.append({"name": f"pv-{k}", "kind": "pv", "bus": 17, "p_mw": 3.0 / competitors, "profile": "constant"})
+        devices.append({"name": f"engine-{k}", "kind": "generator", "bus": 17, "p_mw": 0.4 / competitors})
+        aggregators.append({"name": f"firm-{k}", "devices": [f"pv-{k}", f"engine-{k}"], "strategy": strategy})
+        aggregators[-1]["parameters"] = {"withheld_share": 0.5} if strategy == "withholding" else {}
+    return {
+        "grid": "pandapower:case33bw",
+        "seed": seed,
+        "time": {"start": "2025-06-01T00:00", "timezone": "UTC", "steps": steps, "step_minutes": 60},
+        "limits": {"max_vm_pu": 1.05},
+        "profiles": {"load": [0.4]},
+        "market": {"pricing": pricing, "price_cap_eur_per_mwh": 150.0, "truthful_twin": False},
+        "tso": {"region_every_minutes": 0},
+        "devices": devices,
+        "aggregators": aggregators,
+    }
+
+
+def conduct(quick: bool) -> Study:
+    steps, seeds = (15, 1) if quick else (300, 3)
+    cases = [
+        (*case, seed)
+        for case in product(COMPETITORS, PRICING, STRATEGIES)
+        for seed in range(seeds if case[2] in RANDOM else 1)
+    ]
+    rows = []
+    with progress_bar("Running", len(cases), True) as advance:
+        for competitors, pricing, strategy, seed in cases:
+            results = cosim.run(scenario(competitors, pricing, strategy, steps if strategy in RANDOM else 3, seed))
+            rows.append(
+                {
+                    "competitors": competitors,
+                    "pricing": pricing,
+                    "strategy": strategy,
+                    "seed": seed,
+                    **_figures(results),
+                }
+            )
+            advance()
+    runs = pd.DataFrame(rows)
+    means = runs.drop(columns="seed").groupby(["strategy", "competitors", "pricing"], sort=False).mean()
+    source = "Our own experiment. The claims are what auction theory leads one to expect."
+    settings = {"steps": steps, "seeds": seeds}
+    return Study(
+        "Gaming a flexibility market", source, settings, list(_claims(means)), {"runs": runs}, partial(_sections, means)
+    )
+
+
+def _figures(results: cosim.Results) -> dict[str, float]:
+    steps = results.steps.iloc[-len(results.steps) // 3 :]
+    tables = results.tables["agents"], results.tables["market_power"]
+    firms, power = (rows[rows.time.isin(steps.time) & (rows.agent != "backstop")] for rows in tables)
+    return {
+        "dso_cost_eur_per_h": steps.dso_cost_eur.mean(),
+        "profit_eur_per_h": firms.profit_eur.sum() / len(steps),
+        "markup_eur_per_mwh": firms.markup_eur_per_mwh.mean(),
+        "concentration": steps.concentration.mean(),
+        "pivotal_share": power.pivotal.mean(),
+        "secure_share": steps.secure.mean(),
+    }
+
+
+def _claims(means: pd.DataFrame) -> Iterator[Claim]:
+    cost, profit, markup = means.dso_cost_eur_per_h, means.profit_eur_per_h, means.markup_eur_per_mwh
+
+    def claim(text: str, more: float, less: float, unit: str, margin: float = 1.0) -> Claim:
+        return Claim(text, "theory", f"{more:.1f} against {less:.1f} {unit}", bool(more > less + margin))
+
+    most = profit["truthful"].abs().max()
+    yield Claim(
+        "Truthful bidders of equal cost earn nothing, under either rule",
+        "theory",
+        f"at most {most:.2f} EUR/h",
+        bool(most < 0.01),
+    )
+    for pricing in PRICING:
+        few, many = (markup["roth-erev", n, pricing] for n in COMPETITORS)
+        yield claim(f"Learners ask more with few competitors than with many ({pricing})", few, many, "EUR/MWh")
+        few, many = (cost["zero-intelligence", n, pricing] for n in COMPETITORS)
+        yield claim(
+            f"Random bids cost the DSO more with few competitors than with many ({pricing})", few, many, "EUR/h"
+        )
+        gamed, honest = (cost[name, 8, pricing] for name in ("baseline-inflation", "truthful"))
+        yield claim(
+            f"The inc-dec game raises the DSO's cost even with many competitors ({pricing})", gamed, honest, "EUR/h"
+        )
+    nodal, as_bid = (markup["roth-erev", 8, pricing] for pricing in PRICING)
+    yield claim("Many learners ask more under pay-as-bid than under nodal prices", as_bid, nodal, "EUR/MWh")
+    nodal, as_bid = (profit["withholding", 2, pricing] for pricing in PRICING)
+    yield claim("Withholding pays more under nodal prices than under pay-as-bid", nodal, as_bid, "EUR/h")
+
+
+def _sections(means: pd.DataFrame) -> list[Section]:
+    figure, axes = panels(1, len(COMPETITORS), height=3.6, sharex=True, sharey=True)
+    rows = np.arange(len(STRATEGIES))
+    for panel, competitors in zip(axes, COMPETITORS, strict=True):
+        for pricing, offset, colour in zip(PRICING, (-0.2, 0.2), (BLUE, ORANGE), strict=True):
+            costs = [means.dso_cost_eur_per_h[strategy, competitors, pricing] for strategy in STRATEGIES]
+            panel.barh(rows + offset, costs, 0.4, color=colour, label=pricing)
+        panel.set(title=f"{competitors} competitors", xlabel="The DSO's cost, EUR/h")
+    axes[0].set_yticks(rows, list(STRATEGIES))
+    axes[0].invert_yaxis()
+    legend_below(figure)
+    table = [["Strategy", "Competitors", "Pricing", "DSO's cost", "Profit", "Markup", "HHI", "Pivotal", "Secure"]]
+    table += [[*map(str, case), *map(number, figures, (1, 1, 1, 0, 2, 2))] for case, *figures in means.itertuples()]
+    units = "Costs and profits are in EUR/h and markups in EUR/MWh. The last two columns are shares."
+    return [
+        Section("What each strategy costs the DSO", SETTING, figure),
+        Section("All cases", units, table=table, text_columns=3),
+    ]

@@ -1,0 +1,55 @@
+"""The sections on communication, outages, processes and other people's simulators."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from scenarios.schema.fields import Name, NotNegative, Positive, Section, Share
+
+Role = Literal["profile", "device", "aggregator", "link", "tso", "dso", "grid"]
+Signal = Literal[
+    "secure", "interface_p_mw", "interface_q_mvar", "losses_mw", "voltage_excess_pu", "loading_excess_percent"
+]
+Address = Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")]
+
+
+class Channel(Section):
+    latency_seconds: NotNegative = 0.0
+    jitter_seconds: NotNegative = 0.0
+    loss: Share = 0.0
+    gate_seconds: Positive = 60.0
+
+
+class Communication(Section):
+    bids: Channel = Channel()
+    awards: Channel = Channel()
+    requests: Channel = Channel()
+    agents: list[str] | None = None
+
+
+class Outages(Section):
+    mean_hours_between: Annotated[float, Field(ge=0.01)]
+    mean_repair_hours: Positive
+    devices: list[str] | None = None
+
+
+class Processes(Section):
+    separate: list[Role] = []
+    connect: dict[Role, Address] = {}
+
+
+class Simulator(Section):
+    name: Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")]
+    python: Name | None = None
+    connect: Address | None = None
+    params: dict[str, Any] = {}
+    model: Name
+    model_params: dict[str, Any] = {}
+    feeds: dict[str, str] = {}
+    listens: dict[str, Signal] = {}
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.python is None) == (self.connect is None):
+            raise ValueError('give either python = "module:Class" or connect = "host:port"')
+        return self
