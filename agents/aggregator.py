@@ -38,7 +38,7 @@ class Aggregator:
     def _guarded(self) -> Iterator[None]:
         try:
             yield
-        except Exception as fault:  # the strategy is the user's code
+        except (Exception, SystemExit) as fault:  # the strategy is the user's code
             self._fault = describe(fault)
             if self._stops:
                 raise InputError(
@@ -82,7 +82,6 @@ class Aggregator:
     def learn(self, outcomes: Sequence[Outcome], deliveries: Sequence[Delivery]) -> Feedback:
         hours, offered = self._market.hours, [bid for bid in self._bids.values() if not bid.reactive]
         volume = sum(bid.quantity for bid in offered)
-        markups = (bid.quantity * (bid.sign * bid.price - _cost(self._own[bid.unit], bid.sign)) for bid in offered)
         moves = {
             d.unit: complex(d.p_mw - d.baseline_p_mw + d.shift_mw, d.q_mvar - d.baseline_q_mvar) for d in deliveries
         }
@@ -93,11 +92,22 @@ class Aggregator:
             payment_eur=sum(outcome.payment_eur for outcome in outcomes),
             schedule_eur=self._market.energy_price * hours * sum(delivery.shift_mw for delivery in deliveries),
             true_cost_eur=hours * sum(_cost(self._own[unit], move) for unit, move in moves.items() if move),
-            markup_eur_per_mwh=sum(markups) / volume if volume else None,
+            markup_eur_per_mwh=self._markup_eur_per_h(offered) / volume if volume else None,
         )
         with self._guarded():
             self.strategy.learn(feedback)
         return replace(feedback, fault=self._fault)
+
+    def _markup_eur_per_h(self, bids: Sequence[Bid]) -> float:
+        """What the bids ask over the true cost of moving that far from the schedule."""
+        moves = defaultdict[tuple[str, float], float](float)
+        for bid in bids:
+            moves[bid.unit, bid.sign] += bid.sign * bid.quantity
+        cost = 0.0
+        for (unit, _), move in moves.items():
+            shift = self._shifts.get(unit, 0.0)
+            cost += _cost(self._own[unit], shift + move) - _cost(self._own[unit], shift)
+        return sum(bid.sign * bid.price * bid.quantity for bid in bids) - cost
 
     def export_state(self) -> dict[str, Any]:
         return {"rng": self._rng.bit_generator.state, "strategy": self.strategy.export_state()}

@@ -1,9 +1,8 @@
 """The mosaik world: where each simulator runs, and running them. wiring.py connects them."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import Any
 
 import mosaik
@@ -14,6 +13,7 @@ from cosim.results.ledger import Ledger
 from cosim.simulators.cast import CLASS_PATHS
 from cosim.simulators.guests import guest_config, join_guests
 from cosim.simulators.protocol import Phase
+from cosim.watchdog import watching
 from cosim.wiring import Wiring
 from network.errors import RunError
 from scenarios.case import Case
@@ -52,51 +52,23 @@ def co_simulate(case: Case, ledger: Ledger) -> None:
             cache=False,  # mosaik's cache drops outputs that a simulator with a later phase has yet to read
             asyncio_loop=loop,
         ) as world:
-            try:
-                join_guests(Wiring(world, case, ledger, shipments))
-                with _ending_on_a_lost_connection(loop):
-                    world.run(until=case.timeline.steps * len(Phase), print_progress=False)
-            finally:
-                for task in _tasks(loop, "Runner"):  # after a fault, the other simulators are still waiting
-                    task.cancel()
+            join_guests(Wiring(world, case, ledger, shipments))
+            with watching(loop, lambda: len(ledger)):
+                world.run(until=case.timeline.steps * len(Phase), print_progress=False)
 
     try:
         _outside_running_loop(run, ledger.interrupt)
-    except (SimulationError, ScenarioError, RemoteException, *CONNECTION_LOST) as fault:
-        raise RunError(_explain(fault, case)) from fault
-
-
-def _tasks(loop: asyncio.AbstractEventLoop, *name_starts: str) -> list[asyncio.Task]:
-    return [task for task in asyncio.all_tasks(loop) if task.get_name().startswith(name_starts)]
-
-
-@contextmanager
-def _ending_on_a_lost_connection(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
-    """mosaik waits for ever on a simulator whose connection closed between two requests, or was reset."""
-
-    def end_run(reader: asyncio.Task) -> None:
-        if not reader.cancelled():
-            reader.exception()  # or asyncio logs it as never retrieved
-        for task in _tasks(loop, "Runner", "handle remote requests"):
-            task.cancel()
-
-    readers = _tasks(loop, "Reader task")
-    for reader in readers:
-        reader.add_done_callback(end_run)
-    try:
-        yield
-    finally:
-        for reader in readers:
-            reader.remove_done_callback(end_run)
-
-
-def _explain(fault: BaseException, case: Case) -> str:
-    if isinstance(fault, RemoteException):
-        return f"a simulator in another process failed: {fault.remote_msg}"
-    if isinstance(fault, SimulationError | ScenarioError):
-        return str(fault)
-    outside = [*_elsewhere(case), *(spec.name for spec in case.loaded.scenario.simulators if spec.connect)]
-    return f"the process of the simulator {' or '.join(outside)} ended, or closed its connection."
+    except RemoteException as fault:
+        raise RunError(f"a simulator in another process failed: {fault.remote_msg}") from fault
+    except (SimulationError, ScenarioError) as fault:
+        raise RunError(str(fault)) from fault
+    except CONNECTION_LOST as fault:
+        outside = [*elsewhere, *(spec.name for spec in case.loaded.scenario.simulators if spec.connect)]
+        raise RunError(
+            f"the process of the simulator {' or '.join(outside)} ended, or closed its connection."
+        ) from fault
+    if len(ledger) != case.timeline.steps:
+        raise RunError(f"mosaik stopped after {len(ledger)} of {case.timeline.steps} steps, and gave no reason.")
 
 
 def _outside_running_loop(job: Callable[[], None], interrupt: Callable[[], None]) -> None:

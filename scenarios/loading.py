@@ -1,6 +1,7 @@
 """Find, read and write scenario files."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -43,10 +44,11 @@ def load_scenario(spec: ScenarioSpec, overrides: Mapping[str, Any] | None = None
     else:
         path = _find(spec)
         tables, name, label, folder = _read_toml(path), path.stem, str(spec), path.parent
+        folder = Path() if folder == BUILT_IN else folder
     for key, value in (overrides or {}).items():
         _override(tables, key, value, label)
-    if "grid" in (overrides or {}):
-        folder = Path()  # a path typed on the command line starts where the user is
+    if isinstance(grid := (overrides or {}).get("grid"), str) and folder != Path() and Path(grid).is_file():
+        tables["grid"] = str(Path(grid).resolve())  # a path typed on the command line starts where the user is
     return LoadedScenario(validated(Scenario, tables, label), name, label, folder)
 
 
@@ -83,7 +85,8 @@ def portable(loaded: LoadedScenario, grid_file: Path | None) -> dict[str, bytes]
 
     def copy_of(file: str) -> str:
         path = loaded.folder / Path(file).expanduser()
-        return copies.setdefault(path, f"input-{len(copies)}{path.suffix.lower()}")
+        stem = re.sub(r"^input-\d+-|[^\w-]", "", path.stem)[:40]
+        return copies.setdefault(path, f"input-{len(copies)}-{stem}{path.suffix.lower()}")
 
     def gather(node: Any) -> None:
         if isinstance(node, dict) and isinstance(node.get("file"), str):

@@ -7,7 +7,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 from agents.strategies import STRATEGIES, Strategy
-from agents.strategies.checks import describe
+from agents.strategies.checks import USER_MODULE_PREFIX, describe
 from network.errors import InputError, suggest
 
 STRATEGY_ENTRY_POINTS = "flexcosim.strategies"
@@ -26,12 +26,12 @@ def class_in_file(reference: str, folder: Path) -> type:
     if not path.is_file():
         raise InputError(f"there is no file {path}. Put it beside the scenario.")
     source = path.read_bytes()
-    module_name = f"flexcosim_user_{hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]}"
+    module_name = USER_MODULE_PREFIX + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(module_name, None))
     module.__file__, sys.modules[module_name] = str(path), module
     try:
         exec(compile(source, str(path), "exec"), vars(module))
-    except Exception as fault:  # the user's code
+    except (Exception, SystemExit) as fault:  # the user's code
         raise InputError(
             f"{path} cannot be loaded: {fault if isinstance(fault, SyntaxError) else describe(fault)}."
         ) from fault

@@ -1,6 +1,7 @@
 """The devices of one aggregator, driven together."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from agents.devices.base import Buffer, Device
@@ -11,6 +12,7 @@ class Fleet:
     def __init__(self, devices: Sequence[Device], window: range = range(1)) -> None:
         """`window` holds the steps for which it bids a day ahead."""
         self.devices, self._window = list(devices), window
+        self._stated = {device.unit: device.profile for device in self.devices}
 
     def forecast(self, step: int) -> list[Outlook]:
         return [device.outlook(step) for device in self.devices]
@@ -25,11 +27,14 @@ class Fleet:
         return [device.deliver(step, complex(*order[:2]), *order[2:]) for device, order in orders]
 
     def feed(self, p_mw: Mapping[str, float]) -> None:
-        """Let an outside simulator's values, with pandapower's signs, stand for these units' profiles."""
+        """Let an outside simulator's values, with pandapower's signs, stand for these units' active power."""
         for device in self.devices:
             if device.unit in p_mw:
-                own = complex(p_mw[device.unit] * (-1 if device.kind in ("load", "battery") else 1))
-                device.profile = lambda step, own=own: own  # type: ignore[misc]
+                own_mw = p_mw[device.unit] * (-1 if device.kind in ("load", "battery") else 1)
+                device.profile = partial(self._fed, device.unit, own_mw)
+
+    def _fed(self, unit: str, own_mw: float, step: int) -> complex:
+        return complex(own_mw, self._stated[unit](step).imag)
 
     def export_state(self) -> dict[str, Any]:
         return {device.unit: device.export_state() for device in self.devices}

@@ -10,6 +10,7 @@ from typing import Any
 from agents.market.bids import Bid
 from agents.messages import Outlook
 
+USER_MODULE_PREFIX = "flexcosim_user_"
 LARGEST = 1e6  # MW or EUR/MWh; solvers lose their accuracy beyond it
 
 
@@ -17,11 +18,13 @@ class Nonsense(Exception):
     """A strategy returned something that is no schedule or no bid."""
 
 
-def describe(fault: Exception) -> str:
+def describe(fault: BaseException) -> str:
     if isinstance(fault, Nonsense):
         return str(fault)
-    place = traceback.extract_tb(fault.__traceback__)[-1]
-    return f"it raised {type(fault).__name__}: {fault} ({place.filename}, line {place.lineno})"
+    frames = list(traceback.walk_tb(fault.__traceback__))
+    own = [place for place in frames if str(place[0].f_globals.get("__name__")).startswith(USER_MODULE_PREFIX)]
+    frame, line = (own or frames)[-1]  # the user's own line says more than one inside a library
+    return f"it raised {type(fault).__name__}: {fault} ({frame.f_code.co_filename}, line {line})"
 
 
 def _number(value: Any, what: str, low: float = -LARGEST, high: float = LARGEST) -> float:

@@ -55,11 +55,11 @@ class ZeroIntelligence(Strategy):
 
 @dataclass
 class BaselineInflation(Strategy):
-    """The inc-dec game: it schedules towards the congestion, and sells the way back at `ask_eur_per_mwh`."""
+    """The inc-dec game: it schedules towards the congestion, and sells the way back at a premium."""
 
     direction: Direction = "up"
     share: Share = 1.0
-    ask_eur_per_mwh: float = 25.0
+    premium_eur_per_mwh: float = 25.0
 
     def schedule(self, situation: Situation) -> Mapping[str, float]:
         self._shifts = {
@@ -68,14 +68,13 @@ class BaselineInflation(Strategy):
         return self._shifts
 
     def bid(self, situation: Situation) -> list[Bid]:
-        bids = []
+        # Energy scheduled down was bought at the energy price, which the way back must earn first.
+        bids, ask = [], self.premium_eur_per_mwh + situation.energy_price_eur_per_mwh * (self.direction == "down")
         for bid in situation.truthful_bids():
             shift_mw = 0.0 if bid.reactive or bid.direction == self.direction else abs(self._shifts[bid.unit])
             if shift_mw:
-                bids.append(
-                    replace(bid, bid=f"{bid.bid}-back", quantity=shift_mw, price=bid.sign * self.ask_eur_per_mwh)
-                )
+                bids.append(replace(bid, bid=f"{bid.bid}-back", quantity=shift_mw, price=bid.sign * ask))
             # What lies beyond the true baseline comes after the way back, so it cannot be cheaper.
-            floor = self.ask_eur_per_mwh - bid.sign * bid.price if shift_mw else 0.0
+            floor = ask - bid.sign * bid.price if shift_mw else 0.0
             bids.append(marked_up(replace(bid, quantity=max(bid.quantity - shift_mw, 0.0)), max(floor, 0.0)))
         return bids

@@ -14,9 +14,11 @@ from scenarios.case import Case
 from scenarios.plugins import class_in_file, file_of
 from scenarios.schema.world import Simulator
 
+GUEST_PREFIX = "guest_"
+
 
 def _id(spec: Simulator) -> str:
-    return f"guest_{spec.name}"
+    return GUEST_PREFIX + spec.name
 
 
 def guest_config(case: Case) -> dict[str, dict[str, str]]:

@@ -1,5 +1,6 @@
 """The simulator of communication. It passes a message on if that arrives in time, and nothing otherwise."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 from agents.communication import Link
@@ -18,7 +19,9 @@ class LinkSimulator(PhasedSimulator):
     def post(link: Link, step: int, inbox: Inbox) -> Messages:
         book, request = inbox.one("book"), inbox.one("request")
         arrives, transits = _carried(link, step, "bids" if book else "requests", book or request)
-        return {"book": book if arrives else None, "request": request if arrives else None, "transits_in": transits}
+        if book and not arrives:
+            book = replace(book, bids=[])  # baselines reach the DSO with the schedules, not through the auction
+        return {"book": book, "request": request if arrives else None, "transits_in": transits}
 
     @staticmethod
     def relay(link: Link, step: int, inbox: Inbox) -> Messages:

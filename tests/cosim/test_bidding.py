@@ -91,6 +91,20 @@ def test_the_inc_dec_game_by_hand(small_scenario, tmp_path):
     assert results.steps.baseline_loading_max_percent[0] == pytest.approx(170, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    ("device", "direction", "markup"),
+    [
+        ({"kind": "generator"}, "up", 25 + 90),  # the way back also saves the fuel
+        ({"kind": "pv", "profile": "constant"}, "down", 50 + 25 + 30),  # and here, the cost of curtailing
+    ],
+)
+def test_the_markup_counts_from_the_schedule(small_scenario, device, direction, markup):
+    gamer = {"name": "me", "devices": ["d"], "strategy": "baseline-inflation", "parameters": {"direction": direction}}
+    changes = {"devices": [device | {"name": "d", "bus": 2, "p_mw": 1.0}], "aggregators": [gamer]}
+    results = cosim.run(small_scenario | changes, overrides={"time.steps": 1})
+    assert mine(results).markup_eur_per_mwh.item() == pytest.approx(markup)
+
+
 STRATEGY = "import dataclasses, cosim\nclass Mine(cosim.Strategy):\n    def bid(self, s):\n        b = next(s.truthful_bids())\n"
 
 
@@ -106,6 +120,7 @@ def with_strategy(duel, tmp_path):
 @pytest.mark.parametrize(
     ("code", "message"),
     [
+        ("exec('raise SystemExit')", "it raised SystemExit"),
         ("1 / 0", "it raised ZeroDivisionError: division by zero"),
         ("None", "must return a list of Bid"),
         ("[b, b]", "two bids have the id"),

@@ -141,3 +141,43 @@ def test_mosaik_csv_and_an_own_simulator_feed_devices():
 def test_bad_guests(key, value, message):
     with pytest.raises(cosim.InputError, match=message):
         cosim.run(EXAMPLES / "own_simulator.toml", overrides={key: value})
+
+
+def test_lost_bids_do_not_hide_a_vehicle(small_scenario):
+    depot = {
+        "name": "depot",
+        "kind": "ev",
+        "bus": 2,
+        "p_mw": 3.0,
+        "e_mwh": 50.0,
+        "arrival_hour": 0.0,
+        "stay_hours": 20.0,
+    }
+    devices = [depot | {"spread_hours": 0.0}, {"name": "engine", "kind": "generator", "bus": 2, "p_mw": 1.0}]
+    lost = {"bids": {"loss": 1.0}, "agents": ["depot"]}
+    results = cosim.run(small_scenario | {"devices": devices, "communication": lost})
+    assert (results.steps.baseline_secure.any(), results.steps.secure.all()) == (False, True)
+    assert set(results.bids.agent) == {"engine"}
+
+
+def test_a_fault_in_another_process_is_no_complete_run(small_scenario, tmp_path):
+    code = (
+        "import cosim\nclass Late(cosim.Strategy):\n    def bid(self, s):\n        return [] if s.step < 2 else 1 / 0\n"
+    )
+    (tmp_path / "late.py").write_text(code)
+    overrides = {"fleet.strategy": f"{tmp_path / 'late.py'}:Late", "processes.separate": ["aggregator"]}
+    with pytest.raises(cosim.RunError, match=r"'Aggregator' failed in step 2.*ZeroDivisionError"):
+        cosim.run(small_scenario, overrides=overrides, out=tmp_path / "out")
+    kept = cosim.load(tmp_path / "out")
+    assert (kept.summary["status"], len(kept.steps)) == ("failed", 2)
+
+
+def test_a_guest_without_data_is_named():
+    with pytest.raises(cosim.RunError, match="'weather' failed in step 0"):
+        cosim.run(EXAMPLES / "own_simulator.toml", overrides={"simulators.0.params.sim_start": "2025-06-16 09:00"})
+
+
+def test_a_fed_load_keeps_its_reactive_power_and_another_grid_its_files():
+    overrides = {"devices.1.q_mvar": 0.1, "time.steps": 2, "grid": "pandapower:case33bw"}
+    results = cosim.run(EXAMPLES / "own_simulator.toml", overrides=overrides)
+    assert list(results.setpoints.query("element == 'load' and `index` == 32").q_mvar) == pytest.approx([0.1, 0.1])
