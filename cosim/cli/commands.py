@@ -183,7 +183,7 @@ def list_scenarios() -> None:
     from scenarios.loading import built_in_names, load_scenario
 
     for name in built_in_names():
-        print(f"{name:<16}{load_scenario(name).scenario.description}")
+        print(f"{name:<18}{load_scenario(name).scenario.description}")
 
 
 @app.command()
