@@ -12,7 +12,8 @@ from agents.market.bids import Auction, Bid, in_id_order
 from agents.market.settlement import Pricing, settle
 from agents.messages import Delivery
 from cosim.assessment import Assessor
-from cosim.results.ledger import Ledger, StepRecord
+from cosim.results.ledger import Ledger
+from cosim.results.rows import StepRecord
 from cosim.results.store import Results
 from cosim.results.summary import summarise
 from network.errors import InputError, suggest

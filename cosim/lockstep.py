@@ -1,6 +1,6 @@
-"""Our simulators and their wiring without mosaik, for a caller who must stop in the middle of each step."""
+"""Our simulators and their wiring without mosaik, for a caller who must act between steps."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -27,8 +27,8 @@ class Lockstep:
     ) -> None:
         self._connections.append((sender, receiver, *names, transform))
 
-    def play(self, step: int, phases: Iterable[Phase]) -> None:
-        for phase in phases:
+    def play(self, step: int) -> None:
+        for phase in Phase:
             for sim_id, simulator in self._simulators.items():
                 if phase in simulator.HANDLERS:
                     simulator.step(step * len(Phase) + phase, self._inputs(sim_id), 0)

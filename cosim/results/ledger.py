@@ -10,8 +10,6 @@ from agents.dso import Rules
 from cosim.results.rows import Columns, StepRecord, StepRows
 from network.model import GridModel
 
-__all__ = ["Ledger", "StepRecord"]
-
 
 class Interrupted(Exception):
     """Ends the co-simulation after the user's Ctrl-C."""

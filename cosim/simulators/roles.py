@@ -11,7 +11,8 @@ from agents.dso import DSO
 from agents.messages import Powers
 from agents.tso import TSO
 from cosim.assessment import Assessor
-from cosim.results.ledger import Ledger, StepRecord
+from cosim.results.ledger import Ledger
+from cosim.results.rows import StepRecord
 from cosim.simulators.base import PhasedSimulator
 from cosim.simulators.protocol import Inbox, Phase
 from network.errors import InputError

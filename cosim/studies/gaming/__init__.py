@@ -98,8 +98,8 @@ def _figures(results: cosim.Results) -> dict[str, float]:
 def _claims(means: pd.DataFrame) -> Iterator[Claim]:
     cost, profit, markup = means.dso_cost_eur_per_h, means.profit_eur_per_h, means.markup_eur_per_mwh
 
-    def claim(text: str, more: float, less: float, unit: str, margin: float = 1.0) -> Claim:
-        return Claim(text, "theory", f"{more:.1f} against {less:.1f} {unit}", bool(more > less + margin))
+    def claim(text: str, more: float, less: float, unit: str) -> Claim:
+        return Claim(text, "theory", f"{more:.1f} against {less:.1f} {unit}", bool(more > less + 1.0))
 
     most = profit["truthful"].abs().max()
     yield Claim(
