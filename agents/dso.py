@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -26,6 +26,7 @@ from network.model import GridModel
 from network.regions.chance import Promise
 from network.regions.methods import default_settings, map_region
 from network.regions.problem import RegionProblem
+from network.taps import TapSchedule
 from network.uncertainty.errors import Uncertainty
 from network.uncertainty.streams import stream
 
@@ -55,17 +56,25 @@ class DSO:
         rules: Rules,
         uncertainty: Uncertainty | None = None,
         seed: int = 0,
-        own_model: ClearingModel | None = None,
+        builders: Mapping[str, Callable[[GridModel], ClearingModel]] | None = None,
+        taps: TapSchedule | None = None,
     ) -> None:
-        """`own_model` stands for `rules.model` where that needs more than a grid to be built."""
-        self.grid, self.rules, self.uncertainty, self._seed = grid, rules, uncertainty, seed
-        self.models = {rules.model: own_model or make_model(rules.model, grid)}
-        self.models |= {name: make_model(name, grid) for name in rules.shadows}
+        """`builders` make the models that need more than a name and a grid."""
+        self.rules, self.uncertainty, self._seed = rules, uncertainty, seed
+        self._builders, self._taps = builders or {}, taps or TapSchedule(grid)
+        self._adopt(self._taps.grid_at(0))
+
+    def _adopt(self, grid: GridModel) -> None:
+        rules, self.grid = self.rules, grid
+        names = rules.model, *rules.shadows
+        self.models = {name: self._builders.get(name, partial(make_model, name))(grid) for name in names}
         self._equations = PowerFlowEquations(grid)
         self._risk_market = RiskMarket(rules.risk, self._equations, BatchPowerFlow(grid)) if rules.risk else None
 
     def open(self, step: int, forecast: Complexes, books: Iterable[Book]) -> None:
         """`forecast` is each unit's power; the baselines that aggregators declare replace it."""
+        if (tapped := self._taps.grid_at(step)) is not self.grid:
+            self._adopt(tapped)
         grid, bids, units = self.grid, list[Bid](), dict[str, Capability]()
         for book in books:
             bids += book.bids

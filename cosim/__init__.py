@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from agents.market.bids import Bid
     from agents.messages import Feedback, Outcome, Outlook
     from agents.strategies.base import Situation, Strategy, marked_up
-    from cosim.api import bidder_env, clear, compare, market_env, run
+    from cosim.api import bidder_env, clear, compare, hosting, market_env, run
     from cosim.results.store import Results, load
     from cosim.results.verify import verify
     from network.errors import InputError, RunError
@@ -27,6 +27,7 @@ __all__ = [
     "bidder_env",
     "clear",
     "compare",
+    "hosting",
     "load",
     "marked_up",
     "market_env",

@@ -78,6 +78,27 @@ def clear(
     return results
 
 
+def hosting(
+    scenario: ScenarioSpec,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    quick: bool = False,
+    workers: int | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    report: bool = True,
+    progress: bool = False,
+) -> Results:
+    """The front of hosting capacity against energy use, in `tables["front"]`, with plans that pandapower confirms.
+
+    `quick` sets a small problem, which `overrides` may change again. `workers` spreads the subproblems over Dask.
+    """
+    from cosim.capacity.job import QUICK, study_hosting
+
+    small = {f"hosting.{key}": value for key, value in QUICK.items()} if quick else {}
+    return study_hosting(load_scenario(scenario, small | dict(overrides or {})), workers, out, force, report, progress)
+
+
 def market_env(
     scenario: ScenarioSpec,
     agents: Sequence[str] | None = None,

@@ -9,8 +9,8 @@ from agents.exposure import true_exposure
 from agents.messages import Delivery, Market, Outlook, Powers
 from network.arrays import Complexes
 from network.batch import BatchPowerFlow
-from network.model import GridModel
 from network.referee import Verdict, judge
+from network.taps import TapSchedule
 from network.uncertainty.errors import Uncertainty
 from network.uncertainty.exposure import Breaches, count_breaches
 from network.uncertainty.streams import stream
@@ -29,20 +29,23 @@ class Assessment:
     cleared: dict[str, Verdict]  # by plan
     forecast: Verdict  # of the baseline as the operator saw it, against which a plan's cost is counted
     breaches: dict[str, Breaches] = field(default_factory=dict)  # by plan, in fresh draws
+    taps: list[tuple[int, float]] = field(default_factory=list)  # the scheduled transformers and their positions
 
 
 class Assessor:
-    def __init__(self, grid: GridModel, uncertainty: Uncertainty | None = None, draws: int = 0, seed: int = 0) -> None:
-        self._grid, self._uncertainty, self._draws, self._seed = grid, uncertainty, draws, seed
-        self._batch = BatchPowerFlow(grid) if uncertainty and draws else None
+    def __init__(
+        self, taps: TapSchedule, uncertainty: Uncertainty | None = None, draws: int = 0, seed: int = 0
+    ) -> None:
+        self._taps, self._uncertainty, self._draws, self._seed = taps, uncertainty, draws, seed
+        self._batch = BatchPowerFlow(taps.grid) if uncertainty and draws else None
 
     @property
     def validates(self) -> bool:
         return self._batch is not None
 
-    def assess(self, background: Complexes, deliveries: Iterable[Delivery], market: Market) -> Assessment:
+    def assess(self, step: int, background: Complexes, deliveries: Iterable[Delivery], market: Market) -> Assessment:
         """`background` is the power of the units that report no delivery. Equal states are solved once."""
-        grid, solved = self._grid, list[tuple[Complexes, Verdict]]()
+        grid, solved = self._taps.grid_at(step), list[tuple[Complexes, Verdict]]()
 
         def verdict(injection: Complexes) -> Verdict:
             for known, found in solved:
@@ -63,13 +66,16 @@ class Assessor:
             baseline=verdict(grid.injection(baseline)),
             forecast=verdict(market.forecast.joined()),
             cleared={name: verdict(plan.injection.joined()) for name, plan in market.every_plan.items()},
+            taps=list(self._taps.at(step).items()),
         )
 
     def validate(self, step: int, forecast: Complexes, outlooks: list[Outlook], market: Market) -> dict[str, Breaches]:
         """Each plan against the same fresh draws, which no operator has seen."""
         if not (self._uncertainty and self._batch):
             return {}
-        unplanned, breaches = true_exposure(self._grid, self._uncertainty, step, forecast, outlooks), {}
+        if (grid := self._taps.grid_at(step)) is not self._batch.grid:
+            self._batch = BatchPowerFlow(grid)
+        unplanned, breaches = true_exposure(grid, self._uncertainty, step, forecast, outlooks), {}
         for name, plan in market.every_plan.items():
             assert plan.award, "an operator who knows of errors states its awards"
             exposure = replace(unplanned, award=plan.award.joined())

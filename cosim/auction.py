@@ -20,6 +20,7 @@ from network.errors import InputError, suggest
 from network.model import GridModel, unit_name
 from network.prepare import prepare
 from network.sources import load_grid
+from network.taps import TapSchedule
 from network.units import stated_capability
 from scenarios.bid_file import read_bids
 
@@ -57,7 +58,13 @@ def hold_auction(
     settlement = settle(dso.auction, clearing, clearing.accepted, rules.hours, rules.pricing)
     ledger = Ledger(grid, rules, NO_DATE)
     ledger.add(
-        0, StepRecord(market, Assessor(grid).assess(grid.stored_power(), deliveries, market), settlement, deliveries)
+        0,
+        StepRecord(
+            market,
+            Assessor(TapSchedule(grid)).assess(0, grid.stored_power(), deliveries, market),
+            settlement,
+            deliveries,
+        ),
     )
 
     tables = ledger.tables()

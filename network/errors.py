@@ -2,7 +2,8 @@
 
 import difflib
 import importlib.util
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -19,6 +20,21 @@ def refuse(source: str, faults: Sequence[str]) -> None:
     """Raise one error that lists every fault found in `source`, if there are any."""
     if faults:
         raise InputError(fault_list(source, faults))
+
+
+class Faults(Exception):
+    """Several faults of one source, each starting with its place."""
+
+
+@contextmanager
+def naming_source(source: str) -> Iterator[None]:
+    """Turn the faults that are found within into one error that names `source`."""
+    try:
+        yield
+    except Faults as found:
+        raise InputError(fault_list(source, found.args)) from None
+    except InputError as fault:
+        raise InputError(f"{source}: {fault}") from fault
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

@@ -2,21 +2,29 @@
 
 import copy
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 import scipy.sparse as sp
+from pandapower.build_branch import _calc_trafo_parameter
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.bustypes import bustypes
+from pandapower.pypower.makeSbus import makeSbus
 from pandapower.pypower.makeYbus import branch_vectors, makeYbus
 from pandapower.pypower.newtonpf import newtonpf
+from scipy.sparse.linalg import spsolve
 
 from network.arrays import Complexes, Ints
 
 UNIT_ELEMENTS = ("load", "sgen", "storage", "gen")
+COLLAPSED_PU = 0.1  # a node without power also balances at 0 pu, which is no state of the grid
 MAX_ITERATIONS = 50  # pandapower's 10 are too few for voltage-dependent loads, which its Jacobian leaves out
+_TAPPED_COLUMNS = [
+    getattr(idx_brch, name) for name in ("BR_R", "BR_X", "BR_G", "BR_B", "BR_G_ASYM", "BR_B_ASYM", "TAP", "SHIFT")
+]
 
 
 def run_power_flow(net: Any, **options: Any) -> bool:
@@ -43,29 +51,63 @@ class Admittances:
             idle[element][[c for c in ("p_mw", "q_mvar") if c in idle[element]]] = 0.0
         converged = run_power_flow(idle)
         idle_voltage = idle._ppc["internal"].get("V") if converged else None
-        _, self._case = _pd2ppc(idle)
-        self._options = idle._options
+        self._whole_case, self._case = _pd2ppc(idle)
+        self._idle, self._options = idle, idle._options
         self._lookups = idle._pd2ppc_lookups
-        bus, branch, gen = (self._case[key] for key in ("bus", "branch", "gen"))
+        self._tapped_rows: dict[tuple[int, float], Complexes] = {}
+        bus, gen = self._case["bus"], self._case["gen"]
         self._base_mva = float(self._case["baseMVA"])
-        self._ybus_pu = makeYbus(self._base_mva, bus, branch)[0].tocsr()
 
         self.size = len(bus)
-        self.ybus = sp.csr_array(self._ybus_pu * self._base_mva)
         self.slack, self.pv, self.pq = bustypes(bus, gen)
         self.base_kv = bus[:, idx_bus.BASE_KV]
         # Wards, motors and asymmetric elements: what remains when all units are at zero.
         self.fixed_injection = -(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD])
         self.current_share = bus[:, idx_bus.CID_P] + 1j * bus[:, idx_bus.CID_Q]
         self.impedance_share = bus[:, idx_bus.CZD_P] + 1j * bus[:, idx_bus.CZD_Q]
-        self.idle_voltage = self._flat_start() if idle_voltage is None else idle_voltage
+        self._read_branches()
+        if idle_voltage is None or np.abs(idle_voltage).min() < COLLAPSED_PU:
+            idle_voltage = self._following_ratios(self._flat_start())
+        self.idle_voltage = idle_voltage
 
+    def _read_branches(self) -> None:
+        branch = self._case["branch"]
+        self._ybus_pu = makeYbus(self._base_mva, self._case["bus"], branch)[0].tocsr()
+        self.ybus = sp.csr_array(self._ybus_pu * self._base_mva)
         self.from_node = branch[:, idx_brch.F_BUS].real.astype(int)
         self.to_node = branch[:, idx_brch.T_BUS].real.astype(int)
         self.ytt, self.yff, self.yft, self.ytf = (y * self._base_mva for y in branch_vectors(branch, len(branch)))
         tap = branch[:, idx_brch.TAP].real
         self.ratio = np.where(tap == 0, 1.0, tap)
         self.shift_rad = np.radians(branch[:, idx_brch.SHIFT].real)
+
+    def with_taps(self, taps: Mapping[int, float]) -> "Admittances":
+        """The same grid with these energised transformers at these positions, as pandapower builds their branches."""
+        trafo = self._idle.trafo
+        branch_of = dict(zip(trafo.index, self.branches_of("trafo"), strict=True))
+        if any(setting not in self._tapped_rows for setting in taps.items()):
+            trafo.loc[list(taps), "tap_pos"] = list(taps.values())
+            built = self._whole_case | {"branch": self._whole_case["branch"].copy()}
+            _calc_trafo_parameter(self._idle, built)
+            rows = built["branch"][self._lookups["branch"]["trafo"][0] + trafo.index.get_indexer(list(taps))]
+            self._tapped_rows |= dict(zip(taps.items(), rows[:, _TAPPED_COLUMNS], strict=True))
+        other = copy.copy(self)
+        other._case = self._case | {"branch": self._case["branch"].copy()}
+        for setting in taps.items():
+            other._case["branch"][branch_of[setting[0]], _TAPPED_COLUMNS] = self._tapped_rows[setting]
+        other._read_branches()
+        other.idle_voltage = other._following_ratios(self.idle_voltage)
+        return other
+
+    def _following_ratios(self, held: Complexes) -> Complexes:
+        """The unloaded state, by a linear solve. From a flat start, Newton's method fails at near-ideal regulators."""
+        voltage, pq = held.copy(), self.pq
+        voltage[pq] = 0.0
+        voltage[pq] = spsolve(self.ybus[pq][:, pq].tocsc(), -(self.ybus @ voltage)[pq])
+        if len(self.pv) or self.fixed_injection.any():
+            solved = self.newton(self.fixed_injection, voltage)
+            return voltage if solved is None else solved
+        return voltage
 
     def _flat_start(self) -> Complexes:
         bus, gen = self._case["bus"], self._case["gen"]
@@ -90,7 +132,8 @@ class Admittances:
         # With voltage-dependent loads the solver reads the injections from these tables again.
         bus[:, idx_bus.PD], bus[:, idx_bus.QD] = -injection.real, -injection.imag
         gen[:, [idx_gen.PG, idx_gen.QG]] = 0.0
-        power = injection / self._base_mva
+        dependent = self.current_share.any() or self.impedance_share.any()
+        power = makeSbus(self._base_mva, bus, gen, vm=np.abs(start)) if dependent else injection / self._base_mva
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             voltage, converged, *_ = newtonpf(

@@ -4,6 +4,7 @@ Every limit bounds the magnitude of one row of `matrix @ V`: a node voltage, or 
 are scaled to one measure, *severity*, in which 1 is 0.01 pu of voltage or 10 points of loading.
 """
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,9 +57,7 @@ class Limits:
         self.end_branch = ends.branch.to_numpy(int)
         self.end_percent_per_mva = ends.percent_per_mva.to_numpy(float)
 
-        pick = sp.eye_array(admittances.size, format="csr")[self.voltage_node]
-        unscaled = sp.vstack([pick, _loading_matrix(ends, admittances)])
-        self.matrix = sp.csr_array(sp.diags_array(self.scale) @ unscaled, dtype=complex)
+        self.matrix = self._matrix(admittances)
 
         # A voltage that is held and secure can never break its limit, but would pin a solver to it.
         held = np.append(~np.isin(self.voltage_node, admittances.pq), np.zeros(len(ends), dtype=bool))
@@ -67,6 +66,21 @@ class Limits:
         rated = ends.groupby(["element", "index"])
         self.rated = rated.bound.first().rename("max_loading_percent").reset_index()
         self._end_owner = rated.ngroup().to_numpy(int)
+
+    def _matrix(self, a: Admittances) -> sp.csr_array:
+        branch, voltages = self.end_branch, len(self.voltage_node)
+        by_from = np.where(self.end_at_from, a.yff[branch], a.ytf[branch]) * self.end_percent_per_mva
+        by_to = np.where(self.end_at_from, a.yft[branch], a.ytt[branch]) * self.end_percent_per_mva
+        rows = np.append(np.arange(len(self)), np.arange(voltages, len(self)))
+        columns = np.concatenate([self.voltage_node, a.from_node[branch], a.to_node[branch]])
+        values = np.concatenate([np.ones(voltages), by_from, by_to]) * self.scale[rows]
+        return sp.csr_array((values, (rows, columns)), shape=(len(self), a.size), dtype=complex)
+
+    def on(self, admittances: Admittances) -> "Limits":
+        """The same limits, after taps have moved."""
+        other = copy.copy(self)
+        other.matrix = self._matrix(admittances)
+        return other
 
     def __len__(self) -> int:
         return len(self.bound)
@@ -125,12 +139,3 @@ def _branch_ends(net: Any, admittances: Admittances) -> pd.DataFrame:
         }
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True)
-
-
-def _loading_matrix(ends: pd.DataFrame, admittances: Admittances) -> sp.csr_array:
-    branch, at_from = ends.branch.to_numpy(int), ends.at_from.to_numpy(bool)
-    by_from = np.where(at_from, admittances.yff[branch], admittances.ytf[branch])
-    by_to = np.where(at_from, admittances.yft[branch], admittances.ytt[branch])
-    values = np.concatenate([by_from, by_to]) * np.tile(ends.percent_per_mva.to_numpy(float), 2)
-    columns = np.concatenate([admittances.from_node[branch], admittances.to_node[branch]])
-    return sp.csr_array((values, (np.tile(np.arange(len(ends)), 2), columns)), shape=(len(ends), admittances.size))

@@ -60,6 +60,18 @@ class GridModel:
         units = pd.DataFrame(rows, columns=["unit", "element", "index", "bus", "node", "p_mw", "q_mvar"])
         return units.astype({"index": int, "bus": int, "node": int, "p_mw": float, "q_mvar": float}).set_index("unit")
 
+    def with_taps(self, taps: Mapping[int, float]) -> "GridModel":
+        """The grid with these transformers at these tap positions. Nodes, units and limits keep their order."""
+        if not taps:
+            return self
+        other = copy.copy(self)
+        other.net = copy.copy(self.net)
+        other.net["trafo"] = self.net.trafo.copy()
+        other.net.trafo.loc[list(taps), "tap_pos"] = list(taps.values())
+        other.admittances = self.admittances.with_taps(taps)
+        other.limits = self.limits.on(other.admittances)
+        return other
+
     def stored_power(self) -> Complexes:
         """Each unit's power as the net states it."""
         return self.units.p_mw.to_numpy() + 1j * self.units.q_mvar.to_numpy()

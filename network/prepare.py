@@ -122,12 +122,15 @@ def _isolate_voltage_dependent_loads(net: Any) -> list[str]:
     if dependent.empty:
         return []
     net.bus["home_bus"] = np.nan
-    for (bus, *_), loads in dependent.groupby(["bus", *ZIP_COLUMNS]):
-        auxiliary = pp.create_bus(net, net.bus.vn_kv[bus], name=f"loads of bus {bus}", min_vm_pu=0.0, max_vm_pu=2.0)
-        net.bus.loc[auxiliary, "home_bus"] = bus
-        size_mva = max(1.0, float(np.hypot(loads.p_mw, loads.q_mvar).sum()))
-        pp.create_impedance(net, bus, auxiliary, rft_pu=0.0, xft_pu=AUXILIARY_REACTANCE_PU, sn_mva=size_mva)
-        net.load.loc[loads.index, "bus"] = auxiliary
+    groups = dependent.assign(mva=np.hypot(dependent.p_mw, dependent.q_mvar)).groupby(["bus", *ZIP_COLUMNS])
+    homes, size_mva = groups.bus.first().to_numpy(), np.maximum(groups.mva.sum().to_numpy(), 1.0)
+    names = [f"loads of bus {bus}" for bus in homes]
+    auxiliary = pp.create_buses(
+        net, len(homes), net.bus.vn_kv[homes].to_numpy(), name=names, min_vm_pu=0.0, max_vm_pu=2.0
+    )
+    net.bus.loc[auxiliary, "home_bus"] = homes
+    pp.create_impedances(net, homes, auxiliary, rft_pu=0.0, xft_pu=AUXILIARY_REACTANCE_PU, sn_mva=size_mva)
+    net.load.loc[dependent.index, "bus"] = np.asarray(auxiliary, net.load.bus.dtype)[groups.ngroup()]
     net.user_pf_options = {"max_iteration": MAX_ITERATIONS}
     return [
         f"{len(dependent)} voltage-dependent loads sit on auxiliary buses, so that their shares apply to them alone."

@@ -11,6 +11,7 @@ from network.errors import InputError
 from network.model import GridModel
 from network.sources.simbench import profile_column
 from network.uncertainty.errors import Uncertainty
+from network.units import weather_of
 from scenarios.schema import Profiles
 from scenarios.series import Timeline
 
@@ -26,7 +27,7 @@ class Baselines:
         chosen: Profiles,
         added: Mapping[str, Floats],
     ) -> None:
-        """`own` holds the grid's profiles, `chosen` replaces them by element, and `added` gives single units theirs."""
+        """`own` holds the grid's profiles, `chosen` replaces them by kind, and `added` gives single units theirs."""
         self._grid, self._stored = grid, grid.stored_power()
         factors: dict[str, Floats] = {"": np.ones(timeline.steps), **added}
         for element, profile in chosen:
@@ -48,10 +49,11 @@ class Baselines:
 
     def _columns(self, unit: tuple, given: Mapping[str, Floats], own: pd.DataFrame | None) -> tuple[str, str]:
         name, element, index = unit[:3]
-        for key in (name, element):
-            if key in given:
-                return key, key
         table = self._grid.net[element]
+        weather = weather_of(table.type[index]) if element == "sgen" else None
+        for key in (name, weather, element):
+            if key and key in given:
+                return key, key
         if own is None or "profile" not in table or pd.isna(table.profile[index]):
             return "", ""
         return profile_column(element, table.profile[index]), profile_column(element, table.profile[index], True)

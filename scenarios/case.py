@@ -1,7 +1,5 @@
 """Build the grid and the agents that a scenario describes."""
 
-import copy
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -15,19 +13,21 @@ from agents.devices.base import Device
 from agents.devices.fleet import Fleet
 from agents.dso import DSO
 from agents.tso import TSO
-from network.errors import InputError, fault_list, shorten
+from network.errors import Faults, InputError, naming_source, shorten
 from network.model import GridModel
-from network.prepare import BRANCH_ELEMENTS, prepare
-from network.sources import GridSource, load_grid
+from network.sources import GridSource
+from network.taps import TapSchedule
 from network.uncertainty.errors import Uncertainty
 from scenarios.aggregators import form_aggregators
 from scenarios.baselines import Baselines
-from scenarios.devices import STORAGE_ASSUMPTION, add_unit, added_device, added_factors, own_device
+from scenarios.devices import STORAGE_ASSUMPTION, added_device, own_device
 from scenarios.events import build_links, fed_units, give_outages
+from scenarios.grid import add_devices, stated_grid
 from scenarios.loading import LoadedScenario
 from scenarios.operators import build_dso
-from scenarios.schema import Limits, Scenario
+from scenarios.schema import Scenario
 from scenarios.series import Timeline
+from scenarios.taps import build_taps
 from scenarios.tso import build_tso
 from scenarios.uncertainty import build_uncertainty
 
@@ -42,6 +42,7 @@ class Case:
     loaded: LoadedScenario
     source: GridSource
     grid: GridModel
+    taps: TapSchedule
     timeline: Timeline
     baselines: Baselines
     uncertainty: Uncertainty | None
@@ -55,45 +56,23 @@ class Case:
 
 def build_case(loaded: LoadedScenario, shadows: Sequence[str] = ()) -> Case:
     """Everything that can be checked without a run is checked here. `shadows` are models that clear on the side."""
-    try:
+    with naming_source(loaded.label):
         return _build(loaded, shadows)
-    except _Faults as found:
-        raise InputError(fault_list(loaded.label, found.args)) from None
-    except InputError as fault:
-        raise InputError(f"{loaded.label}: {fault}") from fault
-
-
-class _Faults(Exception):
-    """Several faults of one scenario, each starting with its key."""
 
 
 def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
     scenario = loaded.scenario
     timeline = Timeline.of(scenario.time, loaded.folder)
-    try:
-        source = load_grid(scenario.grid, loaded.folder)
-        net, assumptions = prepare(_with_limits(source.net, scenario.limits), scenario.grid)
-        grid = GridModel(net, scenario.grid)
-    except InputError as fault:
-        raise InputError(f"grid: {fault}") from fault
-
-    faults, factors = _device_faults(scenario, grid), []
-    for k, spec in enumerate(scenario.devices):
-        try:
-            factors.append(added_factors(spec, timeline))
-        except InputError as fault:
-            faults.append(f"devices.{k}.profile: {fault}")
-    if faults:
-        raise _Faults(*faults)
-    own_units, added = grid.units, [add_unit(net, spec) for spec in scenario.devices]
+    source, grid, assumptions = stated_grid(loaded, [tap.trafo for tap in scenario.taps])
+    own_units, added = grid.units, add_devices(scenario, grid, timeline)
     stated: dict[int, str] = {}
     if is_day_ahead := scenario.market.model == "day-ahead":
         from scenarios import day_ahead  # cvxpy takes seconds to import
 
         stated = day_ahead.add_stated_batteries(scenario, grid)
     if added or stated:
-        grid = GridModel(net, scenario.grid)
-    given = dict(zip(added, factors, strict=True)) | dict.fromkeys(stated.values(), np.zeros(timeline.steps))
+        grid = GridModel(grid.net, scenario.grid)
+    given = added | dict.fromkeys(stated.values(), np.zeros(timeline.steps))
     baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, given)
 
     devices = _own_devices(scenario, grid, own_units, baselines, assumptions)
@@ -106,10 +85,12 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
     give_outages(scenario, timeline, devices)
     if is_day_ahead:  # its generators follow the TSO, not an aggregator
         devices = {name: device for name, device in devices.items() if not device.unit.startswith("gen:")}
+    faults: list[str] = []
     aggregators = form_aggregators(scenario, grid, timeline, devices, faults)
     if faults:
-        raise _Faults(*faults)
-    parts = loaded, source, grid, timeline, baselines, uncertainty
+        raise Faults(*faults)
+    taps = build_taps(scenario, grid, timeline)
+    parts = loaded, source, grid, taps, timeline, baselines, uncertainty
     if is_day_ahead:
         if shadows:
             raise InputError("market.model: a day-ahead market has no bids for single steps, so it cannot be compared.")
@@ -123,33 +104,11 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
     if not devices:
         assumptions.append("Nothing in this grid is flexible, so there are no bids. Add [[devices]] to the scenario.")
     dso, tso = (
-        build_dso(scenario, grid, devices, uncertainty, shadows),
+        build_dso(scenario, taps, devices, uncertainty, shadows),
         build_tso(scenario, grid, timeline, len(devices)),
     )
     links = build_links(scenario, [aggregator.name for aggregator, _ in aggregators])
     return Case(*parts, aggregators, dso, tso, assumptions, links, fed_units(scenario, devices))
-
-
-def _with_limits(source: Any, limits: Limits) -> Any:
-    net = copy.deepcopy(source)
-    for column, value in limits:
-        for element in BRANCH_ELEMENTS if column == "max_loading_percent" else ("bus",):
-            if value is not None:
-                net[element][column] = value
-    return net
-
-
-def _device_faults(scenario: Scenario, grid: GridModel) -> list[str]:
-    faults, uses = [], Counter(spec.name for spec in scenario.devices)
-    for bus in scenario.fleet.flexible_load_buses or ():
-        if fault := grid.bus_fault(bus):
-            faults.append(f"fleet.flexible_load_buses: {fault}")
-    for k, spec in enumerate(scenario.devices):
-        if fault := grid.bus_fault(spec.bus):
-            faults.append(f"devices.{k}.bus: {fault}")
-        if uses[spec.name] > 1 or spec.name in grid.unit_position:
-            faults.append(f"devices.{k}.name: '{spec.name}' is used twice. Rename one.")
-    return faults
 
 
 def _own_devices(

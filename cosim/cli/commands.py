@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 import cosim
+from cosim.cli.hosting import hosting
 from cosim.cli.options import Folder, Force, Grid, NoReport, Out, Scenario, Settings, Strict, default_folder
 from cosim.cli.region import region
 from cosim.cli.series import series
@@ -101,7 +102,7 @@ def clear(
 
 @app.command()
 def study(
-    name: Annotated[str, Argument(metavar="NAME", help="sanjab, patig, liu, he or gaming.")],
+    name: Annotated[str, Argument(metavar="NAME", help="sanjab, patig, liu, he, quijano or gaming.")],
     quick: Annotated[bool, Option("--quick", help="Fewer samples.")] = False,
     out: Out = None,
     force: Force = False,
@@ -148,6 +149,7 @@ def grid(grid: Grid, as_json: Annotated[bool, Option("--json", help="Print JSON.
 
 
 app.command()(region)
+app.command()(hosting)
 app.command()(sweep)
 app.command()(series)
 

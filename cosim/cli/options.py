@@ -7,7 +7,10 @@ from typer import Argument, Option
 
 Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A built-in name (see `cosim list`) or a TOML file.")]
 Grid = Annotated[
-    str, Argument(metavar="GRID", help="A .json or .m file, or pandapower:NAME, simbench:CODE, matpower:CASE.")
+    str,
+    Argument(
+        metavar="GRID", help="A .json or .m file, or pandapower:NAME, simbench:CODE, matpower:CASE, ieee:34, ieee:123."
+    ),
 ]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder that a run wrote.")]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Where to write. Default: a folder in results/.")]

@@ -49,17 +49,21 @@ def show_claims(claims: Sequence[Claim], out: Path, with_report: bool) -> None:
     show_folder(out, with_report)
 
 
+def show_answers(answers: Sequence[narrative.Answer], notes: Sequence[str]) -> None:
+    for answer in answers:
+        print(f"{answer.question} {answer.headline}")
+        say(answer.detail, "  ")
+    for note in notes:
+        print()
+        say(note)
+
+
 def show_results(results: Results, out: Path, with_report: bool) -> None:
     summary = results.summary
     print(f"{summary['name']} on {summary['grid']}, model '{summary['model']}'")
     show_assumptions(summary["assumptions"])
     print()
-    for answer in narrative.answers(results):
-        print(f"{answer.question} {answer.headline}")
-        say(answer.detail, "  ")
-    for cause in narrative.notes(results):
-        print()
-        say(cause)
+    show_answers(narrative.answers(results), narrative.notes(results))
     if len(results.steps) == 1 and results.steps.binding_limits[0]:
         say(f"Binding: {results.steps.binding_limits[0]}.")
     show_folder(out, with_report)
@@ -78,8 +82,9 @@ def show_replay(replay: pd.DataFrame, timezone: str) -> None:
     wrong = replay[~replay.agrees]
     print(f"The replay disagrees with the stored results in {count(len(wrong))}:")
     for step in wrong.head(10).itertuples():
+        when = f"{step.time.tz_convert(timezone):%Y-%m-%d %H:%M}" if "time" in wrong else f"state {step.state}"
         print(
-            f"  {step.time.tz_convert(timezone):%Y-%m-%d %H:%M}: stored secure={step.stored_secure}, replayed "
+            f"  {when}: stored secure={step.stored_secure}, replayed "
             f"secure={step.secure}; off by {step.vm_difference_pu:.2g} pu, {step.loading_difference_percent:.2g} points"
         )
 

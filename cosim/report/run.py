@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from cosim.report import bidders, comparison, day_ahead, grid_map, market, regions, risk, security
+from cosim.report.hosting import write_hosting_report
 from cosim.report.page import Page, Section
 from cosim.report.style import Clock, house_style
 from cosim.results import narrative
@@ -12,6 +13,8 @@ from cosim.results.wording import count
 
 def write_report(results: Results, folder: Path) -> Path:
     summary = results.summary
+    if summary["job"] == "hosting":
+        return write_hosting_report(results, folder)
     clock = Clock(results.steps.time, summary["step_minutes"], summary["timezone"])
     compared = "models" in summary
     with house_style():

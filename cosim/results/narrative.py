@@ -22,7 +22,7 @@ class Answer:
     good: bool | None = None
 
 
-def _excess(voltage_pu: float | None, loading_percent: float | None) -> str:
+def excess_in_words(voltage_pu: float | None, loading_percent: float | None) -> str:
     parts = []
     if (voltage_pu or 0) > VOLTAGE_TOLERANCE_PU:
         parts.append(f"{number(voltage_pu, 4)} pu of voltage")
@@ -33,8 +33,8 @@ def _excess(voltage_pu: float | None, loading_percent: float | None) -> str:
 
 def answers(results: Results) -> list[Answer]:
     s = results.summary
-    before = _excess(s["baseline_voltage_excess_pu"], s["baseline_loading_excess_percent"])
-    after = _excess(s["voltage_excess_pu"], s["loading_excess_percent"])
+    before = excess_in_words(s["baseline_voltage_excess_pu"], s["baseline_loading_excess_percent"])
+    after = excess_in_words(s["voltage_excess_pu"], s["loading_excess_percent"])
     security = f"Without the {'bids' if s['model'] == 'day-ahead' else 'market'}: "
     security += f"{s['baseline_secure_steps']} of {s['steps']}"
     security += f", with limits passed by up to {before}." if before else "."

@@ -241,13 +241,19 @@ class StepRows:
         energy = np.full(len(self._grid.units), np.nan)
         for delivery in record.deliveries:
             energy[self._grid.unit_position[delivery.unit]] = _number(delivery.energy_mwh)
-        return self._units | {
+        columns = self._units | {
             "baseline_p_mw": baseline.p_mw,
             "baseline_q_mvar": baseline.q_mvar,
             "p_mw": delivered.p_mw,
             "q_mvar": delivered.q_mvar,
             "energy_mwh": energy,
         }
+        if not record.assessment.taps:
+            return columns
+        trafos, positions = zip(*record.assessment.taps, strict=True)
+        tapped: dict[str, Any] = {"element": _texts(["trafo"] * len(trafos)), "index": trafos, "tap_pos": positions}
+        columns["tap_pos"] = np.full(len(energy), np.nan)
+        return {name: np.append(cells, tapped.get(name, [np.nan] * len(trafos))) for name, cells in columns.items()}
 
     def _price_components(self, clearing: Clearing) -> tuple[Floats, Floats]:
         unknown = np.full((len(PRICE_COMPONENTS), self._grid.size), np.nan)

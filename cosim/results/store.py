@@ -40,6 +40,8 @@ class Results:
 
     def __repr__(self) -> str:
         summary = self.summary
+        if summary["job"] == "hosting":
+            return f"<Hosting front of {summary['name']}: {len(self.tables['front'])} plans>"
         return f"<Results of {summary['name']}: {summary['secure_steps']} of {summary['steps']} steps secure>"
 
     def save(self, out: str | Path, *, force: bool = False, report: bool = True) -> None:

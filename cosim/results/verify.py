@@ -10,7 +10,7 @@ from pandapower.topology import unsupplied_buses
 
 from cosim.progress import progress_bar
 from cosim.results.store import Results, load
-from network.internals import run_power_flow
+from network.internals import COLLAPSED_PU, run_power_flow
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from network.prepare import BRANCH_ELEMENTS
 
@@ -24,14 +24,23 @@ def verify(results: Results | str | Path, *, progress: bool = False) -> pd.DataF
     results = results if isinstance(results, Results) else load(results)
     net, rows = copy.deepcopy(results.net), []
     supplied = net.bus.index[net.bus.in_service].difference(list(unsupplied_buses(net)))
-    by_time = {name: dict(list(results.tables[name].groupby("time"))) for name in ("setpoints", "buses", "branches")}
+    key, flat_start_works = "time" if "time" in results.steps else "state", True  # a hosting plan's states have no time
+    by_time = {name: dict(list(results.tables[name].groupby(key))) for name in ("setpoints", "buses", "branches")}
     with progress_bar("Replaying", len(results.steps), progress) as advance:
         for step in results.steps.itertuples():
-            setpoints, buses, branches = (by_time[name].get(step.time, results.tables[name][:0]) for name in by_time)
+            setpoints, buses, branches = (
+                by_time[name].get(getattr(step, key), results.tables[name][:0]) for name in by_time
+            )
             apply_setpoints(net, setpoints)
             stored = buses.set_index("bus").reindex(net.bus.index)
-            converged = run_power_flow(net) or _run_from_stored(net, stored)
-            row = {"time": step.time, "stored_secure": step.secure, "secure": converged and is_secure(net, supplied)}
+            if not (converged := not flat_start_works and _run_from_stored(net, stored)):
+                flat_start_works = run_power_flow(net) and net.res_bus.vm_pu.min() > COLLAPSED_PU
+                converged = flat_start_works or _run_from_stored(net, stored)
+            row = {
+                key: getattr(step, key),
+                "stored_secure": step.secure,
+                "secure": converged and is_secure(net, supplied),
+            }
             gaps = _differences(net, stored, branches, supplied) if converged else (np.nan, np.nan)
             same = gaps[0] < AGREEMENT_PU and gaps[1] < AGREEMENT_PERCENT if converged else not step.converged
             agrees = bool(same and row["secure"] == step.secure)
@@ -68,6 +77,8 @@ def _balances(net: Any) -> bool:
 def _run_from_stored(net: Any, stored: pd.DataFrame) -> bool:
     if stored.vm_pu.isna().all():
         return False
+    if "home_bus" in net.bus:  # an auxiliary bus has its home's voltage
+        stored = stored.loc[net.bus.home_bus.fillna(net.bus.index.to_series())].set_axis(net.bus.index)
     return run_power_flow(net, init_vm_pu=stored.vm_pu.fillna(1.0), init_va_degree=stored.va_degree.fillna(0.0))
 
 

@@ -36,7 +36,7 @@ def agents_of(case: Case, role: str) -> Sequence[Any]:
         case "Tso":
             return [case.tso]
         case "Grid":
-            return [Assessor(case.grid, case.uncertainty, scenario.uncertainty.validation_samples, scenario.seed)]
+            return [Assessor(case.taps, case.uncertainty, scenario.uncertainty.validation_samples, scenario.seed)]
         case "Plant":
             return [case.operator.auction.plants[1:]]  # type: ignore[union-attr]
     return [case.operator]

@@ -104,7 +104,7 @@ class GridSimulator(PhasedSimulator):
     @staticmethod
     def solve(assessor: Assessor, step: int, inbox: Inbox) -> Messages:
         market, forecast = inbox.one("market"), inbox.one("forecast").joined()
-        assessment = assessor.assess(inbox.one("background").joined(), inbox.joined("deliveries"), market)
+        assessment = assessor.assess(step, inbox.one("background").joined(), inbox.joined("deliveries"), market)
         breaches = assessor.validate(step, forecast, inbox.joined("declared") if assessor.validates else [], market)
         return {"assessment": replace(assessment, breaches=breaches)}
 

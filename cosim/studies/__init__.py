@@ -16,7 +16,7 @@ from network.errors import InputError, suggest
 if TYPE_CHECKING:
     from cosim.report.page import Section
 
-STUDIES = ("sanjab", "patig", "liu", "he", "gaming")
+STUDIES = ("sanjab", "patig", "liu", "he", "quijano", "gaming")
 
 
 @dataclass(frozen=True)

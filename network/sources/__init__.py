@@ -10,11 +10,12 @@ import pandas as pd
 
 from network.errors import InputError, suggest
 from network.sources.builtin import built_in_grid
+from network.sources.ieee import ieee_feeder
 from network.sources.matpower import packaged_case, read_matpower
 from network.sources.pandapower_json import read_pandapower_json
 from network.sources.simbench import load_simbench
 
-LIBRARIES = ("pandapower", "simbench", "matpower", "builtin")
+LIBRARIES = ("pandapower", "simbench", "matpower", "ieee", "builtin")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ def load_grid(spec: str, folder: Path = Path()) -> GridSource:
         return GridSource(*load_simbench(name))
     if colon and library == "pandapower":
         return GridSource(_pandapower_network(name))
+    if colon and library == "ieee":
+        return GridSource(ieee_feeder(name))
     if colon and library == "builtin":
         return GridSource(built_in_grid(name))
     if colon and library == "matpower":
@@ -41,7 +44,7 @@ def load_grid(spec: str, folder: Path = Path()) -> GridSource:
             raise InputError(f"'{library}' is no grid library. {suggest(library, LIBRARIES)}")
         raise InputError(
             f"there is no grid file {path}. Give a pandapower .json or MATPOWER .m file, "
-            "or pandapower:NAME, simbench:CODE or matpower:CASE."
+            "or pandapower:NAME, simbench:CODE, matpower:CASE, ieee:34 or ieee:123."
         )
     readers = {".json": read_pandapower_json, ".m": read_matpower}
     if path.suffix.lower() not in readers:

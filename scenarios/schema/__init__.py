@@ -15,11 +15,14 @@ from scenarios.schema.agents import Aggregator, AnyDevice, Costs, Fleet
 from scenarios.schema.errors import Errors
 from scenarios.schema.fields import (
     MAX_STEPS,
+    DayOrFile,
     Name,
+    NotNegative,
     Positive,
     Profile,
     Section,
 )
+from scenarios.schema.hosting import Hosting
 from scenarios.schema.markets import DayAhead, Market, Tso, TwoStage
 from scenarios.schema.world import Communication, Outages, Processes, Simulator
 
@@ -62,6 +65,27 @@ class Profiles(Section):
     sgen: Profile = "own"
     storage: Profile = "own"
     gen: Profile = "own"
+    pv: Profile = "own"
+    wind: Profile = "own"
+
+
+class Loads(Section):
+    """For constant impedance, constant current and constant power."""
+
+    zip_percent: list[NotNegative] = Field(min_length=3, max_length=3)
+    power_factors: list[Annotated[float, Field(gt=0, le=1)]] | None = Field(None, min_length=3, max_length=3)
+
+    @field_validator("zip_percent")
+    @classmethod
+    def _add_up(cls, shares: list[float]) -> list[float]:
+        if abs(sum(shares) - 100) > 1e-6:
+            raise ValueError(f"the shares add up to {sum(shares):g}. Make that 100")
+        return shares
+
+
+class Tap(Section):
+    trafo: int
+    positions: DayOrFile
 
 
 class Scenario(Section):
@@ -77,6 +101,8 @@ class Scenario(Section):
     tso: Tso = Tso()
     uncertainty: Errors = Errors()
     profiles: Profiles = Profiles()
+    loads: Loads | None = None
+    taps: list[Tap] = []
     costs: Costs = Costs()
     fleet: Fleet = Fleet()
     devices: list[Annotated[AnyDevice, Field(discriminator="kind")]] = []
@@ -85,12 +111,14 @@ class Scenario(Section):
     communication: Communication | None = None
     processes: Processes = Processes()
     simulators: list[Simulator] = []
+    hosting: Hosting | None = None
 
     @model_validator(mode="after")
     def _day_ahead_is_alone(self) -> Self:
         used = {
             "communication": self.communication,
             "simulators": self.simulators,
+            "taps": self.taps,
             "processes": self.processes != Processes(),
         }
         if self.market.model == "day-ahead" and (keys := [key for key, value in used.items() if value]):

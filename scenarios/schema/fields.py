@@ -68,6 +68,7 @@ def _check_epsilon(value: float) -> float:
 Profile = Annotated[
     str | list[float] | SeriesFile, BeforeValidator(lambda v: v if isinstance(v, str) else _check_day(v))
 ]
+DayOrFile = Annotated[list[float] | SeriesFile, BeforeValidator(_check_day)]
 OrderSeries = Annotated[
     list[Annotated[float, AllowInfNan()]] | SeriesFile, BeforeValidator(lambda v: _check_day(v, gaps=True))
 ]

@@ -96,7 +96,7 @@ def line_risks(samples: int, advance: Callable[[], None]) -> pd.DataFrame:
         powers = schedule.power_mw[step] - errors.sum(axis=1, keepdims=True) * schedule.share[step]
         flows = factors.flows_mw(day.injection_mw[step] + errors) + powers @ factors.matrix[:, nodes].T
         market = operator.market(step, schedule.power_mw[step])
-        breaches = Assessor(case.grid, case.uncertainty, samples).validate(step, case.baselines.at(step), [], market)[
+        breaches = Assessor(case.taps, case.uncertainty, samples).validate(step, case.baselines.at(step), [], market)[
             "day-ahead"
         ]
         dc_risk = (np.abs(flows) > factors.rating_mw).mean(axis=0).max()

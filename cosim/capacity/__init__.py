@@ -1,0 +1,1 @@
+"""`cosim hosting`: the job, its tables and its words."""

@@ -1,0 +1,48 @@
+"""`cosim hosting`."""
+
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import cosim
+from cosim.cli.options import Force, NoReport, Out, Scenario, Settings, default_folder
+
+
+def hosting(
+    scenario: Scenario,
+    settings: Settings = None,
+    quick: Annotated[bool, Option("--quick", help="Fewer periods, scenarios and points, and wider gaps.")] = False,
+    workers: Annotated[int | None, Option(min=1, metavar="N", help="Solve the subproblems on N Dask workers.")] = None,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    strict: Annotated[bool, Option("--strict", help="Exit 1 if a point has no confirmed plan.")] = False,
+) -> None:
+    """Weigh the hosting capacity for new generators against energy use, and confirm it by AC power flow."""
+    from cosim.capacity import narrative
+    from cosim.cli import show
+    from scenarios.loading import parse_overrides
+
+    out, overrides = default_folder(out, scenario, "-front"), parse_overrides(settings or [])
+    results = cosim.hosting(
+        scenario,
+        overrides=overrides,
+        quick=quick,
+        workers=workers,
+        out=out,
+        force=force,
+        report=not no_report,
+        progress=True,
+    )
+    print(f"{results.summary['name']} on {narrative.subtitle(results)}")
+    show.show_assumptions(results.summary["assumptions"])
+    print()
+    show.show_table(narrative.front_table(results))
+    print()
+    show.show_answers(narrative.answers(results), narrative.notes(results))
+    show.show_folder(out, not no_report)
+    print(f"A market day with the greatest plan: cosim run {out / 'plan'}-{results.summary['stored_point']}.toml")
+    raise typer.Exit(
+        int(strict and len(narrative.plans(results, "confirmed")) < len(narrative.plans(results, "linear")))
+    )

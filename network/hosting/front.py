@@ -1,0 +1,108 @@
+"""The Pareto front of capacity against energy, by the epsilon-constraint method (section 5.2)."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from network.arrays import Floats
+from network.hosting.problem import Goal, Plan, Problem
+from network.hosting.recourse import Outcome
+from network.hosting.solution import Method, Solution
+from network.hosting.subproblems import Subproblems
+from network.solvers import SolverError
+
+FAIR_SHARES = 1.5  # one search may take this many even shares of the time that is left
+PROBE = 1.02  # how far a plan is scaled up to see what stops it
+ENERGY_USE, SITE_LIMITS = "energy use", "sites' max_mw"
+
+
+@dataclass(frozen=True)
+class Point:
+    plan: Plan
+    outcomes: Sequence[Outcome]  # by scenario, with the least energy
+    stopped_by: str
+    capacity_gap: float | None = None  # None where capacity was not sought, or nothing was proven
+    energy_gap: float | None = None
+    timed_out: bool = False
+
+    @property
+    def energies_mw(self) -> Floats:
+        return np.array([outcome.energy_mw for outcome in self.outcomes])
+
+
+class Clock:
+    """Shares a time limit among a known number of searches."""
+
+    def __init__(self, seconds: float, searches: int) -> None:
+        self._deadline, self._left = time.monotonic() + seconds, searches
+
+    def share(self) -> float:
+        self._left -= 1
+        return max(self._deadline - time.monotonic(), 0.0) * min(FAIR_SHARES / max(self._left + 1, 1), 1.0)
+
+
+def point_of(problem: Problem, subproblems: Subproblems, plan: Plan) -> Point:
+    return Point(plan, subproblems.solve(plan, with_energy=True), _stopped_by(problem, subproblems, plan))
+
+
+def _stopped_by(problem: Problem, subproblems: Subproblems, plan: Plan) -> str:
+    """The limit that breaks most when the plan grows a little with its taps as they are."""
+    if (plan.sizes_mw >= problem.largest_mw * (1 - 1e-6)).all():
+        return SITE_LIMITS
+    grown = np.minimum(plan.sizes_mw * PROBE + 1e-4 * problem.reach_mw, problem.largest_mw)
+    broken = [o for o in subproblems.solve(replace(plan, sizes_mw=grown), with_energy=False) if not o.feasible]
+    if not broken:
+        return ENERGY_USE
+    weights = sum(np.bincount(o.worst_limit, o.violation, len(problem.limit_names)) for o in broken)
+    return problem.limit_names[int(np.argmax(weights))]
+
+
+def trace_front(
+    problem: Problem,
+    method: Method,
+    subproblems: Subproblems,
+    base: Plan,
+    count: int,
+    seconds: float,
+    announce: Callable[[str], None],
+) -> list[Point]:
+    """From the least energy to the greatest capacity. At each capacity the energy is minimised again."""
+    clock = Clock(seconds, 2 * count - 1)
+
+    def solve(number: int, goal: Goal, start: Plan) -> Solution:
+        announce(f"Point {number} of {count}")
+        if (solution := method.solve(goal, start, clock.share())) is None:
+            raise SolverError("HiGHS found no plan, though it was given one")
+        return solution
+
+    def widest(number: int, limits_mw: Floats | None, start: Plan) -> Point:
+        wide = solve(number, Goal(True, energy_limits_mw=limits_mw), start)
+        lean = solve(number, Goal(False, least_mw=wide.plan.capacity_mw), wide.plan)
+        point = point_of(problem, subproblems, lean.plan)
+        return replace(point, capacity_gap=wide.gap, energy_gap=lean.gap, timed_out=wide.timed_out or lean.timed_out)
+
+    leanest = solve(1, Goal(False), base)
+    points = [
+        replace(point_of(problem, subproblems, leanest.plan), energy_gap=leanest.gap, timed_out=leanest.timed_out)
+    ]
+    last = widest(count, None, leanest.plan)
+    least, most = (problem.limited_energies(point.energies_mw) for point in (points[0], last))
+    for number in range(2, count):
+        limits_mw = least + (number - 1) / (count - 1) * np.maximum(most - least, 0.0)  # (42)
+        kept = [point for point in points if (problem.limited_energies(point.energies_mw) <= limits_mw).all()]
+        points.append(widest(number, limits_mw, kept[-1].plan))
+    return _undominated(problem, [*points, last])
+
+
+def _undominated(problem: Problem, points: Sequence[Point]) -> list[Point]:
+    """Within the gaps one search can beat another at its own goal. Then both points get the better plan."""
+    scores = np.array([(point.plan.capacity_mw, -problem.probabilities @ point.energies_mw) for point in points])
+    improved = []
+    for point, own in zip(points, scores, strict=True):
+        best = points[
+            max(map(int, np.flatnonzero((scores >= own - 1e-9).all(axis=1))), key=lambda k: tuple(scores[k].round(7)))
+        ]
+        improved.append(replace(point, plan=best.plan, outcomes=best.outcomes, stopped_by=best.stopped_by))
+    return sorted(improved, key=lambda point: point.plan.capacity_mw)

@@ -1,0 +1,159 @@
+"""The multi-cut L-shaped method (section 5.3).
+
+First the taps are free to be fractions, which yields most of the cuts and a bound from linear programmes alone. Then
+the master is solved with whole taps, and for each schedule that it proposes the sizes are solved to the end.
+"""
+
+import time
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from network.arrays import Floats
+from network.hosting.first_stage import whole_tap_rows
+from network.hosting.linear import LinearGrid
+from network.hosting.master import Master, Proposal
+from network.hosting.problem import Goal, Plan, Problem
+from network.hosting.recourse import Outcome
+from network.hosting.solution import Gaps, Solution, Watcher, gap_between
+from network.hosting.subproblems import Subproblems
+
+NEARLY_FEASIBLE = 0.01  # in severity
+RELAXATION_SHARE = 0.65  # of the time at most, so that some is left to make the taps whole
+QUICK_NODES = 30
+MOST_ROUNDS_WITHOUT_A_PLAN = 25
+
+
+class LShaped:
+    """Inside, every goal is a cost: the mean energy, or minus the capacity."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        grids: Sequence[LinearGrid],
+        subproblems: Subproblems,
+        retained: int,
+        gaps: Gaps,
+        watch: Watcher,
+    ) -> None:
+        self._problem, self._grids, self._subproblems, self._gaps, self._watch = (
+            problem,
+            grids,
+            subproblems,
+            gaps,
+            watch,
+        )
+        self._tolerance_mw = gaps.loss_tolerance_mw(problem)
+        self._master = Master(problem, grids[:retained], self._tolerance_mw)
+        self.tighten([np.zeros((problem.periods, len(problem.limit_names)))] * len(grids))
+
+    def tighten(self, margins: Sequence[Floats]) -> None:
+        """The subproblems are their owner's to tighten."""
+        self._master.tighten(margins)
+        self._master.add_tap_rows(whole_tap_rows(self._problem, self._grids, margins))
+
+    def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
+        self._goal, self._deadline = goal, time.monotonic() + seconds
+        self._rounding_time = time.monotonic() + RELAXATION_SHARE * seconds
+        self._best: Plan | None = None
+        self._cost, self._bound = np.inf, -np.inf
+        self._master.aim(goal)
+        self._try(start, None)
+        whole = goal.taps if self._problem.regulators else start.taps
+        if (relaxed := self._converge(whole, start, bounding=True)) and whole is None:
+            self._search(*relaxed)
+        if self._best is None:
+            return None
+        return Solution(self._best, goal.sign * min(self._bound, self._cost), self._gap, self._out_of_time)
+
+    def _search(self, relaxed: Proposal, outcomes: list[Outcome]) -> None:
+        """Guess schedules near the relaxed one for as long as that helps, then branch and bound for a proof."""
+        goal, master, gap, quick, fruitless = self._goal, self._master, self._gaps.of(self._goal), True, 0
+        while self._gap > gap and not self._out_of_time and fruitless < MOST_ROUNDS_WITHOUT_A_PLAN:
+            before, close = self._cost, gap * abs(relaxed.bound) / 2
+            seconds = self._deadline - time.monotonic() if self._best else np.inf
+            if quick:
+                master.limit_energy(self._gaps.energy * 0.7)
+                found, bound = master.search(relaxed, close, seconds, QUICK_NODES, near=outcomes)[0], -np.inf
+            else:
+                master.limit_energy(0.0)
+                cutoff = self._cost - 0.95 * gap * abs(self._cost) if self._best else np.inf
+                found, bound = master.search(relaxed, close, seconds, None if self._best else QUICK_NODES**2, cutoff)
+                self._raise_bound(bound)
+            if found and found.bound < self._cost:
+                self._try(found.plan, found)
+                master.limit_energy(self._gaps.energy * 0.7)
+                self._converge(found.plan.taps, found.plan, bounding=False)
+            if bound == np.inf or (self._best and not goal.prove):
+                return
+            fruitless += self._best is None
+            quick = self._cost < before - close / 2 or (quick and found is not None and self._best is None)
+
+    @property
+    def _gap(self) -> float:
+        goal = self._goal
+        return (
+            gap_between(goal.sign * self._cost, goal.sign * self._bound, goal, self._problem) if self._best else np.inf
+        )
+
+    @property
+    def _out_of_time(self) -> bool:
+        """The search goes on while it has no plan at all."""
+        return self._best is not None and self._gap > self._gaps.of(self._goal) and time.monotonic() > self._deadline
+
+    def _raise_bound(self, bound: float) -> None:
+        self._bound, sign = max(self._bound, bound), self._goal.sign
+        self._watch(self._goal, sign * self._cost, sign * min(self._bound, self._cost))
+
+    def _converge(self, taps: Floats | None, start: Plan, bounding: bool) -> tuple[Proposal, list[Outcome]] | None:
+        """Cut until the master is right about its own optimum: with these taps, or with fractional ones."""
+        goal, gap, centre = self._goal, self._gaps.of(self._goal), cast(Plan | None, start)
+        while proposal := self._master.relax(taps, centre):
+            if not proposal.held_back and bounding:
+                self._raise_bound(proposal.bound)
+            elif not proposal.held_back and proposal.bound > self._cost - gap * abs(self._cost) / 10:
+                return None
+            outcomes, cuts = self._try(proposal.plan, proposal)
+            violation = max(outcome.violation.max() for outcome in outcomes)
+            feasible = violation < NEARLY_FEASIBLE if taps is None else all(outcome.feasible for outcome in outcomes)
+            if not goal.maximise_capacity:
+                exact = self._energy(outcomes) - proposal.bound < (1.5 if goal.prove else 5) * self._tolerance_mw
+            else:
+                exact = self._within_energy_limits(outcomes, self._gaps.energy * (0.3 if taps is None else 1.0))
+            settled = not cuts or (feasible and exact)
+            if self._gap <= gap or (settled and not proposal.held_back):
+                return proposal, outcomes
+            if self._best and time.monotonic() > (self._rounding_time if taps is None else self._deadline):
+                if bounding and proposal.held_back and (free := self._master.relax(taps, None)):
+                    self._raise_bound(free.bound)
+                return proposal, outcomes
+            centre = None if settled else proposal.plan
+        return None
+
+    def _energy(self, outcomes: Sequence[Outcome]) -> float:
+        return float(self._problem.probabilities @ np.array([outcome.energy_mw for outcome in outcomes]))
+
+    def _within_energy_limits(self, outcomes: Sequence[Outcome], share: float) -> bool:
+        if (limits := self._goal.energy_limits_mw) is None:
+            return True
+        energies = self._problem.limited_energies(np.array([outcome.energy_mw for outcome in outcomes]))
+        return bool((energies <= limits + share * np.abs(limits)).all())
+
+    def _try(self, plan: Plan, proposal: Proposal | None) -> tuple[list[Outcome], int]:
+        """Solve the subproblems, keep their cuts, and keep the plan if it is the best so far."""
+        goal, outcomes = self._goal, self._subproblems.solve(plan, self._goal.needs_energy)
+        cuts = self._master.learn(outcomes, proposal.x if proposal else None)
+        whole = np.abs(plan.taps - plan.taps.round()).max(initial=0.0) < 1e-7
+        sized = goal.least_mw - 1e-6 <= plan.capacity_mw <= goal.most_mw + 1e-6
+        if (
+            whole
+            and sized
+            and all(o.feasible for o in outcomes)
+            and self._within_energy_limits(outcomes, self._gaps.energy)
+        ):
+            cost = -plan.capacity_mw if goal.maximise_capacity else self._energy(outcomes)
+            if cost < self._cost:
+                self._best, self._cost = Plan(plan.sizes_mw, plan.taps.round()), cost
+                self._raise_bound(self._bound)
+        return outcomes, cuts

@@ -1,0 +1,235 @@
+"""The master problem (43): the first stage, the retained scenarios, and cuts that stand for the others."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from network.arrays import Floats, Ints
+from network.hosting.first_stage import add_taps
+from network.hosting.growing import CONSTANT, GrowingProgramme, sparse_rows
+from network.hosting.linear import Layout, LinearGrid
+from network.hosting.problem import Goal, Plan, Problem
+from network.hosting.recourse import ROW_TOLERANCE, Outcome, ScenarioRows
+
+SLACK = 1e-6
+MOVE_LIMIT = 0.1  # of a site's reach in one solve; far from the cuts, the master's proposals teach little
+TAP_MOVE = 1.5
+NEAR_STEPS = 1.5  # a search with whole taps starts from the cuts that lie this close to the relaxed optimum
+IDLE_SOLVES = 3  # a cut that was slack this often leaves the programme, until it is broken again
+
+
+@dataclass(frozen=True)
+class Proposal:
+    plan: Plan
+    x: Floats
+    bound: float  # on the cost: the mean energy in MW, or minus the capacity
+    held_back: bool = False  # by the move limits, in which case it bounds nothing
+
+
+class Master:
+    """Cuts hold for every goal, so one master serves a whole front.
+
+    Beside the first stage it has each scenario's energy and curtailment in each period, on which the cuts speak.
+    """
+
+    def __init__(self, problem: Problem, retained: Sequence[LinearGrid], loss_tolerance_mw: float) -> None:
+        """`retained` are the first of the problem's scenarios."""
+        self.problem, self.layout, self._loss_tolerance_mw = problem, Layout.of(problem), loss_tolerance_mw
+        self.programme = programme = GrowingProgramme()
+        periods, scenarios, layout = problem.periods, len(problem.draws), self.layout
+        self.sizes = programme.add_columns(len(problem.sites), upper=problem.largest_mw)
+        self.taps = add_taps(programme, problem)
+        alone = scenarios if problem.energy_by_scenario else len(retained)
+        self._groups = [group for group in np.split(np.arange(scenarios), np.arange(1, alone + 1)) if len(group)]
+        self._weights = np.array([problem.probabilities[group].sum() for group in self._groups])
+        self.energy = programme.add_columns(len(self._groups), periods, lower=-problem.peak_flow_mva.max())
+        self.settings = np.full((scenarios, periods, layout.width), CONSTANT, np.int32)
+        self.settings[..., layout.sizes], self.settings[..., layout.taps] = self.sizes, self.taps
+        curtailed = self.settings[..., layout.curtailed]
+        curtailed[:] = programme.add_columns(*curtailed.shape)
+        self._retained = [self._retain(linear, k) for k, linear in enumerate(retained)]
+        self._margins = [np.zeros((periods, len(problem.grid.limits) + 1)) for _ in retained]
+
+        for draw, columns in zip(problem.draws, curtailed.swapaxes(1, 2), strict=True):  # (14)
+            if len(columns):
+                values = np.column_stack(
+                    [np.ones(columns.shape), -problem.curtailment_share * draw.availability.sum(axis=0)]
+                )
+                programme.add_rows(np.column_stack([columns, self.sizes]), values)
+        self._capacity_rows = programme.add_rows(
+            np.tile(self.sizes, (2, 1)), np.outer([-1.0, 1.0], np.ones(len(self.sizes)))
+        )
+        if problem.energy_by_scenario:
+            self._energy_rows = programme.add_rows(self.energy, np.ones(self.energy.shape))
+        else:
+            self._energy_rows = programme.add_rows(self.energy.reshape(1, -1), np.repeat(self._weights, periods)[None])
+        self._fixed_rows = programme.highs.getNumRow()
+        self._pool, self._pool_bound = sp.csr_array((0, programme.width)), np.zeros(0)
+        self._active, self._idle = np.zeros((2, 0), dtype=int)
+
+    def _retain(self, linear: LinearGrid, scenario: int) -> ScenarioRows:
+        programme, settings = self.programme, self.settings[scenario]
+        reactive = settings[:, self.layout.reactive]
+        reactive[:] = programme.add_columns(*reactive.shape, lower=-np.inf)
+        losses = programme.add_columns(len(settings), linear.loss_groups)
+        values = np.column_stack([linear.consumption_mw, np.ones(losses.shape), np.full(len(losses), -1.0)])
+        programme.add_rows(np.column_stack([settings, losses, self.energy[scenario]]), values)
+        rows = ScenarioRows(linear, settings, np.full(len(settings), CONSTANT, np.int32), losses)
+        for capability in rows.capability():
+            programme.add_rows(*capability)
+        return rows
+
+    def tighten(self, margins: Sequence[Floats]) -> None:
+        self._margins = [np.maximum(old, new) for old, new in zip(self._margins, margins, strict=False)]
+
+    def aim(self, goal: Goal) -> None:
+        programme, periods, self.goal = self.programme, self.problem.periods, goal
+        self._needed = np.zeros(0, bool)
+        programme.set_cost(self.sizes, -1.0 * periods if goal.maximise_capacity else 0.0)
+        programme.set_cost(self.energy, 0.0 if goal.maximise_capacity else self._weights[:, None])
+        programme.set_row_bounds(self._capacity_rows, np.array([-goal.least_mw, goal.most_mw]))
+        self.limit_energy(0.0)
+
+    def limit_energy(self, leeway: float) -> None:
+        """To the goal's limits, and this share more."""
+        stated = self.goal.energy_limits_mw
+        limits = np.full(len(self._energy_rows), np.inf) if stated is None else stated + leeway * np.abs(stated)
+        self.programme.set_row_bounds(self._energy_rows, self.problem.periods * limits)
+
+    def add(self, columns: Ints, values: Floats) -> None:
+        """Rows that hold for every plan. They enter the programme when they are broken."""
+        matrix, bound = sparse_rows(columns, values, self.programme.width)
+        self._pool, self._pool_bound = sp.vstack([self._pool, matrix], format="csr"), np.append(self._pool_bound, bound)
+
+    def add_tap_rows(self, by_period: Iterable[tuple[int, Floats]]) -> None:
+        if found := [
+            (np.tile(np.append(CONSTANT, self.taps[period]), (len(rows), 1)), rows) for period, rows in by_period
+        ]:
+            self.add(*(np.concatenate(part) for part in zip(*found, strict=True)))
+
+    def learn(self, outcomes: Sequence[Outcome], x: Floats | None) -> int:
+        """Keep the outcomes' cuts, and count those that `x` breaks."""
+        count, layout = 0, self.layout
+        for scenario, outcome in list(enumerate(outcomes))[len(self._retained) :]:
+            speaks = (outcome.violation > ROW_TOLERANCE) | outcome.feasibility_cuts[:, layout.curtailed].any(axis=1)
+            count += self._keep(
+                self.settings[scenario, speaks], outcome.feasibility_cuts[speaks], x, ROW_TOLERANCE / 10
+            )
+        for k, group in list(enumerate(self._groups))[len(self._retained) :]:
+            if outcomes[0].optimality_cuts is not None:
+                shares = self.problem.probabilities[group, None, None] / self._weights[k]
+                cuts = shares * np.array([outcomes[scenario].optimality_cuts for scenario in group])
+                shared = slice(layout.first_stage.stop)
+                columns = [self.settings[0, :, shared], *self.settings[group][..., layout.curtailed], self.energy[k]]
+                values = [cuts[..., shared].sum(axis=0), *cuts[..., layout.curtailed], -np.ones(self.problem.periods)]
+                count += self._keep(np.column_stack(columns), np.column_stack(values), x, self._loss_tolerance_mw / 4)
+        return count + (0 if x is None else self._learn_retained(x))
+
+    def _keep(self, columns: Ints, values: Floats, x: Floats | None, tolerance: float) -> int:
+        broken = np.ones(len(values), bool) if x is None else np.einsum("tk,tk->t", values, x[columns]) > tolerance
+        if broken.any():
+            self.add(columns[broken], values[broken])
+        return int(broken.sum())
+
+    def _learn_retained(self, x: Floats) -> int:
+        count = 0
+        for rows, margins in zip(self._retained, self._margins, strict=True):
+            for columns, values in rows.broken(
+                x, margins, self._loss_tolerance_mw if self.goal.needs_energy else np.inf
+            ):
+                self.add(columns, values)
+                count += len(columns)
+        return count
+
+    def relax(self, taps: Floats | None, centre: Plan | None) -> Proposal | None:
+        """The optimum with these taps, or with any, whole or not. It stays near `centre` if it can."""
+        columns, (low, high) = (
+            np.append(self.sizes, self.taps),
+            self.problem.tap_bounds if taps is None else (taps, taps),
+        )
+        whole = np.append(np.zeros(len(self.sizes)), low), np.append(self.problem.largest_mw, high)
+        boxes: list[tuple[Floats, ...]] = [whole]
+        if centre:
+            ends = zip(self._around(centre.sizes_mw), (centre.taps - TAP_MOVE, centre.taps + TAP_MOVE), strict=True)
+            boxes.insert(0, tuple(np.clip(np.append(*end), *whole) for end in ends))
+        for box in boxes:
+            self.programme.set_bounds(columns, *box)
+            while (x := self.programme.solve()) is not None:
+                if not self._activate(x) and not (self._learn_retained(x) and self._activate(x)):
+                    slope = self.programme.duals()[0][columns]
+                    held = ((slope > SLACK) & (box[0] > whole[0])) | ((slope < -SLACK) & (box[1] < whole[1]))
+                    proposal = self._proposal(x, self.programme.highs.getObjectiveValue())
+                    self._retire(x)
+                    return replace(proposal, held_back=bool(held.any()))
+        return None
+
+    def _around(self, centre_mw: Floats) -> tuple[Floats, Floats]:
+        move = MOVE_LIMIT * np.maximum(self.problem.reach_mw, centre_mw)
+        return np.maximum(centre_mw - move, 0.0), np.minimum(centre_mw + move, self.problem.largest_mw)
+
+    def search(
+        self,
+        relaxed: Proposal,
+        tolerance: float,
+        seconds: float,
+        nodes: int | None,
+        cutoff: float = np.inf,
+        near: Sequence[Outcome] = (),
+    ) -> tuple[Proposal | None, float]:
+        """The best proposal with whole taps and a cost below `cutoff`, and a bound on the cost of any.
+
+        With `near`, the outcomes of `relaxed`, it is a quick guess whose bound means nothing: the taps stay close to
+        the relaxed ones, and the optimality cuts take the curtailment as given.
+        """
+        periods, (low, high) = self.problem.periods, self.problem.tap_bounds
+        per_step = abs(self._pool[:, self.taps.ravel()]).sum(axis=1)
+        close = self._pool_bound - self._pool @ relaxed.x[:-1] <= NEAR_STEPS * per_step + SLACK
+        # What was learnt since the goal's first search came from whole taps, and must not be forgotten.
+        self._needed = np.append(self._needed, np.full(len(close) - len(self._needed), len(self._needed) > 0))
+        rows = np.flatnonzero(close | self._needed)
+        matrix, bound = self._pool[rows], self._pool_bound[rows]
+        if near:
+            taps = relaxed.plan.taps
+            low, high = np.maximum(low, np.ceil(taps - NEAR_STEPS)), np.minimum(high, np.floor(taps + NEAR_STEPS))
+            matrix, bound = self._with_curtailment_given(matrix, bound, near)
+        integer = self.programme.copy(self._fixed_rows)
+        integer.add_matrix(matrix, bound)
+        integer.set_bounds(self.taps, low, high)
+        integer.set_bounds(
+            self.sizes, *(self._around(relaxed.plan.sizes_mw) if near else (0.0, self.problem.largest_mw))
+        )
+        found = integer.search(self.taps, tolerance * periods, nodes, seconds, cutoff * periods)
+        if found.x is None:
+            return None, found.bound / periods
+        self._needed |= self._pool @ found.x[:-1] - self._pool_bound > SLACK
+        found.x[self.taps] = found.x[self.taps].round()
+        return self._proposal(found.x, found.cost), found.bound / periods
+
+    def _with_curtailment_given(
+        self, matrix: sp.csr_array, bound: Floats, outcomes: Sequence[Outcome]
+    ) -> tuple[sp.csr_array, Floats]:
+        part, first = self.layout.curtailed, len(self._retained)
+        given, is_given = np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1])
+        given[self.settings[..., part]] = [outcome.settings[:, part] for outcome in outcomes]
+        is_given[self.settings[first:, :, part]] = 1.0
+        on_energy = sp.diags_array((abs(matrix[:, self.energy.ravel()]).sum(axis=1) > 0).astype(float))
+        moved = on_energy @ matrix @ sp.diags_array(is_given)
+        return sp.csr_array(matrix - moved), bound - moved @ given
+
+    def _proposal(self, x: Floats, objective: float) -> Proposal:
+        return Proposal(Plan(np.maximum(x[self.sizes], 0.0), x[self.taps]), x, objective / self.problem.periods)
+
+    def _activate(self, x: Floats) -> bool:
+        broken = np.setdiff1d(np.flatnonzero(self._pool @ x[:-1] - self._pool_bound > SLACK / 2), self._active)
+        self.programme.add_matrix(self._pool[broken], self._pool_bound[broken])
+        self._active, self._idle = np.append(self._active, broken), np.append(self._idle, np.zeros(len(broken), int))
+        return bool(len(broken))
+
+    def _retire(self, x: Floats) -> None:
+        slack = (self._pool_bound - self._pool @ x[:-1])[self._active] > SLACK
+        self._idle = np.where(slack, self._idle + 1, 0)
+        gone = self._idle >= IDLE_SOLVES
+        self.programme.highs.deleteRows(int(gone.sum()), (self._fixed_rows + np.flatnonzero(gone)).astype(np.int32))
+        self._active, self._idle = self._active[~gone], self._idle[~gone]

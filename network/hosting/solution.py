@@ -1,0 +1,49 @@
+"""What a method returns, and what it must offer."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from network.arrays import Floats
+from network.hosting.problem import Goal, Plan, Problem
+
+Watcher = Callable[[Goal, float, float], None]  # hears the best plan's value and the bound, in MW
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """Relative. A search ends when its best plan is proven to be this close to the optimum."""
+
+    capacity: float = 0.01
+    energy: float = 0.0005
+
+    def of(self, goal: Goal) -> float:
+        return self.capacity if goal.maximise_capacity else self.energy
+
+    def loss_tolerance_mw(self, problem: Problem) -> float:
+        loads = problem.draws[0].unit_power.real[:, problem.grid.units.element == "load"]
+        return max(self.energy / 5 * float(np.abs(loads.sum(axis=1)).mean()), 1e-6)
+
+
+@dataclass(frozen=True)
+class Solution:
+    plan: Plan
+    bound: float  # no plan has a greater capacity, or a lower mean energy
+    gap: float
+    timed_out: bool
+
+
+def gap_between(value: float, bound: float, goal: Goal, problem: Problem) -> float:
+    """Relative to the best plan's value. A capacity below a thousandth of the peak flow counts as that."""
+    lead = bound - value if goal.maximise_capacity else value - bound
+    return max(lead, 0.0) / max(abs(value), 1e-3 * float(problem.peak_flow_mva.max()))
+
+
+class Method(Protocol):
+    def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
+        """The best plan, or None if there is none. If `start` meets the goal's limits, the plan is no worse."""
+
+    def tighten(self, margins: Sequence[Floats]) -> None:
+        """Keep this far from the limits from now on: by scenario, period and limit, in severity."""

@@ -1,0 +1,27 @@
+"""A set of scenarios' second stages, which may live in another process."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from network.arrays import Floats
+from network.hosting.linear import LinearGrid
+from network.hosting.problem import Plan, Problem
+from network.hosting.recourse import Outcome, Subproblem
+
+
+class Subproblems(Protocol):
+    def solve(self, plan: Plan, with_energy: bool) -> list[Outcome]: ...
+
+    def tighten(self, margins: Sequence[Floats]) -> None: ...
+
+
+class LocalSubproblems:
+    def __init__(self, problem: Problem, scenarios: Sequence[int], loss_tolerance_mw: float) -> None:
+        self._each = [Subproblem(LinearGrid(problem, problem.draws[k]), loss_tolerance_mw) for k in scenarios]
+
+    def solve(self, plan: Plan, with_energy: bool) -> list[Outcome]:
+        return [one.solve(plan, with_energy) for one in self._each]
+
+    def tighten(self, margins: Sequence[Floats]) -> None:
+        for one, own in zip(self._each, margins, strict=True):
+            one.tighten(own)

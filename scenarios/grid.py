@@ -1,0 +1,79 @@
+"""The grid that a scenario describes: its limits, its loads' make-up and its added devices."""
+
+import copy
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from network.arrays import Floats
+from network.errors import Faults, InputError
+from network.model import GridModel
+from network.prepare import BRANCH_ELEMENTS, prepare
+from network.sources import GridSource, load_grid
+from network.taps import enable_taps
+from scenarios.devices import add_unit, added_factors
+from scenarios.loading import LoadedScenario
+from scenarios.schema import Limits, Loads, Scenario
+from scenarios.series import Timeline
+
+
+def stated_grid(loaded: LoadedScenario, tapped: Sequence[int]) -> tuple[GridSource, GridModel, list[str]]:
+    """The grid without the scenario's devices, and what was assumed. The taps of `tapped` will move."""
+    scenario = loaded.scenario
+    try:
+        source = load_grid(scenario.grid, loaded.folder)
+        stated = copy.deepcopy(source.net)
+        _set_limits(stated, scenario.limits)
+        _compose_loads(stated, scenario.loads)
+        changers = enable_taps(stated, tapped)
+        net, assumptions = prepare(stated, scenario.grid)
+        return source, GridModel(net, scenario.grid), assumptions + changers
+    except InputError as fault:
+        raise InputError(f"grid: {fault}") from fault
+
+
+def _set_limits(net: Any, limits: Limits) -> None:
+    for column, value in limits:
+        for element in BRANCH_ELEMENTS if column == "max_loading_percent" else ("bus",):
+            if value is not None:
+                net[element][column] = value
+
+
+def _compose_loads(net: Any, loads: Loads | None) -> None:
+    if loads is None:
+        return
+    active = reactive = np.array(loads.zip_percent)
+    if loads.power_factors:
+        mvar_per_mw = active / 100 * np.tan(np.arccos(loads.power_factors))
+        net.load["q_mvar"] = net.load.p_mw * mvar_per_mw.sum()
+        reactive = 100 * mvar_per_mw / mvar_per_mw.sum() if mvar_per_mw.any() else active
+    for power, shares in (("p", active), ("q", reactive)):
+        net.load[f"const_z_{power}_percent"], net.load[f"const_i_{power}_percent"] = shares[:2]
+
+
+def add_devices(scenario: Scenario, grid: GridModel, timeline: Timeline) -> dict[str, Floats]:
+    """Put the scenario's devices into the grid's net. Returns their factors by unit, in the scenario's order."""
+    faults, factors = _device_faults(scenario, grid), []
+    for k, spec in enumerate(scenario.devices):
+        try:
+            factors.append(added_factors(spec, timeline))
+        except InputError as fault:
+            faults.append(f"devices.{k}.profile: {fault}")
+    if faults:
+        raise Faults(*faults)
+    return {add_unit(grid.net, spec): values for spec, values in zip(scenario.devices, factors, strict=True)}
+
+
+def _device_faults(scenario: Scenario, grid: GridModel) -> list[str]:
+    faults, uses = [], Counter(spec.name for spec in scenario.devices)
+    for bus in scenario.fleet.flexible_load_buses or ():
+        if fault := grid.bus_fault(bus):
+            faults.append(f"fleet.flexible_load_buses: {fault}")
+    for k, spec in enumerate(scenario.devices):
+        if fault := grid.bus_fault(spec.bus):
+            faults.append(f"devices.{k}.bus: {fault}")
+        if uses[spec.name] > 1 or spec.name in grid.unit_position:
+            faults.append(f"devices.{k}.name: '{spec.name}' is used twice. Rename one.")
+    return faults

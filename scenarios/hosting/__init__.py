@@ -1,0 +1,1 @@
+"""From a scenario to a hosting problem, and from a plan back to a scenario."""
