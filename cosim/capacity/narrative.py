@@ -40,7 +40,7 @@ def _breaches(plan: Any, prefix: str, where: str) -> str:
 
 
 def _stop(plan: Any) -> str:
-    limit = plan.stopped_by if plan.stopped_by == ENERGY_USE else f"the {plan.stopped_by}"
+    limit = plan.stopped_by if plan.stopped_by == ENERGY_USE else "the " + plan.stopped_by.replace(", ", " and the ")
     return f"{plan.penetration_percent:.0f} % of the peak load, stopped by {limit}."
 
 

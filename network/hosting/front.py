@@ -15,6 +15,7 @@ from network.solvers import SolverError
 
 FAIR_SHARES = 1.5  # one search may take this many even shares of the time that is left
 PROBE = 1.02  # how far a plan is scaled up to see what stops it
+NOTABLE = 0.3  # a second limit is named if it is pressed this share of the first one's periods
 ENERGY_USE, SITE_LIMITS = "energy use", "sites' max_mw"
 
 
@@ -48,15 +49,19 @@ def point_of(problem: Problem, subproblems: Subproblems, plan: Plan) -> Point:
 
 
 def _stopped_by(problem: Problem, subproblems: Subproblems, plan: Plan) -> str:
-    """The limit that breaks most when the plan grows a little with its taps as they are."""
+    """What breaks most often when the plan grows a little with its taps as they are: one limit of each kind."""
     if (plan.sizes_mw >= problem.largest_mw * (1 - 1e-6)).all():
         return SITE_LIMITS
     grown = np.minimum(plan.sizes_mw * PROBE + 1e-4 * problem.reach_mw, problem.largest_mw)
     broken = [o for o in subproblems.solve(replace(plan, sizes_mw=grown), with_energy=False) if not o.feasible]
     if not broken:
         return ENERGY_USE
-    weights = sum(np.bincount(o.worst_limit, o.violation, len(problem.limit_names)) for o in broken)
-    return problem.limit_names[int(np.argmax(weights))]
+    pressed, limits = np.sum([outcome.pressed for outcome in broken], axis=0), problem.grid.limits
+    kind = np.append(limits.is_voltage * limits.sign, 0)
+    chief = sorted(
+        (int(np.argmax(pressed * (kind == one))) for one in np.unique(kind[pressed > 0])), key=lambda k: -pressed[k]
+    )
+    return ", ".join(problem.limit_names[k] for k in chief if pressed[k] >= NOTABLE * pressed.max())
 
 
 def trace_front(

@@ -28,7 +28,7 @@ class Outcome:
 
     settings: Floats  # by period, with the recourse filled in
     violation: Floats  # by period, the least excess that the recourse must leave
-    worst_limit: Ints  # by period
+    pressed: Ints  # by limit, the periods in which it is the one that is broken, or that takes curtailment
     feasibility_cuts: Floats  # not above 0 for any feasible plan
     energy_mw: float | None = None  # the mean over the periods
     optimality_cuts: Floats | None = None  # not above the period's energy for any feasible plan
@@ -140,11 +140,12 @@ class Subproblem:
 
     def solve(self, plan: Plan, with_energy: bool) -> Outcome:
         settings, violation, feasibility_cuts = self._feasibility.solve(plan, self.margins, 0.0)
-        worst = (self.linear.excess(settings) + self.margins).argmax(axis=1)
+        strained = (violation > FEASIBLE) | (settings[:, self.linear.layout.curtailed] > 0).any(axis=1)
+        pressed = (self.linear.excess(settings) + self.margins > violation[:, None] - FEASIBLE)[strained].sum(axis=0)
         if not with_energy:
-            return Outcome(settings, violation, worst, feasibility_cuts)
+            return Outcome(settings, violation, pressed, feasibility_cuts)
         allowed = np.where(violation > FEASIBLE, np.inf, violation + ROW_TOLERANCE * 2)
         self._energy.programme.set_bounds(self._energy.rows.violation, 0.0, allowed)
         settings, _, optimality_cuts = self._energy.solve(plan, self.margins, self._loss_tolerance_mw)
         energy_mw = float(self.linear.energy_mw(settings).mean())
-        return Outcome(settings, violation, worst, feasibility_cuts, energy_mw, optimality_cuts)
+        return Outcome(settings, violation, pressed, feasibility_cuts, energy_mw, optimality_cuts)

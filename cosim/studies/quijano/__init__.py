@@ -120,7 +120,7 @@ def _claims(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Iterator[C
     ]
     dearer = sum(slope[-1] > slope[0] for slope in slopes)
     yield claim("the last MW costs more energy than the first", "in every case", f"in {dearer} of 3 cases", dearer == 3)
-    at_substation = last.stopped_by.str.startswith("loading limit of trafo")
+    at_substation = last.stopped_by.str.contains("loading limit of trafo")
     yield claim(
         "the substation stops case 3 alone" if feeder == 34 else "the substation stops every case",
         "yes",
