@@ -20,7 +20,7 @@ def mentioned(page):
 
 def test_every_scenario_key_is_described():
     keys = {key for section in (schema.Scenario, *schema.Section.__subclasses__()) for key in _keys(section)}
-    pages = ("scenarios", "uncertainty", "bidding", "cosimulation")
+    pages = ("scenarios", "uncertainty", "bidding", "cosimulation", "hosting")
     assert keys.difference(*(mentioned(f"docs/{page}.md") for page in pages)) == set()
 
 

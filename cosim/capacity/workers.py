@@ -55,5 +55,9 @@ def subproblems_on(workers: int | None, problem: Problem, loss_tolerance_mw: flo
 
     from cosim.sweep.cluster import local_scheduler
 
-    with local_scheduler(min(workers, len(problem.draws))) as address, Client(address, set_as_default=False) as client:
+    with (
+        local_scheduler(min(workers, len(problem.draws))) as address,
+        Client(address, set_as_default=False) as client,
+        client.as_current(),
+    ):  # actors look for the current client
         yield SpreadSubproblems(client, problem, loss_tolerance_mw)
