@@ -1,5 +1,6 @@
 """An aggregator bids for its devices, splits its awards back onto them, and keeps its accounts."""
 
+import pickle
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -29,7 +30,8 @@ class Aggregator:
         self, name: str, strategy: Strategy, seed: int, market: Publication | None = None, stops_on_error: bool = True
     ) -> None:
         self.name, self.strategy, self._market, self._stops = name, strategy, market or Publication(), stops_on_error
-        self._rng = stream(seed, name)
+        self._rng, self._untouched = stream(seed, name), _fingerprint(strategy)
+        self._remembers = False  # without a way to say what
         self._bids: dict[str, Bid] = {}
         self._shifts: dict[str, float] = {}
         self.declared: list[Outlook] = []  # the step's outlooks, with the strategy's schedule
@@ -110,11 +112,27 @@ class Aggregator:
         return sum(bid.sign * bid.price * bid.quantity for bid in bids) - cost
 
     def export_state(self) -> dict[str, Any]:
+        kind = type(self.strategy)
+        self._remembers = self._remembers or (
+            kind.export_state is Strategy.export_state and self._untouched != _fingerprint(self.strategy)
+        )
+        if self._remembers:
+            raise InputError(
+                f"the strategy {kind.__name__} of '{self.name}' remembers something but has no export_state"
+            )
         return {"rng": self._rng.bit_generator.state, "strategy": self.strategy.export_state()}
 
     def restore_state(self, state: dict[str, Any]) -> None:
         self._rng.bit_generator.state = state["rng"]
         self.strategy.restore_state(state["strategy"])
+
+
+def _fingerprint(strategy: Strategy) -> object:
+    """Differs once the strategy's attributes have changed; and always, where that cannot be told."""
+    try:
+        return pickle.dumps(vars(strategy))
+    except Exception:  # the attributes are the user's
+        return object()
 
 
 def _shifted(outlook: Outlook, shift_mw: float) -> Outlook:

@@ -44,7 +44,7 @@ class Rules:
 
 
 class DSO:
-    """Within a step, call `open`, then `region` if asked, `clear` and `settle`. Nothing carries over to the next."""
+    """Within a step, call `open`, then `region` if asked, `clear` and `settle`. Only compiled models carry over."""
 
     auction: Auction
     market: Market
@@ -187,7 +187,11 @@ class DSO:
         return dict(outcomes)
 
     def export_state(self) -> dict[str, Any]:
-        return {}
+        models = {name: model.export_state() for name, model in self.models.items() if hasattr(model, "export_state")}
+        return {"step": self._step, "models": models}
 
     def restore_state(self, state: dict[str, Any]) -> None:
-        """There is none between steps."""
+        self._adopt(self._taps.grid_at(state["step"]))
+        for name, model in self.models.items():
+            if hasattr(model, "restore_state"):
+                model.restore_state(state["models"][name])

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agents.market.clearing import MODELS
 from cosim.auction import hold_auction
 from cosim.results.folder import claim
 from cosim.results.store import FILES, Results
-from cosim.running import run_scenario
-from network.errors import InputError, require_extra, suggest
+from cosim.running import Output, run_scenario, shadows_among
+from network.errors import require_extra
 from scenarios.loading import ScenarioSpec, load_scenario
 
 if TYPE_CHECKING:
@@ -22,15 +21,16 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     force: bool = False,
+    resume: bool = False,
     report: bool = True,
     progress: bool = False,
 ) -> Results:
     """Co-simulate a scenario: a built-in name, a TOML file, or a dict of the same shape.
 
     `overrides` maps dotted keys to values, such as `{"market.model": "lp"}`. Nothing is written unless `out` is
-    given; an earlier run there is replaced only with `force`. Bad input raises `InputError`.
+    given; an earlier run there is replaced only with `force`, or finished with `resume`. Bad input raises `InputError`.
     """
-    return run_scenario(load_scenario(scenario, overrides), (), out, force, report, progress)
+    return run_scenario(load_scenario(scenario, overrides), (), Output(out, force, resume, report, progress))
 
 
 def compare(
@@ -40,6 +40,7 @@ def compare(
     overrides: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     force: bool = False,
+    resume: bool = False,
     report: bool = True,
     progress: bool = False,
 ) -> Results:
@@ -48,13 +49,7 @@ def compare(
     The scenario's own model drives the day; the others change no state. See `summary["models"]` of the results.
     """
     loaded = load_scenario(scenario, overrides)
-    for model in models:
-        if model not in MODELS:
-            raise InputError(f"--models: there is no model '{model}'. {suggest(model, MODELS)}")
-    shadows = [model for model in dict.fromkeys(models) if model != loaded.scenario.market.model]
-    if not shadows:
-        raise InputError(f"--models: name a model other than '{loaded.scenario.market.model}', which drives the day.")
-    return run_scenario(loaded, shadows, out, force, report, progress)
+    return run_scenario(loaded, shadows_among(models, loaded), Output(out, force, resume, report, progress))
 
 
 def clear(

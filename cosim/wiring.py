@@ -8,12 +8,14 @@ from cosim.simulators.cast import agents_of, named
 from scenarios.case import Case
 from scenarios.events import TSO_NAME
 
+STATEFUL = ("Device", "Aggregator", "Dso")  # the others draw from a new stream in each step, and remember nothing
+
 
 class Wiring:
     """`shipments` holds what to send to each role that runs in another process."""
 
     def __init__(self, world: Any, case: Case, ledger: Ledger, shipments: Mapping[str, Any] | None = None) -> None:
-        self.world, self.case, self._shipments = world, case, shipments or {}
+        self.world, self.case, self._ledger, self._shipments = world, case, ledger, shipments or {}
         self.fleet_of: dict[str, Any] = {}  # by unit
         [self.grid], [self.recorder] = self.start("Grid"), self.start("Recorder", ledger)
         (wire_day_ahead_market if case.operator.rules.model == "day-ahead" else wire_local_market)(self)
@@ -22,8 +24,13 @@ class Wiring:
         cast = named(role, agents or agents_of(self.case, role))
         if not cast:
             return []
-        simulator = self.world.start(role, sim_id=role, **self._shipments.get(role, {"agents": cast}))
-        return [simulator.Agent(name=name) for name in cast]
+        states = self._ledger.states if self._ledger.keeps_states and role in STATEFUL else None
+        parameters = self._shipments.get(role, {"agents": cast})
+        simulator = self.world.start(role, sim_id=role, first_step=len(self._ledger), states=states, **parameters)
+        entities = [simulator.Agent(name=name) for name in cast]
+        for entity in entities if states is not None else ():
+            self.send(entity, "state", self.recorder)
+        return entities
 
     def bidders(self, device_role: str, aggregator_role: str) -> Iterator[tuple[Any, Any, str]]:
         """Each fleet, its aggregator, and the name under which that bids."""

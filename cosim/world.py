@@ -33,7 +33,7 @@ def _elsewhere(case: Case) -> dict[str, dict[str, Any]]:
 
 
 def co_simulate(case: Case, ledger: Ledger) -> None:
-    """Run every step of the case into the ledger."""
+    """Run the steps that the ledger lacks into it."""
     elsewhere, shipments = _elsewhere(case), dict[str, Any]()
     if elsewhere:
         from cosim.simulators.remote import shipment
@@ -54,7 +54,7 @@ def co_simulate(case: Case, ledger: Ledger) -> None:
         ) as world:
             join_guests(Wiring(world, case, ledger, shipments))
             with watching(loop, lambda: len(ledger)):
-                world.run(until=case.timeline.steps * len(Phase), print_progress=False)
+                world.run(until=(case.timeline.steps - len(ledger)) * len(Phase), print_progress=False)
 
     try:
         _outside_running_loop(run, ledger.interrupt)

@@ -49,5 +49,5 @@ def describe_grid(spec: str) -> dict[str, Any]:
         **{name: float(value) if np.isfinite(value) else None for name, value in extremes.items()},
         "secure": verdict.secure,
         "violated_limit": verdict.violated_limit,
-        "assumptions": assumptions,
+        "assumptions": assumptions + grid.cut_off(),
     }

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from network.arrays import Complexes, Floats
-from network.errors import InputError
+from network.errors import InputError, shorten
 from network.internals import UNIT_ELEMENTS, Admittances
 from network.limits import Limits
 from network.prepare import own_buses
@@ -71,6 +71,17 @@ class GridModel:
         other.admittances = self.admittances.with_taps(taps)
         other.limits = self.limits.on(other.admittances)
         return other
+
+    def cut_off(self) -> list[str]:
+        """What is in service but has no path to an external grid, as an assumption."""
+        buses = self.buses[(self.bus_node < 0) & self.net.bus.in_service[self.buses].to_numpy(bool)]
+        load = self.net.load
+        lost_mw = load.p_mw[load.in_service & ~load.bus.isin(self.node_of)].sum()
+        return (
+            [f"Bus {shorten(list(buses), 5)} has no supply, so it is left out, with {lost_mw:.4g} MW of load."]
+            if len(buses)
+            else []
+        )
 
     def stored_power(self) -> Complexes:
         """Each unit's power as the net states it."""

@@ -7,13 +7,15 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from network.errors import refuse, shorten
+from network.errors import naming_source, refuse, shorten
 from network.internals import MAX_ITERATIONS, UNIT_ELEMENTS
+from network.text import refuse_above
 
 BRANCH_ELEMENTS = ("line", "trafo", "trafo3w")
 ZIP_COLUMNS = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"]
 UNSUPPORTED = ("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 DEFAULT_VOLTAGE_LIMITS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1}
+MAX_BUSES = 100_000
 UNRATED_KA = 99999.0  # pandapower's own mark for a line without a rating
 AUXILIARY_REACTANCE_PU = 1e-5
 
@@ -24,7 +26,13 @@ def prepare(source: Any, name: str) -> tuple[Any, list[str]]:
     net = copy.deepcopy(source)
     net.pop("profiles", None)
     notes = list(net.pop("assumptions", []))
-    notes += [*_drop_solver_settings(net), *_apply_scaling(net), *_fill_limits(net), *_ignored_taps(net)]
+    notes += [
+        *_drop_solver_settings(net),
+        *_apply_scaling(net),
+        *_fill_limits(net),
+        *_ignored_taps(net),
+        *_simplified(net),
+    ]
     if len(crossed := net.bus.index[net.bus.min_vm_pu > net.bus.max_vm_pu]):
         refuse(name, [f"bus {shorten(list(crossed), 5)}: min_vm_pu is above max_vm_pu. Correct the limits."])
     return net, notes + _isolate_voltage_dependent_loads(net)
@@ -36,6 +44,8 @@ def own_buses(net: Any) -> pd.Index:
 
 
 def _check(net: Any, name: str) -> None:
+    with naming_source(name):
+        refuse_above(len(net.bus), MAX_BUSES, "buses")
     faults = [
         f"{element} {shorten(list(net[element].index[net[element].in_service]), 5)}: this kind of element is not "
         "supported. Take it out of service, or replace it by an sgen."
@@ -75,6 +85,7 @@ def _apply_scaling(net: Any) -> list[str]:
         if scaled := int((table.scaling != 1).sum()):
             zero = int((table.scaling == 0).sum())
             notes.append(f"`scaling` is applied to {scaled} {element} rows" + (f", {zero} of them 0." if zero else "."))
+            notes[-1] += f" A scenario's scaling.{element} = 1 restores their stored power." if zero else ""
         for column in table.columns.intersection(["p_mw", "q_mvar"]):
             table[column] = (table[column] * table.scaling).astype(float).fillna(0.0)
         table["scaling"] = 1.0
@@ -102,13 +113,41 @@ def _fill_limits(net: Any) -> list[str]:
 
 
 def _ignored_taps(net: Any) -> list[str]:
-    trafo = net.trafo
-    if "tap_changer_type" not in trafo:
-        return []
-    ignored = trafo.index[trafo.tap_changer_type.isna() & ((trafo.tap_pos - trafo.tap_neutral).abs() > 0)]
-    if not len(ignored):
-        return []
-    return [f"pandapower ignores the tap position of trafo {shorten(list(ignored), 5)}: tap_changer_type is empty."]
+    notes = []
+    for element in ("trafo", "trafo3w"):
+        table = net[element]
+        untyped = (
+            table.tap_changer_type.isna() | table.tap_changer_type.isin(["", "nan", "None"])
+            if "tap_changer_type" in table
+            else True
+        )
+        if len(ignored := table.index[untyped & ((table.tap_pos - table.tap_neutral).abs() > 0)]):
+            notes.append(
+                f"pandapower ignores the tap position of {element} {shorten(list(ignored), 5)}: tap_changer_type is empty."
+            )
+    return notes
+
+
+def _simplified(net: Any) -> list[str]:
+    def running(*elements: str) -> int:
+        return sum(int(net[element].in_service.sum()) for element in elements)
+
+    notes = []
+    if count := running("asymmetric_load", "asymmetric_sgen"):
+        notes.append(f"{count} asymmetric loads and generators are treated as balanced: their three phases are summed.")
+    if count := running("asymmetric_load", "asymmetric_sgen", "motor", "ward", "xward"):
+        notes.append(f"{count} asymmetric units, motors and wards keep their stored power, and do not count as loads.")
+    if count := int((net.gen.in_service & ~net.gen.slack.eq(True)).sum()):
+        notes.append(f"{count} generators hold their voltage, whatever reactive power that takes.")
+    idle = {
+        element: int((~net[element].in_service).sum())
+        for element in ("bus", *BRANCH_ELEMENTS, *UNIT_ELEMENTS, "ext_grid")
+    }
+    if any(idle.values()):
+        notes.append(
+            f"Out of service: {', '.join(f'{count} {element} rows' for element, count in idle.items() if count)}."
+        )
+    return notes
 
 
 def _isolate_voltage_dependent_loads(net: Any) -> list[str]:

@@ -11,6 +11,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+MAX_GRID_BYTES = 500_000_000
+
+
+def refuse_above(amount: int, most: int, things: str) -> None:
+    if amount > most:
+        raise InputError(f"it holds {amount:,} {things}, and the limit is {most:,}. Cut it to what you need.")
 
 
 def read_bytes(path: Path) -> bytes:

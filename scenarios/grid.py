@@ -26,10 +26,13 @@ def stated_grid(loaded: LoadedScenario, tapped: Sequence[int]) -> tuple[GridSour
         source = load_grid(scenario.grid, loaded.folder)
         stated = copy.deepcopy(source.net)
         _set_limits(stated, scenario.limits)
+        for element, scaling in scenario.scaling.items():
+            stated[element]["scaling"] = scaling
         _compose_loads(stated, scenario.loads)
         changers = enable_taps(stated, tapped)
         net, assumptions = prepare(stated, scenario.grid)
-        return source, GridModel(net, scenario.grid), assumptions + changers
+        grid = GridModel(net, scenario.grid)
+        return source, grid, assumptions + changers + grid.cut_off()
     except InputError as fault:
         raise InputError(f"grid: {fault}") from fault
 

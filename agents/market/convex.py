@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,23 @@ class ConvexMarket:
         )
         self._seats: dict[Seat, int] = {}
         self._market: SeatedMarket | None = None
+        self._base_mva = 1.0
+
+    def export_state(self) -> dict[str, Any]:
+        """The order of the seats and the scale decide between equal optima."""
+        seats = [[seat[0], seat[1].real, seat[1].imag, *seat[2:]] for seat in self._seats]
+        return {"seats": seats, "base_mva": self._base_mva}
+
+    def restore_state(self, state: dict[str, Any]) -> None:
+        self._seats = {Seat(node, complex(p, q), *rest): k for k, (node, p, q, *rest) in enumerate(state["seats"])}
+        self._compile(state["base_mva"])
+
+    def _compile(self, base_mva: float) -> SeatedMarket:
+        self._base_mva, self._market = (
+            base_mva,
+            SeatedMarket(self._grid, self._tree, self._conic, list(self._seats), base_mva),
+        )
+        return self._market
 
     def solve(self, auction: Auction) -> Clearing:
         market, seats = self._seat(auction)
@@ -51,9 +69,7 @@ class ConvexMarket:
         if self._market is None or self._market.capacity < len(self._seats):
             # The scale comes from the grid, for one huge bid would spoil it; on an idle grid, from a typical bid.
             base_mva = np.abs(auction.injection).sum() / 2 or np.median(np.append(flexibility.upper, 1.0))
-            self._market = SeatedMarket(
-                self._grid, self._tree, self._conic, list(self._seats), max(float(base_mva), 1e-3)
-            )
+            return self._compile(max(float(base_mva), 1e-3)), np.array(seats, dtype=int)
         return self._market, np.array(seats, dtype=int)
 
     def _target(self, auction: Auction) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -66,6 +66,10 @@ class BaselineInflation(Strategy):
             o.unit: self.share * (o.up_mw if self.direction == "up" else -o.down_mw) for o in situation.outlooks
         }
         return self._shifts
+
+    def export_state(self) -> dict[str, Any]:
+        """The shifts last for one step only."""
+        return {}
 
     def bid(self, situation: Situation) -> list[Bid]:
         # Energy scheduled down was bought at the energy price, which the way back must earn first.

@@ -9,7 +9,19 @@ from typer import Argument, Option
 
 import cosim
 from cosim.cli.hosting import hosting
-from cosim.cli.options import Folder, Force, Grid, NoReport, Out, Scenario, Settings, Strict, default_folder
+from cosim.cli.options import (
+    Folder,
+    Force,
+    Grid,
+    NoReport,
+    Out,
+    Resume,
+    Scenario,
+    Settings,
+    Strict,
+    default_folder,
+    telling_what_is_kept,
+)
 from cosim.cli.region import region
 from cosim.cli.series import series
 from cosim.cli.sweep import sweep
@@ -30,15 +42,18 @@ def run(
     settings: Settings = None,
     out: Out = None,
     force: Force = False,
+    resume: Resume = False,
     no_report: NoReport = False,
     strict: Strict = False,
 ) -> None:
     """Co-simulate a scenario, and check every step by AC power flow."""
     from cosim.cli.show import show_results
-    from scenarios.loading import parse_overrides
+    from cosim.running import Output, run_scenario
+    from scenarios.loading import load_scenario, parse_overrides
 
-    out, overrides = default_folder(out, scenario), parse_overrides(settings or [])
-    results = cosim.run(scenario, overrides=overrides, out=out, force=force, report=not no_report, progress=True)
+    out, loaded = default_folder(out, scenario), load_scenario(scenario, parse_overrides(settings or []))
+    with telling_what_is_kept():
+        results = run_scenario(loaded, (), Output(out, force, resume, not no_report, progress=True, in_memory=False))
     show_results(results, out, not no_report)
     raise typer.Exit(int(strict and not results.steps.secure.all()))
 
@@ -50,18 +65,21 @@ def compare(
     settings: Settings = None,
     out: Out = None,
     force: Force = False,
+    resume: Resume = False,
     no_report: NoReport = False,
     strict: Strict = False,
 ) -> None:
     """Clear the same day under several models, and set their errors side by side."""
     from cosim.cli.show import show_results
-    from scenarios.loading import parse_overrides
+    from cosim.running import Output, run_scenario, shadows_among
+    from scenarios.loading import load_scenario, parse_overrides
 
-    out, overrides = default_folder(out, scenario, "-compare"), parse_overrides(settings or [])
-    names = [name.strip() for name in models.split(",")]
-    results = cosim.compare(
-        scenario, names, overrides=overrides, out=out, force=force, report=not no_report, progress=True
-    )
+    out, loaded = default_folder(out, scenario, "-compare"), load_scenario(scenario, parse_overrides(settings or []))
+    shadows = shadows_among([name.strip() for name in models.split(",")], loaded)
+    with telling_what_is_kept():
+        results = run_scenario(
+            loaded, shadows, Output(out, force, resume, not no_report, progress=True, in_memory=False)
+        )
     show_results(results, out, not no_report)
     raise typer.Exit(int(strict and not (results.steps.secure.all() and results.tables["model_steps"].secure.all())))
 

@@ -6,7 +6,7 @@ import typer
 from typer import Option
 
 import cosim
-from cosim.cli.options import Force, NoReport, Out, Scenario, Settings, default_folder
+from cosim.cli.options import Force, NoReport, Out, Scenario, Settings, default_folder, telling_what_is_kept
 
 
 def hosting(
@@ -25,16 +25,17 @@ def hosting(
     from scenarios.loading import parse_overrides
 
     out, overrides = default_folder(out, scenario, "-front"), parse_overrides(settings or [])
-    results = cosim.hosting(
-        scenario,
-        overrides=overrides,
-        quick=quick,
-        workers=workers,
-        out=out,
-        force=force,
-        report=not no_report,
-        progress=True,
-    )
+    with telling_what_is_kept():
+        results = cosim.hosting(
+            scenario,
+            overrides=overrides,
+            quick=quick,
+            workers=workers,
+            out=out,
+            force=force,
+            report=not no_report,
+            progress=True,
+        )
     print(f"{results.summary['name']} on {narrative.subtitle(results)}")
     show.show_assumptions(results.summary["assumptions"])
     print()

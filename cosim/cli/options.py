@@ -1,5 +1,8 @@
 """Arguments and options that several commands share."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -9,12 +12,14 @@ Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A built-in name (se
 Grid = Annotated[
     str,
     Argument(
-        metavar="GRID", help="A .json or .m file, or pandapower:NAME, simbench:CODE, matpower:CASE, ieee:34, ieee:123."
+        metavar="GRID",
+        help="A .json, .xlsx, .m or .mat file, or pandapower:NAME, simbench:CODE, matpower:CASE, ieee:34, ieee:123.",
     ),
 ]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder that a run wrote.")]
 Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Where to write. Default: a folder in results/.")]
 Force = Annotated[bool, Option("--force", help="Replace an earlier run in that folder.")]
+Resume = Annotated[bool, Option("--resume", help="Finish the run in that folder.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not draw report.html.")]
 Strict = Annotated[bool, Option("--strict", help="Exit 1 if any step is insecure.")]
 Settings = Annotated[
@@ -25,3 +30,13 @@ Settings = Annotated[
 
 def default_folder(out: Path | None, name: str | Path, suffix: str = "") -> Path:
     return out or Path("results") / (Path(name).stem + suffix)
+
+
+@contextmanager
+def telling_what_is_kept() -> Iterator[None]:
+    """Typer ends silently on Ctrl-C."""
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        print("Interrupted.", *getattr(stop, "__notes__", ()), file=sys.stderr)
+        raise

@@ -1,11 +1,14 @@
 """Output folders. Nothing in one is replaced unless an earlier run wrote it and the user says so."""
 
 import json
+import os
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from cosim.results.parts import UNFINISHED, is_parted, remove_parts, write_whole
 from network.errors import InputError, shorten
 
 INDEXES = ("summary.json", "study.json", "region.json", "sweep.json")  # each lists the files that came with it
@@ -19,7 +22,13 @@ def _earlier_files(folder: Path) -> set[str]:
             written |= {name, "report.html", *(file for file in files if Path(file).name == file)}
         except (OSError, ValueError, KeyError, TypeError):
             continue
-    return written
+    if written:  # a table's parts can be on disk before the index lists them
+        written |= {table.name for table in folder.glob("*.parquet") if is_parted(table) and any(table.iterdir())}
+    return {
+        name
+        for name in written
+        if not (folder / name).is_dir() or (name.endswith(".parquet") and is_parted(folder / name))
+    }
 
 
 def claim(folder: Path, names: Iterable[str], force: bool) -> None:
@@ -33,20 +42,39 @@ def claim(folder: Path, names: Iterable[str], force: bool) -> None:
     if foreign := sorted(name for name in names if name not in earlier and (folder / name).exists()):
         raise InputError(f"{folder}: no earlier run wrote its {shorten(foreign, 4)}. Choose another --out.")
     if earlier and not force:
-        raise InputError(f"{folder}: it holds an earlier run. Add --force to replace that, or choose another --out.")
+        remedy = "--resume to finish it or " if "resume.json" in earlier else ""
+        raise InputError(
+            f"{folder}: it holds an earlier run. Add {remedy}--force to replace that, or choose another --out."
+        )
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as fault:
+        reason = os.strerror(fault.errno) if fault.errno else fault
+        raise InputError(f"{folder}: cannot write there ({reason}). Make room, or choose another --out.") from fault
+
+
+def write_index(path: Path, content: dict[str, Any], files: Iterable[str]) -> None:
+    text = json.dumps(content | {"files": sorted(files)}, indent=2, allow_nan=False)
+    write_whole(path, lambda draft: draft.write_text(text + "\n", encoding="utf-8"))
 
 
 def publish(folder: Path, index: str, content: dict[str, Any], write: Callable[[Path], None], force: bool) -> None:
     """Let `write` fill a scratch folder, then swap its files for the earlier run's. The index comes last."""
     claim(folder, [index], force)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
+    with writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=UNFINISHED) as name:
         scratch = Path(name)
         write(scratch)
         files = sorted(path.name for path in scratch.iterdir())
-        text = json.dumps(content | {"files": files}, indent=2, allow_nan=False)
-        (scratch / index).write_text(text + "\n", encoding="utf-8")
+        write_index(scratch / index, content, files)
         claim(folder, files, force)
-        for old in _earlier_files(folder):
-            (folder / old).unlink(missing_ok=True)
+        for old in sorted(_earlier_files(folder), key=lambda file: file not in INDEXES):
+            if (folder / old).is_dir():
+                remove_parts(folder / old)
+            else:
+                (folder / old).unlink(missing_ok=True)
         for file in (*files, index):
             (scratch / file).replace(folder / file)

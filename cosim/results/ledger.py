@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,24 +17,38 @@ class Interrupted(Exception):
 
 
 class Ledger:
-    def __init__(self, grid: GridModel, rules: Rules, times: pd.DatetimeIndex) -> None:
-        self._rows, self._times = StepRows(grid, rules), times
-        self.on_step: Callable[[], None] = lambda: None
+    def __init__(self, grid: GridModel, rules: Rules, times: pd.DatetimeIndex, only: str | None = None) -> None:
+        """`only` names the one table to keep."""
+        self._rows, self._times, self._only = StepRows(grid, rules), times, only
+        self.listeners: list[Callable[[], None]] = []  # called after each step
         self._parts: dict[str, list[tuple[int, Columns]]] = defaultdict(list)
-        self._interrupted = False
+        self._steps, self._interrupted = 0, False
         self.clearing_seconds: dict[str, float] = defaultdict(float)
+        self.keeps_states = False
+        self.states: dict[str, dict[str, Any]] = {}  # the agents', after the latest step
+
+    def go_on_from(self, steps: int, states: dict[str, dict[str, Any]], clearing_seconds: dict[str, float]) -> None:
+        self._steps, self.states, self.keeps_states = steps, states, True
+        self.clearing_seconds.update(clearing_seconds)
 
     def add(self, step: int, record: StepRecord) -> None:
         if self._interrupted:
             raise Interrupted
         for table, columns in list(self._rows.of(record)):  # a step is kept whole or not at all
-            self._parts[table].append((step, columns))
+            if self._only in (None, table):
+                self._parts[table].append((step, columns))
         for model, plan in record.market.plans.items():
             self.clearing_seconds[model] += plan.seconds
-        self.on_step()
+        self._steps, self.states = self._steps + 1, record.states
+        for listener in self.listeners:
+            listener()
 
     def __len__(self) -> int:
-        return len(self._parts.get("steps", ()))
+        return self._steps
+
+    def forget_rows(self) -> None:
+        """They are on disk."""
+        self._parts.clear()
 
     def interrupt(self) -> None:
         self._interrupted = True

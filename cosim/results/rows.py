@@ -1,7 +1,7 @@
 """The rows that one step adds to each table. docs/results.md describes the columns."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,7 @@ class StepRecord:
     order: Order | None = None
     feedback: Sequence[Feedback] = ()
     transits: Sequence[Transit] = ()
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def clearing(self) -> Clearing:

@@ -1,6 +1,7 @@
 """A run's results, in memory and on disk."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,9 @@ import pandapower as pp
 import pandas as pd
 
 from cosim.results.folder import publish
+from cosim.results.parts import read_table
 from network.errors import InputError
-from network.sources.pandapower_json import read_pandapower_json
+from network.sources.pandapower_files import read_pandapower_json
 
 FORMAT = 1
 TABLES = ("steps", "setpoints", "buses", "branches", "bids", "limits", "regions")
@@ -27,7 +29,7 @@ class Results:
 
     summary: dict[str, Any]
     net: Any
-    tables: dict[str, pd.DataFrame]
+    tables: Mapping[str, pd.DataFrame]
     _inputs: dict[str, bytes] = field(default_factory=dict)  # files that repeat the run
 
     steps = _table("steps")
@@ -74,8 +76,8 @@ def load(folder: str | Path) -> Results:
         for name in summary.pop("files"):
             path = folder / Path(name).name
             if path.suffix == ".parquet":
-                tables[path.stem] = pd.read_parquet(path)
-            elif name != "grid.json":
+                tables[path.stem] = read_table(path, summary["steps"])
+            elif name not in ("grid.json", "resume.json"):
                 inputs[path.name] = path.read_bytes()
     except InputError:
         raise

@@ -1,5 +1,6 @@
 """A mosaik simulator that wakes at its own phases of each step."""
 
+import json
 from collections.abc import Callable
 from operator import itemgetter
 from typing import Any, ClassVar
@@ -7,8 +8,19 @@ from typing import Any, ClassVar
 import mosaik_api_v3
 
 from cosim.simulators.protocol import MESSAGES, Inbox, Phase
+from network.errors import InputError
 
 Handler = Callable[[Any, int, Inbox], dict[str, Any]]
+
+
+def _state_of(agent: Any) -> dict[str, str]:
+    """A state that cannot be had only matters to a resume, so it does not end the run."""
+    try:
+        return {"state": json.dumps(agent.export_state())}
+    except InputError as fault:
+        return {"fault": str(fault)}
+    except Exception as fault:  # a strategy is the user's code
+        return {"fault": f"an agent's export_state did not give JSON ({type(fault).__name__}: {fault})"}
 
 
 class PhasedSimulator(mosaik_api_v3.Simulator):
@@ -23,8 +35,18 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
         self._sent: dict[str, dict[str, Any]] = {}
         self.unpack: Callable[[dict[str, Any]], dict[str, Any]] = itemgetter("agents")  # another process builds its own
 
-    def init(self, sid: str, time_resolution: float = 1.0, **parameters: Any) -> Any:
-        self._agents = self.unpack(parameters)
+    def init(
+        self,
+        sid: str,
+        time_resolution: float = 1.0,
+        first_step: int = 0,
+        states: dict[str, Any] | None = None,
+        **parameters: Any,
+    ) -> Any:
+        """Given `states`, its agents start from theirs, and send their new one at the end of each step."""
+        self._agents, self._first_step, self._sends_states = self.unpack(parameters), first_step, states is not None
+        for name in self._agents.keys() & (states or {}).keys():
+            self._agents[name].restore_state(json.loads((states or {})[name]["state"]))
         return self.meta
 
     def create(self, num: int, model: str, name: str) -> list[dict[str, str]]:
@@ -35,7 +57,9 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
         step, phase = divmod(time, len(Phase))
         if handler := self.HANDLERS.get(Phase(phase)):
             for name, sent in self._sent.items():
-                messages = handler(self._agents[name], step, Inbox(inputs.get(name, {})))
+                messages = handler(self._agents[name], self._first_step + step, Inbox(inputs.get(name, {})))
+                if self._sends_states and phase == max(self.HANDLERS):
+                    messages["state"] = {name: _state_of(self._agents[name])}
                 sent.update({kind: MESSAGES[kind].dump_python(message) for kind, message in messages.items()})
         return time + min((own - phase - 1) % len(Phase) + 1 for own in self.HANDLERS)
 

@@ -71,6 +71,7 @@ _TYPES: dict[str, Any] = {
     "settlement": Settlement,
     "outcomes": dict[str, list[Outcome]],  # by agent
     "outcome": list[Outcome],
+    "state": dict[str, dict[str, str]] | None,  # by entity
     "day_forecast": Powers,
     "buffers": dict[str, Buffer],
     "batteries": list[VirtualBattery],

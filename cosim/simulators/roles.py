@@ -117,7 +117,8 @@ class RecorderSimulator(PhasedSimulator):
         market, assessment, settlement, region = map(inbox.one, ("market", "assessment", "settlement", "region"))
         transits = [*inbox.joined("transits_in"), *inbox.joined("transits_out")]
         heard = inbox.joined("deliveries"), region, inbox.one("order"), inbox.every("feedback"), transits
-        ledger.add(step, StepRecord(market, assessment, settlement, *heard))
+        states = {name: state for sent in inbox.every("state") for name, state in (sent or {}).items()}
+        ledger.add(step, StepRecord(market, assessment, settlement, *heard, states))
         return {}
 
     HANDLERS: ClassVar = {Phase.RECORD: record}

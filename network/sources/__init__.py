@@ -1,6 +1,7 @@
 """Where grids come from: a file, or a library's name."""
 
 import inspect
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,16 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from network.errors import InputError, suggest
+from network.errors import InputError, naming_source, suggest
 from network.sources.builtin import built_in_grid
 from network.sources.ieee import ieee_feeder
 from network.sources.matpower import packaged_case, read_matpower
-from network.sources.pandapower_json import read_pandapower_json
+from network.sources.pandapower_files import read_pandapower_excel, read_pandapower_json
 from network.sources.simbench import load_simbench
+from network.text import MAX_GRID_BYTES, refuse_above
 
 LIBRARIES = ("pandapower", "simbench", "matpower", "ieee", "builtin")
+READERS = {".json": read_pandapower_json, ".xlsx": read_pandapower_excel, ".m": read_matpower, ".mat": read_matpower}
 
 
 @dataclass(frozen=True)
@@ -43,13 +46,27 @@ def load_grid(spec: str, folder: Path = Path()) -> GridSource:
         if colon and len(library) > 1:  # one letter is a drive
             raise InputError(f"'{library}' is no grid library. {suggest(library, LIBRARIES)}")
         raise InputError(
-            f"there is no grid file {path}. Give a pandapower .json or MATPOWER .m file, "
+            f"there is no grid file {path}. Give a pandapower .json or .xlsx file, a MATPOWER .m or .mat file, "
             "or pandapower:NAME, simbench:CODE, matpower:CASE, ieee:34 or ieee:123."
         )
-    readers = {".json": read_pandapower_json, ".m": read_matpower}
-    if path.suffix.lower() not in readers:
-        raise InputError(f"{path}: only .json and .m grids are read. Save the grid with pandapower.to_json.")
-    return GridSource(readers[path.suffix.lower()](path), path=path)
+    with naming_source(str(path)):
+        _check_file(path)
+    return GridSource(READERS[path.suffix.lower()](path), path=path)
+
+
+def _check_file(path: Path) -> None:
+    try:
+        refuse_above(path.stat().st_size, MAX_GRID_BYTES, "bytes")
+        with path.open("rb") as file:
+            start = file.read(2)
+    except OSError as fault:
+        raise InputError(f"cannot be read ({fault.strerror}). Check the path.") from fault
+    if re.match(rb"\x80[\x02-\x05]", start) or path.suffix.lower() in (".p", ".pkl", ".pickle"):
+        raise InputError(
+            "a pickle can run code, so it is never opened. If you trust it, load it yourself and save it with pandapower.to_json."
+        )
+    if path.suffix.lower() not in READERS:
+        raise InputError(f"only {', '.join(READERS)} grids are read. Save the grid with pandapower.to_json.")
 
 
 def _pandapower_network(name: str) -> Any:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from scipy.io import loadmat
 
 from network.errors import InputError, refuse, require_extra, shorten, suggest
 from network.sources.matlab import Matrix, NotUnderstoodError, evaluate
@@ -25,6 +26,7 @@ _COLUMNS = {
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
     "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
 }
+_PANDAPOWER_EXTRAS = ("branch_g", "branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym")
 _MAY_BE_UNLIMITED = ["VMAX", "VMIN", "QMAX", "QMIN", "PMAX", "PMIN", "MBASE", "RATE_A", "RATE_B", "RATE_C"]
 
 
@@ -56,7 +58,7 @@ def packaged_case(name: str) -> Path:
 
 def read_matpower(path: Path) -> pp.pandapowerNet:
     """A net whose buses keep their numbers, and whose branches are indexed by their row in the file, from 0."""
-    case, unread = _evaluate(path)
+    case, unread = (_load_binary if path.suffix.lower() == ".mat" else _evaluate)(path)
     refuse(str(path), _shape_faults(case))
     bus, gen, branch = (_table(case[name], columns.split()) for name, columns in _COLUMNS.items())
     refuse(str(path), _value_faults(bus, gen, branch))
@@ -94,6 +96,44 @@ def _evaluate(path: Path) -> tuple[dict[str, Matrix], set[str]]:
             f"{path}: {fault}. Correct that line, or load the case in MATPOWER and write plain tables with savecase."
         ) from None
     return case, {name.removeprefix(prefix) for name in variables if name.startswith(prefix)} - case.keys()
+
+
+def _load_binary(path: Path) -> tuple[dict[str, Matrix], set[str]]:
+    """Like `_evaluate`, for a .mat file with one struct, or with the matrices of format 1."""
+    try:
+        variables = loadmat(path)
+    except Exception as fault:  # it has no one class for a damaged file
+        raise InputError(
+            f"{path}: it is no .mat file that can be read ({fault}). Save it with save -v7, or as .m."
+        ) from fault
+    structs = {
+        name: value
+        for name, value in variables.items()
+        if "bus" in (getattr(value, "dtype", np.dtype(float)).names or ())
+    }
+    if (found := sum(struct.size for struct in structs.values())) > 1:
+        raise InputError(f"{path}: it holds {found} cases, in {', '.join(structs)}. Save one alone.")
+    for struct in structs.values():
+        variables = {name: value for one in struct.flat for name, value in zip(struct.dtype.names, one, strict=True)}
+    case = {}
+    for name in ("baseMVA", *_COLUMNS):
+        value = variables.get(name)
+        if (
+            not isinstance(value, np.ndarray)
+            or value.dtype.kind not in "fiuc"
+            or value.ndim != 2
+            or np.iscomplex(value).any()
+        ):
+            raise InputError(
+                f"{path}: {name} is missing, or no table of numbers. A case needs baseMVA, bus, gen and branch."
+            )
+        case[name] = value.real.astype(float)
+    for name in _PANDAPOWER_EXTRAS:
+        if isinstance(extra := variables.get(name), np.ndarray) and extra.any():
+            raise InputError(
+                f"{path}: its {name} is pandapower's, and no MATPOWER table holds it. Use pandapower.to_json."
+            )
+    return case, {name for name, value in variables.items() if np.size(value)} - case.keys()
 
 
 def _shape_faults(case: dict[str, Matrix]) -> list[str]:

@@ -101,6 +101,7 @@ class Scenario(Section):
     tso: Tso = Tso()
     uncertainty: Errors = Errors()
     profiles: Profiles = Profiles()
+    scaling: dict[Literal["load", "sgen", "storage", "gen"], NotNegative] = {}
     loads: Loads | None = None
     taps: list[Tap] = []
     costs: Costs = Costs()

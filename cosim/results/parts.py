@@ -1,0 +1,127 @@
+"""Tables that grow. While a run lasts, `steps.parquet` is a folder of parts, which pandas reads as one table."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+PART = re.compile(r"from-step-(\d+)\.parquet")
+UNFINISHED = ".writing-"  # starts the name of whatever is half written; readers of Parquet skip it
+ROWS_PER_GROUP = 100_000
+
+
+def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+    """Either all of the new file stands at `path` afterwards, or all of the old."""
+    draft = path.with_name(UNFINISHED + path.name)
+    try:
+        write(draft)
+        if path.is_dir():
+            old = path.replace(path.with_name(f"{UNFINISHED}old-{path.name}"))
+            draft.replace(path)
+            remove_parts(old)
+        else:
+            draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def is_parted(path: Path) -> bool:
+    return path.is_dir() and all(PART.fullmatch(file.name.removeprefix(UNFINISHED)) for file in path.iterdir())
+
+
+def remove_parts(table: Path, from_step: int = 0) -> None:
+    for file in table.iterdir():
+        if (part := PART.fullmatch(file.name.removeprefix(UNFINISHED))) and int(part[1]) >= from_step:
+            file.unlink()
+    if not any(table.iterdir()):
+        table.rmdir()
+
+
+def add_part(table: Path, first_step: int, rows: pd.DataFrame) -> None:
+    columns = {
+        name: pa.array(cells, pa.string() if cells.dtype == object else None, from_pandas=True)
+        for name, cells in rows.items()
+    }
+    table.mkdir(exist_ok=True)
+    write_whole(table / f"from-step-{first_step:07d}.parquet", lambda draft: pq.write_table(pa.table(columns), draft))
+
+
+def parts_of(table: Path, steps: int) -> list[Path]:
+    """Those within the first `steps` steps: a kill can leave one more."""
+    if not table.is_dir():
+        return [table]
+    return sorted(file for file in table.iterdir() if (part := PART.fullmatch(file.name)) and int(part[1]) < steps)
+
+
+def _shared_schema(parts: Sequence[Path]) -> pa.Schema:
+    """A column of numbers that some part lacks, or holds as another type, becomes floats."""
+    kinds: dict[str, list[pa.DataType]] = {}
+    for part in parts:
+        for column in pq.read_schema(part):
+            kinds.setdefault(column.name, []).append(column.type)
+
+    def shared(found: list[pa.DataType]) -> pa.DataType:
+        if len(found) == len(parts) and len(set(found)) == 1:
+            return found[0]
+        return pa.string() if pa.string() in found else pa.float64()
+
+    return pa.schema({name: shared(found) for name, found in kinds.items()})
+
+
+def _conformed(part: Path, schema: pa.Schema) -> pa.Table:
+    rows = pq.ParquetFile(part).read(use_threads=False)
+    columns = [
+        rows[c.name].cast(c.type) if c.name in rows.column_names else pa.nulls(len(rows), c.type) for c in schema
+    ]
+    return pa.table(columns, schema=schema)
+
+
+def join_parts(table: Path, steps: int) -> None:
+    """Turn the folder into one file, a few parts at a time."""
+    parts = parts_of(table, steps)
+    schema = _shared_schema(parts)
+
+    def write(draft: Path) -> None:
+        with pq.ParquetWriter(draft, schema) as writer:
+            waiting = []
+            for part in parts:
+                waiting.append(_conformed(part, schema))
+                if part == parts[-1] or sum(map(len, waiting)) >= ROWS_PER_GROUP:
+                    writer.write_table(pa.concat_tables(waiting))
+                    waiting.clear()
+
+    if table.is_dir():
+        write_whole(table, write)
+
+
+def read_table(table: Path, steps: int) -> pd.DataFrame:
+    if not table.is_dir():
+        return pd.read_parquet(table)
+    schema = _shared_schema(parts := parts_of(table, steps))
+    return pa.concat_tables(_conformed(part, schema) for part in parts).to_pandas()
+
+
+class StoredTables(Mapping[str, pd.DataFrame]):
+    """A folder's tables, each read when it is first wanted."""
+
+    def __init__(self, folder: Path, names: Sequence[str], steps: int) -> None:
+        self.folder, self._names, self._steps, self._read = folder, names, steps, dict[str, pd.DataFrame]()
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._names:
+            raise KeyError(name)
+        if name not in self._read:
+            self._read[name] = read_table(self.folder / f"{name}.parquet", self._steps)
+        return self._read[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)

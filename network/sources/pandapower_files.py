@@ -1,0 +1,114 @@
+"""Grids saved by `pandapower.to_json` and `pandapower.to_excel`, from version 1.6 on."""
+
+import json
+import logging
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+from pandapower.io_utils import from_dict_of_dfs
+
+from network.errors import InputError
+from network.sources.signatures import OBJECT_TABLES, only_data, only_data_text
+from network.text import MAX_GRID_BYTES, read_text, refuse_above
+
+JSON_COLUMNS = ["object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo"]  # the loader decodes them
+SAVE_AGAIN = "Save the grid with pandapower.to_json."
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError as fault:
+        raise InputError(f"{path}: {fault}") from None
+    except Exception as fault:  # the loaders have no error type of their own
+        raise InputError(
+            f"{path}: pandapower cannot read it ({type(fault).__name__}: {fault}). {SAVE_AGAIN}"
+        ) from fault
+    finally:
+        logger.setLevel(level)
+
+
+def read_pandapower_json(path: Path) -> Any:
+    text = read_text(path)
+    with _reading(path):
+        try:
+            tree = json.loads(text)
+        except ValueError as fault:
+            raise InputError(f"it is not JSON, or it is cut short ({fault}). {SAVE_AGAIN}") from None
+        return _converted(pp.from_json_string(json.dumps(only_data(tree))))
+
+
+def read_pandapower_excel(path: Path) -> Any:
+    with _reading(path):
+        if not zipfile.is_zipfile(path):
+            raise InputError("it is no .xlsx workbook. Save it as one, or use pandapower.to_json.")
+        with zipfile.ZipFile(path) as archive:
+            refuse_above(sum(member.file_size for member in archive.infolist()), MAX_GRID_BYTES, "bytes when unpacked")
+        sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
+        if missing := [name for name in ("parameters", "bus") if name not in sheets]:
+            raise InputError(
+                f"it is no pandapower grid, for it has no sheet '{missing[0]}'. Save the grid with pandapower.to_excel."
+            )
+        if "parameter" in sheets["parameters"]:  # version 1 lists them downwards
+            sheets["parameters"] = sheets["parameters"][["parameter"]].T.reset_index(drop=True)
+        # pandapower 3 fails on the geodata sheets of earlier versions.
+        places, _ = sheets.pop("bus_geodata", None), sheets.pop("line_geodata", None)
+        for name, table in sheets.items():
+            for column in table.columns.intersection(JSON_COLUMNS):
+                cells = [only_data_text(cell, name) if isinstance(cell, str) else "null" for cell in table[column]]
+                table[column] = [None if column == "geo" and cell == "null" else cell for cell in cells]
+        net = _converted(from_dict_of_dfs(sheets))
+        if places is not None and {"x", "y"} <= set(places):
+            known = places[["x", "y"]].dropna().astype(float)
+            points = [json.dumps({"coordinates": xy, "type": "Point"}) for xy in known.to_numpy().tolist()]
+            net.bus["geo"] = pd.Series(points, known.index, dtype=object)
+        return net
+
+
+def _release(version: object) -> tuple[int, ...]:
+    return tuple(int(part) for part in re.findall(r"\d+", str(version))[:3])
+
+
+def _converted(net: Any) -> Any:
+    if not isinstance(net, pp.pandapowerNet) or not isinstance(net.bus, pd.DataFrame) or net.bus.empty:
+        raise InputError(f"it holds no pandapower grid. {SAVE_AGAIN}")
+    version, layout = _release(net.version), _release(net.format_version)
+    if min(version, layout) > _release(pp.__format_version__) or version[:1] > _release(pp.__version__)[:1]:
+        raise InputError(
+            f"pandapower {net.version} saved it, which is newer than the {pp.__version__} that is used here. "
+            f"Save it with pandapower {pp.__version__} or earlier."
+        )
+    notes = (
+        [note for note in net["assumptions"] if isinstance(note, str)]
+        if isinstance(net.get("assumptions"), list)
+        else []
+    )
+    net.pop("assumptions", None)
+    for name in OBJECT_TABLES:
+        if isinstance(table := net.get(name), pd.DataFrame) and len(table):
+            net[name] = table.iloc[:0]
+            notes += ["The grid's controllers are not run: taps and setpoints stay as stored."] * (name == "controller")
+    for name in ("bus_geodata", "line_geodata"):
+        if not isinstance(net.get(name), pd.DataFrame):
+            net.pop(name, None)
+    pp.convert_format(net, drop_invalid_geodata=True)
+    if old := [name for name in ("load", "sgen", "gen", "trafo") if {"p_kw", "sn_kva"} & set(net[name].columns)]:
+        raise InputError(
+            f"its {old[0]} table is in kW, as before pandapower 2, but its version does not say so. {SAVE_AGAIN}"
+        )
+    if notes:
+        net["assumptions"] = notes
+    return net
