@@ -68,8 +68,10 @@ class DSO:
         rules, self.grid = self.rules, grid
         names = rules.model, *rules.shadows
         self.models = {name: self._builders.get(name, partial(make_model, name))(grid) for name in names}
-        self._equations = PowerFlowEquations(grid)
-        self._risk_market = RiskMarket(rules.risk, self._equations, BatchPowerFlow(grid)) if rules.risk else None
+        self._equations = grid.derived(PowerFlowEquations)
+        self._risk_market = (
+            RiskMarket(rules.risk, self._equations, grid.derived(BatchPowerFlow)) if rules.risk else None
+        )
 
     def open(self, step: int, forecast: Complexes, books: Iterable[Book]) -> None:
         """`forecast` is each unit's power; the baselines that aggregators declare replace it."""

@@ -37,11 +37,10 @@ class Assessor:
         self, taps: TapSchedule, uncertainty: Uncertainty | None = None, draws: int = 0, seed: int = 0
     ) -> None:
         self._taps, self._uncertainty, self._draws, self._seed = taps, uncertainty, draws, seed
-        self._batch = BatchPowerFlow(taps.grid) if uncertainty and draws else None
 
     @property
     def validates(self) -> bool:
-        return self._batch is not None
+        return bool(self._uncertainty and self._draws)
 
     def assess(self, step: int, background: Complexes, deliveries: Iterable[Delivery], market: Market) -> Assessment:
         """`background` is the power of the units that report no delivery. Equal states are solved once."""
@@ -51,7 +50,7 @@ class Assessor:
             for known, found in solved:
                 if np.abs(known - injection).max() < SAME_MVA:
                     return found
-            solved.append((injection, judge(grid, injection)))
+            solved.append((injection, judge(grid, injection, grid.derived(BatchPowerFlow).guess(injection))))
             return solved[-1][1]
 
         deliveries = list(deliveries)
@@ -71,10 +70,9 @@ class Assessor:
 
     def validate(self, step: int, forecast: Complexes, outlooks: list[Outlook], market: Market) -> dict[str, Breaches]:
         """Each plan against the same fresh draws, which no operator has seen."""
-        if not (self._uncertainty and self._batch):
+        if not (self._uncertainty and self._draws):
             return {}
-        if (grid := self._taps.grid_at(step)) is not self._batch.grid:
-            self._batch = BatchPowerFlow(grid)
+        grid = self._taps.grid_at(step)
         unplanned, breaches = true_exposure(grid, self._uncertainty, step, forecast, outlooks), {}
         for name, plan in market.every_plan.items():
             assert plan.award, "an operator who knows of errors states its awards"
@@ -82,6 +80,6 @@ class Assessor:
             if plan.balancing is not None:  # a policy moves schedules, which the plan itself keeps within their limits
                 exposure = replace(unplanned, baseline=unplanned.baseline + exposure.award, balancing=plan.balancing)
             breaches[name] = count_breaches(
-                exposure, self._draws, stream(self._seed, f"validation/{step}"), self._batch
+                exposure, self._draws, stream(self._seed, f"validation/{step}"), grid.derived(BatchPowerFlow)
             )
         return breaches

@@ -14,7 +14,7 @@ from network.model import GridModel, by_parts
 from network.referee import solve_in_pandapower
 
 MAX_ITERATIONS = 60
-SETTLED_PU = 1e-10
+SETTLED_PU = 1e-11
 DENSE_UP_TO = 300  # nodes; a product with a small dense inverse beats sparse substitution
 CHUNK_VALUES = 50_000  # keeps the working arrays in the processor's cache
 
@@ -23,7 +23,7 @@ class BatchPowerFlow:
     def __init__(self, grid: GridModel) -> None:
         self.grid, a = grid, grid.admittances
         self._free = np.concatenate([a.pv, a.pq])
-        self._factors = splu(a.ybus[self._free][:, self._free].tocsc())
+        self._factors = splu(a.ybus[self._free][:, self._free].tocsc(), "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1)
         self._inverse = (
             self._factors.solve(np.eye(len(self._free), dtype=complex)) if grid.size <= DENSE_UP_TO else None
         )
@@ -44,6 +44,13 @@ class BatchPowerFlow:
                 found = solve_in_pandapower(self.grid, injections[case])
                 voltages[case] = np.nan if found is None else found
         return voltages
+
+    def guess(self, injection: Complexes, start: Complexes | None = None) -> Complexes:
+        """A start for Newton's method: the solution if the iteration settles, and else `start` or the unloaded grid."""
+        start = self.grid.admittances.idle_voltage if start is None else start
+        with np.errstate(all="ignore"):
+            settled = self._iterate(injection[None], voltages := start[None].copy())
+        return voltages[0] if settled[0] else start
 
     def _iterate(self, injections: Complexes, voltages: Complexes) -> np.ndarray:
         """Update `voltages` in place, and say which cases settled."""

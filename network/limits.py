@@ -57,7 +57,7 @@ class Limits:
         self.end_branch = ends.branch.to_numpy(int)
         self.end_percent_per_mva = ends.percent_per_mva.to_numpy(float)
 
-        self.matrix = self._matrix(admittances)
+        self._read(admittances)
 
         # A voltage that is held and secure can never break its limit, but would pin a solver to it.
         held = np.append(~np.isin(self.voltage_node, admittances.pq), np.zeros(len(ends), dtype=bool))
@@ -67,19 +67,21 @@ class Limits:
         self.rated = rated.bound.first().rename("max_loading_percent").reset_index()
         self._end_owner = rated.ngroup().to_numpy(int)
 
-    def _matrix(self, a: Admittances) -> sp.csr_array:
+    def _read(self, a: Admittances) -> None:
+        """`terms` is `matrix` as two nodes and two weights for each row."""
         branch, voltages = self.end_branch, len(self.voltage_node)
         by_from = np.where(self.end_at_from, a.yff[branch], a.ytf[branch]) * self.end_percent_per_mva
         by_to = np.where(self.end_at_from, a.yft[branch], a.ytt[branch]) * self.end_percent_per_mva
-        rows = np.append(np.arange(len(self)), np.arange(voltages, len(self)))
-        columns = np.concatenate([self.voltage_node, a.from_node[branch], a.to_node[branch]])
-        values = np.concatenate([np.ones(voltages), by_from, by_to]) * self.scale[rows]
-        return sp.csr_array((values, (rows, columns)), shape=(len(self), a.size), dtype=complex)
+        nodes = np.column_stack([np.append(self.voltage_node, end[branch]) for end in (a.from_node, a.to_node)])
+        weights = np.column_stack([np.append(np.ones(voltages), by_from), np.append(np.zeros(voltages), by_to)])
+        self.terms = nodes, weights * self.scale[:, None]
+        places = np.repeat(np.arange(len(self)), 2), nodes.ravel()
+        self.matrix = sp.csr_array((self.terms[1].ravel(), places), shape=(len(self), a.size), dtype=complex)
 
     def on(self, admittances: Admittances) -> "Limits":
         """The same limits, after taps have moved."""
         other = copy.copy(self)
-        other.matrix = self._matrix(admittances)
+        other._read(admittances)
         return other
 
     def __len__(self) -> int:

@@ -1,8 +1,8 @@
 """The one grid model that markets, regions and the referee share."""
 
 import copy
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from network.limits import Limits
 from network.prepare import own_buses
 
 INJECTION_SIGN = {"load": -1.0, "sgen": 1.0, "storage": -1.0, "gen": 1.0}
+Derived = TypeVar("Derived")
 
 
 def unit_name(element: str, index: int) -> str:
@@ -29,7 +30,7 @@ class GridModel:
     """
 
     def __init__(self, net: Any, name: str) -> None:
-        self.net, self.name = net, name
+        self.net, self.name, self._derived = net, name, dict[Any, Any]()
         try:
             self.admittances = Admittances(net)
         except (UserWarning, ValueError, FloatingPointError) as fault:
@@ -71,6 +72,16 @@ class GridModel:
         other.admittances = self.admittances.with_taps(taps)
         other.limits = self.limits.on(other.admittances)
         return other
+
+    def derived(self, kind: Callable[["GridModel"], Derived]) -> Derived:
+        """`kind(self)`, such as a solver, made once."""
+        if kind not in self._derived:
+            self._derived[kind] = kind(self)
+        return self._derived[kind]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy derives its own."""
+        return self.__dict__ | {"_derived": {}}
 
     def cut_off(self) -> list[str]:
         """What is in service but has no path to an external grid, as an assumption."""

@@ -20,6 +20,16 @@ HIGHS_OPTIONS = {
 }
 
 
+WORKING_SET_FROM = 400  # variables
+
+
+def sparse_of(dense: Floats) -> sp.csr_array:
+    """Quicker than scipy's conversion, which goes by way of another format."""
+    used = dense != 0
+    starts = np.append(0, np.cumsum(used.sum(axis=1))).astype(np.int32)
+    return sp.csr_array((dense[used], used.nonzero()[1].astype(np.int32), starts), shape=dense.shape)
+
+
 class SolverError(RuntimeError):
     """A solver gave neither a solution nor a proof that there is none."""
 
@@ -73,7 +83,8 @@ class LinearSolver:
         self.add_rows(programme.matrix, programme.bound)
         if integers is None:
             self._highs.setOptionValue("presolve", "off")
-            self._highs.setOptionValue("simplex_strategy", 0)  # primal after a new cost, dual after a new row
+            # 0 is primal after a new cost and dual after a new row. With many variables, the dual's bound flips win.
+            self._highs.setOptionValue("simplex_strategy", int(len(self._columns) >= WORKING_SET_FROM))
         else:
             self._highs.changeColsIntegrality(
                 len(integers), integers.astype(np.int32), np.ones(len(integers), np.uint8)
@@ -90,6 +101,9 @@ class LinearSolver:
             starts, columns, values = matrix.indptr[:-1], matrix.indices, matrix.data
         indices = starts.astype(np.int32), columns.astype(np.int32)
         self._highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, len(values), *indices, values)
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._highs.deleteRows(len(rows), rows.astype(np.int32))
 
     def set_bounds(self, first_row: int, bound: Floats) -> None:
         rows = np.arange(first_row, first_row + len(bound), dtype=np.int32)
@@ -113,10 +127,38 @@ class LinearSolver:
 
 
 def solve_quadratic(programme: Programme, hessian: sp.csc_array) -> Optimum | None:
-    """The optimum with x'Hx / 2 added to the cost, or None if infeasible. H covers the leading variables."""
-    count, rows = len(programme.cost), len(programme.bound)
+    """The optimum with x'Hx / 2 added to the cost, or None if infeasible. H covers the leading variables.
+
+    Of many variables most stay on a bound at 0. They are left out until their reduced cost says that they should move.
+    """
+    count, lower, upper = len(programme.cost), programme.lower, programme.upper
     padded = sp.csc_array(hessian, copy=True)
     padded.resize((count, count))
+    if count < WORKING_SET_FROM:
+        return _solve_in_clarabel(programme, padded)
+    resting = (np.minimum(np.abs(lower), np.abs(upper)) < 1e-9) & np.isfinite(upper)
+    working, matrix = ~resting | (np.diff(padded.indptr) > 0), programme.matrix.tocsc()
+    while True:
+        part = Programme(
+            programme.cost[working], lower[working], upper[working], matrix[:, working].tocsr(), programme.bound
+        )
+        try:
+            optimum = _solve_in_clarabel(part, padded[working][:, working]) if working.any() else None
+        except SolverError:
+            optimum = None
+        if optimum is None:
+            return _solve_in_clarabel(programme, padded)
+        x = np.zeros(count)
+        x[working] = optimum.x
+        reduced = programme.cost + optimum.multipliers @ matrix
+        wanted = ~working & np.where(reduced > 0, lower < -1e-9, upper > 1e-9) & (np.abs(reduced) > 1e-7)
+        if not wanted.any():
+            return Optimum(x, optimum.multipliers)
+        working |= wanted
+
+
+def _solve_in_clarabel(programme: Programme, padded: sp.csc_array) -> Optimum | None:
+    rows = len(programme.bound)
     # An interior-point method wants variables of one size, and no variable that is fixed.
     span = np.where(np.isfinite(programme.upper), programme.upper - programme.lower, 1.0)
     free = np.flatnonzero(span > 0)

@@ -31,7 +31,7 @@ MERIT_MEMORY = 3  # a step may rise above the last merit but not above all of th
 
 class SequentialAC:
     def __init__(self, grid: GridModel) -> None:
-        self._equations = PowerFlowEquations(grid)
+        self._equations = grid.derived(PowerFlowEquations)
 
     def solve(self, auction: Auction) -> Clearing:
         start = first_point(self._equations, auction)

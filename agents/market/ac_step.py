@@ -1,6 +1,7 @@
 """One step of the `ac` model: the auction, linearised at a dispatch whose power flow is solved."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,10 +10,11 @@ from agents.market.bids import Auction
 from network.arrays import Floats, Ints
 from network.capability import Flexibility, along
 from network.formulations.linear_ac import LinearAC, magnitude_curvature
-from network.solvers import LinearSolver, Optimum, Programme, SolverError, solve_quadratic
+from network.solvers import LinearSolver, Optimum, Programme, SolverError, solve_quadratic, sparse_of
 
 FEASIBILITY = 1e-7
 FIRST_ROWS = 16
+MANY_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,10 @@ class Point:
         self.residual = np.concatenate(parts)
         edges = np.cumsum([0, *map(len, parts)])
         self._limit_rows, self._interface_rows, self._circle_rows = map(slice, edges[:3], edges[1:4])
+        self._slopes: dict[int, Floats] = {}  # of the limits that were asked for
         self.cost = float(auction.ranked_cost @ x + auction.interface_price * state.interface.real)
 
-    @property
+    @cached_property
     def penalty(self) -> Floats:
         """The price at which each row may be broken. A unit's capability cannot be."""
         penalty = np.full(len(self.residual), np.inf)
@@ -52,7 +55,7 @@ class Point:
         penalty[self._interface_rows] = self.auction.interface_penalty
         return penalty
 
-    @property
+    @cached_property
     def import_slopes(self) -> Floats:
         return self.auction.flexibility.slopes(self.state.interface_gradients)
 
@@ -80,8 +83,11 @@ class Point:
     def programme(self, bounds: Flexibility, watched: Ints) -> tuple[Programme, Ints]:
         """The LP for the move, with the `watched` limits of the grid; and its rows' places in `residual`."""
         flexibility = self.auction.flexibility
-        of_limits = flexibility.slopes(self.state.limit_gradients(watched))
-        matrix = sp.csr_array(np.vstack([of_limits, self._sides @ self.import_slopes]))
+        if new := [row for row in watched.tolist() if row not in self._slopes]:
+            self._slopes |= zip(new, flexibility.slopes(self.state.limit_gradients(np.array(new))), strict=True)
+        matrix = sparse_of(
+            np.vstack([*(self._slopes[row] for row in watched.tolist()), self._sides @ self.import_slopes])
+        )
         if flexibility.capabilities:
             tangents = along(np.exp(1j * np.angle(self._output)), self._circles)
             matrix = sp.vstack([matrix, tangents, flexibility.power_factor_rows[0]], format="csr")
@@ -90,43 +96,76 @@ class Point:
             self.cost_slopes, bounds.lower - self.x, bounds.upper - self.x, matrix, -self.residual[rows]
         ), rows
 
+    def excess_after(self, move: Floats) -> Floats:
+        if not move.any():
+            return self.residual[self._limit_rows].copy()
+        return self.state.predicted_excess(self.auction.flexibility.at_nodes @ move) + self.auction.margin
+
     def newly_broken(self, move: Floats, watched: Ints) -> Ints:
         """The worst limits that the move would break and that are not watched yet."""
-        excess = self.state.predicted_excess(self.auction.flexibility.at_nodes @ move) + self.auction.margin
-        excess[watched] = 0.0
-        worst = np.argsort(-excess, kind="stable")[: max(FIRST_ROWS, len(watched))]
-        return worst[excess[worst] > FEASIBILITY]
+        return _worst(self.excess_after(move), watched, watched)
+
+
+def _worst(excess: Floats, known: Ints, watched: Ints) -> Ints:
+    broken = excess > FEASIBILITY
+    broken[known] = False
+    rows = np.flatnonzero(broken)
+    return rows[np.argsort(-excess[rows], kind="stable")[: max(FIRST_ROWS, len(watched))]]
 
 
 class Stepper:
-    """Finds steps. It holds only the limits that some step has broken, which on a large grid are few."""
+    """Finds steps. It holds only the limits that some step has broken, which on a large grid are few.
+
+    In a shortfall thousands may stay broken. Their penalty is then linear in the move, so they are *given up*: one
+    gradient puts them all into the cost, and each step checks that they do stay broken.
+    """
 
     def __init__(self, bounds: Flexibility) -> None:
         self._bounds = bounds
         self.watched: Ints = np.zeros(0, dtype=int)
+        self._given_up: Ints = np.zeros(0, dtype=int)
 
     def step(self, point: Point, hessian: sp.csc_array | None) -> Step:
-        more = point.newly_broken(np.zeros(len(point.x)), self.watched)
+        excess = point.excess_after(np.zeros(len(point.x)))
+        more, mended = (
+            _worst(excess, np.append(self.watched, self._given_up), self.watched),
+            np.zeros(len(excess), bool),
+        )
         while True:
-            self.watched = np.concatenate([self.watched, more])
+            self.watched, given_up = np.concatenate([self.watched, more]), self._given_up
             programme, rows = point.programme(self._bounds, self.watched)
-            optimum = _solve_or_relax(programme, point.penalty[rows], hessian)
+            multipliers = np.zeros(len(point.residual))
+            multipliers[given_up] = point.penalty[given_up]
+            if len(given_up):
+                slopes = point.auction.flexibility.slopes(
+                    point.state.weighted_gradient(point.limit_multipliers(multipliers))
+                )
+                programme = replace(programme, cost=programme.cost + slopes)
+            optimum = _solve_or_relax(programme, point.penalty[rows], hessian, short=bool(len(given_up)))
             move = np.clip(optimum.x[: len(point.x)], programme.lower, programme.upper)
-            if not len(more := point.newly_broken(move, self.watched)):
+            excess = point.excess_after(move)
+            mended[given_up] = excess[given_up] < 0
+            self._given_up, broken = given_up[~mended[given_up]], (excess > FEASIBILITY) & ~mended
+            broken[self.watched] = False
+            if (excess[self.watched] > 100 * FEASIBILITY).any() and broken.sum() > MANY_ROWS:
+                self._given_up = np.union1d(self._given_up, np.flatnonzero(broken))
+            more = _worst(excess, np.append(self.watched, self._given_up), self.watched)
+            if not len(more) and np.array_equal(given_up, self._given_up):
                 break
-        multipliers, residual = np.zeros(len(point.residual)), np.zeros(len(point.residual))
+        residual = np.zeros(len(point.residual))
         multipliers[rows], residual[rows] = optimum.multipliers, programme.matrix @ move - programme.bound
+        residual[given_up] = excess[given_up]
         return Step(move, multipliers, residual)
 
 
-def _solve_or_relax(programme: Programme, penalty: Floats, hessian: sp.csc_array | None) -> Optimum:
+def _solve_or_relax(programme: Programme, penalty: Floats, hessian: sp.csc_array | None, short: bool) -> Optimum:
     """Penalties spoil a solver's accuracy, so they enter only when the limits cannot be met for less."""
 
     def solve(stated: Programme) -> Optimum | None:
         return LinearSolver(stated).solve() if hessian is None else solve_quadratic(stated, hessian)
 
     try:
-        optimum = solve(programme) if len(programme.cost) else None
+        optimum = solve(programme) if len(programme.cost) and not short else None
     except SolverError:
         optimum = None  # on the edge of infeasibility; the relaxed programme has an interior
     if optimum is not None and (optimum.multipliers <= penalty).all():
@@ -135,7 +174,7 @@ def _solve_or_relax(programme: Programme, penalty: Floats, hessian: sp.csc_array
         return Optimum(np.zeros(0), np.where(programme.bound < 0, penalty, 0.0))
     relaxed = programme.elastic(penalty)
     if hessian is None:
-        scale = float(np.sqrt(relaxed.cost.max(initial=1.0)))  # centres the costs on HiGHS's range
+        scale = float(np.sqrt(np.abs(relaxed.cost).max(initial=1.0)))  # centres the costs on HiGHS's range
         if (optimum := solve(replace(relaxed, cost=relaxed.cost / scale))) is not None:
             return Optimum(optimum.x, optimum.multipliers * scale)
     elif (optimum := solve(relaxed)) is not None:

@@ -20,7 +20,7 @@ from network.solvers import SolverError
 
 class NonlinearMarket:
     def __init__(self, grid: GridModel) -> None:
-        self._equations = PowerFlowEquations(grid)
+        self._equations = grid.derived(PowerFlowEquations)
 
     def solve(self, auction: Auction) -> Clearing:
         start = first_point(self._equations, auction)

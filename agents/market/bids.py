@@ -115,7 +115,7 @@ class Auction:
 
     @cached_property
     def baseline(self) -> LinearAC | None:
-        return PowerFlowEquations(self.grid).solve(self.injection)
+        return self.grid.derived(PowerFlowEquations).solve(self.injection)
 
     def target(self, baseline_mw: float) -> Floats:
         """The active and reactive import to hold, NaN where it is free. `baseline_mw` is the model's own."""

@@ -130,7 +130,7 @@ class FirstStage:
     def prices(self, accepted: Floats) -> Prices | None:
         """Of the last solve. The parts follow the AC sensitivities, and the losses take what is left."""
         auction, limits, total = self._auction, self._auction.grid.limits, self._network.nodal_prices()
-        if (state := PowerFlowEquations(auction.grid).solve(auction.injection_with(accepted))) is None:
+        if (state := auction.grid.derived(PowerFlowEquations).solve(auction.injection_with(accepted))) is None:
             return None
         multipliers = np.zeros(len(limits))
         for rows, limit in self._limits:
@@ -149,7 +149,7 @@ def _times(matrix: Floats, x: cp.Expression) -> cp.Expression:
 class TwoStageMarket:
     def __init__(self, grid: GridModel, rules: TwoStageRules) -> None:
         as_tree(grid, "the model 'two-stage'", "the model 'ac'")
-        self.rules, self._batch = rules, BatchPowerFlow(grid)
+        self.rules, self._batch = rules, grid.derived(BatchPowerFlow)
 
     def compensation(self, auction: Auction, schedule: Schedule, purpose: str) -> Complexes:
         """By how much the import misses its schedule in each draw. One `purpose` always gets the same draws."""

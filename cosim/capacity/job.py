@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from cosim.results.summary import versions
 from network.errors import RunError, naming_source
 from network.hosting.confirm import Confirmer, replay_fresh
 from network.hosting.first_stage import base_plan
-from network.hosting.front import Clock, Point, point_of, trace_front
+from network.hosting.front import Clock, Point, point_of, trace_front, undominated
 from network.hosting.linear import LinearGrid
 from network.hosting.lshaped import LShaped
 from network.hosting.problem import HOURS_PER_YEAR, Goal
@@ -114,7 +114,7 @@ def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterato
     with subproblems_on(workers, problem, tolerance_mw) as subproblems:
         with told.timing("front"):
             told.announce("Base case")
-            base = point_of(problem, subproblems, base_plan(problem, grids))
+            base = point_of(problem, subproblems, base_plan(problem))
             method = _method(case, grids, subproblems, gaps, told)
             points = trace_front(
                 problem, method, subproblems, base.plan, spec.points, spec.time_limit_seconds, told.announce
@@ -123,7 +123,7 @@ def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterato
             linear = [entry(k, "linear", point, replayed(k, point)) for k, point in enumerate([base, *points])]
         yield from linear
         with told.timing("confirmation"):
-            confirmer = Confirmer(problem, grids, method, subproblems, replayer)
+            confirmer = Confirmer(problem, grids, method, subproblems, replayer, base)
             clock = Clock(spec.time_limit_seconds, spec.points)
             for one in linear[1:]:
                 told.announce(f"Point {one.number}, tightened")
@@ -145,6 +145,12 @@ def _results(
     case: HostingCase, entries: Sequence[Entry], inputs: dict[str, bytes], status: str, seconds: dict[str, float]
 ) -> Results:
     loaded, scenario = case.loaded, case.loaded.scenario
+    if confirmed := [entry for entry in entries if entry.model == "confirmed"]:
+        better = undominated([entry.point for entry in confirmed], case.problem)
+        entries = [
+            *entries[: -len(confirmed)],
+            *(replace(confirmed[k], number=own.number) for own, k in zip(confirmed, better, strict=True)),
+        ]
     plans = {entry.number: entry for entry in entries if entry.number}  # a confirmed plan replaces its linear one
     exported = {
         f"plan-{number}.toml": plan_scenario(

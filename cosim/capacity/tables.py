@@ -33,7 +33,7 @@ def model_figures(grids: Sequence[LinearGrid], point: Point) -> dict[str, Any]:
     problem, settings = grids[0].problem, np.array([outcome.settings for outcome in point.outcomes])
     load = np.einsum("stk,stk->st", [linear.load_mw for linear in grids], settings)
     imported = np.einsum("stk,stk->st", [linear.import_mva for linear in grids], settings)
-    energy = _yearly(problem, point.energies_mw[:, None])
+    energy = _yearly(problem, point.exact_energies_mw[:, None])
     return {
         "energy_mwh": energy,
         "load_mwh": _yearly(problem, load),

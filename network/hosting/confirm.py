@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from network.arrays import Floats
-from network.hosting.front import Clock, Point, point_of
+from network.hosting.front import NEARLY_ALL, Clock, Point, point_of
 from network.hosting.linear import LinearGrid
 from network.hosting.problem import Draw, Goal, Plan, Problem
 from network.hosting.recourse import Subproblem
@@ -14,8 +14,12 @@ from network.hosting.replay import Replay, Replayer
 from network.hosting.solution import Method
 from network.hosting.subproblems import Subproblems
 
-MOST_ROUNDS = 12
+MOST_ROUNDS = 25
 FRESH_ROUNDS = 4
+NEAR = 2.0  # in severity: a limit that is farther than this in the AC power flow needs no margin yet
+TRUSTED_ERROR = 4.0  # in severity, above the base case's own
+SHRINKING = 0.93
+ENERGY_SLACK = 5.0
 SAFETY = 0.01  # in severity, added in each round: the errors move a little with the plan
 DIVERGENCE_MARGIN = 1.0  # on the lower voltage limits of a state that has no solution
 KEPT_CAPACITY = 0.99  # a plan keeps its taps while that costs no more of its capacity
@@ -28,13 +32,14 @@ class Confirmed:
     rounds: int
 
 
-def margins_from(
-    replay: Replay, grids: Sequence[LinearGrid], settings: Sequence[Floats], known: Floats, round_: int
-) -> Floats:
-    """By how much the linear model flatters each limit. Where it errs on the safe side, it is left alone."""
+def errors_of(replay: Replay, grids: Sequence[LinearGrid], settings: Sequence[Floats]) -> Floats:
+    """By how much the linear model flatters each limit that is near. Where it errs on the safe side, it is left alone."""
     error = replay.excess - [linear.excess(own) for linear, own in zip(grids, settings, strict=True)]
-    is_lower = np.append(grids[0].problem.grid.limits.sign < 0, False)
-    safety = SAFETY * round_ * (error > SAFETY / 10)
+    return np.where(replay.excess < -NEAR, 0.0, np.maximum(error, 0.0))
+
+
+def margins_from(error: Floats, known: Floats, round_: int, problem: Problem) -> Floats:
+    is_lower, safety = np.append(problem.grid.limits.sign < 0, False), SAFETY * round_ * (error > SAFETY / 10)
     return np.maximum(known, np.where(np.isnan(error), known + DIVERGENCE_MARGIN * is_lower, error + safety))
 
 
@@ -48,6 +53,7 @@ class Confirmer:
         method: Method,
         subproblems: Subproblems,
         replayer: Replayer,
+        base: Point,
     ) -> None:
         self._problem, self._grids, self._method, self._subproblems, self._replayer = (
             problem,
@@ -57,40 +63,47 @@ class Confirmer:
             replayer,
         )
         self._margins = np.zeros((len(grids), problem.periods, len(problem.limit_names)))
+        self._trusted = TRUSTED_ERROR + np.nan_to_num(self._errors(base, self._replay(base))).max()
+
+    def _replay(self, point: Point) -> Replay:
+        """By pandapower, if our own solver finds it secure."""
+        arguments = point.plan, self._grids, [outcome.settings for outcome in point.outcomes]
+        replay = self._replayer.replay(*arguments, verdict=False)
+        return self._replayer.replay(*arguments, verdict=True) if replay.secure.all() else replay
+
+    def _errors(self, point: Point, replay: Replay) -> Floats:
+        return errors_of(replay, self._grids, [outcome.settings for outcome in point.outcomes])
 
     def confirm(self, point: Point, replay: Replay, clock: Clock) -> Confirmed | None:
         """The plan with the most of this point's capacity that pandapower finds secure in every scenario."""
-        wanted_mw, own_clock = point.plan.capacity_mw, Clock(clock.share(), 4)
-        for round_ in range(MOST_ROUNDS + 1):
-            if replay.secure.all():
-                return Confirmed(point, replay, round_)
-            settings = [outcome.settings for outcome in point.outcomes]
-            self._margins = margins_from(replay, self._grids, settings, self._margins, round_ + 1)
-            self._subproblems.tighten(list(self._margins))
-            self._method.tighten(list(self._margins))
-            plan = self._resolve(point.plan, wanted_mw, own_clock, may_keep_taps=round_ > 0)
-            if plan is None:
+        wanted_mw, own_clock, rounds, tightenings = point.plan.capacity_mw, Clock(clock.share(), 4), 0, 0
+        while not replay.secure.all():
+            if (rounds := rounds + 1) > MOST_ROUNDS:
                 return None
-            point = point_of(self._problem, self._subproblems, plan)
-            settings = [outcome.settings for outcome in point.outcomes]
-            replay = self._replayer.replay(plan, self._grids, settings, verdict=False)
-            if replay.secure.all():
-                replay = self._replayer.replay(plan, self._grids, settings, verdict=True)
-        return None
+            error = self._errors(point, replay)
+            if error.max() <= self._trusted:
+                tightenings += 1
+                self._margins = margins_from(error, self._margins, tightenings, self._problem)
+                self._subproblems.tighten(list(self._margins))
+                self._method.tighten(list(self._margins))
+            else:  # near a voltage collapse: as margins, such errors would close the voltage band to every plan
+                wanted_mw = point.plan.capacity_mw * SHRINKING
+            if (plan := self._resolve(point.plan, wanted_mw, own_clock, may_keep_taps=rounds > 1)) is None:
+                return None
+            replay = self._replay(point := point_of(self._problem, self._subproblems, plan))
+        return Confirmed(point, replay, rounds)
 
     def _resolve(self, plan: Plan, wanted_mw: float, clock: Clock, may_keep_taps: bool) -> Plan | None:
-        goal = Goal(True, most_mw=wanted_mw, prove=False)
+        goal = Goal(True, most_mw=wanted_mw)
         wide = self._method.solve(replace(goal, taps=plan.taps), plan, np.inf) if may_keep_taps else None
-        taps = plan.taps if wide and wide.plan.capacity_mw >= KEPT_CAPACITY * plan.capacity_mw else None
+        taps = plan.taps if wide and wide.plan.capacity_mw >= KEPT_CAPACITY * min(plan.capacity_mw, wanted_mw) else None
         if taps is None:
-            wide = self._method.solve(goal, wide.plan if wide else plan, np.inf)
+            wide = self._method.solve(goal, wide.plan if wide else plan, clock.share() / 2)
         if wide is None:
             return None
         capacity_mw = wide.plan.capacity_mw
-        lean = self._method.solve(
-            Goal(False, capacity_mw, capacity_mw, taps=taps, prove=False), wide.plan, clock.share()
-        )
-        return (lean or wide).plan
+        goal = Goal(False, capacity_mw * NEARLY_ALL, capacity_mw, taps=taps, slack=ENERGY_SLACK)
+        return (self._method.solve(goal, wide.plan, clock.share() if taps is None else np.inf) or wide).plan
 
 
 def replay_fresh(
@@ -102,6 +115,7 @@ def replay_fresh(
     for round_ in range(1, FRESH_ROUNDS + 1) if heeding_ac and (problem.reactive or problem.curtailment_share) else ():
         if (replay := replayer.replay(plan, [linear], settings, verdict=False)).secure.all():
             break
-        subproblem.tighten(margins_from(replay, [linear], settings, subproblem.margins[None], round_)[0])
+        error = np.minimum(errors_of(replay, [linear], settings)[0], TRUSTED_ERROR)
+        subproblem.tighten(margins_from(error, subproblem.margins, round_, problem))
         settings = [subproblem.solve(plan, with_energy=True).settings]
     return replayer.replay(plan, [linear], settings, verdict=True)

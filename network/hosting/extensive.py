@@ -49,7 +49,7 @@ class ExtensiveForm:
         sizes = cp.Variable(len(problem.sites), bounds=[0, problem.largest_mw])
         constraints = [cp.sum(sizes) >= goal.least_mw * (1 - START_TOLERANCE), cp.sum(sizes) <= min(goal.most_mw, 1e12)]
         taps = cp.Variable(low.shape, integer=True, bounds=[low, high]) if fixed_taps is None else fixed_taps  # (4)
-        if fixed_taps is None:
+        if fixed_taps is None and problem.periods > 1:
             constraints.append(cp.sum(cp.abs(cp.diff(taps, axis=0)), axis=0) <= problem.tap_changes)  # (5)
         stages = [
             self._second_stage(draw, sizes, taps, own, constraints)
@@ -131,7 +131,11 @@ class ExtensiveForm:
         signed = sp.diags_array(SEVERITY_PER_PU * limits.sign[:voltages]) @ each[limits.voltage_node]
         constraints.append(v @ signed.T <= room[:, :voltages])  # (20)
         rated = np.flatnonzero(
-            room[0, voltages:-1] < 100 * SEVERITY_PER_PERCENT * tree.end_percent_per_mva * problem.largest_mw.sum()
+            room[0, voltages:-1]
+            < SEVERITY_PER_PERCENT
+            * tree.end_percent_per_mva
+            * 2
+            * (problem.largest_mw.sum() + problem.peak_flow_mva.max())
         )
         if len(rated):
             nodes, mva = (
@@ -144,12 +148,12 @@ class ExtensiveForm:
             constraints += self._polygon(cp.sum(p[:, a.slack], axis=1), cp.sum(q[:, a.slack], axis=1), mva)
 
         lossy = np.flatnonzero(tree.impedance.real > 0)
-        losses, spacing = cp.sum(shunt_p), np.tile(problem.tangent_spacing_mva[lossy], (problem.periods, 1))
+        losses, span = cp.sum(shunt_p), np.tile(problem.flow_span_mva[lossy], (problem.periods, 1))
         for flow in (p, q) if len(lossy) else ():  # (29) to (31)
-            square = cp.Variable(spacing.shape)
-            points = (m * spacing for m in range(-problem.loss_segments, problem.loss_segments + 1))
-            constraints += [square >= cp.multiply(2 * point, flow[:, lossy]) - point**2 for point in points]
-            losses += cp.sum(square @ tree.impedance.real[lossy])
+            square, points = cp.Variable((1, span.size)), np.outer(problem.tangent_points, span)
+            flows = cp.reshape(flow[:, lossy], square.shape, order="C")
+            constraints.append(square >= cp.multiply(2 * points, flows) - points**2)
+            losses += cp.sum(square @ np.tile(tree.impedance.real[lossy], problem.periods))
         loads = a.fixed_injection - grid.injection(np.where(grid.units.element == "load", draw.unit_power, 0.0))
         return (cp.sum(drawn(loads)[0]) + losses) / problem.periods
 

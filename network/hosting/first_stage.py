@@ -1,6 +1,7 @@
 """The tap schedule's own constraints, and the base case, which has nothing else to decide."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
@@ -30,8 +31,10 @@ def add_taps(programme: GrowingProgramme, problem: Problem) -> Ints:
     return taps
 
 
-def base_plan(problem: Problem, grids: Sequence[LinearGrid]) -> Plan:
+def base_plan(problem: Problem) -> Plan:
     """No new generators, and taps that keep the limits in every scenario with the mean voltage near 1 pu."""
+    problem = replace(problem, curtailment_share=0.0, reactive=False)  # so that the three cases share one base
+    grids = [LinearGrid(problem, draw) for draw in problem.draws]
     programme, layout, periods = GrowingProgramme(), grids[0].layout, problem.periods
     settings = np.tile(programme.add_columns(layout.width, upper=0.0), (periods, 1))
     settings[:, 0], settings[:, layout.taps] = CONSTANT, (taps := add_taps(programme, problem))
@@ -72,15 +75,11 @@ def whole_tap_rows(
     """For each period, the convex hull of the whole positions that keep the voltage limits which no generator helps with.
 
     A regulator's step is many times the gap in energy that is asked for, so without these rows no bound comes close.
-    They are functions of (1, taps). With reactive power a generator helps with every limit, and there are none,
-    unless all generators are `idle`.
+    They are functions of (1, taps). With reactive power a generator helps with every limit, and there are none.
+    If the generators are `idle`, they help with none.
     """
     ranges = [np.arange(one.low, one.high + 1.0) for one in problem.regulators]
-    if (
-        (problem.reactive and not idle)
-        or not ranges
-        or np.prod([float(len(one)) for one in ranges]) > MOST_COMBINATIONS
-    ):
+    if problem.reactive or not ranges or np.prod([float(len(one)) for one in ranges]) > MOST_COMBINATIONS:
         return
     everything = np.stack(np.meshgrid([1.0], *ranges), axis=-1).reshape(-1, 1 + len(ranges))
     layout, limits = grids[0].layout, np.arange(len(problem.grid.limits.voltage_node))

@@ -7,16 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from network.arrays import Floats
+from network.errors import InputError
 from network.hosting.problem import Goal, Plan, Problem
 from network.hosting.recourse import Outcome
-from network.hosting.solution import Method, Solution
+from network.hosting.solution import Method, Solution, gap_between
 from network.hosting.subproblems import Subproblems
 from network.solvers import SolverError
 
 FAIR_SHARES = 1.5  # one search may take this many even shares of the time that is left
 PROBE = 1.02  # how far a plan is scaled up to see what stops it
 NOTABLE = 0.3  # a second limit is named if it is pressed this share of the first one's periods
-ENERGY_USE, SITE_LIMITS = "energy use", "sites' max_mw"
+NEARLY_ALL = 0.9995  # of a capacity: at the very edge, the solvers' tolerances decide what is feasible
+WIDE_OPEN = 0.25  # a capacity gap at which the energy limit cannot be said to have stopped a plan
+ENERGY_USE, SITE_LIMITS, GAP = "energy use", "sites' max_mw", "end of the search"
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,10 @@ class Point:
     @property
     def energies_mw(self) -> Floats:
         return np.array([outcome.energy_mw for outcome in self.outcomes])
+
+    @property
+    def exact_energies_mw(self) -> Floats:
+        return np.array([outcome.exact_energy_mw for outcome in self.outcomes])
 
 
 class Clock:
@@ -64,6 +71,15 @@ def _stopped_by(problem: Problem, subproblems: Subproblems, plan: Plan) -> str:
     return ", ".join(problem.limit_names[k] for k in chief if pressed[k] >= NOTABLE * pressed.max())
 
 
+def _refuse_unlimited(problem: Problem, plan: Plan) -> None:
+    for k, site in enumerate(problem.sites):
+        if site.max_mw == np.inf and plan.sizes_mw[k] > 0.99 * problem.largest_mw[k]:
+            raise InputError(
+                f"hosting.sites.{k}: nothing limits the {site.kind} at bus {site.bus}. It may stand at the external grid, or "
+                "never produce. Give it a max_mw, or set hosting.substation_mva."
+            )
+
+
 def trace_front(
     problem: Problem,
     method: Method,
@@ -84,9 +100,15 @@ def trace_front(
 
     def widest(number: int, limits_mw: Floats | None, start: Plan) -> Point:
         wide = solve(number, Goal(True, energy_limits_mw=limits_mw), start)
-        lean = solve(number, Goal(False, least_mw=wide.plan.capacity_mw), wide.plan)
-        point = point_of(problem, subproblems, lean.plan)
-        return replace(point, capacity_gap=wide.gap, energy_gap=lean.gap, timed_out=wide.timed_out or lean.timed_out)
+        _refuse_unlimited(problem, wide.plan)
+        lean = solve(number, Goal(False, least_mw=wide.plan.capacity_mw * NEARLY_ALL), wide.plan)
+        point, gap = (
+            point_of(problem, subproblems, lean.plan),
+            gap_between(lean.plan.capacity_mw, wide.bound, Goal(True), problem),
+        )
+        if point.stopped_by == ENERGY_USE and (limits_mw is None or gap > WIDE_OPEN):
+            point = replace(point, stopped_by=GAP)
+        return replace(point, capacity_gap=gap, energy_gap=lean.gap, timed_out=wide.timed_out or lean.timed_out)
 
     leanest = solve(1, Goal(False), base)
     points = [
@@ -98,16 +120,17 @@ def trace_front(
         limits_mw = least + (number - 1) / (count - 1) * np.maximum(most - least, 0.0)  # (42)
         kept = [point for point in points if (problem.limited_energies(point.energies_mw) <= limits_mw).all()]
         points.append(widest(number, limits_mw, kept[-1].plan))
-    return _undominated(problem, [*points, last])
+    points.append(last)
+    better = (points[k] for k in undominated(points, problem))
+    points = [
+        replace(own, plan=one.plan, outcomes=one.outcomes, stopped_by=one.stopped_by)
+        for own, one in zip(points, better, strict=True)
+    ]
+    return sorted(points, key=lambda point: point.plan.capacity_mw)
 
 
-def _undominated(problem: Problem, points: Sequence[Point]) -> list[Point]:
-    """Within the gaps one search can beat another at its own goal. Then both points get the better plan."""
-    scores = np.array([(point.plan.capacity_mw, -problem.probabilities @ point.energies_mw) for point in points])
-    improved = []
-    for point, own in zip(points, scores, strict=True):
-        best = points[
-            max(map(int, np.flatnonzero((scores >= own - 1e-9).all(axis=1))), key=lambda k: tuple(scores[k].round(7)))
-        ]
-        improved.append(replace(point, plan=best.plan, outcomes=best.outcomes, stopped_by=best.stopped_by))
-    return sorted(improved, key=lambda point: point.plan.capacity_mw)
+def undominated(points: Sequence[Point], problem: Problem) -> list[int]:
+    """Within the gaps one search can beat another at its own goal. For each point, the one whose plan it should take."""
+    scores = np.array([(point.plan.capacity_mw, -problem.probabilities @ point.exact_energies_mw) for point in points])
+    beating = [np.flatnonzero((scores >= own - 1e-6).all(axis=1)).tolist() for own in scores]
+    return [max(others, key=lambda k: (scores[k, 0].round(5), scores[k, 1])) for others in beating]

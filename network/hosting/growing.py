@@ -11,6 +11,7 @@ from network.solvers import SolverError
 
 CONSTANT = -1  # stands where a column would, for the term that has none
 NEGLIGIBLE = 1e-10
+STALLED_SECONDS = 8.0  # from a warm basis, HiGHS can take minutes to see what it proves at once from scratch
 Status = highspy.HighsModelStatus
 
 
@@ -33,6 +34,7 @@ class GrowingProgramme:
     def __init__(self) -> None:
         self.highs = highspy.Highs()
         self.highs.silent()
+        self._suggestion: tuple[int, Ints, Floats] | None = None
         self.highs.setOptionValue("presolve", "off")
         self.highs.setOptionValue("small_matrix_value", 1e-12)
         self.highs.setOptionValue(
@@ -70,7 +72,9 @@ class GrowingProgramme:
 
     def solve(self) -> Floats | None:
         """The optimum, with a last entry of 1 for CONSTANT; None if there is none."""
+        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + STALLED_SECONDS)
         self.highs.run()
+        self.highs.setOptionValue("time_limit", np.inf)
         if self.highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible):  # a warm basis can go bad
             self.highs.clearSolver()
             self.highs.setOptionValue("presolve", "on")
@@ -88,6 +92,10 @@ class GrowingProgramme:
         other.highs.passModel(self.highs.getLp())
         other.highs.deleteRows(len(rest), rest)
         return other
+
+    def suggest(self, columns: Ints, values: Floats) -> None:
+        """A start for `search`, which HiGHS completes."""
+        self._suggestion = columns.size, columns.ravel(), values.ravel()
 
     def search(
         self, whole: Ints, absolute_gap: float, nodes: int | None, seconds: float = np.inf, cutoff: float = np.inf
@@ -107,6 +115,8 @@ class GrowingProgramme:
         }
         for option, value in (options | {"time_limit": max(seconds, 0.1), "objective_bound": cutoff}).items():
             highs.setOptionValue(option, value)
+        if self._suggestion:
+            highs.setSolution(*self._suggestion)
         highs.run()
         status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
         if status in (Status.kInfeasible, Status.kObjectiveBound):

@@ -156,8 +156,8 @@ class LinearGrid:
         return np.append(limits.sign, 1.0)[rows, None] * values
 
     def _touching_points(self, flows: Floats) -> Floats:
-        spacing, most = np.tile(self.problem.tangent_spacing_mva[self._lossy], 2), self.problem.loss_segments
-        return spacing * np.clip(np.round(flows / spacing), -most, most)
+        span, points = np.tile(self.problem.flow_span_mva[self._lossy], 2), self.problem.tangent_points
+        return span * points[np.searchsorted((points[1:] + points[:-1]) / 2, flows / span)]
 
     def losses_mw(self, settings: Floats) -> Floats:
         """(29) by period and group, with (30) and (31) tight."""
@@ -175,6 +175,11 @@ class LinearGrid:
     def energy_mw(self, settings: Floats) -> Floats:
         """Loads and losses in each period, which (40) sums."""
         return np.einsum("tk,tk->t", self.consumption_mw, settings) + self.losses_mw(settings).sum(axis=1)
+
+    def exact_energy_mw(self, settings: Floats) -> Floats:
+        """The same with the squares of (9) in place of their tangents."""
+        losses = at(self._parts, settings) ** 2 @ self._resistance
+        return np.einsum("tk,tk->t", self.consumption_mw, settings) + losses.sum(axis=1)
 
 
 def at(functions: Floats, settings: Floats) -> Floats:

@@ -20,7 +20,8 @@ from network.hosting.solution import Gaps, Solution, Watcher, gap_between
 from network.hosting.subproblems import Subproblems
 
 NEARLY_FEASIBLE = 0.01  # in severity
-RELAXATION_SHARE = 0.65  # of the time at most, so that some is left to make the taps whole
+ROUNDING_SHARE = 0.3  # of the time is kept to make the taps whole; a schedule that is found is then sized to the end
+LEEWAY = 0.7  # of the energy gap, by which a plan aims to pass its energy limits
 QUICK_NODES = 30
 MOST_ROUNDS_WITHOUT_A_PLAN = 25
 
@@ -55,7 +56,7 @@ class LShaped:
 
     def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
         self._goal, self._deadline = goal, time.monotonic() + seconds
-        self._rounding_time = time.monotonic() + RELAXATION_SHARE * seconds
+        self._rounding_seconds = min(ROUNDING_SHARE * seconds, 1e9)
         self._best: Plan | None = None
         self._cost, self._bound = np.inf, -np.inf
         self._master.aim(goal)
@@ -70,12 +71,15 @@ class LShaped:
     def _search(self, relaxed: Proposal, outcomes: list[Outcome]) -> None:
         """Guess schedules near the relaxed one for as long as that helps, then branch and bound for a proof."""
         goal, master, gap, quick, fruitless = self._goal, self._master, self._gaps.of(self._goal), True, 0
+        self._deadline = max(self._deadline, time.monotonic() + self._rounding_seconds)
         while self._gap > gap and not self._out_of_time and fruitless < MOST_ROUNDS_WITHOUT_A_PLAN:
-            before, close = self._cost, gap * abs(relaxed.bound) / 2
+            before, close = self._cost, gap / goal.slack * abs(relaxed.bound) / 2
             seconds = self._deadline - time.monotonic() if self._best else np.inf
             if quick:
-                master.limit_energy(self._gaps.energy * 0.7)
-                found, bound = master.search(relaxed, close, seconds, QUICK_NODES, near=outcomes)[0], -np.inf
+                master.limit_energy(LEEWAY * self._gaps.energy)
+                # A plan of the sought capacity is worth starting from: other schedules may not fit at all.
+                best = self._best if goal.least_mw else None
+                found, bound = master.search(relaxed, close, seconds, QUICK_NODES, near=outcomes, best=best)[0], -np.inf
             else:
                 master.limit_energy(0.0)
                 cutoff = self._cost - 0.95 * gap * abs(self._cost) if self._best else np.inf
@@ -83,9 +87,9 @@ class LShaped:
                 self._raise_bound(bound)
             if found and found.bound < self._cost:
                 self._try(found.plan, found)
-                master.limit_energy(self._gaps.energy * 0.7)
+                master.limit_energy(LEEWAY * self._gaps.energy)
                 self._converge(found.plan.taps, found.plan, bounding=False)
-            if bound == np.inf or (self._best and not goal.prove):
+            if bound == np.inf:
                 return
             fruitless += self._best is None
             quick = self._cost < before - close / 2 or (quick and found is not None and self._best is None)
@@ -118,17 +122,17 @@ class LShaped:
             violation = max(outcome.violation.max() for outcome in outcomes)
             feasible = violation < NEARLY_FEASIBLE if taps is None else all(outcome.feasible for outcome in outcomes)
             if not goal.maximise_capacity:
-                exact = self._energy(outcomes) - proposal.bound < (1.5 if goal.prove else 5) * self._tolerance_mw
+                exact = self._energy(outcomes) - proposal.bound < 1.5 * goal.slack * self._tolerance_mw
             else:
                 exact = self._within_energy_limits(outcomes, self._gaps.energy * (0.3 if taps is None else 1.0))
             settled = not cuts or (feasible and exact)
             if self._gap <= gap or (settled and not proposal.held_back):
                 return proposal, outcomes
-            if self._best and time.monotonic() > (self._rounding_time if taps is None else self._deadline):
+            if self._best and time.monotonic() > self._deadline + self._rounding_seconds * (-1 if taps is None else 2):
                 if bounding and proposal.held_back and (free := self._master.relax(taps, None)):
                     self._raise_bound(free.bound)
                 return proposal, outcomes
-            centre = None if settled else proposal.plan
+            centre = None if cuts and settled else proposal.plan
         return None
 
     def _energy(self, outcomes: Sequence[Outcome]) -> float:

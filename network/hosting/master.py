@@ -15,6 +15,7 @@ from network.hosting.recourse import ROW_TOLERANCE, Outcome, ScenarioRows
 
 SLACK = 1e-6
 MOVE_LIMIT = 0.1  # of a site's reach in one solve; far from the cuts, the master's proposals teach little
+UNHEEDED = 1e3  # in peak flows: an energy so great that no optimality cut takes part
 TAP_MOVE = 1.5
 NEAR_STEPS = 1.5  # a search with whole taps starts from the cuts that lie this close to the relaxed optimum
 IDLE_SOLVES = 3  # a cut that was slack this often leaves the programme, until it is broken again
@@ -89,6 +90,10 @@ class Master:
         self._needed = np.zeros(0, bool)
         programme.set_cost(self.sizes, -1.0 * periods if goal.maximise_capacity else 0.0)
         programme.set_cost(self.energy, 0.0 if goal.maximise_capacity else self._weights[:, None])
+        most_mw = UNHEEDED * self.problem.peak_flow_mva.max()
+        programme.set_bounds(
+            self.energy, *((-self.problem.peak_flow_mva.max(), np.inf) if goal.needs_energy else (most_mw, np.inf))
+        )
         programme.set_row_bounds(self._capacity_rows, np.array([-goal.least_mw, goal.most_mw]))
         self.limit_energy(0.0)
 
@@ -152,8 +157,12 @@ class Master:
         whole = np.append(np.zeros(len(self.sizes)), low), np.append(self.problem.largest_mw, high)
         boxes: list[tuple[Floats, ...]] = [whole]
         if centre:
-            ends = zip(self._around(centre.sizes_mw), (centre.taps - TAP_MOVE, centre.taps + TAP_MOVE), strict=True)
-            boxes.insert(0, tuple(np.clip(np.append(*end), *whole) for end in ends))
+            move = TAP_MOVE if self.goal.needs_energy else np.inf
+            near = (
+                np.append(np.zeros(len(self.sizes)), centre.taps - move),
+                np.append(self._around(centre.sizes_mw)[1], centre.taps + move),
+            )
+            boxes.insert(0, (np.clip(near[0], *whole), np.clip(near[1], *whole)))
         for box in boxes:
             self.programme.set_bounds(columns, *box)
             while (x := self.programme.solve()) is not None:
@@ -177,11 +186,12 @@ class Master:
         nodes: int | None,
         cutoff: float = np.inf,
         near: Sequence[Outcome] = (),
+        best: Plan | None = None,
     ) -> tuple[Proposal | None, float]:
         """The best proposal with whole taps and a cost below `cutoff`, and a bound on the cost of any.
 
         With `near`, the outcomes of `relaxed`, it is a quick guess whose bound means nothing: the taps stay close to
-        the relaxed ones, and the optimality cuts take the curtailment as given.
+        the relaxed ones or to those of `best`, and the optimality cuts take the curtailment as given.
         """
         periods, (low, high) = self.problem.periods, self.problem.tap_bounds
         per_step = abs(self._pool[:, self.taps.ravel()]).sum(axis=1)
@@ -190,16 +200,21 @@ class Master:
         self._needed = np.append(self._needed, np.full(len(close) - len(self._needed), len(self._needed) > 0))
         rows = np.flatnonzero(close | self._needed)
         matrix, bound = self._pool[rows], self._pool_bound[rows]
+        least, most = np.zeros(len(self.sizes)), self.problem.largest_mw
         if near:
             taps = relaxed.plan.taps
             low, high = np.maximum(low, np.ceil(taps - NEAR_STEPS)), np.minimum(high, np.floor(taps + NEAR_STEPS))
+            least, most = self._around(relaxed.plan.sizes_mw)
+            if best:
+                low, high = np.minimum(low, best.taps), np.maximum(high, best.taps)
+                least, most = np.minimum(least, best.sizes_mw), np.maximum(most, best.sizes_mw)
             matrix, bound = self._with_curtailment_given(matrix, bound, near)
         integer = self.programme.copy(self._fixed_rows)
         integer.add_matrix(matrix, bound)
         integer.set_bounds(self.taps, low, high)
-        integer.set_bounds(
-            self.sizes, *(self._around(relaxed.plan.sizes_mw) if near else (0.0, self.problem.largest_mw))
-        )
+        integer.set_bounds(self.sizes, least, most)
+        if best and near:
+            integer.suggest(self.taps, best.taps)
         found = integer.search(self.taps, tolerance * periods, nodes, seconds, cutoff * periods)
         if found.x is None:
             return None, found.bound / periods

@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from network.arrays import Complexes, Floats, Ints
+from network.errors import InputError
 from network.model import GridModel
 from network.topology import UPSTREAM, Tree, as_tree
 
 HOURS_PER_YEAR = 8760.0
+SMALLEST_TANGENT = 0.005  # of a branch's span
 ASKER, INSTEAD = "hosting", "`cosim region`"
 
 
@@ -63,7 +65,7 @@ class Goal:
     most_mw: float = np.inf
     energy_limits_mw: Floats | None = None  # on `Problem.limited_energies`, as means over the periods
     taps: Floats | None = None  # a schedule to keep
-    prove: bool = True  # or else be content with the first good plan
+    slack: float = 1.0  # a factor on the gap
 
     @property
     def sign(self) -> int:
@@ -87,7 +89,7 @@ class Problem:
     substation_mva: float = np.inf  # (22)
     energy_by_scenario: bool = False  # whether each scenario has its own limit on energy, as in (41)
     polygon_sides: int = 12  # a multiple of 4, so that pure active and pure reactive power are corners
-    loss_segments: int = 20  # on each side of zero
+    loss_segments: int = 30  # on each side of zero
 
     @property
     def periods(self) -> int:
@@ -167,12 +169,16 @@ class Problem:
         )
 
     @cached_property
-    def tangent_spacing_mva(self) -> Floats:
-        """For each branch, the distance between the points at which (30) and (31) touch the squares."""
+    def flow_span_mva(self) -> Floats:
+        """For each branch, a flow that it is not expected to pass."""
         new = np.where(self.feeds, self.reach_mw, 0.0)
-        return (
-            np.maximum(self.peak_flow_mva + np.minimum(new.sum(axis=1), 2 * new.max(axis=1)), 1e-9) / self.loss_segments
-        )
+        return np.maximum(self.peak_flow_mva + np.minimum(new.sum(axis=1), 2 * new.max(axis=1)), 1e-9)
+
+    @cached_property
+    def tangent_points(self) -> Floats:
+        """Where (30) and (31) touch the squares, as shares of a branch's span. Even ratios give an even relative error."""
+        side = np.geomspace(1.0, SMALLEST_TANGENT, self.loss_segments)
+        return np.concatenate([-side, [0.0], side[::-1]])
 
 
 def regulators_of(grid: GridModel, trafos: Sequence[int]) -> list[Regulator]:
@@ -183,6 +189,14 @@ def regulators_of(grid: GridModel, trafos: Sequence[int]) -> list[Regulator]:
         branch = a.branches_of("trafo")[table.index.get_loc(trafo)]
         one, other = int(a.from_node[branch]), int(a.to_node[branch])
         by_node.setdefault(other if tree.parent[other] == one else one, []).append(trafo)
+    for trafo, branch in zip(table.index, a.branches_of("trafo"), strict=True):
+        ends = int(a.from_node[branch]), int(a.to_node[branch])
+        node = ends[1] if tree.parent[ends[1]] == ends[0] else ends[0]
+        if branch >= 0 and node in by_node and trafo not in trafos:
+            raise InputError(
+                f"hosting.regulators: trafo {trafo} runs in parallel with trafo {by_node[node][0]}, and unequal taps would "
+                "drive a current around the two. Name both, or neither."
+            )
     regulators = []
     for node in (int(node) for node in tree.order if node in by_node):
         rows = table.loc[by_node[node]]

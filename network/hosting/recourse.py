@@ -32,6 +32,7 @@ class Outcome:
     feasibility_cuts: Floats  # not above 0 for any feasible plan
     energy_mw: float | None = None  # the mean over the periods
     optimality_cuts: Floats | None = None  # not above the period's energy for any feasible plan
+    exact_energy_mw: float | None = None  # as it is reported
 
     @property
     def feasible(self) -> bool:
@@ -148,4 +149,5 @@ class Subproblem:
         self._energy.programme.set_bounds(self._energy.rows.violation, 0.0, allowed)
         settings, _, optimality_cuts = self._energy.solve(plan, self.margins, self._loss_tolerance_mw)
         energy_mw = float(self.linear.energy_mw(settings).mean())
-        return Outcome(settings, violation, pressed, feasibility_cuts, energy_mw, optimality_cuts)
+        exact_mw = float(self.linear.exact_energy_mw(settings).mean())
+        return Outcome(settings, violation, pressed, feasibility_cuts, energy_mw, optimality_cuts, exact_mw)

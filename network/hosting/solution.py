@@ -20,7 +20,7 @@ class Gaps:
     energy: float = 0.0005
 
     def of(self, goal: Goal) -> float:
-        return self.capacity if goal.maximise_capacity else self.energy
+        return goal.slack * (self.capacity if goal.maximise_capacity else self.energy)
 
     def loss_tolerance_mw(self, problem: Problem) -> float:
         loads = problem.draws[0].unit_power.real[:, problem.grid.units.element == "load"]

@@ -66,7 +66,7 @@ def anchored_polytope(problem: RegionProblem, settings: Settings) -> tuple[Polyt
             return polytope, state.voltage
         at, limit = polytope.least_broken()
         if (
-            moved := PowerFlowEquations(problem.grid).solve(problem.injections(at.view(complex)), state.voltage)
+            moved := problem.grid.derived(PowerFlowEquations).solve(problem.injections(at.view(complex)), state.voltage)
         ) is None:
             break
         state = moved

@@ -20,7 +20,7 @@ class Flows:
     """AC power flows of dispatches, given as rows of reals."""
 
     def __init__(self, problem: RegionProblem, start: Complexes | None = None) -> None:
-        self.problem, self._batch, self._start = problem, BatchPowerFlow(problem.grid), start
+        self.problem, self._batch, self._start = problem, problem.grid.derived(BatchPowerFlow), start
 
     def solve(self, xs: Floats) -> tuple[Complexes, Complexes, Floats]:
         """Voltages, imports and the excess over each limit; NaN without a solution."""

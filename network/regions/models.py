@@ -74,7 +74,7 @@ class SparseModel(LinearModel):
 
 def operating_point(problem: RegionProblem) -> tuple[LinearAC, Floats]:
     """The solved baseline; or, if it has no solution, a solved dispatch from inside the units' ranges."""
-    equations, bounds = PowerFlowEquations(problem.grid), problem.flexibility
+    equations, bounds = problem.grid.derived(PowerFlowEquations), problem.flexibility
     active = bounds.direction == 1
     for x in (0 * bounds.lower, (bounds.lower + bounds.upper) / 2, bounds.upper * active, bounds.lower * active):
         if state := equations.solve(problem.injections(x.view(complex))):

@@ -15,7 +15,9 @@ from network.solvers import LinearSolver, Programme, SolverError
 
 FEASIBILITY = 1e-7
 CUTS_PER_ROUND = 8
+NEARLY_BINDING = 0.02  # in severity
 MAX_ROUNDS = 2000
+MOST_ENTRIES = 20_000  # of cuts in the LP, past which slack ones leave it: each is as long as the dispatch
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,17 @@ class Polytope:
     def __init__(self, model: LinearModel, space: Space, limits: Limits, sides: int) -> None:
         self.model, self.space, self._limits = model, space, limits
         self._sign, self._bound = limits.sign[model.rows], limits.bound[model.rows]
+        self._signed_bound = self._sign * self._bound
         self._is_voltage = limits.is_voltage[model.rows]
         self._edges, self._apothem = polygon_normals(sides)
-        self._solver = LinearSolver(space.programme)
+        # Variables that are fixed at 0, such as reactive power that nobody offers, stay out of the LP.
+        stated = space.programme
+        self._free = free = (stated.lower != 0) | (stated.upper != 0) | (np.arange(len(stated.cost)) == 0)
+        kept = stated.cost[free], stated.lower[free], stated.upper[free]
+        self._programme = Programme(*kept, stated.matrix[:, free], stated.bound)
+        self._solver = LinearSolver(self._programme)
         self._cut_rows, self._cut_normals = np.zeros(0, dtype=int), np.zeros(0, dtype=complex)
-        self._cuts: list[Floats] = []
+        self._cuts = np.zeros((0, free.sum()))
         self._limited = model.limited
 
     def farthest(self, direction: complex, offset: Complexes | None = None) -> Floats:
@@ -68,43 +76,65 @@ class Polytope:
         if offset is not None or self._limited is not self.model.limited:
             self._limited = self.model.limited if offset is None else self.model.limited + offset
             self._solver.set_bounds(len(self.space.programme.bound), self._room(self._cut_rows, self._cut_normals))
-        self._solver.set_cost(-self.space.pull(slopes))
+        self._solver.set_cost(-self.space.pull(slopes)[self._free])
         for _ in range(MAX_ROUNDS):
             if (optimum := self._solver.solve(with_multipliers=False)) is None:
                 raise EmptyRegion
-            if not self._cut(x := self.space.dispatch(optimum.x)):
+            if not self._cut(x := self._dispatch(optimum.x)):
+                self._drop_slack_cuts(optimum.x)
                 return x
         raise SolverError("the region's LP keeps breaking limits")
 
+    def _dispatch(self, free: Floats) -> Floats:
+        w = np.zeros(len(self._free))
+        w[self._free] = free
+        return self.space.dispatch(w)
+
+    def _drop_slack_cuts(self, free: Floats) -> None:
+        if self._cuts.size > MOST_ENTRIES:
+            kept = self._room(self._cut_rows, self._cut_normals) - self._cuts @ free < NEARLY_BINDING
+            self._solver.delete_rows(len(self._programme.bound) + np.flatnonzero(~kept))
+            self._cuts, self._cut_rows, self._cut_normals = (
+                self._cuts[kept],
+                self._cut_rows[kept],
+                self._cut_normals[kept],
+            )
+
     def _room(self, rows: Ints, normals: Complexes) -> Floats:
-        return (self._sign * self._bound)[rows] - (normals.conj() * self._limited[rows]).real
+        return self._signed_bound[rows] - (normals.conj() * self._limited[rows]).real
 
     def _cut(self, x: Floats) -> bool:
         """Add the worst limits that `x` breaks. Each polygon has a vertex on the present current, so it holds that."""
         heading, sides = self.model.heading, len(self._edges)
         turned = (self._limited + self.model.move(x)) * heading.conj()
-        edge = np.floor(np.angle(turned) * (sides / (2 * np.pi))).astype(int)
-        normals = np.where(self._is_voltage, self._sign, self._edges[edge] / self._apothem)
-        excess = (normals.conj() * turned).real - self._sign * self._bound
+        at_most = (
+            np.where(self._is_voltage, self._sign * turned.real, np.abs(turned) / self._apothem) - self._signed_bound
+        )
+        if not len(near := np.flatnonzero(at_most > FEASIBILITY)):
+            return False
+        edge = np.floor(np.angle(turned[near]) * (sides / (2 * np.pi))).astype(int)
+        normals = np.where(self._is_voltage[near], self._sign[near], self._edges[edge] / self._apothem)
+        excess = (normals.conj() * turned[near]).real - self._signed_bound[near]
         if not len(broken := np.flatnonzero(excess > FEASIBILITY)):
             return False
-        rows = broken[np.argsort(-excess[broken], kind="stable")[:CUTS_PER_ROUND]]
-        normals = normals[rows] * heading[rows]
-        self._cuts.append(self.space.pull(self.model.slopes(rows, normals)))
-        self._solver.add_rows(self._cuts[-1], self._room(rows, normals))
+        worst = broken[np.argsort(-excess[broken], kind="stable")[: max(CUTS_PER_ROUND, len(self._cuts) // 2)]]
+        rows, normals = near[worst], normals[worst] * heading[near[worst]]
+        cuts = self.space.pull(self.model.slopes(rows, normals))[:, self._free]
+        self._solver.add_rows(cuts, self._room(rows, normals))
+        self._cuts = np.vstack([self._cuts, cuts])
         self._cut_rows, self._cut_normals = np.append(self._cut_rows, rows), np.append(self._cut_normals, normals)
         return True
 
     def least_broken(self) -> tuple[Floats, str]:
         """For an empty polytope: the dispatch that breaks the limits found so far least, and the worst of them."""
-        stated, room = self.space.programme, self._room(self._cut_rows, self._cut_normals)
-        matrix = sp.vstack([stated.matrix, *map(sp.csr_array, self._cuts)], format="csr")
+        stated, room = self._programme, self._room(self._cut_rows, self._cut_normals)
+        matrix = sp.vstack([stated.matrix, sp.csr_array(self._cuts)], format="csr")
         penalty = np.concatenate([np.full(len(stated.bound), np.inf), np.ones(len(room))])
         elastic = replace(stated, matrix=matrix, bound=np.concatenate([stated.bound, room])).elastic(penalty)
         if not len(room) or (optimum := LinearSolver(elastic).solve()) is None:
             raise EmptyRegion(CAPABILITY)
         w, slack = np.split(optimum.x, [len(stated.cost)])
-        return self.space.dispatch(w), str(self._limits.names[self.model.rows[self._cut_rows[slack.argmax()]]])
+        return self._dispatch(w), str(self._limits.names[self.model.rows[self._cut_rows[slack.argmax()]]])
 
     def trace(self, tolerance: float) -> tuple[Outline, Complexes]:
         """The projection, and for each vertex a direction in which it is the farthest point."""

@@ -76,6 +76,11 @@ def _build(loaded: LoadedScenario) -> HostingCase:
             "The grid's loads, wind and PV follow four stylised seasonal days, as shares of their stored power. Any other "
             "unit repeats the scenario's first day. hosting.source = \"series\" uses the scenario's profiles instead."
         )
+    if spec.step_hours > 1 or (spec.source == "series" and scenario.time.step_minutes < 60):
+        assumptions.append(
+            f"A period is the mean over {spec.step_hours} h. Shorter peaks are not seen, so capacities come out too high, the "
+            "confirmed ones too." + (" Plan with hosting.step_hours = 1." if spec.step_hours > 1 else "")
+        )
     _check_size(spec, grid, len(sites), len(trafos), len(years.seasons))
     samples = years.draw(spec.draws, stream(scenario.seed, "hosting/draws"))
     reduction = reduce_scenarios(years.features(samples, wanted), np.full(spec.draws, 1 / spec.draws), spec.scenarios)
@@ -160,7 +165,9 @@ def _tap_changers(spec: Hosting, grid: GridModel, assumptions: list[str]) -> lis
     marked = table.index[table.oltc.eq(True) & table.tap_changer_type.notna()] if "oltc" in table else []
     trafos = [int(trafo) for trafo in marked if tap_fault(grid, trafo) is None]
     if not trafos:
-        assumptions.append("No transformer is marked `oltc`, so no tap moves. hosting.regulators names those that may.")
+        assumptions.append(
+            "No transformer has `oltc` and a tap changer, so no tap moves. hosting.regulators names those that may."
+        )
     return trafos
 
 

@@ -40,7 +40,7 @@ class Hosting(Section):
     energy_gap_percent: float = Field(default=0.05, ge=0.001, le=50)
     time_limit_seconds: Positive = 900.0
     polygon_sides: int = Field(default=12, ge=4, le=128, multiple_of=4)
-    loss_segments: int = Field(default=20, ge=1, le=200)
+    loss_segments: int = Field(default=30, ge=5, le=200)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -46,7 +46,7 @@ def test_the_34_bus_plan_is_optimistic_until_it_is_tightened_and_then_plays_a_se
 
 
 def test_workers_and_the_extensive_form_give_the_same_front(scenario):
-    scenario["hosting"] |= {"capacity_gap_percent": 0.01, "energy_gap_percent": 0.01}
+    scenario["hosting"] |= {"case": 2, "capacity_gap_percent": 0.01, "energy_gap_percent": 0.01}
     fronts = [cosim.hosting(scenario), cosim.hosting(scenario, workers=2)]
     fronts.append(cosim.hosting(scenario, overrides={"hosting.method": "extensive"}))
     alone, spread, whole = (results.tables["front"] for results in fronts)
@@ -54,6 +54,15 @@ def test_workers_and_the_extensive_form_give_the_same_front(scenario):
     np.testing.assert_allclose(whole.energy_mwh[:2], alone.energy_mwh[:2], rtol=3e-4)
     assert whole.capacity_mw[2] == pytest.approx(alone.capacity_mw[2], rel=3e-4)
     assert "wind is sited at the far end of each feeder, at bus 2" in " ".join(fronts[0].summary["assumptions"])
+
+
+def test_a_plan_near_voltage_collapse_is_cut_back_and_not_given_up(scenario):
+    results = cosim.hosting(scenario)
+    summary, front = results.summary, results.tables["front"].set_index(["point", "model"])
+    assert front.voltage_excess_pu[2, "linear"] > 0.05 or front.diverged_states[2, "linear"]
+    without_reactive_power = cosim.hosting(scenario, overrides={"hosting.case": 2}).summary["confirmed_capacity_mw"]
+    assert without_reactive_power < summary["confirmed_capacity_mw"] < summary["linear_capacity_mw"]
+    assert "Shorter peaks are not seen" in " ".join(summary["assumptions"])
 
 
 def test_days_are_drawn_from_the_users_series(scenario, tmp_path):
@@ -65,7 +74,7 @@ def test_days_are_drawn_from_the_users_series(scenario, tmp_path):
     scenario["hosting"] |= {"source": "series", "case": 1, "step_hours": 1, "sites": [{"bus": 2, "kind": "pv"}]}
     results = cosim.hosting(scenario, out=tmp_path / "out", report=False)
     drop = 0.25 * (0.04 * (0.9 + 0.6) + 0.03 * (0.3 + 0.2))
-    assert results.summary["linear_capacity_mw"] == pytest.approx((0.05 + drop) / 0.08 / 0.8, rel=1e-4)
+    assert results.summary["linear_capacity_mw"] == pytest.approx((0.05 + drop) / 0.08 / 0.8, rel=6e-4)
     assert results.summary["seasons"] == ["winter", "spring"]
     assert cosim.run(tmp_path / "out" / "plan-2.toml", overrides={"time.steps": 1}).steps.secure.all()
 

@@ -29,7 +29,7 @@ class Solvers:
         self.problem, self.grids = problem, [LinearGrid(problem, draw) for draw in problem.draws]
         self.subproblems = LocalSubproblems(problem, range(len(problem.draws)), gaps.loss_tolerance_mw(problem))
         self.lshaped = LShaped(problem, self.grids, self.subproblems, retained, gaps, watch)
-        self.extensive, self.base = ExtensiveForm(problem, gaps, watch), base_plan(problem, self.grids)
+        self.extensive, self.base = ExtensiveForm(problem, gaps, watch), base_plan(problem)
 
     def point(self, plan):
         return point_of(self.problem, self.subproblems, plan)
@@ -75,7 +75,7 @@ def test_the_least_energy_is_used_when_the_generator_covers_the_load():
     solvers = Solvers(two_buses([0.5], loss_segments=200))
     plan = solvers.lshaped.solve(Goal(False), solvers.base, 60).plan
     assert plan.capacity_mw == pytest.approx(0.4, abs=0.045)  # the gap of 2e-5 MW is 0.05 * 0.02 ** 2
-    assert solvers.energy(solvers.base) == pytest.approx(0.2 + 0.05 * 0.2**2, abs=1e-6)
+    assert solvers.point(solvers.base).exact_energies_mw == pytest.approx([0.2 + 0.05 * 0.2**2])
     assert solvers.point(plan).stopped_by == "energy use"
 
 
@@ -154,9 +154,11 @@ def test_more_management_hosts_no_less_and_no_point_dominates_another(seed):
     for case in (1, 2, 3):
         solvers = Solvers(problem := regulated_feeder(seed, case), gaps=Gaps(0.005, 0.001))
         points = trace_front(problem, solvers.lshaped, solvers.subproblems, solvers.base, 4, 600, lambda _: None)
-        scores = [np.array([point.plan.capacity_mw, -solvers.energy(point.plan)]) for point in points]
+        scores = [
+            np.array([point.plan.capacity_mw, -problem.probabilities @ point.exact_energies_mw]) for point in points
+        ]
         for one, other in itertools.permutations(scores, 2):
-            assert not ((one >= other - 1e-9).all() and (one > other + 1e-4).any())
+            assert not ((one >= other - 1e-7).all() and (one > other + 1e-4).any())
         assert scores[0][0] < scores[1][0] < scores[-1][0]
         greatest.append(scores[-1][0])
     assert greatest[0] * 0.995 <= greatest[1] <= greatest[2] / 0.995
@@ -172,6 +174,17 @@ def test_a_time_limit_returns_a_plan_and_a_gap_that_holds():
     assert early.plan.capacity_mw < best.plan.capacity_mw <= early.bound
     assert all(value <= best.bound + 1e-6 and bound >= best.plan.capacity_mw - 1e-6 for value, bound in heard)
     assert heard[-1] == pytest.approx((best.plan.capacity_mw, best.bound))
+
+
+def test_a_site_that_nothing_limits_is_refused():
+    solvers = Solvers(problem := two_buses([1.0], site=Site(0, "wind")))
+    with pytest.raises(InputError, match="nothing limits the wind at bus 0"):
+        trace_front(problem, solvers.lshaped, solvers.subproblems, solvers.base, 2, 60, lambda _: None)
+
+
+def test_one_of_two_parallel_transformers_cannot_regulate_alone():
+    with pytest.raises(InputError, match="trafo 1 runs in parallel with trafo 0"):
+        regulators_of(model_of(awkward_radial()), [0])
 
 
 def test_a_grid_that_breaks_its_limits_without_generators_is_refused():
