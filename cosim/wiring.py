@@ -26,7 +26,10 @@ class Wiring:
             return []
         states = self._ledger.states if self._ledger.keeps_states and role in STATEFUL else None
         parameters = self._shipments.get(role, {"agents": cast})
-        simulator = self.world.start(role, sim_id=role, first_step=len(self._ledger), states=states, **parameters)
+        as_json = bool(self._shipments or self.case.loaded.scenario.simulators)
+        simulator = self.world.start(
+            role, sim_id=role, first_step=len(self._ledger), states=states, as_json=as_json, **parameters
+        )
         entities = [simulator.Agent(name=name) for name in cast]
         for entity in entities if states is not None else ():
             self.send(entity, "state", self.recorder)

@@ -1,6 +1,5 @@
 """What a strategy returns is checked before it reaches the market."""
 
-import math
 import traceback
 from collections.abc import Mapping
 from dataclasses import replace
@@ -28,7 +27,7 @@ def describe(fault: BaseException) -> str:
 
 
 def _number(value: Any, what: str, low: float = -LARGEST, high: float = LARGEST) -> float:
-    if not isinstance(value, Real) or not math.isfinite(value) or not low <= float(value) <= high:
+    if not (isinstance(value, float | Real) and low <= float(value) <= high):
         raise Nonsense(f"{what} is {value!r}, but must be a number from {low:g} to {high:g}")
     return float(value)
 

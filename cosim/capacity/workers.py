@@ -24,8 +24,8 @@ class SpreadSubproblems:
         ]
         self._actors = _results(self._started)
 
-    def solve(self, plan: Plan, with_energy: bool) -> list[Outcome]:
-        parts = _results([actor.solve(plan, with_energy) for actor in self._actors])
+    def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> list[Outcome]:
+        parts = _results([actor.solve(plan, with_energy, roughness) for actor in self._actors])
         return [outcome for part in parts for outcome in part]
 
     def tighten(self, margins: Sequence[Floats]) -> None:

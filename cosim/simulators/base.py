@@ -41,9 +41,14 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
         time_resolution: float = 1.0,
         first_step: int = 0,
         states: dict[str, Any] | None = None,
+        as_json: bool = True,
         **parameters: Any,
     ) -> Any:
-        """Given `states`, its agents start from theirs, and send their new one at the end of each step."""
+        """Given `states`, its agents start from theirs, and send their new one at the end of each step.
+
+        Messages are turned into JSON only where another process or a guest may hear them.
+        """
+        self._as_json = as_json
         self._agents, self._first_step, self._sends_states = self.unpack(parameters), first_step, states is not None
         for name in self._agents.keys() & (states or {}).keys():
             self._agents[name].restore_state(json.loads((states or {})[name]["state"]))
@@ -57,10 +62,13 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
         step, phase = divmod(time, len(Phase))
         if handler := self.HANDLERS.get(Phase(phase)):
             for name, sent in self._sent.items():
-                messages = handler(self._agents[name], self._first_step + step, Inbox(inputs.get(name, {})))
+                messages = handler(
+                    self._agents[name], self._first_step + step, Inbox(inputs.get(name, {}), self._as_json)
+                )
                 if self._sends_states and phase == max(self.HANDLERS):
                     messages["state"] = {name: _state_of(self._agents[name])}
-                sent.update({kind: MESSAGES[kind].dump_python(message) for kind, message in messages.items()})
+                for kind, message in messages.items():
+                    sent[kind] = MESSAGES[kind].dump_python(message) if self._as_json else message
         return time + min((own - phase - 1) % len(Phase) + 1 for own in self.HANDLERS)
 
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, dict[str, Any]]:

@@ -83,12 +83,13 @@ MESSAGES = {name: TypeAdapter(kind) for name, kind in _TYPES.items()}
 class Inbox:
     """The latest messages to one entity, decoded when they are read."""
 
-    def __init__(self, inputs: dict[str, dict[str, Any]]) -> None:
-        self._inputs = inputs
+    def __init__(self, inputs: dict[str, dict[str, Any]], as_json: bool) -> None:
+        self._inputs, self._as_json = inputs, as_json
 
     def every(self, name: str) -> list[Any]:
         """One message from each sender, in the order of the senders' ids."""
-        return [MESSAGES[name].validate_python(raw) for _, raw in sorted(self._inputs.get(name, {}).items())]
+        sent = [message for _, message in sorted(self._inputs.get(name, {}).items())]
+        return [MESSAGES[name].validate_python(raw) for raw in sent] if self._as_json else sent
 
     def feeds(self) -> dict[str, Any]:
         return {

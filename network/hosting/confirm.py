@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from network.arrays import Floats
-from network.hosting.front import NEARLY_ALL, Clock, Point, point_of
+from network.hosting.front import Clock, Point, point_of
 from network.hosting.linear import LinearGrid
 from network.hosting.problem import Draw, Goal, Plan, Problem
 from network.hosting.recourse import Subproblem
@@ -14,11 +15,12 @@ from network.hosting.replay import Replay, Replayer
 from network.hosting.solution import Method
 from network.hosting.subproblems import Subproblems
 
-MOST_ROUNDS = 25
+MOST_ROUNDS = 30
 FRESH_ROUNDS = 4
 NEAR = 2.0  # in severity: a limit that is farther than this in the AC power flow needs no margin yet
 TRUSTED_ERROR = 4.0  # in severity, above the base case's own
-SHRINKING = 0.93
+NEARLY_ALL = 0.9995  # of a capacity: at the very edge, the solvers' tolerances decide what is feasible
+BISECTED = 0.95
 ENERGY_SLACK = 5.0
 SAFETY = 0.01  # in severity, added in each round: the errors move a little with the plan
 DIVERGENCE_MARGIN = 1.0  # on the lower voltage limits of a state that has no solution
@@ -76,22 +78,30 @@ class Confirmer:
 
     def confirm(self, point: Point, replay: Replay, clock: Clock) -> Confirmed | None:
         """The plan with the most of this point's capacity that pandapower finds secure in every scenario."""
-        wanted_mw, own_clock, rounds, tightenings = point.plan.capacity_mw, Clock(clock.share(), 4), 0, 0
-        while not replay.secure.all():
-            if (rounds := rounds + 1) > MOST_ROUNDS:
-                return None
-            error = self._errors(point, replay)
-            if error.max() <= self._trusted:
-                tightenings += 1
-                self._margins = margins_from(error, self._margins, tightenings, self._problem)
+        wanted_mw, own_clock, tightenings = point.plan.capacity_mw, Clock(clock.share(), 4), 0
+        # Near a voltage collapse the errors, as margins, would close the voltage band. There the capacity is bisected.
+        best, too_much_mw = cast(Confirmed | None, None), np.inf
+        for rounds in range(MOST_ROUNDS + 1):
+            if replay.secure.all():
+                if best is None or point.plan.capacity_mw > best.point.plan.capacity_mw:
+                    best = Confirmed(point, replay, rounds)
+                if too_much_mw == np.inf or point.plan.capacity_mw < KEPT_CAPACITY * wanted_mw:
+                    break
+            elif (error := self._errors(point, replay)).max() <= self._trusted:
+                self._margins = margins_from(error, self._margins, tightenings := tightenings + 1, self._problem)
                 self._subproblems.tighten(list(self._margins))
                 self._method.tighten(list(self._margins))
-            else:  # near a voltage collapse: as margins, such errors would close the voltage band to every plan
-                wanted_mw = point.plan.capacity_mw * SHRINKING
-            if (plan := self._resolve(point.plan, wanted_mw, own_clock, may_keep_taps=rounds > 1)) is None:
-                return None
+            else:
+                too_much_mw = wanted_mw = point.plan.capacity_mw
+            if replay.secure.all() or wanted_mw == too_much_mw:
+                enough_mw = best.point.plan.capacity_mw if best else 0.0
+                if enough_mw > BISECTED * too_much_mw:
+                    break
+                wanted_mw = (enough_mw + too_much_mw) / 2
+            if rounds == MOST_ROUNDS or not (plan := self._resolve(point.plan, wanted_mw, own_clock, rounds > 0)):
+                break
             replay = self._replay(point := point_of(self._problem, self._subproblems, plan))
-        return Confirmed(point, replay, rounds)
+        return best
 
     def _resolve(self, plan: Plan, wanted_mw: float, clock: Clock, may_keep_taps: bool) -> Plan | None:
         goal = Goal(True, most_mw=wanted_mw)

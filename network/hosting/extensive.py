@@ -22,7 +22,7 @@ START_TOLERANCE = 1e-6  # a start comes from a solver, and may pass its limits b
 
 class ExtensiveForm:
     def __init__(self, problem: Problem, gaps: Gaps, watch: Watcher) -> None:
-        self._problem, self._gaps, self._watch = problem, gaps, watch
+        self._problem, self.gaps, self._watch = problem, gaps, watch
         self._margins = np.zeros((len(problem.draws), problem.periods, len(problem.limit_names)))
 
     def tighten(self, margins: Sequence[Floats]) -> None:
@@ -41,7 +41,7 @@ class ExtensiveForm:
         bound = searched[2] if searched else -goal.sign * np.inf
         self._watch(goal, value, bound)
         gap = gap_between(value, bound, goal, self._problem)
-        return Solution(plan, bound, gap, gap > self._gaps.of(goal))
+        return Solution(plan, bound, gap, gap > self.gaps.of(goal))
 
     def _run(self, goal: Goal, fixed_taps: Floats | None, seconds: float) -> tuple[Plan, float, float] | None:
         """The plan, its value and the bound."""
@@ -63,7 +63,7 @@ class ExtensiveForm:
         model = cp.Problem(cp.Minimize(cost), [*constraints, cost >= goal.sign * value])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about a time limit, which the gap reports
-            options = {"mip_rel_gap": 0.9 * self._gaps.of(goal), "time_limit": min(seconds, 1e12)}
+            options = {"mip_rel_gap": 0.9 * self.gaps.of(goal), "time_limit": min(seconds, 1e12)}
             model.solve(cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND, **options)
         info = model.solver_stats.extra_stats
         if (

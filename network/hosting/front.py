@@ -17,7 +17,7 @@ from network.solvers import SolverError
 FAIR_SHARES = 1.5  # one search may take this many even shares of the time that is left
 PROBE = 1.02  # how far a plan is scaled up to see what stops it
 NOTABLE = 0.3  # a second limit is named if it is pressed this share of the first one's periods
-NEARLY_ALL = 0.9995  # of a capacity: at the very edge, the solvers' tolerances decide what is feasible
+GIVEN_UP = 0.3  # of the capacity's gap, to minimise energy again: at the very edge hardly another schedule fits
 WIDE_OPEN = 0.25  # a capacity gap at which the energy limit cannot be said to have stopped a plan
 ENERGY_USE, SITE_LIMITS, GAP = "energy use", "sites' max_mw", "end of the search"
 
@@ -99,9 +99,11 @@ def trace_front(
         return solution
 
     def widest(number: int, limits_mw: Floats | None, start: Plan) -> Point:
-        wide = solve(number, Goal(True, energy_limits_mw=limits_mw), start)
+        wide = solve(number, Goal(True, energy_limits_mw=limits_mw, slack=1 - GIVEN_UP), start)
         _refuse_unlimited(problem, wide.plan)
-        lean = solve(number, Goal(False, least_mw=wide.plan.capacity_mw * NEARLY_ALL), wide.plan)
+        lean = solve(
+            number, Goal(False, least_mw=wide.plan.capacity_mw * (1 - GIVEN_UP * method.gaps.capacity)), wide.plan
+        )
         point, gap = (
             point_of(problem, subproblems, lean.plan),
             gap_between(lean.plan.capacity_mw, wide.bound, Goal(True), problem),

@@ -86,6 +86,14 @@ class GrowingProgramme:
             raise SolverError(f"HiGHS: {self.highs.modelStatusToString(status)}")
         return np.append(self.highs.getSolution().col_value, 1.0)
 
+    def drop_slack_rows(self, first: int, most: int) -> None:
+        """If more than `most` rows follow `first`, keep only those nearest to binding in the last solution."""
+        if self.highs.getNumRow() - first > most:
+            rows = np.arange(first, self.highs.getNumRow(), dtype=np.int32)
+            slack = self.highs.getRows(len(rows), rows)[3] - np.array(self.highs.getSolution().row_value)[first:]
+            gone = rows[slack > max(np.partition(slack, most * 2 // 3)[most * 2 // 3], 1e-7)]
+            self.highs.deleteRows(len(gone), gone)
+
     def copy(self, rows: int) -> "GrowingProgramme":
         """With only the first `rows` rows."""
         other, rest = GrowingProgramme(), np.arange(rows, self.highs.getNumRow(), dtype=np.int32)

@@ -23,6 +23,7 @@ NEARLY_FEASIBLE = 0.01  # in severity
 ROUNDING_SHARE = 0.3  # of the time is kept to make the taps whole; a schedule that is found is then sized to the end
 LEEWAY = 0.7  # of the energy gap, by which a plan aims to pass its energy limits
 QUICK_NODES = 30
+ROUGHEST = 30.0
 MOST_ROUNDS_WITHOUT_A_PLAN = 25
 
 
@@ -38,7 +39,7 @@ class LShaped:
         gaps: Gaps,
         watch: Watcher,
     ) -> None:
-        self._problem, self._grids, self._subproblems, self._gaps, self._watch = (
+        self._problem, self._grids, self._subproblems, self.gaps, self._watch = (
             problem,
             grids,
             subproblems,
@@ -70,13 +71,13 @@ class LShaped:
 
     def _search(self, relaxed: Proposal, outcomes: list[Outcome]) -> None:
         """Guess schedules near the relaxed one for as long as that helps, then branch and bound for a proof."""
-        goal, master, gap, quick, fruitless = self._goal, self._master, self._gaps.of(self._goal), True, 0
+        goal, master, gap, quick, fruitless = self._goal, self._master, self.gaps.of(self._goal), True, 0
         self._deadline = max(self._deadline, time.monotonic() + self._rounding_seconds)
         while self._gap > gap and not self._out_of_time and fruitless < MOST_ROUNDS_WITHOUT_A_PLAN:
             before, close = self._cost, gap / goal.slack * abs(relaxed.bound) / 2
             seconds = self._deadline - time.monotonic() if self._best else np.inf
             if quick:
-                master.limit_energy(LEEWAY * self._gaps.energy)
+                master.limit_energy(LEEWAY * self.gaps.energy)
                 # A plan of the sought capacity is worth starting from: other schedules may not fit at all.
                 best = self._best if goal.least_mw else None
                 found, bound = master.search(relaxed, close, seconds, QUICK_NODES, near=outcomes, best=best)[0], -np.inf
@@ -87,7 +88,7 @@ class LShaped:
                 self._raise_bound(bound)
             if found and found.bound < self._cost:
                 self._try(found.plan, found)
-                master.limit_energy(LEEWAY * self._gaps.energy)
+                master.limit_energy(LEEWAY * self.gaps.energy)
                 self._converge(found.plan.taps, found.plan, bounding=False)
             if bound == np.inf:
                 return
@@ -104,7 +105,7 @@ class LShaped:
     @property
     def _out_of_time(self) -> bool:
         """The search goes on while it has no plan at all."""
-        return self._best is not None and self._gap > self._gaps.of(self._goal) and time.monotonic() > self._deadline
+        return self._best is not None and self._gap > self.gaps.of(self._goal) and time.monotonic() > self._deadline
 
     def _raise_bound(self, bound: float) -> None:
         self._bound, sign = max(self._bound, bound), self._goal.sign
@@ -112,20 +113,25 @@ class LShaped:
 
     def _converge(self, taps: Floats | None, start: Plan, bounding: bool) -> tuple[Proposal, list[Outcome]] | None:
         """Cut until the master is right about its own optimum: with these taps, or with fractional ones."""
-        goal, gap, centre = self._goal, self._gaps.of(self._goal), cast(Plan | None, start)
+        goal, gap, centre = self._goal, self.gaps.of(self._goal), cast(Plan | None, start)
+        roughness = ROUGHEST if taps is None and goal.needs_energy else 1.0
         while proposal := self._master.relax(taps, centre):
             if not proposal.held_back and bounding:
                 self._raise_bound(proposal.bound)
             elif not proposal.held_back and proposal.bound > self._cost - gap * abs(self._cost) / 10:
                 return None
-            outcomes, cuts = self._try(proposal.plan, proposal)
+            rough = roughness > 1
+            outcomes, cuts = self._try(proposal.plan, proposal, roughness)
+            # Far from the optimum, a cut need not know the losses exactly.
+            error_mw = self._energy(outcomes) - self._master.energy_of(proposal) if goal.needs_energy and cuts else 0.0
+            roughness = float(np.clip(error_mw / self._tolerance_mw / 5, 1.0, ROUGHEST))
             violation = max(outcome.violation.max() for outcome in outcomes)
             feasible = violation < NEARLY_FEASIBLE if taps is None else all(outcome.feasible for outcome in outcomes)
             if not goal.maximise_capacity:
                 exact = self._energy(outcomes) - proposal.bound < 1.5 * goal.slack * self._tolerance_mw
             else:
-                exact = self._within_energy_limits(outcomes, self._gaps.energy * (0.3 if taps is None else 1.0))
-            settled = not cuts or (feasible and exact)
+                exact = self._within_energy_limits(outcomes, self.gaps.energy * (0.3 if taps is None else 1.0))
+            settled = (not cuts and not rough) or (feasible and exact)
             if self._gap <= gap or (settled and not proposal.held_back):
                 return proposal, outcomes
             if self._best and time.monotonic() > self._deadline + self._rounding_seconds * (-1 if taps is None else 2):
@@ -144,9 +150,9 @@ class LShaped:
         energies = self._problem.limited_energies(np.array([outcome.energy_mw for outcome in outcomes]))
         return bool((energies <= limits + share * np.abs(limits)).all())
 
-    def _try(self, plan: Plan, proposal: Proposal | None) -> tuple[list[Outcome], int]:
+    def _try(self, plan: Plan, proposal: Proposal | None, roughness: float = 1.0) -> tuple[list[Outcome], int]:
         """Solve the subproblems, keep their cuts, and keep the plan if it is the best so far."""
-        goal, outcomes = self._goal, self._subproblems.solve(plan, self._goal.needs_energy)
+        goal, outcomes = self._goal, self._subproblems.solve(plan, self._goal.needs_energy, roughness)
         cuts = self._master.learn(outcomes, proposal.x if proposal else None)
         whole = np.abs(plan.taps - plan.taps.round()).max(initial=0.0) < 1e-7
         sized = goal.least_mw - 1e-6 <= plan.capacity_mw <= goal.most_mw + 1e-6
@@ -154,7 +160,7 @@ class LShaped:
             whole
             and sized
             and all(o.feasible for o in outcomes)
-            and self._within_energy_limits(outcomes, self._gaps.energy)
+            and self._within_energy_limits(outcomes, self.gaps.energy)
         ):
             cost = -plan.capacity_mw if goal.maximise_capacity else self._energy(outcomes)
             if cost < self._cost:

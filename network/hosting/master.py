@@ -174,6 +174,10 @@ class Master:
                     return replace(proposal, held_back=bool(held.any()))
         return None
 
+    def energy_of(self, proposal: Proposal) -> float:
+        """The mean energy that the cuts promise."""
+        return float(self._weights @ proposal.x[self.energy].mean(axis=1))
+
     def _around(self, centre_mw: Floats) -> tuple[Floats, Floats]:
         move = MOVE_LIMIT * np.maximum(self.problem.reach_mw, centre_mw)
         return np.maximum(centre_mw - move, 0.0), np.minimum(centre_mw + move, self.problem.largest_mw)
@@ -213,7 +217,10 @@ class Master:
         integer.add_matrix(matrix, bound)
         integer.set_bounds(self.taps, low, high)
         integer.set_bounds(self.sizes, least, most)
-        if best and near:
+        if best and near:  # aim at its capacity, for the guess will fall a little short
+            integer.set_row_bounds(
+                self._capacity_rows[:1], np.array([-max(self.goal.least_mw, best.capacity_mw - SLACK)])
+            )
             integer.suggest(self.taps, best.taps)
         found = integer.search(self.taps, tolerance * periods, nodes, seconds, cutoff * periods)
         if found.x is None:
@@ -237,7 +244,12 @@ class Master:
         return Proposal(Plan(np.maximum(x[self.sizes], 0.0), x[self.taps]), x, objective / self.problem.periods)
 
     def _activate(self, x: Floats) -> bool:
-        broken = np.setdiff1d(np.flatnonzero(self._pool @ x[:-1] - self._pool_bound > SLACK / 2), self._active)
+        excess = self._pool @ x[:-1] - self._pool_bound
+        broken = np.setdiff1d(np.flatnonzero(excess > SLACK / 2), self._active)
+        # Of the cuts on one variable, the worst mostly settles the others too.
+        broken = broken[np.argsort(-excess[broken], kind="stable")]
+        last = self._pool.indices[self._pool.indptr[broken + 1] - 1] if self._pool.nnz else broken
+        broken = broken[np.unique(last, return_index=True)[1]]
         self.programme.add_matrix(self._pool[broken], self._pool_bound[broken])
         self._active, self._idle = np.append(self._active, broken), np.append(self._idle, np.zeros(len(broken), int))
         return bool(len(broken))

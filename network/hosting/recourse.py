@@ -13,6 +13,7 @@ from network.solvers import SolverError
 
 FEASIBLE = 2e-4  # in severity: a fiftieth of what the referee lets pass
 ROW_TOLERANCE = 1e-5
+ROWS_PER_PERIOD = 40  # past this, the limits and tangents that are slack leave a programme
 VIOLATION_COST = 0.02  # in peak flows for each unit of severity; it only keeps the cuts of infeasible plans tame
 
 Rows = tuple[Ints, Floats]  # columns and values, as `sparse_rows` takes them
@@ -103,6 +104,7 @@ class _Phase:
         self.budget = programme.add_rows(curtailed, np.ones(curtailed.shape))
         for rows in self.rows.capability():
             programme.add_rows(*rows)
+        self._own_rows = programme.highs.getNumRow()
 
     def solve(self, plan: Plan, margins: Floats, loss_tolerance_mw: float) -> tuple[Floats, Floats, Floats]:
         """The settings, the violations and the cuts."""
@@ -124,6 +126,7 @@ class _Phase:
         cuts[:, layout.first_stage] = reduced[rows.settings[:, layout.first_stage]]
         cuts[:, layout.curtailed] = -multipliers[self.budget]
         cuts[:, 0] = value - np.einsum("tk,tk->t", cuts, settings)
+        programme.drop_slack_rows(self._own_rows, ROWS_PER_PERIOD * len(settings))
         return settings, violation, cuts
 
 
@@ -139,7 +142,8 @@ class Subproblem:
         """Margins only grow, so every row and cut that was found stays valid."""
         self.margins = np.maximum(self.margins, margins)
 
-    def solve(self, plan: Plan, with_energy: bool) -> Outcome:
+    def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> Outcome:
+        """`roughness` is a factor on the error in losses at which the search for the least energy ends."""
         settings, violation, feasibility_cuts = self._feasibility.solve(plan, self.margins, 0.0)
         strained = (violation > FEASIBLE) | (settings[:, self.linear.layout.curtailed] > 0).any(axis=1)
         pressed = (self.linear.excess(settings) + self.margins > violation[:, None] - FEASIBLE)[strained].sum(axis=0)
@@ -147,7 +151,7 @@ class Subproblem:
             return Outcome(settings, violation, pressed, feasibility_cuts)
         allowed = np.where(violation > FEASIBLE, np.inf, violation + ROW_TOLERANCE * 2)
         self._energy.programme.set_bounds(self._energy.rows.violation, 0.0, allowed)
-        settings, _, optimality_cuts = self._energy.solve(plan, self.margins, self._loss_tolerance_mw)
+        settings, _, optimality_cuts = self._energy.solve(plan, self.margins, roughness * self._loss_tolerance_mw)
         energy_mw = float(self.linear.energy_mw(settings).mean())
         exact_mw = float(self.linear.exact_energy_mw(settings).mean())
         return Outcome(settings, violation, pressed, feasibility_cuts, energy_mw, optimality_cuts, exact_mw)

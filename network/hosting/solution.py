@@ -42,6 +42,8 @@ def gap_between(value: float, bound: float, goal: Goal, problem: Problem) -> flo
 
 
 class Method(Protocol):
+    gaps: Gaps
+
     def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
         """The best plan, or None if there is none. If `start` meets the goal's limits, the plan is no worse."""
 

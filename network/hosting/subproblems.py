@@ -10,7 +10,7 @@ from network.hosting.recourse import Outcome, Subproblem
 
 
 class Subproblems(Protocol):
-    def solve(self, plan: Plan, with_energy: bool) -> list[Outcome]: ...
+    def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> list[Outcome]: ...
 
     def tighten(self, margins: Sequence[Floats]) -> None: ...
 
@@ -19,8 +19,8 @@ class LocalSubproblems:
     def __init__(self, problem: Problem, scenarios: Sequence[int], loss_tolerance_mw: float) -> None:
         self._each = [Subproblem(LinearGrid(problem, problem.draws[k]), loss_tolerance_mw) for k in scenarios]
 
-    def solve(self, plan: Plan, with_energy: bool) -> list[Outcome]:
-        return [one.solve(plan, with_energy) for one in self._each]
+    def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> list[Outcome]:
+        return [one.solve(plan, with_energy, roughness) for one in self._each]
 
     def tighten(self, margins: Sequence[Floats]) -> None:
         for one, own in zip(self._each, margins, strict=True):

@@ -66,6 +66,7 @@ class Polytope:
         self._solver = LinearSolver(self._programme)
         self._cut_rows, self._cut_normals = np.zeros(0, dtype=int), np.zeros(0, dtype=complex)
         self._cuts = np.zeros((0, free.sum()))
+        self._known: dict[tuple[int, complex], Floats] = {}  # every cut so far, for those that left come back
         self._limited = model.limited
 
     def farthest(self, direction: complex, offset: Complexes | None = None) -> Floats:
@@ -119,7 +120,11 @@ class Polytope:
             return False
         worst = broken[np.argsort(-excess[broken], kind="stable")[: max(CUTS_PER_ROUND, len(self._cuts) // 2)]]
         rows, normals = near[worst], normals[worst] * heading[near[worst]]
-        cuts = self.space.pull(self.model.slopes(rows, normals))[:, self._free]
+        keys = list(zip(rows.tolist(), normals.tolist(), strict=True))
+        if new := [k for k, key in enumerate(keys) if key not in self._known]:
+            slopes = self.space.pull(self.model.slopes(rows[new], normals[new]))[:, self._free]
+            self._known |= zip((keys[k] for k in new), slopes, strict=True)
+        cuts = np.array([self._known[key] for key in keys])
         self._solver.add_rows(cuts, self._room(rows, normals))
         self._cuts = np.vstack([self._cuts, cuts])
         self._cut_rows, self._cut_normals = np.append(self._cut_rows, rows), np.append(self._cut_normals, normals)

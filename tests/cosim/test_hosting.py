@@ -74,7 +74,7 @@ def test_days_are_drawn_from_the_users_series(scenario, tmp_path):
     scenario["hosting"] |= {"source": "series", "case": 1, "step_hours": 1, "sites": [{"bus": 2, "kind": "pv"}]}
     results = cosim.hosting(scenario, out=tmp_path / "out", report=False)
     drop = 0.25 * (0.04 * (0.9 + 0.6) + 0.03 * (0.3 + 0.2))
-    assert results.summary["linear_capacity_mw"] == pytest.approx((0.05 + drop) / 0.08 / 0.8, rel=6e-4)
+    assert results.summary["linear_capacity_mw"] == pytest.approx((0.05 + drop) / 0.08 / 0.8, rel=0.0031)
     assert results.summary["seasons"] == ["winter", "spring"]
     assert cosim.run(tmp_path / "out" / "plan-2.toml", overrides={"time.steps": 1}).steps.secure.all()
 

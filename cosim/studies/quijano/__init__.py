@@ -17,7 +17,8 @@ SOURCE = (
     "D. A. Quijano, J. Wang, M. R. Sarker and A. Padilha-Feltrin, Stochastic assessment of distributed generation hosting "
     "capacity and energy efficiency in active distribution networks, IET Generation, Transmission & Distribution, 2017"
 )
-FULL = {"time_limit_seconds": 450.0, "fresh_draws": 5}
+FULL = {"fresh_draws": 4}
+SECONDS_BY_CASE = {1: 120.0, 2: 180.0, 3: 900.0}
 SMALLEST = QUICK | {"step_hours": 24, "scenarios": 3, "fresh_draws": 0, "time_limit_seconds": 5.0}
 BASE_GWH = {34: 9.355, 123: 17.906}
 # Tables 2 and 4, by feeder and case: the penetration and the change in energy, both in percent.
@@ -36,7 +37,10 @@ def conduct(quick: bool) -> Study:
     settings: dict[str, Any] = SMALLEST if quick else FULL
     fronts, times = [], []
     for feeder, case in PRINTED:
-        overrides = {f"hosting.{key}": value for key, value in (settings | {"case": case}).items()}
+        overrides = {
+            f"hosting.{key}": value
+            for key, value in ({"case": case, "time_limit_seconds": SECONDS_BY_CASE[case]} | settings).items()
+        }
         results = study_hosting(load_scenario(f"ieee{feeder}-hosting", overrides), None, None, False, False, True)
         fronts.append(results.tables["front"].assign(feeder=feeder, case=case))
         times.append(
