@@ -16,7 +16,7 @@ from cosim.results.errors import describe_errors
 from cosim.results.folder import claim
 from cosim.results.journal import CHECKPOINT, Checkpoint, Journal
 from cosim.results.ledger import Ledger
-from cosim.results.store import FILES, Results, load
+from cosim.results.store import FILES, Results, open_results
 from cosim.results.summary import summarise, versions
 from network.errors import InputError, suggest
 from scenarios.case import Case, build_case
@@ -65,7 +65,7 @@ def run_scenario(loaded: LoadedScenario, shadows: Sequence[str], output: Output)
 def _run_into(folder: Path, case: Case, ledger: Ledger, inputs: dict[str, bytes], output: Output) -> Results:
     earlier = _earlier_run(folder, case, inputs) if output.resume else None
     if earlier and earlier["status"] == "complete":
-        return load(folder)
+        return open_results(folder)
     force = output.force or bool(earlier)
     claim(folder, [*FILES, CHECKPOINT, *inputs], force)
     identity = {"models": list(case.operator.rules.shadows), "package versions": versions()}

@@ -79,7 +79,11 @@ class Flexibility:
     def circles(self) -> tuple[sp.csr_array, Complexes, Floats]:
         """(A, centre, radius) of |centre + A x| <= radius."""
         rated = np.flatnonzero(np.isfinite(self.radii))
-        return self.at_units[rated], self.baselines[rated], self.radii[rated]
+        return (
+            self.at_units[rated] if len(rated) < len(self.radii) else self.at_units,
+            self.baselines[rated],
+            self.radii[rated],
+        )
 
     @cached_property
     def power_factor_rows(self) -> tuple[sp.csr_array, Floats]:

@@ -77,7 +77,8 @@ class LinearSolver:
         self._highs.silent()
         self._columns = np.arange(len(programme.cost), dtype=np.int32)
         for option, value in HIGHS_OPTIONS.items():
-            self._highs.setOptionValue(option, value)
+            if integers is not None or not option.startswith("mip"):
+                self._highs.setOptionValue(option, value)
         self._highs.addVars(len(self._columns), programme.lower, programme.upper)
         self.set_cost(programme.cost)
         self.add_rows(programme.matrix, programme.bound)

@@ -20,7 +20,7 @@ from network.arrays import Complexes, Floats
 from network.capability import Flexibility
 from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
-from network.solvers import LinearSolver, SolverError
+from network.solvers import WORKING_SET_FROM, LinearSolver, SolverError
 
 MAX_ITERATIONS = 100
 MAX_COMMITMENTS = 30
@@ -52,7 +52,7 @@ class SequentialAC:
         stepper, moved = Stepper(bounds), np.zeros(len(point.x), dtype=bool)
         weights, recent = np.zeros(len(point.residual)), deque([point], maxlen=MERIT_MEMORY)
         hessian: sp.csc_array | None = None
-        last_length = np.inf
+        last_length, curved = np.inf, 0
         for iteration in range(1, MAX_ITERATIONS + 1):
             step = stepper.step(point, hessian)
             weights = np.maximum(weights, np.minimum(2 * step.multipliers, point.penalty))
@@ -72,7 +72,9 @@ class SequentialAC:
                 point = trial
                 recent.append(point)
             moved |= (point.x > bounds.lower + 1e-9) & (point.x < bounds.upper - 1e-9)
-            hessian = point.hessian(step.multipliers, np.flatnonzero(moved))
+            # On a large grid the curvature costs more than a step, and short steps hardly change it.
+            if hessian is None or moved.sum() > curved or len(point.x) < WORKING_SET_FROM or length > last_length / 5:
+                hessian, curved = point.hessian(step.multipliers, np.flatnonzero(moved)), moved.sum()
         multipliers = point.limit_multipliers(step.multipliers)
         clearing = ac_clearing(
             point.auction, point.state, point.x, point.target, point.energy_price(step.multipliers), multipliers

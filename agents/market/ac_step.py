@@ -34,13 +34,14 @@ class Point:
     def __init__(self, auction: Auction, x: Floats, state: LinearAC, target: Floats) -> None:
         self.auction, self.x, self.state, self.target = auction, x, state, target
         flexibility = auction.flexibility
-        self._circles, centre, radius = flexibility.circles
-        self._output = centre + self._circles @ x
-        factor_rows, factor_bound = flexibility.power_factor_rows
+        self._circles, self._output, radius = flexibility.circles
         held = np.flatnonzero(~np.isnan(target))
         self._sides = np.vstack([np.eye(2)[held], -np.eye(2)[held]])
         miss = self._sides @ np.nan_to_num(np.array([state.interface.real, state.interface.imag]) - target)
-        parts = [state.excess + auction.margin, miss, np.abs(self._output) - radius, factor_rows @ x - factor_bound]
+        parts = [state.excess + auction.margin, miss, radius]
+        if flexibility.capabilities:
+            self._output, (factor_rows, factor_bound) = self._output + self._circles @ x, flexibility.power_factor_rows
+            parts[2:] = np.abs(self._output) - radius, factor_rows @ x - factor_bound
         self.residual = np.concatenate(parts)
         edges = np.cumsum([0, *map(len, parts)])
         self._limit_rows, self._interface_rows, self._circle_rows = map(slice, edges[:3], edges[1:4])

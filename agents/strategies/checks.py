@@ -2,7 +2,6 @@
 
 import traceback
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -64,5 +63,6 @@ def checked_bids(bids: Any, agent: str, own: Mapping[str, Outlook], cap: float |
         )
         ratio = _number(bid.min_acceptance_ratio, f"the min_acceptance_ratio of '{name}'", 0, 1)
         price = bid.sign * (ask if cap is None else min(ask, cap))
-        checked[name] = replace(bid, bid=name, agent=agent, quantity=quantity, price=price, min_acceptance_ratio=ratio)
+        unit = own[bid.unit]
+        checked[name] = Bid(name, agent, unit.bus, bid.direction, quantity, price, bool(bid.reactive), unit.unit, ratio)
     return {name: bid for name, bid in checked.items() if bid.quantity}

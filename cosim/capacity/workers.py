@@ -29,12 +29,14 @@ class SpreadSubproblems:
         return [outcome for part in parts for outcome in part]
 
     def tighten(self, margins: Sequence[Floats]) -> None:
-        _results(
-            [
-                actor.tighten([margins[k] for k in share])
-                for actor, share in zip(self._actors, self._shares, strict=True)
-            ]
-        )
+        self._hand_out("tighten", margins)
+
+    def restart(self, margins: Sequence[Floats]) -> None:
+        self._hand_out("restart", margins)
+
+    def _hand_out(self, method: str, margins: Sequence[Floats]) -> None:
+        calls = (getattr(actor, method) for actor in self._actors)
+        _results([call([margins[k] for k in share]) for call, share in zip(calls, self._shares, strict=True)])
 
 
 def _results(futures: Sequence[Any]) -> list[Any]:

@@ -1,5 +1,6 @@
 """The `cosim` command."""
 
+import gc
 import io
 import logging
 import sys
@@ -9,6 +10,7 @@ from network.errors import InputError, RunError
 
 
 def main() -> None:
+    gc.set_threshold(100_000, 20, 100)  # a step makes thousands of small objects, and hardly a cycle
     logging.getLogger("pandapower").setLevel(logging.ERROR)  # it urges numba on every user
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show must not end the run

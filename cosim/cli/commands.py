@@ -149,8 +149,9 @@ def verify(folder: Folder, strict: Strict = False) -> None:
 def report(folder: Folder) -> None:
     """Draw report.html again from stored results."""
     from cosim.report.run import write_report
+    from cosim.results.store import open_results
 
-    print(f"Wrote {write_report(cosim.load(folder), folder)}")
+    print(f"Wrote {write_report(open_results(folder), folder)}")
 
 
 @app.command()

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cosim.report import bidders, comparison, day_ahead, grid_map, market, regions, risk, security
+from cosim.report import bidders, comparison, day_ahead, grid_map, market, overview, regions, risk, security
 from cosim.report.hosting import write_hosting_report
 from cosim.report.page import Page, Section
 from cosim.report.style import Clock, house_style
@@ -15,10 +15,12 @@ def write_report(results: Results, folder: Path) -> Path:
     summary = results.summary
     if summary["job"] == "hosting":
         return write_hosting_report(results, folder)
+    whole, results = results, overview.hardest_stretch(results)
     clock = Clock(results.steps.time, summary["step_minutes"], summary["timezone"])
     compared = "models" in summary
     with house_style():
         sections = [
+            *([overview.section(whole, clock)] if results is not whole else ()),
             *(comparison.sections(results, clock) if compared else ()),
             *security.sections(results, clock),
             *risk.sections(results, clock),
@@ -30,18 +32,16 @@ def write_report(results: Results, folder: Path) -> Path:
         ]
         if summary["assumptions"]:
             sections.append(Section("What was assumed", items=summary["assumptions"]))
-        findings = [*([narrative.comparison_verdict(summary)] if compared else ()), *narrative.notes(results)]
-        page = Page(
-            summary["name"], _subtitle(results, clock), sections, _footer(results), narrative.answers(results), findings
-        )
+        findings = [*([narrative.comparison_verdict(summary)] if compared else ()), *narrative.notes(whole)]
+        page = Page(summary["name"], _subtitle(whole), sections, _footer(whole), narrative.answers(whole), findings)
         return page.write(folder)
 
 
-def _subtitle(results: Results, clock: Clock) -> str:
+def _subtitle(results: Results) -> str:
     summary = results.summary
     parts = [summary["description"], summary["grid"]]
     if summary["job"] != "clear":
-        start = f"{clock.times[0].tz_convert(clock.timezone):%d %B %Y %H:%M} ({clock.timezone})"
+        start = f"{results.steps.time.iloc[0].tz_convert(summary['timezone']):%d %B %Y %H:%M} ({summary['timezone']})"
         parts.append(f"{count(summary['steps'])} of {summary['step_minutes']} minutes from {start}")
     parts.append(f"model '{summary['model']}', {summary['pricing']} pricing, {summary['interface']} interface")
     return " · ".join(filter(None, parts))

@@ -16,7 +16,7 @@ from cosim.results.ledger import Ledger
 from network.errors import InputError
 
 CHECKPOINT = "resume.json"
-SECONDS_BETWEEN = 1.0
+SECONDS_BETWEEN = 2.0
 PATIENCE = 25  # the run goes on this many times as long as the last writing took
 
 

@@ -8,6 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from network.errors import InputError
+
 PART = re.compile(r"from-step-(\d+)\.parquet")
 UNFINISHED = ".writing-"  # starts the name of whatever is half written; readers of Parquet skip it
 ROWS_PER_GROUP = 100_000
@@ -46,7 +48,10 @@ def add_part(table: Path, first_step: int, rows: pd.DataFrame) -> None:
         for name, cells in rows.items()
     }
     table.mkdir(exist_ok=True)
-    write_whole(table / f"from-step-{first_step:07d}.parquet", lambda draft: pq.write_table(pa.table(columns), draft))
+    write_whole(
+        table / f"from-step-{first_step:07d}.parquet",
+        lambda draft: pq.write_table(pa.table(columns), draft, use_dictionary=False, write_statistics=False),
+    )
 
 
 def parts_of(table: Path, steps: int) -> list[Path]:
@@ -85,12 +90,14 @@ def join_parts(table: Path, steps: int) -> None:
     schema = _shared_schema(parts)
 
     def write(draft: Path) -> None:
-        with pq.ParquetWriter(draft, schema) as writer:
+        with pq.ParquetWriter(
+            draft, schema, use_dictionary=[c.name for c in schema if c.type != pa.float64()]
+        ) as writer:
             waiting = []
             for part in parts:
                 waiting.append(_conformed(part, schema))
                 if part == parts[-1] or sum(map(len, waiting)) >= ROWS_PER_GROUP:
-                    writer.write_table(pa.concat_tables(waiting))
+                    writer.write_table(pa.concat_tables(waiting).combine_chunks())
                     waiting.clear()
 
     if table.is_dir():
@@ -114,8 +121,19 @@ class StoredTables(Mapping[str, pd.DataFrame]):
         if name not in self._names:
             raise KeyError(name)
         if name not in self._read:
-            self._read[name] = read_table(self.folder / f"{name}.parquet", self._steps)
+            try:
+                self._read[name] = read_table(path := self.folder / f"{name}.parquet", self._steps)
+            except (OSError, ValueError) as fault:
+                raise InputError(
+                    f"{path} is damaged. Give the folder that a finished run wrote, or run it again."
+                ) from fault
         return self._read[name]
+
+    def between(self, name: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        """The rows from `start` to `end`. Of a whole file, no others are read."""
+        if (path := self.folder / f"{name}.parquet").is_dir():
+            return self[name][self[name].time.between(start, end)].reset_index(drop=True)
+        return pd.read_parquet(path, filters=[("time", ">=", start), ("time", "<=", end)])
 
     def __contains__(self, name: object) -> bool:
         return name in self._names

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 from cosim.results.folder import publish
-from cosim.results.parts import read_table
+from cosim.results.parts import StoredTables
 from network.errors import InputError
 from network.sources.pandapower_files import read_pandapower_json
 
@@ -63,8 +63,13 @@ class Results:
 
 
 def load(folder: str | Path) -> Results:
-    """Read the results that a run wrote to `folder`."""
-    folder = Path(folder)
+    """Read the results that a run wrote to `folder`; of an unfinished run, its finished steps."""
+    results = open_results(Path(folder))
+    return replace(results, tables=dict(results.tables))
+
+
+def open_results(folder: Path) -> Results:
+    """Like `load`, but a table is read when it is first wanted."""
     path = folder / "summary.json"
     try:
         summary = json.loads(path.read_text(encoding="utf-8"))
@@ -72,13 +77,15 @@ def load(folder: str | Path) -> Results:
             raise InputError(
                 f"{path}: format {summary['format']} is not one that this release reads. Upgrade flexcosim."
             )
-        tables, inputs = {}, {}
+        names, inputs = [], {}
         for name in summary.pop("files"):
             path = folder / Path(name).name
             if path.suffix == ".parquet":
-                tables[path.stem] = read_table(path, summary["steps"])
+                path.stat()
+                names.append(path.stem)
             elif name not in ("grid.json", "resume.json"):
                 inputs[path.name] = path.read_bytes()
+        tables = StoredTables(folder, names, summary["steps"])
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as fault:

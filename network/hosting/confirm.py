@@ -35,18 +35,26 @@ class Confirmed:
 
 
 def errors_of(replay: Replay, grids: Sequence[LinearGrid], settings: Sequence[Floats]) -> Floats:
-    """By how much the linear model flatters each limit that is near. Where it errs on the safe side, it is left alone."""
-    error = replay.excess - [linear.excess(own) for linear, own in zip(grids, settings, strict=True)]
-    return np.where(replay.excess < -NEAR, 0.0, np.maximum(error, 0.0))
+    """By how much the linear model flatters each limit; NaN in a state without a solution."""
+    return replay.excess - [linear.excess(own) for linear, own in zip(grids, settings, strict=True)]
 
 
-def margins_from(error: Floats, known: Floats, round_: int, problem: Problem) -> Floats:
-    is_lower, safety = np.append(problem.grid.limits.sign < 0, False), SAFETY * round_ * (error > SAFETY / 10)
-    return np.maximum(known, np.where(np.isnan(error), known + DIVERGENCE_MARGIN * is_lower, error + safety))
+def first_margins(error: Floats, problem: Problem) -> Floats:
+    """Losses lower all voltages together. To raise only the lower limits for that would close the band, so the upper
+    ones are first moved by their own error."""
+    limits = problem.grid.limits
+    return np.clip(np.nan_to_num(error), -TRUSTED_ERROR, 0.0) * np.append(limits.is_voltage & (limits.sign > 0), False)
+
+
+def raised_margins(known: Floats, error: Floats, excess: Floats, round_: int, problem: Problem) -> Floats:
+    """For each limit that is near in the AC power flow, and whose margin does not cover its error."""
+    short = (excess > -NEAR) & (error > known + SAFETY / 10)
+    is_lower = np.append(problem.grid.limits.sign < 0, False)
+    return np.where(short, error + SAFETY * round_, known + DIVERGENCE_MARGIN * is_lower * np.isnan(error))
 
 
 class Confirmer:
-    """Margins only grow. Plans must come by rising capacity, so that none bears the errors of a larger one."""
+    """Once set, margins only grow. Plans must come by rising capacity, so that none bears a larger one's errors."""
 
     def __init__(
         self,
@@ -64,7 +72,7 @@ class Confirmer:
             subproblems,
             replayer,
         )
-        self._margins = np.zeros((len(grids), problem.periods, len(problem.limit_names)))
+        self._margins: Floats | None = None
         self._trusted = TRUSTED_ERROR + np.nan_to_num(self._errors(base, self._replay(base))).max()
 
     def _replay(self, point: Point) -> Replay:
@@ -75,6 +83,15 @@ class Confirmer:
 
     def _errors(self, point: Point, replay: Replay) -> Floats:
         return errors_of(replay, self._grids, [outcome.settings for outcome in point.outcomes])
+
+    def _tighten(self, error: Floats, excess: Floats, round_: int) -> None:
+        if self._margins is None:
+            self._margins = first_margins(error, self._problem)
+            self._subproblems.restart(list(self._margins))
+            self._method.restart(list(self._margins))
+        self._margins = raised_margins(self._margins, error, excess, round_, self._problem)
+        self._subproblems.tighten(list(self._margins))
+        self._method.tighten(list(self._margins))
 
     def confirm(self, point: Point, replay: Replay, clock: Clock) -> Confirmed | None:
         """The plan with the most of this point's capacity that pandapower finds secure in every scenario."""
@@ -87,10 +104,8 @@ class Confirmer:
                     best = Confirmed(point, replay, rounds)
                 if too_much_mw == np.inf or point.plan.capacity_mw < KEPT_CAPACITY * wanted_mw:
                     break
-            elif (error := self._errors(point, replay)).max() <= self._trusted:
-                self._margins = margins_from(error, self._margins, tightenings := tightenings + 1, self._problem)
-                self._subproblems.tighten(list(self._margins))
-                self._method.tighten(list(self._margins))
+            elif np.where(replay.excess < -NEAR, 0.0, error := self._errors(point, replay)).max() <= self._trusted:
+                self._tighten(error, replay.excess, tightenings := tightenings + 1)
             else:
                 too_much_mw = wanted_mw = point.plan.capacity_mw
             if replay.secure.all() or wanted_mw == too_much_mw:
@@ -126,6 +141,8 @@ def replay_fresh(
         if (replay := replayer.replay(plan, [linear], settings, verdict=False)).secure.all():
             break
         error = np.minimum(errors_of(replay, [linear], settings)[0], TRUSTED_ERROR)
-        subproblem.tighten(margins_from(error, subproblem.margins, round_, problem))
+        if round_ == 1:
+            subproblem.restart(first_margins(error, problem))
+        subproblem.tighten(raised_margins(subproblem.margins, error, replay.excess[0], round_, problem))
         settings = [subproblem.solve(plan, with_energy=True).settings]
     return replayer.replay(plan, [linear], settings, verdict=True)

@@ -26,7 +26,9 @@ class ExtensiveForm:
         self._margins = np.zeros((len(problem.draws), problem.periods, len(problem.limit_names)))
 
     def tighten(self, margins: Sequence[Floats]) -> None:
-        self._margins = np.maximum(self._margins, margins)
+        self._margins = np.array(margins)
+
+    restart = tighten  # it keeps nothing between solves
 
     def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
         deadline = time.monotonic() + seconds

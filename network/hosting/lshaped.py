@@ -47,8 +47,12 @@ class LShaped:
             watch,
         )
         self._tolerance_mw = gaps.loss_tolerance_mw(problem)
-        self._master = Master(problem, grids[:retained], self._tolerance_mw)
-        self.tighten([np.zeros((problem.periods, len(problem.limit_names)))] * len(grids))
+        self._retained = grids[:retained]
+        self.restart([np.zeros((problem.periods, len(problem.limit_names)))] * len(grids))
+
+    def restart(self, margins: Sequence[Floats]) -> None:
+        self._master = Master(self._problem, self._retained, self._tolerance_mw)
+        self.tighten(margins)
 
     def tighten(self, margins: Sequence[Floats]) -> None:
         """The subproblems are their owner's to tighten."""

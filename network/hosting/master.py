@@ -83,7 +83,7 @@ class Master:
         return rows
 
     def tighten(self, margins: Sequence[Floats]) -> None:
-        self._margins = [np.maximum(old, new) for old, new in zip(self._margins, margins, strict=False)]
+        self._margins = list(margins[: len(self._retained)])
 
     def aim(self, goal: Goal) -> None:
         programme, periods, self.goal = self.programme, self.problem.periods, goal

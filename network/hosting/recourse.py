@@ -135,8 +135,12 @@ class Subproblem:
 
     def __init__(self, linear: LinearGrid, loss_tolerance_mw: float) -> None:
         self.linear, self._loss_tolerance_mw = linear, loss_tolerance_mw
-        self._feasibility, self._energy = _Phase(linear, with_energy=False), _Phase(linear, with_energy=True)
-        self.margins = np.zeros((len(linear.voltage), len(linear.problem.grid.limits) + 1))
+        self.restart(np.zeros((len(linear.voltage), len(linear.problem.limit_names))))
+
+    def restart(self, margins: Floats) -> None:
+        """With any margins, negative ones too, and so without the rows that were found."""
+        self._feasibility, self._energy = _Phase(self.linear, with_energy=False), _Phase(self.linear, with_energy=True)
+        self.margins = margins
 
     def tighten(self, margins: Floats) -> None:
         """Margins only grow, so every row and cut that was found stays valid."""

@@ -48,4 +48,7 @@ class Method(Protocol):
         """The best plan, or None if there is none. If `start` meets the goal's limits, the plan is no worse."""
 
     def tighten(self, margins: Sequence[Floats]) -> None:
-        """Keep this far from the limits from now on: by scenario, period and limit, in severity."""
+        """Keep this far from the limits from now on: by scenario, period and limit, in severity. None may fall."""
+
+    def restart(self, margins: Sequence[Floats]) -> None:
+        """The same for any margins, at the cost of all that was learnt."""

@@ -14,6 +14,8 @@ class Subproblems(Protocol):
 
     def tighten(self, margins: Sequence[Floats]) -> None: ...
 
+    def restart(self, margins: Sequence[Floats]) -> None: ...
+
 
 class LocalSubproblems:
     def __init__(self, problem: Problem, scenarios: Sequence[int], loss_tolerance_mw: float) -> None:
@@ -25,3 +27,7 @@ class LocalSubproblems:
     def tighten(self, margins: Sequence[Floats]) -> None:
         for one, own in zip(self._each, margins, strict=True):
             one.tighten(own)
+
+    def restart(self, margins: Sequence[Floats]) -> None:
+        for one, own in zip(self._each, margins, strict=True):
+            one.restart(own)

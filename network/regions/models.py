@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,8 +44,12 @@ class LinearModel(ABC):
 class DenseModel(LinearModel):
     matrix: Complexes
 
+    @cached_property
+    def _as_reals(self) -> Floats:
+        return np.ascontiguousarray(self.matrix.T, dtype=complex).view(float)
+
     def move(self, x: Floats) -> Complexes:
-        return x @ self.matrix.T
+        return (x @ self._as_reals).view(complex)
 
     def slopes(self, rows: Ints, normals: Complexes) -> Floats:
         return (normals.conj()[:, None] * self.matrix[rows]).real

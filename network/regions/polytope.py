@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from network.arrays import Complexes, Floats, Ints
 from network.capability import Flexibility, polygon_normals
 from network.limits import Limits
-from network.regions.models import LinearModel
+from network.regions.models import DenseModel, LinearModel
 from network.regions.problem import CAPABILITY, FLAT_MVA, EmptyRegion, Outline
 from network.solvers import LinearSolver, Programme, SolverError
 
@@ -64,6 +64,8 @@ class Polytope:
         kept = stated.cost[free], stated.lower[free], stated.upper[free]
         self._programme = Programme(*kept, stated.matrix[:, free], stated.bound)
         self._solver = LinearSolver(self._programme)
+        is_plain = isinstance(model, DenseModel) and space.basis is None
+        self._free_model = model.part(np.arange(len(model.rows)), np.flatnonzero(free)) if is_plain else None
         self._cut_rows, self._cut_normals = np.zeros(0, dtype=int), np.zeros(0, dtype=complex)
         self._cuts = np.zeros((0, free.sum()))
         self._known: dict[tuple[int, complex], Floats] = {}  # every cut so far, for those that left come back
@@ -81,7 +83,8 @@ class Polytope:
         for _ in range(MAX_ROUNDS):
             if (optimum := self._solver.solve(with_multipliers=False)) is None:
                 raise EmptyRegion
-            if not self._cut(x := self._dispatch(optimum.x)):
+            x = self._dispatch(optimum.x)
+            if not self._cut(self._free_model.move(optimum.x) if self._free_model else self.model.move(x)):
                 self._drop_slack_cuts(optimum.x)
                 return x
         raise SolverError("the region's LP keeps breaking limits")
@@ -104,10 +107,10 @@ class Polytope:
     def _room(self, rows: Ints, normals: Complexes) -> Floats:
         return self._signed_bound[rows] - (normals.conj() * self._limited[rows]).real
 
-    def _cut(self, x: Floats) -> bool:
-        """Add the worst limits that `x` breaks. Each polygon has a vertex on the present current, so it holds that."""
+    def _cut(self, move: Complexes) -> bool:
+        """Add the worst limits that `move` breaks. Each polygon has a vertex on the present current, so it holds that."""
         heading, sides = self.model.heading, len(self._edges)
-        turned = (self._limited + self.model.move(x)) * heading.conj()
+        turned = (self._limited + move) * heading.conj()
         at_most = (
             np.where(self._is_voltage, self._sign * turned.real, np.abs(turned) / self._apothem) - self._signed_bound
         )

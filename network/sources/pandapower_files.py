@@ -104,6 +104,9 @@ def _converted(net: Any) -> Any:
     for name in ("bus_geodata", "line_geodata"):
         if not isinstance(net.get(name), pd.DataFrame):
             net.pop(name, None)
+    for name in ("sgen", "gen") if version < (2,) else ():
+        if net[name].empty:  # where the file had no such table, the conversion would miss its old columns
+            net[name] = net[name].rename(columns=lambda column: re.sub("_m(w|var|va)$", r"_k\1", column))
     pp.convert_format(net, drop_invalid_geodata=True)
     if old := [name for name in ("load", "sgen", "gen", "trafo") if {"p_kw", "sn_kva"} & set(net[name].columns)]:
         raise InputError(

@@ -1,5 +1,7 @@
 """The built-in days, judged by plain pandapower."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -45,3 +47,25 @@ def test_compare_says_which_models_were_safe():
     assert narrative.comparison_verdict(summary) == (
         "On this grid and day, only 'ac' was safe; limits were broken by 'lp' in 2 steps and 'socp' in 2 steps."
     )
+
+
+@pytest.mark.parametrize(
+    "grid", ["case33bw", "create_cigre_network_mv", "create_cigre_network_lv", "mv_oberrhein", "lv_schutterwald"]
+)
+def test_a_grid_without_profiles_gets_a_market_from_a_few_lines(grid):
+    evening = {
+        "grid": f"pandapower:{grid}",
+        "time.start": "2025-06-02T16:00",
+        "time.steps": 2,
+        "time.step_minutes": 120,
+    }
+    results = cosim.run(Path(__file__).parents[2] / "examples" / "any_grid.toml", overrides=evening | {"limits.min_vm_pu": 0.99})
+    steps, worst = results.steps, results.steps.iloc[-1]
+    assert cosim.verify(results).agrees.all()
+    assert (steps.secure != steps.shortfall).all()
+    assert worst.up_mwh > 0
+    assert (
+        worst.voltage_excess_pu + worst.loading_excess_percent
+        < worst.baseline_voltage_excess_pu + worst.baseline_loading_excess_percent
+    )
+    assert (results.net.sgen.p_mw > 0).all()

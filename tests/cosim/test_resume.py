@@ -1,0 +1,137 @@
+"""However a run ends, its finished steps can be read, and resuming it gives the tables of an unbroken run."""
+
+import errno
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import tomli_w
+
+import cosim
+from cosim.results import journal, parts
+from cosim.results.ledger import Ledger
+
+KILLED_IN_STEP_3 = """
+import os, signal, sys
+from cosim.cli import main
+from cosim.results import journal
+journal.SECONDS_BETWEEN = journal.PATIENCE = 0
+close = journal.Journal.close
+def die(self, summary):  # after a step's parts are written, and before the summary counts them
+    if summary["steps"] == 4:
+        os.kill(os.getpid(), signal.SIGKILL)
+    close(self, summary)
+journal.Journal.close = die
+main()
+"""
+FORGETFUL = """
+import cosim
+class Counting(cosim.Strategy):
+    seen = 0
+    def bid(self, situation):
+        self.seen += 1
+        return list(situation.truthful_bids())
+"""
+
+
+@pytest.fixture
+def scenario(small_scenario):
+    """Batteries, rebounds, learning and random streams all carry something from step to step."""
+    small_scenario["time"]["steps"] = 6
+    small_scenario["devices"].append({"name": "mill", "kind": "load", "bus": 2, "p_mw": 0.3, "down_eur_per_mwh": 45.0})
+    extras = {
+        "uncertainty": {"pv": {"std_percent": 5.0}, "validation_samples": 20},
+        "communication": {"bids": {"loss": 0.2}},
+    }
+    return small_scenario | extras | {"fleet": {"grouping": "device", "strategy": "roth-erev"}}
+
+
+def stop_after(monkeypatch, steps, fault=RuntimeError):
+    add = Ledger.add
+
+    def failing(ledger, step, record):
+        if step == steps:
+            monkeypatch.setattr(Ledger, "add", add)
+            raise fault
+        add(ledger, step, record)
+
+    monkeypatch.setattr(Ledger, "add", failing)
+
+
+def assert_same(results, unbroken):
+    assert results.tables.keys() == unbroken.tables.keys()
+    for name, table in unbroken.tables.items():
+        pd.testing.assert_frame_equal(results.tables[name], table, check_exact=True, obj=name)
+
+
+def test_a_killed_run_is_readable_and_resumes(command, scenario, tmp_path):
+    (tmp_path / "day.toml").write_text(tomli_w.dumps(scenario))
+    arguments, out = ["run", "day.toml", "--out", "out", "--no-report"], tmp_path / "out"
+    assert subprocess.run([sys.executable, "-c", KILLED_IN_STEP_3, *arguments], check=False).returncode == -9
+    unbroken, kept = cosim.run(scenario), cosim.load(out)
+    assert (kept.summary["status"], len(kept.steps), kept.buses.time.nunique()) == ("running", 3, 3)
+    pd.testing.assert_frame_equal(pd.read_parquet(out / "buses.parquet"), unbroken.buses[:12])
+    assert cosim.verify(kept).agrees.all()
+
+    assert "--resume to finish it" in command(*arguments)[2]
+    assert "that run had another scenario.toml" in command(*arguments, "--resume", "--set", "seed=1")[2]
+    (out / "notes.txt").write_text("mine")
+    assert command(*arguments, "--resume")[0] == 0
+    assert_same(cosim.load(out), unbroken)
+    listed = json.loads((out / "summary.json").read_text())["files"]
+    assert {file.name for file in out.iterdir() if file.is_file()} == {*listed, "summary.json", "notes.txt"}
+    assert command(*arguments, "--resume")[0] == 0
+
+
+@pytest.mark.parametrize("model", ["lp", "socp"])
+def test_a_failed_run_resumes_under_a_compiled_model(scenario, tmp_path, monkeypatch, model):
+    scenario["market"] = {"model": model, "truthful_twin": False}
+    stop_after(monkeypatch, 4)
+    with pytest.raises(RuntimeError):
+        cosim.run(scenario, out=tmp_path / "out")
+    assert cosim.load(tmp_path / "out").summary["status"] == "failed"
+    played = []
+    monkeypatch.setattr(
+        Ledger, "add", lambda own, step, record, add=Ledger.add: (played.append(step), add(own, step, record))
+    )
+    resumed = cosim.run(scenario, out=tmp_path / "out", resume=True, report=False)
+    assert played == [4, 5]
+    assert_same(resumed, cosim.run(scenario))
+
+
+def test_a_full_disk_keeps_what_was_written(scenario, tmp_path, monkeypatch):
+    add_part = parts.add_part
+
+    def filling(table, first_step, rows):
+        if first_step >= 2 and table.name == "bids.parquet":
+            raise OSError(errno.ENOSPC, "full")
+        add_part(table, first_step, rows)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(journal, "SECONDS_BETWEEN", 0)
+        patch.setattr(journal, "PATIENCE", 0)
+        patch.setattr(parts, "add_part", filling)
+        with pytest.raises(cosim.InputError, match="No space left on device") as ended:
+            cosim.run(scenario, out=tmp_path / "out")
+    assert "The first 2 of 6 steps are kept" in ended.value.__notes__[0]
+    assert cosim.load(tmp_path / "out").buses.time.nunique() == 2
+    assert_same(cosim.run(scenario, out=tmp_path / "out", resume=True, report=False), cosim.run(scenario))
+
+
+def test_a_strategy_that_cannot_say_what_it_remembers_is_not_resumed(small_scenario, tmp_path, monkeypatch):
+    (tmp_path / "counting.py").write_text(FORGETFUL)
+    small_scenario["fleet"]["strategy"] = f"{tmp_path / 'counting.py'}:Counting"
+    stop_after(monkeypatch, 2)
+    with pytest.raises(RuntimeError):
+        cosim.run(small_scenario, out=tmp_path / "out")
+    with pytest.raises(cosim.InputError, match=r"Counting of .* remembers something but has no export_state"):
+        cosim.run(small_scenario, out=tmp_path / "out", resume=True)
+
+    (tmp_path / "out" / "steps.parquet" / "mine.txt").write_text("mine")
+    with pytest.raises(cosim.InputError, match=r"no earlier run wrote its steps\.parquet"):
+        cosim.run(small_scenario, out=tmp_path / "out", force=True)
+    (tmp_path / "out" / "steps.parquet" / "mine.txt").unlink()
+    assert cosim.run(small_scenario, out=tmp_path / "out", force=True, report=False).summary["status"] == "complete"
+    assert not (tmp_path / "out" / "resume.json").exists()
