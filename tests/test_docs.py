@@ -4,6 +4,8 @@ import re
 import shlex
 from pathlib import Path
 
+import pytest
+
 import cosim
 from scenarios import schema
 
@@ -44,11 +46,28 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
-def test_the_readmes_examples_run(command):
-    readme = text_of("README.md")
-    for line in re.findall(r"(?m)^cosim .*", readme):
-        arguments = [str(ROOT / word) if "examples/" in word else word for word in shlex.split(line, comments=True)[1:]]
-        short = ["--set", "time.steps=2"] if arguments[0] in ("run", "compare") else []
-        assert command(*arguments, *short)[0] == 0, line
-    exec(re.search(r"(?s)```python\n(.*?)```", readme)[1], namespace := {})
-    assert len(namespace["results"].steps) == 96
+SHORT = {  # what keeps each command quick
+    "run": "--set time.steps=2 --no-report",
+    "compare": "--set time.steps=2 --no-report",
+    "sweep": "--set time.steps=1 --seeds 1 --workers 1 --no-report",
+    "hosting": "--set hosting.step_hours=24 --set hosting.scenarios=1 --set hosting.case=1 --no-report",
+}
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorials", "grids", "hosting", "regions", "sweeps"))]
+)
+def test_the_pages_examples_run(command, page, tmp_path):
+    """In their order and in one folder. A block that starts with a file's name is that file."""
+    ran = 0
+    for language, block in re.findall(r"(?s)```(\w+)\n(.*?)```", text_of(page)):
+        if name := re.match(r"# (\w+\.\w+)\n", block):
+            (tmp_path / name[1]).write_text(block)
+        elif language == "python":
+            exec(block, {})
+        for line in re.findall(r"(?m)^cosim (?!.*HOST).*", block.replace("\\\n", " ")):
+            words = [str(ROOT / word) if "examples/" in word else word for word in shlex.split(line, comments=True)[1:]]
+            code, _, error = command(*words, *SHORT.get(words[0], "").split())
+            assert code == 0, f"{line}: {error}"
+            ran += 1
+    assert ran

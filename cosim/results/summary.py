@@ -1,6 +1,7 @@
 """The headline figures of summary.json."""
 
 import platform
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -29,6 +30,7 @@ WORST = (
     "model_loading_error_percent",
     "cone_gap_mva",
 )
+_version = cache(version)
 
 
 def figure(value: float) -> float | None:
@@ -37,7 +39,7 @@ def figure(value: float) -> float | None:
 
 
 def versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
+    return {"python": platform.python_version()} | {name: _version(name) for name in PACKAGES}
 
 
 def step_figures(steps: pd.DataFrame) -> dict[str, Any]:

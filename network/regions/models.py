@@ -73,8 +73,13 @@ class SparseModel(LinearModel):
         return self.problem.flexibility.slopes(self.state.limit_gradients(rows, normals))
 
     def sensitivity(self, columns: Ints) -> Complexes:
-        changes = self.problem.flexibility.at_nodes[:, columns].T.toarray()
-        return self.state.grid.limits.matrix @ self.state.response(changes).T
+        # Units at one node share their columns.
+        bounds = self.problem.flexibility
+        _, first, same = np.unique(
+            bounds.node[columns] + bounds.direction[columns] / 4, return_index=True, return_inverse=True
+        )
+        changes = bounds.at_nodes[:, columns[first]].T.toarray()
+        return (self.state.grid.limits.matrix @ self.state.response(changes).T)[:, same]
 
 
 def operating_point(problem: RegionProblem) -> tuple[LinearAC, Floats]:

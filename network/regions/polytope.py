@@ -175,19 +175,23 @@ def trace_convex(support: Callable[[complex], complex], tolerance: float) -> Com
     An edge is split until the set reaches past it by no more than `tolerance` of the set's own extent on each axis.
     With a tolerance of 0 the outline of a polytope is exact.
     """
-    corners = [support(direction) for direction in (1, 1j, -1, -1j)]
-    width, height = (corners[0] - corners[2]).real, (corners[1] - corners[3]).imag
+    corners = [(support(direction), complex(direction)) for direction in (1, 1j, -1, -1j)]
+    width, height = (corners[0][0] - corners[2][0]).real, (corners[1][0] - corners[3][0]).imag
     vertices, pending = [corners[0]], [corners[0], *corners[:0:-1]]
     while pending:
-        start, end = vertices[-1], pending[-1]
-        if abs(end - start) <= FLAT_MVA:
-            pending.pop()
+        (start, before), (end, after) = vertices[-1], pending[-1]
+        if (length := abs(end - start)) <= FLAT_MVA:
+            vertices[-1] = start, pending.pop()[1]
             continue
-        normal = -1j * (end - start) / abs(end - start)
-        beyond = support(normal)
+        normal = -1j * (end - start) / length
         allowed = tolerance * abs(complex(normal.real * width, normal.imag * height)) + FLAT_MVA
-        if (normal.conjugate() * (beyond - start)).real > allowed:
-            pending.append(beyond)
-        else:
-            vertices.append(pending.pop())
-    return np.array(vertices[:-1] or vertices)
+        # The set lies in the triangle of the edge and its ends' supporting lines. If that is flat, no LP is needed.
+        one, other = normal / before, after / normal
+        sine, apex = (one * other).imag, length * one.imag * other.imag
+        if not (sine > 1e-9 and min(one.real, other.real) > 0 and apex <= allowed * sine):
+            beyond = support(normal)
+            if (normal.conjugate() * (beyond - start)).real > allowed:
+                pending.append((beyond, normal))
+                continue
+        vertices.append(pending.pop())
+    return np.array([point for point, _ in vertices[:-1] or vertices])

@@ -106,3 +106,23 @@ def test_blocks_match_brute_force(model, seed):
     clearing = clear(market, auction)
     assert cost(auction, clearing) == pytest.approx(min(costs), abs=1e-3)
     assert ((clearing.accepted == 0) | (clearing.accepted >= auction.minimum - 1e-7)).all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_shortcuts_for_large_grids_change_no_clearing(seed, monkeypatch):
+    """Every third auction is cut short of bids, so that limits are given up."""
+    auction = random_auction(seed, reactive=seed % 2 == 1)
+    if seed % 3 == 0:
+        auction = replace(auction, margin=1.0, bids=[replace(bid, quantity=bid.quantity / 20) for bid in auction.bids])
+    plain = cleared("ac", auction)
+    for name in (
+        "network.solvers.WORKING_SET_FROM",
+        "agents.market.ac.WORKING_SET_FROM",
+        "agents.market.ac_step.MANY_ROWS",
+    ):
+        monkeypatch.setattr(name, 0)
+    monkeypatch.setattr("agents.market.ac_step.FIRST_ROWS", 1)
+    quick = cleared("ac", auction)
+    assert (quick.status, plain.shortfall or seed % 3 > 0) == (plain.status, True)
+    assert quick.merit(auction) == pytest.approx(plain.merit(auction), rel=1e-6, abs=1e-4)
+    np.testing.assert_allclose(quick.vm_pu, plain.vm_pu, atol=1e-5)

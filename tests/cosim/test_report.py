@@ -6,6 +6,8 @@ import subprocess
 import pytest
 
 import cosim
+from cosim.report import overview
+from cosim.results.store import open_results
 
 PROBE = """<script>addEventListener("load", () => { document.title = "probe " + JSON.stringify([
   document.images.length, [...document.images].filter(image => image.naturalWidth > 0).length,
@@ -44,3 +46,14 @@ def test_it_renders_offline_in_chromium(page, tmp_path):
     ]
     dom = subprocess.run(arguments, capture_output=True, text=True, timeout=180).stdout
     assert re.search("<title>probe (.*)</title>", dom)[1] == "[6,6,0,true]"
+
+
+def test_a_long_run_is_drawn_in_outline_with_its_hardest_stretch(small_scenario, tmp_path, monkeypatch):
+    monkeypatch.setattr(overview, "MOST_STEPS", 4)
+    monkeypatch.setattr(overview, "STRETCH_STEPS", 2)
+    small_scenario["time"] |= {"start": "2025-06-01T00:00", "steps": 6, "step_minutes": 240}
+    small_scenario["devices"][0]["profile"] = [0, 0.1, 0.7, 1.0, 0.9, 0]
+    results = cosim.run(small_scenario, out=tmp_path / "out")
+    assert "its hardest 2 steps, from 01 Jun 12:00" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    for source in (results, open_results(tmp_path / "out")):
+        assert overview.hardest_stretch(source).buses.equals(results.buses[9:15].reset_index(drop=True))

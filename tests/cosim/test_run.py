@@ -100,6 +100,12 @@ def test_agents_learn_their_own_outcome_before_they_bid_again(small_scenario, mo
 def test_every_message_survives_strict_json(small_scenario, monkeypatch):
     small_scenario["profiles"] = {"load": [1.0] * 25 + [1e6] + [1.0] * 22}
     direct, get_data = cosim.run(small_scenario), PhasedSimulator.get_data
+    init = PhasedSimulator.init
+    monkeypatch.setattr(
+        PhasedSimulator,
+        "init",
+        lambda self, sid, time_resolution=1.0, **rest: init(self, sid, **rest | {"as_json": True}),
+    )
     monkeypatch.setattr(
         PhasedSimulator,
         "get_data",

@@ -151,6 +151,15 @@ def test_feeders_mapped_apart_share_their_transformer():
     assert map_region(problem, "certified", Settings(by_feeder=True)).status == "found"
 
 
+def test_dropping_slack_cuts_changes_no_region(monkeypatch):
+    problem = static_problem(model_of(with_flexible_units(random_feeder(3))))
+    kept = map_region(problem, "linear", Settings(tolerance=0)).points
+    monkeypatch.setattr("network.regions.polytope.MOST_ENTRIES", 0)
+    monkeypatch.setattr("network.regions.models.DENSE_UP_TO", 0)
+    dropped = map_region(problem, "linear", Settings(tolerance=0)).points
+    assert fill_and_error(dropped, kept) == pytest.approx((1, 0), abs=1e-6)
+
+
 def test_each_interface_has_its_own_region():
     net = chain(ohms=[0.01, 0.03], loads_mw=[0.0, 0.0])
     pp.create_ext_grid(net, 2)

@@ -1,0 +1,120 @@
+"""Print the figures of docs/performance.md, each against its target. Run it on an idle machine.
+
+Usage: python benchmarks/speed.py [week] [growth] [large] [start] [year]     (by default all but `year`)
+"""
+
+import json
+import logging
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+
+from network.sources import load_grid
+
+COSIM = [sys.executable, "-c", "from cosim.cli import main; main()"]
+WEEK, DAY, YEAR = 672, 96, 35136
+RURAL, LARGE = "simbench:1-MV-rural--2-sw", "simbench:1-MVLV-rural-all-2-sw"
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    megabytes: float
+
+
+def measure(*command: str) -> Measured:
+    """A whole process: its wall time, and its peak memory as Linux counts it."""
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {' '.join(command)}")
+    return Measured(time.perf_counter() - started, usage.ru_maxrss / 1024)
+
+
+def run(out: Path, steps: int, *settings: str, report: bool = False) -> tuple[Measured, dict[str, Any]]:
+    options = [word for setting in (f"time.steps={steps}", *settings) for word in ("--set", setting)]
+    measured = measure(
+        *COSIM, "run", "rural-day", *options, "--out", str(out), "--force", *["--no-report"] * (not report)
+    )
+    return measured, json.loads((out / "summary.json").read_text(encoding="utf-8"))
+
+
+def show(what: str, figure: float, target: float, detail: str) -> None:
+    print(f"{what:<58}{figure:7.2f}  {'meets' if figure <= target else 'MISSES'} {target:g}  ({detail})", flush=True)
+
+
+def week(out: Path) -> None:
+    ours = run(out, WEEK)[0].seconds
+    pp.runpp(net := pp.from_json(str(out / "grid.json")), numba=False)
+    started = time.perf_counter()
+    for _ in range(WEEK):
+        pp.runpp(net, numba=False)
+    bare = time.perf_counter() - started
+    show("A week / 672 bare runpp calls", ours / bare, 1, f"{ours:.1f} s / {bare:.1f} s")
+    script = measure(sys.executable, str(Path(__file__).with_name("todays_script.py")), str(WEEK)).seconds
+    show("A week / today's script", ours / script, 0.2, f"{ours:.1f} s / {script:.1f} s")
+
+
+def growth(out: Path) -> None:
+    day, ten_days = (run(out, steps)[0].seconds for steps in (DAY, 10 * DAY))
+    show("Ten days / one", ten_days / day, 15, f"{ten_days:.1f} s / {day:.1f} s")
+
+
+def large(out: Path) -> None:
+    load_grid(LARGE)
+    small, times = run(out, DAY)[0].seconds, len(load_grid(LARGE).net.bus) / len(load_grid(RURAL).net.bus)
+    for name, settings in (("", ()), (", no regions", ("tso.region_every_minutes=0",))):
+        measured, summary = run(out, DAY, f"grid={LARGE}", *settings)
+        steps = f"{summary['secure_steps']} steps secure, {summary['shortfall_steps']} short of bids"
+        show(f"A day on 5,481 buses{name} / 3 minutes", measured.seconds / 180, 1, f"{measured.seconds:.0f} s; {steps}")
+        show("  its memory / 2 GB", measured.megabytes / 2048, 1, f"{measured.megabytes:.0f} MB")
+        if not settings:
+            tenfold = (measured.seconds / small) ** (math.log(10) / math.log(times))
+            show("  its time / the rural day's, for each tenfold in buses", tenfold, 15, f"{times:.0f} times the buses")
+
+
+def start(out: Path) -> None:
+    seconds = min(measure(*COSIM, "--help").seconds for _ in range(3))
+    show("cosim --help / 0.5 s", seconds / 0.5, 1, f"{seconds:.2f} s")
+    for grid in (RURAL, LARGE):
+        load_grid(grid)
+        started = time.perf_counter()
+        load_grid(grid)
+        show(f"{grid} from the cache / 1 s", seconds := time.perf_counter() - started, 1, f"{seconds:.2f} s")
+
+
+def year(out: Path) -> None:
+    measured, _ = run(out, YEAR, "time.start=2016-01-01T00:00", report=True)
+    show(
+        "A year's memory / 1 GB",
+        measured.megabytes / 1024,
+        1,
+        f"{measured.megabytes:.0f} MB, {measured.seconds / 60:.0f} min",
+    )
+    show(
+        "Its report / 10 MB", (megabytes := (out / "report.html").stat().st_size / 2**20) / 10, 1, f"{megabytes:.1f} MB"
+    )
+
+
+def main() -> None:
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    parts = {part.__name__: part for part in (week, growth, large, start, year)}
+    if not set(names := sys.argv[1:] or list(parts)[:-1]) <= parts.keys():
+        raise SystemExit(__doc__)
+    load_grid(RURAL)  # fills the cache
+    with tempfile.TemporaryDirectory() as folder:
+        for name in names:
+            parts[name](Path(folder) / name)
+
+
+if __name__ == "__main__":
+    main()
