@@ -120,17 +120,34 @@ class Aggregator:
             raise InputError(
                 f"the strategy {kind.__name__} of '{self.name}' remembers something but has no export_state"
             )
-        return {"rng": self._rng.bit_generator.state, "strategy": self.strategy.export_state()}
+        state = self.strategy.export_state()
+        if state and kind.restore_state is Strategy.restore_state:
+            raise InputError(f"the strategy {kind.__name__} of '{self.name}' has no restore_state")
+        if not _has_text_keys(state):
+            raise InputError(
+                f"the state of the strategy {kind.__name__} has keys that are not text, which JSON would change"
+            )
+        return {"rng": self._rng.bit_generator.state, "strategy": state}
 
     def restore_state(self, state: dict[str, Any]) -> None:
         self._rng.bit_generator.state = state["rng"]
         self.strategy.restore_state(state["strategy"])
 
 
+def _has_text_keys(state: Any) -> bool:
+    if isinstance(state, dict):
+        return all(isinstance(key, str) and _has_text_keys(value) for key, value in state.items())
+    return not isinstance(state, list | tuple) or all(map(_has_text_keys, state))
+
+
 def _fingerprint(strategy: Strategy) -> object:
     """Differs once the strategy's attributes have changed; and always, where that cannot be told."""
     try:
-        return pickle.dumps(vars(strategy))
+        shared = [vars(kind).items() for kind in type(strategy).__mro__]
+        containers = [
+            value for own in shared for name, value in own if name[:2] != "__" and isinstance(value, list | dict | set)
+        ]
+        return pickle.dumps((vars(strategy), containers))
     except Exception:  # the attributes are the user's
         return object()
 

@@ -79,7 +79,7 @@ def _run_into(folder: Path, case: Case, ledger: Ledger, inputs: dict[str, bytes]
     )
     # A day-ahead market decides everything in its first step, so it has nothing to go on from.
     goes_on = earlier and case.loaded.scenario.market.model != "day-ahead"
-    checkpoint = journal.pick_up(earlier) if earlier and goes_on else Checkpoint()
+    checkpoint = journal.pick_up() if goes_on else Checkpoint()
     ledger.go_on_from(checkpoint.steps, checkpoint.states, checkpoint.clearing_seconds)
     ledger.listeners.append(lambda: journal.keep_up(ledger))
     try:
@@ -94,7 +94,8 @@ def _run_into(folder: Path, case: Case, ledger: Ledger, inputs: dict[str, bytes]
                 status = "interrupted" if isinstance(fault, KeyboardInterrupt) else "failed"
                 journal.close(_summary(case, ledger, journal.tables, status))
         if journal.steps:
-            hint = "" if case.loaded.scenario.simulators else " --resume goes on from there."
+            resumable = ledger.states and all("state" in state for state in ledger.states.values())
+            hint = " --resume goes on from there." if resumable and not case.loaded.scenario.simulators else ""
             fault.add_note(f"The first {journal.steps} of {case.timeline.steps} steps are kept in {folder}.{hint}")
         raise
     tables = journal.tables
@@ -119,6 +120,8 @@ def _earlier_run(folder: Path, case: Case, inputs: Mapping[str, bytes]) -> dict[
             )
     if job != ("compare" if case.operator.rules.shadows else "run"):
         raise InputError(f"{folder}: `cosim {job}` wrote it. Use that command, or choose another --out.")
+    if "models" in summary and set(summary["models"]) != {summary["model"], *case.operator.rules.shadows}:
+        raise InputError(f"{folder}: that run had other models. Resume with the same, or start again with --force.")
     if status != "complete" and (guests := case.loaded.scenario.simulators):
         raise InputError(
             f"{folder}: it cannot be resumed, for the simulator '{guests[0].name}' cannot restore its state. "

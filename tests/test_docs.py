@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import cosim
+from cosim.results.parts import RUN_TABLES
 from scenarios import schema
 
 ROOT = Path(__file__).parents[1]
@@ -35,6 +36,7 @@ def test_every_column_is_described(small_scenario):
     runs = [cosim.compare(small_scenario, ["lp"], overrides=risky), cosim.run("six-bus-mdf")]
     runs.append(cosim.run("ieee33-two-stage", overrides={"time.steps": 1}))
     runs.append(cosim.run(small_scenario | {"communication": {}, "fleet": {"strategy": "markup"}}))
+    assert {table for run in runs for table in run.tables} == set(RUN_TABLES)
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
     names = {re.sub("^(baseline|offered)_|_(low|high)$", "", name) for name in names}
     assert names - mentioned("docs/results.md") == set()

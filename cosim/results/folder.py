@@ -2,13 +2,14 @@
 
 import json
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cosim.results.parts import UNFINISHED, is_parted, remove_parts, write_whole
+from cosim.results.parts import RUN_TABLES, UNFINISHED, is_parted, remove_parts, write_whole
 from network.errors import InputError, shorten
 
 INDEXES = ("summary.json", "study.json", "region.json", "sweep.json")  # each lists the files that came with it
@@ -19,16 +20,23 @@ def _earlier_files(folder: Path) -> set[str]:
     for name in INDEXES:
         try:
             files = json.loads((folder / name).read_text(encoding="utf-8"))["files"]
-            written |= {name, "report.html", *(file for file in files if Path(file).name == file)}
+            written |= {name, *(file for file in files if Path(file).name == file)}
         except (OSError, ValueError, KeyError, TypeError):
             continue
-    if written:  # a table's parts can be on disk before the index lists them
-        written |= {table.name for table in folder.glob("*.parquet") if is_parted(table) and any(table.iterdir())}
-    return {
-        name
-        for name in written
-        if not (folder / name).is_dir() or (name.endswith(".parquet") and is_parted(folder / name))
-    }
+    if written and _holds(folder / "report.html", "flexcosim</title>"):
+        written.add("report.html")
+    if "summary.json" in written:  # these can be on disk while the index does not list them
+        written |= {f"{name}.parquet" for name in RUN_TABLES if is_parted(folder / f"{name}.parquet")}
+        written |= {"resume.json"} if _holds(folder / "resume.json", '{"steps": ') else set()
+    return {name for name in written if not (folder / name).is_dir() or is_parted(folder / name)}
+
+
+def _holds(path: Path, mark: str) -> bool:
+    try:
+        with path.open("rb") as file:
+            return mark.encode() in file.read(4096)
+    except OSError:
+        return False
 
 
 def claim(folder: Path, names: Iterable[str], force: bool) -> None:
@@ -78,3 +86,6 @@ def publish(folder: Path, index: str, content: dict[str, Any], write: Callable[[
                 (folder / old).unlink(missing_ok=True)
         for file in (*files, index):
             (scratch / file).replace(folder / file)
+        for stale in folder.glob(f"{UNFINISHED}*"):  # what a kill left half written
+            if stale != scratch:
+                (shutil.rmtree if stale.is_dir() else Path.unlink)(stale)

@@ -28,6 +28,7 @@ class Checkpoint:
     states: dict[str, dict[str, Any]] = field(default_factory=dict)  # by entity: "state" as JSON text, or "fault"
     clearing_seconds: dict[str, float] = field(default_factory=dict)
     identity: dict[str, Any] = field(default_factory=dict)  # what must be the same, beside the scenario's files
+    tables: list[str] = field(default_factory=list)
 
 
 class Journal:
@@ -46,7 +47,7 @@ class Journal:
         self._summarise, self._force = summarise, force
         self.steps, self._due, self._names, self._step_rows = 0, 0.0, list[str](), list[pd.DataFrame]()
 
-    def pick_up(self, summary: Mapping[str, Any]) -> Checkpoint:
+    def pick_up(self) -> Checkpoint:
         """Go on from the unfinished run in the folder, which must be of the same scenario."""
         path = self.folder / CHECKPOINT
         try:
@@ -66,11 +67,13 @@ class Journal:
                     f"{self.folder}: it cannot be resumed, for {state['fault']}. Start again with --force."
                 )
         with writing(self.folder):
-            for table in sorted(self.folder.glob("*.parquet")):
+            for table in (self.folder / f"{name}.parquet" for name in parts.RUN_TABLES):
+                parts.mend(table)
                 if parts.is_parted(table):
                     parts.remove_parts(table, checkpoint.steps)
-                if parts.is_parted(table) or (table.is_file() and table.name in summary["files"]):
-                    self._names.append(table.stem)
+                if table.stem in checkpoint.tables and not table.exists():
+                    raise InputError(f"{table} is missing, so the run cannot be resumed. Start again with --force.")
+        self._names = checkpoint.tables
         self.steps, self._step_rows = (
             checkpoint.steps,
             [parts.read_table(self.folder / "steps.parquet", checkpoint.steps)],
@@ -88,9 +91,9 @@ class Journal:
         if len(ledger) == self.steps:
             return
         tables = ledger.tables()
-        checkpoint = Checkpoint(len(ledger), ledger.states, dict(ledger.clearing_seconds), self._identity)
         steps = pd.concat([*self._step_rows, tables["steps"]], ignore_index=True)
         names = list(dict.fromkeys([*self._names, *tables]))
+        checkpoint = Checkpoint(len(ledger), ledger.states, dict(ledger.clearing_seconds), self._identity, names)
 
         def write_into(folder: Path) -> None:
             for name, rows in tables.items():

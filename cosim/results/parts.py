@@ -12,7 +12,37 @@ from network.errors import InputError
 
 PART = re.compile(r"from-step-(\d+)\.parquet")
 UNFINISHED = ".writing-"  # starts the name of whatever is half written; readers of Parquet skip it
+RUN_TABLES: tuple[str, ...] = (
+    "steps",
+    "setpoints",
+    "buses",
+    "branches",
+    "bids",
+    "limits",
+    "regions",
+    "agents",
+    "messages",
+    "market_power",
+)
+RUN_TABLES += ("risks", "risk_steps", "model_steps", "model_buses", "schedule", "awards")
 ROWS_PER_GROUP = 100_000
+
+
+def _set_aside(table: Path) -> Path:
+    """Where a table's parts wait while its one file takes their place."""
+    return table.with_name(f"{UNFINISHED}old-{table.name}")
+
+
+def locate(table: Path) -> Path:
+    return _set_aside(table) if not table.exists() and _set_aside(table).exists() else table
+
+
+def mend(table: Path) -> None:
+    """Finish or undo a swap that a kill cut short."""
+    if _set_aside(table).exists() and table.exists():
+        remove_parts(_set_aside(table))
+    elif _set_aside(table).exists():
+        _set_aside(table).replace(table)
 
 
 def write_whole(path: Path, write: Callable[[Path], object]) -> None:
@@ -21,9 +51,9 @@ def write_whole(path: Path, write: Callable[[Path], object]) -> None:
     try:
         write(draft)
         if path.is_dir():
-            old = path.replace(path.with_name(f"{UNFINISHED}old-{path.name}"))
+            path.replace(_set_aside(path))
             draft.replace(path)
-            remove_parts(old)
+            remove_parts(_set_aside(path))
         else:
             draft.replace(path)
     finally:
@@ -122,7 +152,7 @@ class StoredTables(Mapping[str, pd.DataFrame]):
             raise KeyError(name)
         if name not in self._read:
             try:
-                self._read[name] = read_table(path := self.folder / f"{name}.parquet", self._steps)
+                self._read[name] = read_table(path := locate(self.folder / f"{name}.parquet"), self._steps)
             except (OSError, ValueError) as fault:
                 raise InputError(
                     f"{path} is damaged. Give the folder that a finished run wrote, or run it again."

@@ -10,7 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 from cosim.results.folder import publish
-from cosim.results.parts import StoredTables
+from cosim.results.parts import StoredTables, locate
 from network.errors import InputError
 from network.sources.pandapower_files import read_pandapower_json
 
@@ -81,7 +81,7 @@ def open_results(folder: Path) -> Results:
         for name in summary.pop("files"):
             path = folder / Path(name).name
             if path.suffix == ".parquet":
-                path.stat()
+                locate(path).stat()
                 names.append(path.stem)
             elif name not in ("grid.json", "resume.json"):
                 inputs[path.name] = path.read_bytes()

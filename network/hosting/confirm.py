@@ -16,6 +16,7 @@ from network.hosting.solution import Method
 from network.hosting.subproblems import Subproblems
 
 MOST_ROUNDS = 30
+MOST_RESTARTS = 3
 FRESH_ROUNDS = 4
 NEAR = 2.0  # in severity: a limit that is farther than this in the AC power flow needs no margin yet
 TRUSTED_ERROR = 4.0  # in severity, above the base case's own
@@ -54,7 +55,7 @@ def raised_margins(known: Floats, error: Floats, excess: Floats, round_: int, pr
 
 
 class Confirmer:
-    """Once set, margins only grow. Plans must come by rising capacity, so that none bears a larger one's errors."""
+    """Margins mostly grow. Plans must come by rising capacity, so that none bears a larger one's errors."""
 
     def __init__(
         self,
@@ -97,7 +98,7 @@ class Confirmer:
         """The plan with the most of this point's capacity that pandapower finds secure in every scenario."""
         wanted_mw, own_clock, tightenings = point.plan.capacity_mw, Clock(clock.share(), 4), 0
         # Near a voltage collapse the errors, as margins, would close the voltage band. There the capacity is bisected.
-        best, too_much_mw = cast(Confirmed | None, None), np.inf
+        best, too_much_mw, restarts = cast(Confirmed | None, None), np.inf, 0
         for rounds in range(MOST_ROUNDS + 1):
             if replay.secure.all():
                 if best is None or point.plan.capacity_mw > best.point.plan.capacity_mw:
@@ -113,7 +114,14 @@ class Confirmer:
                 if enough_mw > BISECTED * too_much_mw:
                     break
                 wanted_mw = (enough_mw + too_much_mw) / 2
-            if rounds == MOST_ROUNDS or not (plan := self._resolve(point.plan, wanted_mw, own_clock, rounds > 0)):
+            if rounds == MOST_ROUNDS:
+                break
+            plan = self._resolve(point.plan, wanted_mw, own_clock, rounds > 0)
+            if plan is None and not replay.secure.all() and (restarts := restarts + 1) <= MOST_RESTARTS:
+                self._margins = None  # those of other tap schedules have closed the band
+                self._tighten(np.minimum(error, self._trusted), replay.excess, 1)
+                plan = self._resolve(point.plan, wanted_mw, own_clock, may_keep_taps=False)
+            if plan is None:
                 break
             replay = self._replay(point := point_of(self._problem, self._subproblems, plan))
         return best

@@ -10,8 +10,10 @@ from network.arrays import Floats, Ints
 from network.solvers import SolverError
 
 CONSTANT = -1  # stands where a column would, for the term that has none
-NEGLIGIBLE = 1e-10
-STALLED_SECONDS = 8.0  # from a warm basis, HiGHS can take minutes to see what it proves at once from scratch
+NEGLIGIBLE = 1e-8
+STALLED_SECONDS = (
+    5.0  # the simplex method can take minutes to see an infeasibility that the interior point method proves at once
+)
 Status = highspy.HighsModelStatus
 
 
@@ -36,7 +38,6 @@ class GrowingProgramme:
         self.highs.silent()
         self._suggestion: tuple[int, Ints, Floats] | None = None
         self.highs.setOptionValue("presolve", "off")
-        self.highs.setOptionValue("small_matrix_value", 1e-12)
         self.highs.setOptionValue(
             "simplex_dual_edge_weight_strategy", 1
         )  # Devex: steepest edge restarts at each new row
@@ -77,9 +78,12 @@ class GrowingProgramme:
         self.highs.setOptionValue("time_limit", np.inf)
         if self.highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible):  # a warm basis can go bad
             self.highs.clearSolver()
-            self.highs.setOptionValue("presolve", "on")
-            self.highs.run()
-            self.highs.setOptionValue("presolve", "off")
+            for presolve, solver in (("on", "ipm"), ("off", "simplex")):
+                self.highs.setOptionValue("presolve", presolve)
+                self.highs.setOptionValue("solver", solver)
+                if self.highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible):
+                    self.highs.run()
+            self.highs.setOptionValue("solver", "choose")
         if (status := self.highs.getModelStatus()) == Status.kInfeasible:
             return None
         if status != Status.kOptimal:

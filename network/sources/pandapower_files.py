@@ -108,10 +108,14 @@ def _converted(net: Any) -> Any:
         if net[name].empty:  # where the file had no such table, the conversion would miss its old columns
             net[name] = net[name].rename(columns=lambda column: re.sub("_m(w|var|va)$", r"_k\1", column))
     pp.convert_format(net, drop_invalid_geodata=True)
-    if old := [name for name in ("load", "sgen", "gen", "trafo") if {"p_kw", "sn_kva"} & set(net[name].columns)]:
-        raise InputError(
-            f"its {old[0]} table is in kW, as before pandapower 2, but its version does not say so. {SAVE_AGAIN}"
-        )
+    for name, old, new in (
+        *((name, "p_kw", "p_mw") for name in ("load", "sgen", "gen")),
+        ("trafo", "sn_kva", "sn_mva"),
+    ):
+        if len(net[name]) and old in net[name] and (new not in net[name] or net[name][new].isna().all()):
+            raise InputError(
+                f"its {name} table is in kW, as before pandapower 2, but its version does not say so. {SAVE_AGAIN}"
+            )
     if notes:
         net["assumptions"] = notes
     return net

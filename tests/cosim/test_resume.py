@@ -4,6 +4,7 @@ import errno
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -118,6 +119,30 @@ def test_a_full_disk_keeps_what_was_written(scenario, tmp_path, monkeypatch):
     assert "The first 2 of 6 steps are kept" in ended.value.__notes__[0]
     assert cosim.load(tmp_path / "out").buses.time.nunique() == 2
     assert_same(cosim.run(scenario, out=tmp_path / "out", resume=True, report=False), cosim.run(scenario))
+
+
+@pytest.mark.parametrize("moment", ["before the file is in place", "before the parts are gone"])
+def test_a_stop_while_tables_are_joined_loses_none(small_scenario, tmp_path, monkeypatch, moment):
+    replace, out = Path.replace, tmp_path / "out"
+
+    def stopping(source, target):
+        if source.name == ".writing-buses.parquet":
+            if moment == "before the parts are gone":
+                replace(source, target)
+            raise KeyboardInterrupt
+        return replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", stopping)
+        with pytest.raises(KeyboardInterrupt):
+            cosim.run(small_scenario, out=out)
+    unbroken = cosim.run(small_scenario)
+    assert_same(cosim.load(out), unbroken)
+    assert_same(cosim.run(small_scenario, out=out, resume=True, report=False), unbroken)
+    (out / "report.html").write_text("mine")
+    with pytest.raises(cosim.InputError, match=r"no earlier run wrote its report\.html"):
+        cosim.run(small_scenario, out=out, force=True, report=False)
+    assert ((out / "report.html").read_text(), list(out.glob(".*"))) == ("mine", [])
 
 
 def test_a_strategy_that_cannot_say_what_it_remembers_is_not_resumed(small_scenario, tmp_path, monkeypatch):

@@ -77,11 +77,14 @@ def everything():
     pp.create_load(net, low, 4.0, 1.0, scaling=0.5)
     pp.create_load(net, 20, 9.0, in_service=False)
     pp.create_load(net, pp.create_bus(net, 20.0, index=90), 0.7)
+    net.load["p_kw"] = 1000 * net.load.p_mw  # a column of the user's own
     ConstControl(net, "load", "p_mw", [0])
     return net
 
 
-@pytest.mark.parametrize(("suffix", "save"), [("json", pp.to_json), ("xlsx", lambda net, path: workbook(path, to_dict_of_dfs(net)))])
+@pytest.mark.parametrize(
+    ("suffix", "save"), [("json", pp.to_json), ("xlsx", lambda net, path: workbook(path, to_dict_of_dfs(net)))]
+)
 def test_every_kind_of_element_reads_as_pandapower_solves_it(tmp_path, suffix, save):
     save(net := everything(), path := str(tmp_path / f"grid.{suffix}"))
     pp.runpp(net, numba=False)
@@ -153,6 +156,28 @@ def test_a_grid_file_imports_nothing(tmp_path, trap):
     ):
         path.write_text(saved(change))
         with pytest.raises(InputError, match="asks to import trap_module"):
+            load_grid(str(path))
+    pairs = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": list(trap.items())}
+    series = {
+        "_module": "pandas",
+        "_class": "Series",
+        "_object": pd.Series(trap).to_json(orient="split"),
+        "orient": "split",
+        "typ": "series",
+    }
+    for change in (
+        lambda tables: put_in_cell(
+            tables, "bus", {key.replace("mod", "mod\ud800"): value for key, value in trap.items()}
+        ),
+        *(
+            lambda tables, posing=posing: tables.update(
+                name={"_module": "numpy", "_class": "array", "_object": [posing]}
+            )
+            for posing in (pairs, series)
+        ),
+    ):
+        path.write_text(saved(change))
+        with pytest.raises(InputError, match="is damaged"):
             load_grid(str(path))
     path.write_text(saved(lambda tables: put_in_cell(tables, "controller", trap)))
     assert describe_grid(str(path))["vm_min_pu"] == pytest.approx(VM_PU)
