@@ -103,7 +103,11 @@ class Admittances:
         """The unloaded state, by a linear solve. From a flat start, Newton's method fails at near-ideal regulators."""
         voltage, pq = held.copy(), self.pq
         voltage[pq] = 0.0
-        voltage[pq] = spsolve(self.ybus[pq][:, pq].tocsc(), -(self.ybus @ voltage)[pq])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a singular grid gets NaN, and then no power flow
+            voltage[pq] = spsolve(self.ybus[pq][:, pq].tocsc(), -(self.ybus @ voltage)[pq])
+        if np.isnan(voltage).any():
+            return held
         if len(self.pv) or self.fixed_injection.any():
             solved = self.newton(self.fixed_injection, voltage)
             return voltage if solved is None else solved

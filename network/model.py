@@ -33,7 +33,7 @@ class GridModel:
         self.net, self.name, self._derived = net, name, dict[Any, Any]()
         try:
             self.admittances = Admittances(net)
-        except (UserWarning, ValueError, FloatingPointError) as fault:
+        except (UserWarning, ValueError, TypeError, FloatingPointError) as fault:
             raise InputError(
                 f"{name}: pandapower cannot build this grid ({fault}). pandapower.diagnostic helps to find the element."
             ) from fault

@@ -51,7 +51,7 @@ def test_links_lead_somewhere():
 SHORT = {  # what keeps each command quick
     "run": "--set time.steps=2 --no-report",
     "compare": "--set time.steps=2 --no-report",
-    "sweep": "--set time.steps=1 --seeds 1 --workers 1 --no-report",
+    "sweep": "--set time.steps=1 --seeds 1 --serial --no-report",
     "hosting": "--set hosting.step_hours=24 --set hosting.scenarios=1 --set hosting.case=1 --no-report",
 }
 

@@ -66,9 +66,13 @@ class LShaped:
         self._cost, self._bound = np.inf, -np.inf
         self._master.aim(goal)
         self._try(start, None)
+        self._start_cost = self._cost
         whole = goal.taps if self._problem.regulators else start.taps
         if (relaxed := self._converge(whole, start, bounding=True)) and whole is None:
             self._search(*relaxed)
+            if self._out_of_time and self._cost == self._start_cost:  # the start's own taps can still be sized
+                self._master.limit_energy(LEEWAY * self.gaps.energy)
+                self._converge(start.taps, start, bounding=False)
         if self._best is None:
             return None
         return Solution(self._best, goal.sign * min(self._bound, self._cost), self._gap, self._out_of_time)
@@ -138,7 +142,8 @@ class LShaped:
             settled = (not cuts and not rough) or (feasible and exact)
             if self._gap <= gap or (settled and not proposal.held_back):
                 return proposal, outcomes
-            if self._best and time.monotonic() > self._deadline + self._rounding_seconds * (-1 if taps is None else 2):
+            has_enough = self._best is not None if taps is None else self._cost < self._start_cost
+            if has_enough and time.monotonic() > self._deadline + self._rounding_seconds * (-1 if taps is None else 2):
                 if bounding and proposal.held_back and (free := self._master.relax(taps, None)):
                     self._raise_bound(free.bound)
                 return proposal, outcomes

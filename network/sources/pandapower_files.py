@@ -2,11 +2,13 @@
 
 import json
 import logging
+import math
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,13 @@ from network.sources.signatures import OBJECT_TABLES, only_data, only_data_text
 from network.text import MAX_GRID_BYTES, read_text, refuse_above
 
 JSON_COLUMNS = ["object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo"]  # the loader decodes them
+NEEDED_COLUMNS = {
+    "bus": ["vn_kv"],
+    "ext_grid": ["bus", "vm_pu"],
+    "line": ["from_bus", "to_bus"],
+    "trafo": ["hv_bus", "lv_bus"],
+}
+NEEDED_COLUMNS |= {name: ["bus", "p_mw", "scaling"] for name in ("load", "sgen", "gen", "storage")}
 SAVE_AGAIN = "Save the grid with pandapower.to_json."
 
 
@@ -58,6 +67,7 @@ def read_pandapower_excel(path: Path) -> Any:
         with zipfile.ZipFile(path) as archive:
             refuse_above(sum(member.file_size for member in archive.infolist()), MAX_GRID_BYTES, "bytes when unpacked")
         sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
+        sheets = {name: table[table.index.notna() | table.notna().any(axis=1)] for name, table in sheets.items()}
         if missing := [name for name in ("parameters", "bus") if name not in sheets]:
             raise InputError(
                 f"it is no pandapower grid, for it has no sheet '{missing[0]}'. Save the grid with pandapower.to_excel."
@@ -115,6 +125,20 @@ def _converted(net: Any) -> Any:
         if len(net[name]) and old in net[name] and (new not in net[name] or net[name][new].isna().all()):
             raise InputError(
                 f"its {name} table is in kW, as before pandapower 2, but its version does not say so. {SAVE_AGAIN}"
+            )
+    for name in ("f_hz", "sn_mva"):
+        if not (isinstance(net[name], Real) and 0 < net[name] < math.inf):
+            raise InputError(f"its {name} is {net[name]!r}. Give a positive number.")
+    for name, columns in NEEDED_COLUMNS.items():
+        if len(table := net[name]) and (
+            missing := [column for column in (*columns, "in_service") if column not in table]
+        ):
+            raise InputError(
+                f"its {name} table has no column {missing[0]}. The first row must hold pandapower's own names."
+            )
+        if len(table) and (table.index.dtype.kind not in "iu" or table.index.has_duplicates):
+            raise InputError(
+                f"its {name} table needs whole numbers as ids, each once. In a workbook they are the first column."
             )
     if notes:
         net["assumptions"] = notes

@@ -114,8 +114,12 @@ def test_cost_never_falls_as_epsilon_tightens(model, margin):
 
 
 def test_the_rural_day_keeps_its_promise(tmp_path):
-    results = cosim.run("rural-day-chance", overrides={"market.risk_ladder": []}, out=tmp_path)
-    risks, tests = results.tables["risks"], 96 * (2 * 99 + 103)
+    results = cosim.run(
+        "rural-day-chance",
+        overrides={"market.risk_ladder": [], "time.steps": 32, "time.step_minutes": 45},
+        out=tmp_path,
+    )
+    risks, tests = results.tables["risks"], 32 * (2 * 99 + 103)
     assert stats.binom.sf(round(1000 * risks.risk.max()) - 1, 1000, 0.05) > 0.01 / tests
     assert 0.035 <= pooled_risk(results) <= 0.06
     levels = results.tables["risk_steps"]

@@ -216,6 +216,12 @@ def test_a_grid_file_imports_nothing(tmp_path, trap):
             "is in kW",
         ),
         ("grid.xlsx", lambda path: path.write_text("a,b"), "it is no .xlsx workbook"),
+        (
+            "grid.json",
+            lambda path: path.write_text(saved().replace("vn_kv", "Vn kV")),
+            "its bus table has no column vn_kv",
+        ),
+        ("grid.json", lambda path: path.write_text(saved(lambda t: t.update(f_hz="n/a"))), "its f_hz is 'n/a'"),
         ("grid.mat", lambda path: savemat(path, {"x": 1.0}), "baseMVA is missing"),
         ("grid.mat", lambda path: path.write_text("text"), "it is no .mat file that can be read"),
     ],

@@ -171,7 +171,7 @@ def test_a_time_limit_returns_a_plan_and_a_gap_that_holds():
     assert early.timed_out
     assert all(outcome.feasible for outcome in hurried.point(early.plan).outcomes)
     best = hurried.lshaped.solve(Goal(True), hurried.base, 120)
-    assert early.plan.capacity_mw < best.plan.capacity_mw <= early.bound
+    assert 0 < early.plan.capacity_mw < best.plan.capacity_mw <= early.bound
     assert all(value <= best.bound + 1e-6 and bound >= best.plan.capacity_mw - 1e-6 for value, bound in heard)
     assert heard[-1] == pytest.approx((best.plan.capacity_mw, best.bound))
 
