@@ -1,4 +1,4 @@
-"""Print the figures of docs/performance.md, each against its target. Run it on an idle machine.
+"""Print figures of time and memory, each against its target. Run it on an idle machine.
 
 Usage: python benchmarks/speed.py [week] [growth] [large] [start] [year]     (by default all but `year`)
 """

@@ -18,7 +18,7 @@ SOURCE = (
     "capacity and energy efficiency in active distribution networks, IET Generation, Transmission & Distribution, 2017"
 )
 FULL = {"fresh_draws": 4}
-SECONDS_BY_CASE = {1: 90.0, 2: 150.0, 3: 900.0}
+SECONDS_BY_CASE = {1: 120.0, 2: 150.0, 3: 900.0}
 SMALLEST = QUICK | {"step_hours": 24, "scenarios": 3, "fresh_draws": 0, "time_limit_seconds": 5.0}
 BASE_GWH = {34: 9.355, 123: 17.906}
 # Tables 2 and 4, by feeder and case: the penetration and the change in energy, both in percent.
