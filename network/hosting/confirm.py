@@ -17,6 +17,7 @@ from network.hosting.subproblems import Subproblems
 
 MOST_ROUNDS = 30
 MOST_RESTARTS = 3
+FREE_ROUNDS = 2
 FRESH_ROUNDS = 4
 NEAR = 2.0  # in severity: a limit that is farther than this in the AC power flow needs no margin yet
 TRUSTED_ERROR = 4.0  # in severity, above the base case's own
@@ -116,24 +117,26 @@ class Confirmer:
                 wanted_mw = (enough_mw + too_much_mw) / 2
             if rounds == MOST_ROUNDS:
                 break
-            plan = self._resolve(point.plan, wanted_mw, own_clock, rounds > 0)
+            plan = self._resolve(point.plan, wanted_mw, own_clock, rounds)
             if plan is None and not replay.secure.all() and (restarts := restarts + 1) <= MOST_RESTARTS:
                 self._margins = None  # those of other tap schedules have closed the band
                 self._tighten(np.minimum(error, self._trusted), replay.excess, 1)
-                plan = self._resolve(point.plan, wanted_mw, own_clock, may_keep_taps=False)
+                plan = self._resolve(point.plan, wanted_mw, own_clock, 0)
             if plan is None:
                 break
             replay = self._replay(point := point_of(self._problem, self._subproblems, plan))
         return best
 
-    def _resolve(self, plan: Plan, wanted_mw: float, clock: Clock, may_keep_taps: bool) -> Plan | None:
+    def _resolve(self, plan: Plan, wanted_mw: float, clock: Clock, rounds: int) -> Plan | None:
         goal = Goal(True, most_mw=wanted_mw)
-        wide = self._method.solve(replace(goal, taps=plan.taps), plan, np.inf) if may_keep_taps else None
+        wide = self._method.solve(replace(goal, taps=plan.taps), plan, np.inf) if rounds else None
         taps = plan.taps if wide and wide.plan.capacity_mw >= KEPT_CAPACITY * min(plan.capacity_mw, wanted_mw) else None
         if taps is None:
             wide = self._method.solve(goal, wide.plan if wide else plan, clock.share() / 2)
         if wide is None:
             return None
+        if rounds >= FREE_ROUNDS:  # taps chosen for energy hug the limits, and the next margin would break them again
+            taps = wide.plan.taps
         capacity_mw = wide.plan.capacity_mw
         goal = Goal(False, capacity_mw * NEARLY_ALL, capacity_mw, taps=taps, slack=ENERGY_SLACK)
         return (self._method.solve(goal, wide.plan, clock.share() if taps is None else np.inf) or wide).plan
