@@ -59,7 +59,9 @@ def test_a_grid_without_profiles_gets_a_market_from_a_few_lines(grid):
         "time.steps": 2,
         "time.step_minutes": 120,
     }
-    results = cosim.run(Path(__file__).parents[2] / "examples" / "any_grid.toml", overrides=evening | {"limits.min_vm_pu": 0.99})
+    results = cosim.run(
+        Path(__file__).parents[2] / "examples" / "any_grid.toml", overrides=evening | {"limits.min_vm_pu": 0.99}
+    )
     steps, worst = results.steps, results.steps.iloc[-1]
     assert cosim.verify(results).agrees.all()
     assert (steps.secure != steps.shortfall).all()
