@@ -13,8 +13,8 @@ from agents.market.clearing import MODELS
 from cosim.progress import progress_bar
 from cosim.results.comparison import compare_models
 from cosim.results.errors import describe_errors
-from cosim.results.folder import claim
-from cosim.results.journal import CHECKPOINT, Checkpoint, Journal
+from cosim.results.folder import CHECKPOINT, claim
+from cosim.results.journal import Checkpoint, Journal
 from cosim.results.ledger import Ledger
 from cosim.results.store import FILES, Results, open_results
 from cosim.results.summary import summarise, versions

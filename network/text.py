@@ -1,6 +1,7 @@
 """Reading users' text files."""
 
 import codecs
+import re
 from pathlib import Path
 
 from network.errors import InputError
@@ -17,6 +18,19 @@ MAX_GRID_BYTES = 500_000_000
 def refuse_above(amount: int, most: int, things: str) -> None:
     if amount > most:
         raise InputError(f"it holds {amount:,} {things}, and the limit is {most:,}. Cut it to what you need.")
+
+
+def first_bytes(path: Path, most_bytes: int, pickle_remedy: str) -> bytes:
+    """Those that tell a file's kind. A file that is too large or a pickle is refused; the caller adds its name."""
+    try:
+        refuse_above(path.stat().st_size, most_bytes, "bytes")
+        with path.open("rb") as file:
+            start = file.read(4)
+    except OSError as fault:
+        raise InputError(f"cannot be read ({fault.strerror}). Check the path.") from fault
+    if re.match(rb"\x80[\x02-\x05]", start) or path.suffix.lower() in (".p", ".pkl", ".pickle"):
+        raise InputError(f"a pickle can run code, so it is never opened. {pickle_remedy}")
+    return start
 
 
 def read_bytes(path: Path) -> bytes:

@@ -11,8 +11,8 @@ from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 
-from network.errors import InputError, shorten, suggest
-from network.text import read_text
+from network.errors import InputError, naming_source, shorten, suggest
+from network.text import first_bytes, read_text, refuse_above
 
 MAX_BYTES, MAX_CELLS = 200_000_000, 20_000_000
 HEAD_ROWS = 300  # enough to reach past any title
@@ -43,14 +43,8 @@ class Table:
 
 def read_table(path: Path, score: Score, encoding: str | None = None, sheet: str | None = None) -> Table:
     """The file's rows, under the separator or from the sheet that scores best. Its content tells its kind."""
-    try:
-        _limit(path, path.stat().st_size, MAX_BYTES, "bytes")
-        with path.open("rb") as file:
-            magic = file.read(4)
-    except OSError as fault:
-        raise InputError(f"{path}: cannot be read ({fault.strerror}). Check the path.") from fault
-    if re.match(rb"\x80[\x02-\x05]", magic) or path.suffix.lower() in (".pkl", ".pickle"):
-        raise InputError(f"{path}: a pickle can run code, so it is never opened. Save the table as CSV or Parquet.")
+    with naming_source(str(path)):
+        magic = first_bytes(path, MAX_BYTES, "Save the table as CSV or Parquet.")
     if magic.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path}: old, locked and packed files are not read. Save the table as .xlsx or CSV.")
     if magic not in (b"PAR1", b"PK\x03\x04"):
@@ -64,8 +58,8 @@ def read_table(path: Path, score: Score, encoding: str | None = None, sheet: str
 
 
 def _limit(path: Path, amount: int, most: int, things: str) -> None:
-    if amount > most:
-        raise InputError(f"{path}: it holds {amount:,} {things}, and the limit is {most:,}. Cut it to what you need.")
+    with naming_source(str(path)):
+        refuse_above(amount, most, things)
 
 
 def _decode(path: Path, encoding: str | None) -> tuple[str, str]:

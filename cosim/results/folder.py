@@ -12,6 +12,7 @@ from typing import Any
 from cosim.results.parts import RUN_TABLES, UNFINISHED, is_parted, remove_parts, write_whole
 from network.errors import InputError, shorten
 
+CHECKPOINT = "resume.json"
 INDEXES = ("summary.json", "study.json", "region.json", "sweep.json")  # each lists the files that came with it
 
 
@@ -27,7 +28,7 @@ def _earlier_files(folder: Path) -> set[str]:
         written.add("report.html")
     if "summary.json" in written:  # these can be on disk while the index does not list them
         written |= {f"{name}.parquet" for name in RUN_TABLES if is_parted(folder / f"{name}.parquet")}
-        written |= {"resume.json"} if _holds(folder / "resume.json", '{"steps": ') else set()
+        written |= {CHECKPOINT} if _holds(folder / CHECKPOINT, '{"steps": ') else set()
     return {name for name in written if not (folder / name).is_dir() or is_parted(folder / name)}
 
 
@@ -50,7 +51,7 @@ def claim(folder: Path, names: Iterable[str], force: bool) -> None:
     if foreign := sorted(name for name in names if name not in earlier and (folder / name).exists()):
         raise InputError(f"{folder}: no earlier run wrote its {shorten(foreign, 4)}. Choose another --out.")
     if earlier and not force:
-        remedy = "--resume to finish it or " if "resume.json" in earlier else ""
+        remedy = "--resume to finish it or " if CHECKPOINT in earlier else ""
         raise InputError(
             f"{folder}: it holds an earlier run. Add {remedy}--force to replace that, or choose another --out."
         )

@@ -7,15 +7,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pandapower as pp
 import pandas as pd
 
 from cosim.results import parts
-from cosim.results.folder import publish, write_index, writing
+from cosim.results.folder import CHECKPOINT, publish, write_index, writing
 from cosim.results.ledger import Ledger
+from cosim.results.store import write_inputs
 from network.errors import InputError
 
-CHECKPOINT = "resume.json"
 SECONDS_BETWEEN = 2.0
 PATIENCE = 25  # the run goes on this many times as long as the last writing took
 
@@ -104,19 +103,18 @@ class Journal:
             )
 
         def write_first(folder: Path) -> None:
-            pp.to_json(self._net, str(folder / "grid.json"))
-            for name, content in self._inputs.items():
-                (folder / name).write_bytes(content)
+            write_inputs(folder, self._net, self._inputs)
             write_into(folder)
 
+        summary = self._summarise(steps)
         with writing(self.folder):
             if self.steps:
                 write_into(self.folder)
             else:
-                publish(self.folder, "summary.json", self._summarise(steps), write_first, self._force)
+                publish(self.folder, "summary.json", summary, write_first, self._force)
             self.steps, self._names, self._step_rows = len(ledger), names, [steps]
             ledger.forget_rows()
-            self.close(self._summarise(steps))
+            self.close(summary)
 
     @property
     def tables(self) -> parts.StoredTables:

@@ -9,7 +9,7 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from cosim.results.folder import publish
+from cosim.results.folder import CHECKPOINT, publish
 from cosim.results.parts import StoredTables, locate
 from network.errors import InputError
 from network.sources.pandapower_files import read_pandapower_json
@@ -55,11 +55,15 @@ class Results:
             write_report(self, Path(out))
 
     def _write(self, folder: Path) -> None:
-        pp.to_json(self.net, str(folder / "grid.json"))
+        write_inputs(folder, self.net, self._inputs)
         for name, table in self.tables.items():
             table.to_parquet(folder / f"{name}.parquet", index=False)
-        for name, content in self._inputs.items():
-            (folder / name).write_bytes(content)
+
+
+def write_inputs(folder: Path, net: Any, inputs: Mapping[str, bytes]) -> None:
+    pp.to_json(net, str(folder / "grid.json"))
+    for name, content in inputs.items():
+        (folder / name).write_bytes(content)
 
 
 def load(folder: str | Path) -> Results:
@@ -83,7 +87,7 @@ def open_results(folder: Path) -> Results:
             if path.suffix == ".parquet":
                 locate(path).stat()
                 names.append(path.stem)
-            elif name not in ("grid.json", "resume.json"):
+            elif name not in ("grid.json", CHECKPOINT):
                 inputs[path.name] = path.read_bytes()
         tables = StoredTables(folder, names, summary["steps"])
     except InputError:

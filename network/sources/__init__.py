@@ -1,7 +1,6 @@
 """Where grids come from: a file, or a library's name."""
 
 import inspect
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from network.sources.ieee import ieee_feeder
 from network.sources.matpower import packaged_case, read_matpower
 from network.sources.pandapower_files import read_pandapower_excel, read_pandapower_json
 from network.sources.simbench import load_simbench
-from network.text import MAX_GRID_BYTES, refuse_above
+from network.text import MAX_GRID_BYTES, first_bytes
 
 LIBRARIES = ("pandapower", "simbench", "matpower", "ieee", "builtin")
 READERS = {".json": read_pandapower_json, ".xlsx": read_pandapower_excel, ".m": read_matpower, ".mat": read_matpower}
@@ -55,16 +54,7 @@ def load_grid(spec: str, folder: Path = Path()) -> GridSource:
 
 
 def _check_file(path: Path) -> None:
-    try:
-        refuse_above(path.stat().st_size, MAX_GRID_BYTES, "bytes")
-        with path.open("rb") as file:
-            start = file.read(2)
-    except OSError as fault:
-        raise InputError(f"cannot be read ({fault.strerror}). Check the path.") from fault
-    if re.match(rb"\x80[\x02-\x05]", start) or path.suffix.lower() in (".p", ".pkl", ".pickle"):
-        raise InputError(
-            "a pickle can run code, so it is never opened. If you trust it, load it yourself and save it with pandapower.to_json."
-        )
+    first_bytes(path, MAX_GRID_BYTES, "If you trust it, load it yourself and save it with pandapower.to_json.")
     if path.suffix.lower() not in READERS:
         raise InputError(f"only {', '.join(READERS)} grids are read. Save the grid with pandapower.to_json.")
 
