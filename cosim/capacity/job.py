@@ -20,7 +20,7 @@ from cosim.results.summary import versions
 from network.errors import RunError, naming_source
 from network.hosting.confirm import Confirmer, replay_fresh
 from network.hosting.first_stage import base_plan
-from network.hosting.front import Clock, Point, point_of, trace_front, undominated
+from network.hosting.front import Point, point_of, trace_front, undominated
 from network.hosting.linear import LinearGrid
 from network.hosting.lshaped import LShaped
 from network.hosting.problem import HOURS_PER_YEAR, Goal
@@ -123,11 +123,10 @@ def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterato
             linear = [entry(k, "linear", point, replayed(k, point)) for k, point in enumerate([base, *points])]
         yield from linear
         with told.timing("confirmation"):
-            confirmer = Confirmer(problem, grids, method, subproblems, replayer, base)
-            clock = Clock(spec.time_limit_seconds, spec.points)
+            confirmer = Confirmer(problem, grids, subproblems, replayer, (base, linear[0].replay))
             for one in linear[1:]:
                 told.announce(f"Point {one.number}, tightened")
-                if found := confirmer.confirm(one.point, one.replay, clock):
+                if found := confirmer.confirm(one.point, one.replay):
                     yield entry(one.number, "confirmed", found.point, found.replay, found.rounds)
 
 

@@ -28,15 +28,15 @@ class SpreadSubproblems:
         parts = _results([actor.solve(plan, with_energy, roughness) for actor in self._actors])
         return [outcome for part in parts for outcome in part]
 
-    def tighten(self, margins: Sequence[Floats]) -> None:
+    def tighten(self, margins: Floats) -> None:
         self._hand_out("tighten", margins)
 
-    def restart(self, margins: Sequence[Floats]) -> None:
+    def restart(self, margins: Floats) -> None:
         self._hand_out("restart", margins)
 
-    def _hand_out(self, method: str, margins: Sequence[Floats]) -> None:
+    def _hand_out(self, method: str, margins: Floats) -> None:
         calls = (getattr(actor, method) for actor in self._actors)
-        _results([call([margins[k] for k in share]) for call, share in zip(calls, self._shares, strict=True)])
+        _results([call(margins[share]) for call, share in zip(calls, self._shares, strict=True)])
 
 
 def _results(futures: Sequence[Any]) -> list[Any]:

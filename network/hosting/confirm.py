@@ -2,31 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
 from network.arrays import Floats
-from network.hosting.front import Clock, Point, point_of
+from network.hosting.first_stage import whole_tap_rows
+from network.hosting.front import ENERGY_USE, GAP, Point, stopping_limits
 from network.hosting.linear import LinearGrid
-from network.hosting.problem import Draw, Goal, Plan, Problem
-from network.hosting.recourse import Subproblem
+from network.hosting.margins import errors_of, fresh_margins, raised_margins, worst_error
+from network.hosting.nearest import NearestPlan, Prices
+from network.hosting.problem import Draw, Plan, Problem
+from network.hosting.recourse import Outcome, Subproblem
 from network.hosting.replay import Replay, Replayer
-from network.hosting.solution import Method
 from network.hosting.subproblems import Subproblems
 
 MOST_ROUNDS = 30
-MOST_RESTARTS = 3
-FREE_ROUNDS = 2
-FRESH_ROUNDS = 4
-NEAR = 2.0  # in severity: a limit that is farther than this in the AC power flow needs no margin yet
+OPEN_ROUNDS = 3  # in which margins are set afresh, and may fall. After them they only grow, so that the rounds end
+FRESH_DRAW_ROUNDS = 6
 TRUSTED_ERROR = 4.0  # in severity, above the base case's own
-NEARLY_ALL = 0.9995  # of a capacity: at the very edge, the solvers' tolerances decide what is feasible
+MOST_BISECTIONS = 8
 BISECTED = 0.95
-ENERGY_SLACK = 5.0
-SAFETY = 0.01  # in severity, added in each round: the errors move a little with the plan
-DIVERGENCE_MARGIN = 1.0  # on the lower voltage limits of a state that has no solution
-KEPT_CAPACITY = 0.99  # a plan keeps its taps while that costs no more of its capacity
+NEARLY_ALL = 0.99  # of a capacity
+PRICES_PER_ROUND = Prices(tap_step=0.02, size_percent=0.15)
 
 
 @dataclass(frozen=True)
@@ -35,111 +32,92 @@ class Confirmed:
     replay: Replay
     rounds: int
 
-
-def errors_of(replay: Replay, grids: Sequence[LinearGrid], settings: Sequence[Floats]) -> Floats:
-    """By how much the linear model flatters each limit; NaN in a state without a solution."""
-    return replay.excess - [linear.excess(own) for linear, own in zip(grids, settings, strict=True)]
-
-
-def first_margins(error: Floats, problem: Problem) -> Floats:
-    """Losses lower all voltages together. To raise only the lower limits for that would close the band, so the upper
-    ones are first moved by their own error."""
-    limits = problem.grid.limits
-    return np.clip(np.nan_to_num(error), -TRUSTED_ERROR, 0.0) * np.append(limits.is_voltage & (limits.sign > 0), False)
+    @property
+    def capacity_mw(self) -> float:
+        return self.point.plan.capacity_mw
 
 
-def raised_margins(known: Floats, error: Floats, excess: Floats, round_: int, problem: Problem) -> Floats:
-    """For each limit that is near in the AC power flow, and whose margin does not cover its error."""
-    short = (excess > -NEAR) & (error > known + SAFETY / 10)
-    is_lower = np.append(problem.grid.limits.sign < 0, False)
-    return np.where(short, error + SAFETY * round_, known + DIVERGENCE_MARGIN * is_lower * np.isnan(error))
+def _settings(outcomes: Sequence[Outcome]) -> list[Floats]:
+    return [outcome.settings for outcome in outcomes]
+
+
+def _greater(one: Confirmed | None, other: Confirmed) -> Confirmed:
+    return one if one and one.capacity_mw >= other.capacity_mw else other
 
 
 class Confirmer:
-    """Margins mostly grow. Plans must come by rising capacity, so that none bears a larger one's errors."""
+    """It leaves its margins in `subproblems`."""
 
     def __init__(
         self,
         problem: Problem,
         grids: Sequence[LinearGrid],
-        method: Method,
         subproblems: Subproblems,
         replayer: Replayer,
-        base: Point,
+        base: tuple[Point, Replay],
     ) -> None:
-        self._problem, self._grids, self._method, self._subproblems, self._replayer = (
-            problem,
-            grids,
-            method,
-            subproblems,
-            replayer,
-        )
-        self._margins: Floats | None = None
-        self._trusted = TRUSTED_ERROR + np.nan_to_num(self._errors(base, self._replay(base))).max()
+        self._problem, self._grids, self._subproblems, self._replayer = problem, grids, subproblems, replayer
+        point, replay = base
+        self._trusted = TRUSTED_ERROR + np.nan_to_num(errors_of(replay, grids, _settings(point.outcomes))).max()
+        self._rounds = 0
 
-    def _replay(self, point: Point) -> Replay:
-        """By pandapower, if our own solver finds it secure."""
-        arguments = point.plan, self._grids, [outcome.settings for outcome in point.outcomes]
-        replay = self._replayer.replay(*arguments, verdict=False)
-        return self._replayer.replay(*arguments, verdict=True) if replay.secure.all() else replay
+    def confirm(self, point: Point, replay: Replay) -> Confirmed | None:
+        """A plan near this one, with as much of its capacity as pandapower finds secure in every scenario."""
+        if replay.secure.all():
+            return Confirmed(Point(point.plan, point.outcomes, point.stopped_by), replay, 0)
+        self._rounds = 0
+        found = self._settle(point.plan, point.outcomes, replay) or self._bisect(point.plan)
+        if found and found.point.stopped_by == ENERGY_USE:  # no limit is near
+            whole = found.capacity_mw >= NEARLY_ALL * point.plan.capacity_mw
+            return replace(found, point=replace(found.point, stopped_by=point.stopped_by if whole else GAP))
+        return found
 
-    def _errors(self, point: Point, replay: Replay) -> Floats:
-        return errors_of(replay, self._grids, [outcome.settings for outcome in point.outcomes])
-
-    def _tighten(self, error: Floats, excess: Floats, round_: int) -> None:
-        if self._margins is None:
-            self._margins = first_margins(error, self._problem)
-            self._subproblems.restart(list(self._margins))
-            self._method.restart(list(self._margins))
-        self._margins = raised_margins(self._margins, error, excess, round_, self._problem)
-        self._subproblems.tighten(list(self._margins))
-        self._method.tighten(list(self._margins))
-
-    def confirm(self, point: Point, replay: Replay, clock: Clock) -> Confirmed | None:
-        """The plan with the most of this point's capacity that pandapower finds secure in every scenario."""
-        wanted_mw, own_clock, tightenings = point.plan.capacity_mw, Clock(clock.share(), 4), 0
-        # Near a voltage collapse the errors, as margins, would close the voltage band. There the capacity is bisected.
-        best, too_much_mw, restarts = cast(Confirmed | None, None), np.inf, 0
-        for rounds in range(MOST_ROUNDS + 1):
-            if replay.secure.all():
-                if best is None or point.plan.capacity_mw > best.point.plan.capacity_mw:
-                    best = Confirmed(point, replay, rounds)
-                if too_much_mw == np.inf or point.plan.capacity_mw < KEPT_CAPACITY * wanted_mw:
-                    break
-            elif np.where(replay.excess < -NEAR, 0.0, error := self._errors(point, replay)).max() <= self._trusted:
-                self._tighten(error, replay.excess, tightenings := tightenings + 1)
-            else:
-                too_much_mw = wanted_mw = point.plan.capacity_mw
-            if replay.secure.all() or wanted_mw == too_much_mw:
-                enough_mw = best.point.plan.capacity_mw if best else 0.0
-                if enough_mw > BISECTED * too_much_mw:
-                    break
-                wanted_mw = (enough_mw + too_much_mw) / 2
-            if rounds == MOST_ROUNDS:
+    def _bisect(self, plan: Plan) -> Confirmed | None:
+        """Near a voltage collapse the errors, as margins, would close the voltage band."""
+        best, enough, too_much = None, 0.0, 1.0
+        for _ in range(MOST_BISECTIONS if plan.capacity_mw else 0):
+            smaller = replace(plan, sizes_mw=(share := (enough + too_much) / 2) * plan.sizes_mw)
+            self._subproblems.restart(self._problem.no_margins)
+            if found := self._settle(smaller, *self._play(smaller)):
+                best = _greater(best, found)
+            if found and found.capacity_mw < NEARLY_ALL * smaller.capacity_mw:  # a limit has stopped it
                 break
-            plan = self._resolve(point.plan, wanted_mw, own_clock, rounds)
-            if plan is None and not replay.secure.all() and (restarts := restarts + 1) <= MOST_RESTARTS:
-                self._margins = None  # those of other tap schedules have closed the band
-                self._tighten(np.minimum(error, self._trusted), replay.excess, 1)
-                plan = self._resolve(point.plan, wanted_mw, own_clock, 0)
-            if plan is None:
+            enough, too_much = (share, too_much) if found else (enough, share)
+            if enough > BISECTED * too_much:
                 break
-            replay = self._replay(point := point_of(self._problem, self._subproblems, plan))
         return best
 
-    def _resolve(self, plan: Plan, wanted_mw: float, clock: Clock, rounds: int) -> Plan | None:
-        goal = Goal(True, most_mw=wanted_mw)
-        wide = self._method.solve(replace(goal, taps=plan.taps), plan, np.inf) if rounds else None
-        taps = plan.taps if wide and wide.plan.capacity_mw >= KEPT_CAPACITY * min(plan.capacity_mw, wanted_mw) else None
-        if taps is None:
-            wide = self._method.solve(goal, wide.plan if wide else plan, clock.share() / 2)
-        if wide is None:
-            return None
-        if rounds >= FREE_ROUNDS:  # taps chosen for energy hug the limits, and the next margin would break them again
-            taps = wide.plan.taps
-        capacity_mw = wide.plan.capacity_mw
-        goal = Goal(False, capacity_mw * NEARLY_ALL, capacity_mw, taps=taps, slack=ENERGY_SLACK)
-        return (self._method.solve(goal, wide.plan, clock.share() if taps is None else np.inf) or wide).plan
+    def _settle(self, plan: Plan, outcomes: Sequence[Outcome], replay: Replay) -> Confirmed | None:
+        """Tighten and solve again, until a plan of at most this one's capacity is secure."""
+        problem, wanted_mw, best, margins = self._problem, plan.capacity_mw, None, self._problem.no_margins
+        for round_ in range(1, MOST_ROUNDS + 2):
+            if replay.secure.all():
+                point = Point(plan, outcomes, stopping_limits(problem, self._subproblems, plan))
+                best = _greater(best, Confirmed(point, replay, self._rounds))
+                if round_ > OPEN_ROUNDS or plan.capacity_mw >= NEARLY_ALL * wanted_mw:
+                    break
+            error = errors_of(replay, self._grids, _settings(outcomes))
+            if round_ > MOST_ROUNDS or worst_error(error, replay.excess) > self._trusted:
+                break
+            if round_ <= OPEN_ROUNDS:
+                self._subproblems.restart(margins := fresh_margins(error, self._trusted))
+            else:
+                self._subproblems.tighten(margins := raised_margins(margins, error, replay.excess, round_, problem))
+            nearest = NearestPlan(problem, self._subproblems, whole_tap_rows(problem, self._grids, margins))
+            prices = Prices(round_ * PRICES_PER_ROUND.tap_step, round_ * PRICES_PER_ROUND.size_percent)
+            if (found := nearest.find(plan, wanted_mw, prices)) is None:
+                break
+            self._rounds += 1
+            outcomes, replay = self._play(plan := found)
+        return best
+
+    def _play(self, plan: Plan) -> tuple[list[Outcome], Replay]:
+        """The recourse and its replay: by pandapower, if our own solver finds it secure."""
+        outcomes = self._subproblems.solve(plan, with_energy=True)
+        replay = self._replayer.replay(plan, self._grids, _settings(outcomes), verdict=False)
+        if replay.secure.all():
+            replay = self._replayer.replay(plan, self._grids, _settings(outcomes), verdict=True)
+        return outcomes, replay
 
 
 def replay_fresh(
@@ -148,12 +126,15 @@ def replay_fresh(
     """A year that the plan has not seen. An operator `heeding_ac` tightens the recourse as the plan was tightened."""
     subproblem = Subproblem(linear := LinearGrid(problem, draw), loss_tolerance_mw)
     settings = [subproblem.solve(plan, with_energy=True).settings]
-    for round_ in range(1, FRESH_ROUNDS + 1) if heeding_ac and (problem.reactive or problem.curtailment_share) else ():
+    has_recourse = problem.reactive or problem.curtailment_share
+    for round_ in range(1, FRESH_DRAW_ROUNDS + 1) if heeding_ac and has_recourse else ():
         if (replay := replayer.replay(plan, [linear], settings, verdict=False)).secure.all():
             break
-        error = np.minimum(errors_of(replay, [linear], settings)[0], TRUSTED_ERROR)
-        if round_ == 1:
-            subproblem.restart(first_margins(error, problem))
-        subproblem.tighten(raised_margins(subproblem.margins, error, replay.excess[0], round_, problem))
+        error = errors_of(replay, [linear], settings)[0]
+        if round_ < OPEN_ROUNDS:
+            subproblem.restart(fresh_margins(error, TRUSTED_ERROR))
+        else:
+            error = np.minimum(error, TRUSTED_ERROR)
+            subproblem.tighten(raised_margins(subproblem.margins, error, replay.excess[0], round_, problem))
         settings = [subproblem.solve(plan, with_energy=True).settings]
     return replayer.replay(plan, [linear], settings, verdict=True)

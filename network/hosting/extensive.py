@@ -5,7 +5,6 @@ It shares no algebra with the L-shaped method, which it checks. It is for small 
 
 import time
 import warnings
-from collections.abc import Sequence
 
 import cvxpy as cp
 import numpy as np
@@ -23,17 +22,11 @@ START_TOLERANCE = 1e-6  # a start comes from a solver, and may pass its limits b
 class ExtensiveForm:
     def __init__(self, problem: Problem, gaps: Gaps, watch: Watcher) -> None:
         self._problem, self.gaps, self._watch = problem, gaps, watch
-        self._margins = np.zeros((len(problem.draws), problem.periods, len(problem.limit_names)))
-
-    def tighten(self, margins: Sequence[Floats]) -> None:
-        self._margins = np.array(margins)
-
-    restart = tighten  # it keeps nothing between solves
 
     def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
         deadline = time.monotonic() + seconds
-        if goal.taps is not None or not self._problem.regulators:
-            found = self._run(goal, start.taps if goal.taps is None else goal.taps, np.inf)
+        if not self._problem.regulators:
+            found = self._run(goal, start.taps, np.inf)
             return found and Solution(found[0], found[1], 0.0, False)
         fallback = self._run(goal, start.taps, np.inf)
         searched = self._run(goal, None, max(deadline - time.monotonic(), 0.1) if fallback else np.inf)
@@ -49,14 +42,11 @@ class ExtensiveForm:
         """The plan, its value and the bound."""
         problem, (low, high) = self._problem, self._problem.tap_bounds
         sizes = cp.Variable(len(problem.sites), bounds=[0, problem.largest_mw])
-        constraints = [cp.sum(sizes) >= goal.least_mw * (1 - START_TOLERANCE), cp.sum(sizes) <= min(goal.most_mw, 1e12)]
+        constraints = [cp.sum(sizes) >= goal.least_mw * (1 - START_TOLERANCE)]
         taps = cp.Variable(low.shape, integer=True, bounds=[low, high]) if fixed_taps is None else fixed_taps  # (4)
         if fixed_taps is None and problem.periods > 1:
             constraints.append(cp.sum(cp.abs(cp.diff(taps, axis=0)), axis=0) <= problem.tap_changes)  # (5)
-        stages = [
-            self._second_stage(draw, sizes, taps, own, constraints)
-            for draw, own in zip(problem.draws, self._margins, strict=True)
-        ]
+        stages = [self._second_stage(draw, sizes, taps, constraints) for draw in problem.draws]
         energy = problem.probabilities @ cp.hstack(stages)  # (40)
         if goal.energy_limits_mw is not None:  # (41)
             constraints.append((cp.hstack(stages) if problem.energy_by_scenario else energy) <= goal.energy_limits_mw)
@@ -82,7 +72,7 @@ class ExtensiveForm:
         )
 
     def _second_stage(
-        self, draw: Draw, sizes: cp.Variable, taps: cp.Variable | Floats, margins: Floats, constraints: list
+        self, draw: Draw, sizes: cp.Variable, taps: cp.Variable | Floats, constraints: list
     ) -> cp.Expression:
         """Add one scenario's constraints, and return its mean energy. Arrays run by period, then by node or site."""
         problem, grid, tree, a = self._problem, self._problem.grid, self._problem.tree, self._problem.grid.admittances
@@ -128,12 +118,12 @@ class ExtensiveForm:
 
         voltages, room = (
             len(limits.voltage_node),
-            np.append(limits.sign * limits.bound, 100 * SEVERITY_PER_PERCENT) - margins,
+            np.tile(limits.sign * limits.bound, (problem.periods, 1)),
         )
         signed = sp.diags_array(SEVERITY_PER_PU * limits.sign[:voltages]) @ each[limits.voltage_node]
         constraints.append(v @ signed.T <= room[:, :voltages])  # (20)
         rated = np.flatnonzero(
-            room[0, voltages:-1]
+            room[0, voltages:]
             < SEVERITY_PER_PERCENT
             * tree.end_percent_per_mva
             * 2
@@ -146,7 +136,7 @@ class ExtensiveForm:
             )
             constraints += self._polygon(p[:, nodes], q[:, nodes], mva)
         if np.isfinite(problem.substation_mva):  # (35)
-            mva = room[:, -1] / SEVERITY_PER_PERCENT / 100 * problem.substation_mva
+            mva = np.full(problem.periods, problem.substation_mva)
             constraints += self._polygon(cp.sum(p[:, a.slack], axis=1), cp.sum(q[:, a.slack], axis=1), mva)
 
         lossy = np.flatnonzero(tree.impedance.real > 0)

@@ -1,6 +1,6 @@
-"""The tap schedule's own constraints, and the base case, which has nothing else to decide."""
+"""The first stage's own constraints, and the base case, which has only taps to decide."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +9,9 @@ from scipy.spatial import ConvexHull, QhullError
 from network.arrays import Floats, Ints
 from network.errors import InputError
 from network.hosting.growing import CONSTANT, GrowingProgramme
-from network.hosting.linear import LinearGrid
+from network.hosting.linear import Layout, LinearGrid
 from network.hosting.problem import Plan, Problem
-from network.hosting.recourse import FEASIBLE, ScenarioRows
+from network.hosting.recourse import FEASIBLE, Rows, ScenarioRows
 
 MOST_COMBINATIONS = 50_000
 BASE_GAP = 0.25  # in percent of voltage: the base case is a reference, not an optimum
@@ -31,6 +31,20 @@ def add_taps(programme: GrowingProgramme, problem: Problem) -> Ints:
     return taps
 
 
+def add_settings(programme: GrowingProgramme, problem: Problem, sizes: Ints, taps: Ints) -> Ints:
+    """The columns on which cuts speak, by scenario and period: the first stage, and curtailment within (14)."""
+    layout = Layout.of(problem)
+    settings = np.full((len(problem.draws), problem.periods, layout.width), CONSTANT, np.int32)
+    settings[..., layout.sizes], settings[..., layout.taps] = sizes, taps
+    curtailed = settings[..., layout.curtailed]
+    curtailed[:] = programme.add_columns(*curtailed.shape)
+    for draw, columns in zip(problem.draws, curtailed.swapaxes(1, 2), strict=True):
+        if len(columns):
+            budget = problem.curtailment_share * draw.availability.sum(axis=0)
+            programme.add_rows(np.column_stack([columns, sizes]), np.column_stack([np.ones(columns.shape), -budget]))
+    return settings
+
+
 def base_plan(problem: Problem) -> Plan:
     """No new generators, and taps that keep the limits in every scenario with the mean voltage near 1 pu."""
     problem = replace(problem, curtailment_share=0.0, reactive=False)  # so that the three cases share one base
@@ -45,9 +59,8 @@ def base_plan(problem: Problem) -> Plan:
     for sign in (1.0, -1.0):
         programme.add_rows(np.column_stack([settings, offset]), np.column_stack([sign * mean, -np.ones(periods)]))
     scenarios = [ScenarioRows(linear, settings, violation, None) for linear in grids]
-    margins = np.zeros((periods, len(problem.grid.limits) + 1))
-    for period, rows in whole_tap_rows(problem, grids, [margins] * len(grids), idle=True):
-        programme.add_rows(np.tile(np.append(CONSTANT, taps[period]), (len(rows), 1)), rows)
+    for tap_rows in tap_rows_on(taps, whole_tap_rows(problem, grids, problem.no_margins, idle=True)):
+        programme.add_rows(*tap_rows)
     for whole in (False, True):
         while True:
             x = programme.search(taps, absolute_gap=BASE_GAP, nodes=None).x if whole else programme.solve()
@@ -56,7 +69,7 @@ def base_plan(problem: Problem) -> Plan:
                     f"hosting.tap_changes: with no new generator, the grid needs more than {problem.tap_changes} to keep "
                     "its voltage limits in every scenario. Raise it, or widen [limits]."
                 )
-            if not [programme.add_rows(*new) for rows in scenarios for new in rows.broken(x, margins, 0.0)]:
+            if not [programme.add_rows(*new) for rows in scenarios for new in rows.broken(x, 0.0)]:
                 break
         if x[violation[0]] > FEASIBLE:
             excess = np.max([linear.excess(x[settings]).max(axis=0) for linear in grids], axis=0)
@@ -70,7 +83,7 @@ def base_plan(problem: Problem) -> Plan:
 
 
 def whole_tap_rows(
-    problem: Problem, grids: Sequence[LinearGrid], margins: Sequence[Floats], idle: bool = False
+    problem: Problem, grids: Sequence[LinearGrid], margins: Floats, idle: bool = False
 ) -> Iterator[tuple[int, Floats]]:
     """For each period, the convex hull of the whole positions that keep the voltage limits which no generator helps with.
 
@@ -86,7 +99,7 @@ def whole_tap_rows(
     for period in range(problem.periods):
         periods, unused = np.full(len(limits), period), np.ones((problem.periods, layout.width))
         rows = np.array([linear.limit_rows(unused, periods, limits) for linear in grids])
-        rows[..., 0] += [margin[period, limits] - FEASIBLE for margin in margins]
+        rows[..., 0] += margins[:, period, limits] - FEASIBLE
         rows = rows[(rows[..., layout.sizes] >= 0).all(axis=-1) | idle][:, np.r_[0, layout.taps]]
         kept = everything
         while len(rows) and len(kept):  # a few rows rule out most positions, and most rows then rule out none
@@ -94,6 +107,12 @@ def whole_tap_rows(
             rows = rows[(kept @ rows.T > 0).any(axis=0)]
         if len(kept):
             yield period, _hull(kept[:, 1:])
+
+
+def tap_rows_on(taps: Ints, by_period: Iterable[tuple[int, Floats]]) -> Iterator[Rows]:
+    """`whole_tap_rows` on a programme's columns."""
+    for period, rows in by_period:
+        yield np.tile(np.append(CONSTANT, taps[period]), (len(rows), 1)), rows
 
 
 def _hull(points: Floats) -> Floats:

@@ -52,10 +52,10 @@ class Clock:
 
 
 def point_of(problem: Problem, subproblems: Subproblems, plan: Plan) -> Point:
-    return Point(plan, subproblems.solve(plan, with_energy=True), _stopped_by(problem, subproblems, plan))
+    return Point(plan, subproblems.solve(plan, with_energy=True), stopping_limits(problem, subproblems, plan))
 
 
-def _stopped_by(problem: Problem, subproblems: Subproblems, plan: Plan) -> str:
+def stopping_limits(problem: Problem, subproblems: Subproblems, plan: Plan) -> str:
     """What breaks most often when the plan grows a little with its taps as they are: one limit of each kind."""
     if (plan.sizes_mw >= problem.largest_mw * (1 - 1e-6)).all():
         return SITE_LIMITS

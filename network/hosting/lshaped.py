@@ -15,11 +15,10 @@ from network.hosting.first_stage import whole_tap_rows
 from network.hosting.linear import LinearGrid
 from network.hosting.master import Master, Proposal
 from network.hosting.problem import Goal, Plan, Problem
-from network.hosting.recourse import Outcome
+from network.hosting.recourse import NEARLY_FEASIBLE, Outcome
 from network.hosting.solution import Gaps, Solution, Watcher, gap_between
 from network.hosting.subproblems import Subproblems
 
-NEARLY_FEASIBLE = 0.01  # in severity
 ROUNDING_SHARE = 0.3  # of the time is kept to make the taps whole; a schedule that is found is then sized to the end
 LEEWAY = 0.7  # of the energy gap, by which a plan aims to pass its energy limits
 QUICK_NODES = 30
@@ -39,25 +38,10 @@ class LShaped:
         gaps: Gaps,
         watch: Watcher,
     ) -> None:
-        self._problem, self._grids, self._subproblems, self.gaps, self._watch = (
-            problem,
-            grids,
-            subproblems,
-            gaps,
-            watch,
-        )
+        self._problem, self._subproblems, self.gaps, self._watch = problem, subproblems, gaps, watch
         self._tolerance_mw = gaps.loss_tolerance_mw(problem)
-        self._retained = grids[:retained]
-        self.restart([np.zeros((problem.periods, len(problem.limit_names)))] * len(grids))
-
-    def restart(self, margins: Sequence[Floats]) -> None:
-        self._master = Master(self._problem, self._retained, self._tolerance_mw)
-        self.tighten(margins)
-
-    def tighten(self, margins: Sequence[Floats]) -> None:
-        """The subproblems are their owner's to tighten."""
-        self._master.tighten(margins)
-        self._master.add_tap_rows(whole_tap_rows(self._problem, self._grids, margins))
+        self._master = Master(problem, grids[:retained], self._tolerance_mw)
+        self._master.add_tap_rows(whole_tap_rows(problem, grids, problem.no_margins))
 
     def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
         self._goal, self._deadline = goal, time.monotonic() + seconds
@@ -67,7 +51,7 @@ class LShaped:
         self._master.aim(goal)
         self._try(start, None)
         self._start_cost = self._cost
-        whole = goal.taps if self._problem.regulators else start.taps
+        whole = None if self._problem.regulators else start.taps
         if (relaxed := self._converge(whole, start, bounding=True)) and whole is None:
             self._search(*relaxed)
             if self._out_of_time and self._cost == self._start_cost:  # the start's own taps can still be sized
@@ -164,7 +148,7 @@ class LShaped:
         goal, outcomes = self._goal, self._subproblems.solve(plan, self._goal.needs_energy, roughness)
         cuts = self._master.learn(outcomes, proposal.x if proposal else None)
         whole = np.abs(plan.taps - plan.taps.round()).max(initial=0.0) < 1e-7
-        sized = goal.least_mw - 1e-6 <= plan.capacity_mw <= goal.most_mw + 1e-6
+        sized = goal.least_mw - 1e-6 <= plan.capacity_mw
         if (
             whole
             and sized

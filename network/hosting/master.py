@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from network.arrays import Floats, Ints
-from network.hosting.first_stage import add_taps
+from network.hosting.first_stage import add_settings, add_taps, tap_rows_on
 from network.hosting.growing import CONSTANT, GrowingProgramme, sparse_rows
 from network.hosting.linear import Layout, LinearGrid
 from network.hosting.problem import Goal, Plan, Problem
@@ -39,29 +39,16 @@ class Master:
         """`retained` are the first of the problem's scenarios."""
         self.problem, self.layout, self._loss_tolerance_mw = problem, Layout.of(problem), loss_tolerance_mw
         self.programme = programme = GrowingProgramme()
-        periods, scenarios, layout = problem.periods, len(problem.draws), self.layout
+        periods, scenarios = problem.periods, len(problem.draws)
         self.sizes = programme.add_columns(len(problem.sites), upper=problem.largest_mw)
         self.taps = add_taps(programme, problem)
         alone = scenarios if problem.energy_by_scenario else len(retained)
         self._groups = [group for group in np.split(np.arange(scenarios), np.arange(1, alone + 1)) if len(group)]
         self._weights = np.array([problem.probabilities[group].sum() for group in self._groups])
         self.energy = programme.add_columns(len(self._groups), periods, lower=-problem.peak_flow_mva.max())
-        self.settings = np.full((scenarios, periods, layout.width), CONSTANT, np.int32)
-        self.settings[..., layout.sizes], self.settings[..., layout.taps] = self.sizes, self.taps
-        curtailed = self.settings[..., layout.curtailed]
-        curtailed[:] = programme.add_columns(*curtailed.shape)
+        self.settings = add_settings(programme, problem, self.sizes, self.taps)
         self._retained = [self._retain(linear, k) for k, linear in enumerate(retained)]
-        self._margins = [np.zeros((periods, len(problem.grid.limits) + 1)) for _ in retained]
-
-        for draw, columns in zip(problem.draws, curtailed.swapaxes(1, 2), strict=True):  # (14)
-            if len(columns):
-                values = np.column_stack(
-                    [np.ones(columns.shape), -problem.curtailment_share * draw.availability.sum(axis=0)]
-                )
-                programme.add_rows(np.column_stack([columns, self.sizes]), values)
-        self._capacity_rows = programme.add_rows(
-            np.tile(self.sizes, (2, 1)), np.outer([-1.0, 1.0], np.ones(len(self.sizes)))
-        )
+        self._capacity_row = programme.add_rows(self.sizes[None], -np.ones((1, len(self.sizes))))
         if problem.energy_by_scenario:
             self._energy_rows = programme.add_rows(self.energy, np.ones(self.energy.shape))
         else:
@@ -82,9 +69,6 @@ class Master:
             programme.add_rows(*capability)
         return rows
 
-    def tighten(self, margins: Sequence[Floats]) -> None:
-        self._margins = list(margins[: len(self._retained)])
-
     def aim(self, goal: Goal) -> None:
         programme, periods, self.goal = self.programme, self.problem.periods, goal
         self._needed = np.zeros(0, bool)
@@ -94,7 +78,7 @@ class Master:
         programme.set_bounds(
             self.energy, *((-self.problem.peak_flow_mva.max(), np.inf) if goal.needs_energy else (most_mw, np.inf))
         )
-        programme.set_row_bounds(self._capacity_rows, np.array([-goal.least_mw, goal.most_mw]))
+        programme.set_row_bounds(self._capacity_row, np.array([-goal.least_mw]))
         self.limit_energy(0.0)
 
     def limit_energy(self, leeway: float) -> None:
@@ -109,16 +93,14 @@ class Master:
         self._pool, self._pool_bound = sp.vstack([self._pool, matrix], format="csr"), np.append(self._pool_bound, bound)
 
     def add_tap_rows(self, by_period: Iterable[tuple[int, Floats]]) -> None:
-        if found := [
-            (np.tile(np.append(CONSTANT, self.taps[period]), (len(rows), 1)), rows) for period, rows in by_period
-        ]:
+        if found := list(tap_rows_on(self.taps, by_period)):
             self.add(*(np.concatenate(part) for part in zip(*found, strict=True)))
 
     def learn(self, outcomes: Sequence[Outcome], x: Floats | None) -> int:
         """Keep the outcomes' cuts, and count those that `x` breaks."""
         count, layout = 0, self.layout
         for scenario, outcome in list(enumerate(outcomes))[len(self._retained) :]:
-            speaks = (outcome.violation > ROW_TOLERANCE) | outcome.feasibility_cuts[:, layout.curtailed].any(axis=1)
+            speaks = outcome.speaking_periods(layout)
             count += self._keep(
                 self.settings[scenario, speaks], outcome.feasibility_cuts[speaks], x, ROW_TOLERANCE / 10
             )
@@ -140,10 +122,8 @@ class Master:
 
     def _learn_retained(self, x: Floats) -> int:
         count = 0
-        for rows, margins in zip(self._retained, self._margins, strict=True):
-            for columns, values in rows.broken(
-                x, margins, self._loss_tolerance_mw if self.goal.needs_energy else np.inf
-            ):
+        for rows in self._retained:
+            for columns, values in rows.broken(x, self._loss_tolerance_mw if self.goal.needs_energy else np.inf):
                 self.add(columns, values)
                 count += len(columns)
         return count
@@ -218,9 +198,7 @@ class Master:
         integer.set_bounds(self.taps, low, high)
         integer.set_bounds(self.sizes, least, most)
         if best and near:  # aim at its capacity, for the guess will fall a little short
-            integer.set_row_bounds(
-                self._capacity_rows[:1], np.array([-max(self.goal.least_mw, best.capacity_mw - SLACK)])
-            )
+            integer.set_row_bounds(self._capacity_row, np.array([-max(self.goal.least_mw, best.capacity_mw - SLACK)]))
             integer.suggest(self.taps, best.taps)
         found = integer.search(self.taps, tolerance * periods, nodes, seconds, cutoff * periods)
         if found.x is None:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from network.arrays import Complexes, Floats, Ints
+from network.capability import polygon_normals
 from network.errors import InputError
 from network.model import GridModel
 from network.topology import UPSTREAM, Tree, as_tree
@@ -62,9 +63,7 @@ class Goal:
 
     maximise_capacity: bool
     least_mw: float = 0.0
-    most_mw: float = np.inf
     energy_limits_mw: Floats | None = None  # on `Problem.limited_energies`, as means over the periods
-    taps: Floats | None = None  # a schedule to keep
     slack: float = 1.0  # a factor on the gap
 
     @property
@@ -118,6 +117,11 @@ class Problem:
     def limit_names(self) -> list[str]:
         return [*map(str, self.grid.limits.names), "substation's rating"]
 
+    @property
+    def no_margins(self) -> Floats:
+        """By scenario, period and limit."""
+        return np.zeros((len(self.draws), self.periods, len(self.limit_names)))
+
     def limited_energies(self, by_scenario: Floats) -> Floats:
         """What a goal's energy limits apply to."""
         return by_scenario if self.energy_by_scenario else np.array([self.probabilities @ by_scenario])
@@ -137,8 +141,8 @@ class Problem:
     @cached_property
     def side_normals(self) -> Complexes:
         """S lies in the polygon inside the unit circle where Re(conj(normal) S) <= 1 for all of these, as in (34)."""
-        half = np.pi / self.polygon_sides
-        return np.exp(1j * half * (2 * np.arange(self.polygon_sides) + 1)) / np.cos(half)
+        normals, distance = polygon_normals(self.polygon_sides)
+        return normals / distance
 
     @cached_property
     def peak_flow_mva(self) -> Floats:
@@ -184,15 +188,16 @@ class Problem:
 def regulators_of(grid: GridModel, trafos: Sequence[int]) -> list[Regulator]:
     """Parallel transformers become one regulator, with the positions that all of them have."""
     table, tree, a = grid.net.trafo, as_tree(grid, ASKER, INSTEAD), grid.admittances
+    node_below: dict[int, int] = {}
+    for trafo, branch in zip(table.index, a.branches_of("trafo"), strict=True):
+        if branch >= 0:
+            one, other = int(a.from_node[branch]), int(a.to_node[branch])
+            node_below[trafo] = other if tree.parent[other] == one else one
     by_node: dict[int, list[int]] = {}
     for trafo in trafos:
-        branch = a.branches_of("trafo")[table.index.get_loc(trafo)]
-        one, other = int(a.from_node[branch]), int(a.to_node[branch])
-        by_node.setdefault(other if tree.parent[other] == one else one, []).append(trafo)
-    for trafo, branch in zip(table.index, a.branches_of("trafo"), strict=True):
-        ends = int(a.from_node[branch]), int(a.to_node[branch])
-        node = ends[1] if tree.parent[ends[1]] == ends[0] else ends[0]
-        if branch >= 0 and node in by_node and trafo not in trafos:
+        by_node.setdefault(node_below[trafo], []).append(trafo)
+    for trafo, node in node_below.items():
+        if node in by_node and trafo not in trafos:
             raise InputError(
                 f"hosting.regulators: trafo {trafo} runs in parallel with trafo {by_node[node][0]}, and unequal taps would "
                 "drive a current around the two. Name both, or neither."

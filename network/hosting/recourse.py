@@ -7,11 +7,12 @@ import numpy as np
 
 from network.arrays import Floats, Ints
 from network.hosting.growing import CONSTANT, GrowingProgramme
-from network.hosting.linear import LinearGrid
+from network.hosting.linear import Layout, LinearGrid
 from network.hosting.problem import Plan
 from network.solvers import SolverError
 
 FEASIBLE = 2e-4  # in severity: a fiftieth of what the referee lets pass
+NEARLY_FEASIBLE = 0.01  # enough for a plan whose taps are still fractions
 ROW_TOLERANCE = 1e-5
 ROWS_PER_PERIOD = 40  # past this, the limits and tangents that are slack leave a programme
 VIOLATION_COST = 0.02  # in peak flows for each unit of severity; it only keeps the cuts of infeasible plans tame
@@ -39,6 +40,10 @@ class Outcome:
     def feasible(self) -> bool:
         return bool(self.violation.max() <= FEASIBLE)
 
+    def speaking_periods(self, layout: Layout) -> np.ndarray:
+        """Those whose feasibility cut says something: they break a limit, or compete for the curtailment budget."""
+        return (self.violation > ROW_TOLERANCE) | self.feasibility_cuts[:, layout.curtailed].any(axis=1)
+
 
 class ScenarioRows:
     """The constraints of one scenario on a programme's columns. Limits and losses come only as they are broken."""
@@ -57,10 +62,11 @@ class ScenarioRows:
         for values in rows:
             yield np.repeat(self.settings, len(size), axis=0), values.reshape(-1, layout.width)
 
-    def broken(self, x: Floats, margins: Floats, loss_tolerance_mw: float) -> Iterator[Rows]:
+    def broken(self, x: Floats, loss_tolerance_mw: float, margins: Floats | None = None) -> Iterator[Rows]:
         """In each period: the worst limit of each kind, and the losses that `x` understates."""
         linear, settings, limits = self.linear, x[self.settings], self.linear.problem.grid.limits
         allowed = np.where(self.violation == CONSTANT, 0.0, x[self.violation])
+        margins = np.zeros((len(settings), len(limits) + 1)) if margins is None else margins
         excess = linear.excess(settings) + margins - allowed[:, None]
         voltages = len(limits.voltage_node)
         kinds = (0, voltages // 2), (voltages // 2, voltages), (voltages, len(limits) + 1)
@@ -116,7 +122,7 @@ class _Phase:
         while True:
             if (x := programme.solve()) is None:
                 raise SolverError("HiGHS: a second stage that has a solution was called infeasible")
-            if not [programme.add_rows(*new) for new in rows.broken(x, margins, loss_tolerance_mw)]:
+            if not [programme.add_rows(*new) for new in rows.broken(x, loss_tolerance_mw, margins)]:
                 break
         settings, violation, (reduced, multipliers) = x[rows.settings], x[rows.violation], programme.duals()
         value = self.violation_cost * violation
@@ -135,7 +141,7 @@ class Subproblem:
 
     def __init__(self, linear: LinearGrid, loss_tolerance_mw: float) -> None:
         self.linear, self._loss_tolerance_mw = linear, loss_tolerance_mw
-        self.restart(np.zeros((len(linear.voltage), len(linear.problem.limit_names))))
+        self.restart(linear.problem.no_margins[0])
 
     def restart(self, margins: Floats) -> None:
         """With any margins, negative ones too, and so without the rows that were found."""

@@ -1,12 +1,11 @@
 """What a method returns, and what it must offer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from network.arrays import Floats
 from network.hosting.problem import Goal, Plan, Problem
 
 Watcher = Callable[[Goal, float, float], None]  # hears the best plan's value and the bound, in MW
@@ -46,9 +45,3 @@ class Method(Protocol):
 
     def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
         """The best plan, or None if there is none. If `start` meets the goal's limits, the plan is no worse."""
-
-    def tighten(self, margins: Sequence[Floats]) -> None:
-        """Keep this far from the limits from now on: by scenario, period and limit, in severity. None may fall."""
-
-    def restart(self, margins: Sequence[Floats]) -> None:
-        """The same for any margins, at the cost of all that was learnt."""

@@ -12,9 +12,11 @@ from network.hosting.recourse import Outcome, Subproblem
 class Subproblems(Protocol):
     def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> list[Outcome]: ...
 
-    def tighten(self, margins: Sequence[Floats]) -> None: ...
+    def tighten(self, margins: Floats) -> None:
+        """Keep this far from the limits from now on: by scenario, period and limit, in severity. None may fall."""
 
-    def restart(self, margins: Sequence[Floats]) -> None: ...
+    def restart(self, margins: Floats) -> None:
+        """The same for any margins, at the cost of all that was learnt."""
 
 
 class LocalSubproblems:
@@ -24,10 +26,10 @@ class LocalSubproblems:
     def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> list[Outcome]:
         return [one.solve(plan, with_energy, roughness) for one in self._each]
 
-    def tighten(self, margins: Sequence[Floats]) -> None:
+    def tighten(self, margins: Floats) -> None:
         for one, own in zip(self._each, margins, strict=True):
             one.tighten(own)
 
-    def restart(self, margins: Sequence[Floats]) -> None:
+    def restart(self, margins: Floats) -> None:
         for one, own in zip(self._each, margins, strict=True):
             one.restart(own)

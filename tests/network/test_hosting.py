@@ -9,11 +9,13 @@ import pytest
 
 from network.errors import InputError
 from network.hosting import weather
+from network.hosting.confirm import Confirmer
 from network.hosting.extensive import ExtensiveForm
 from network.hosting.first_stage import base_plan
 from network.hosting.front import point_of, trace_front
 from network.hosting.linear import LinearGrid, at
 from network.hosting.lshaped import LShaped
+from network.hosting.nearest import NearestPlan, Prices
 from network.hosting.problem import Draw, Goal, Plan, Problem, Site, regulators_of
 from network.hosting.reduction import reduce_scenarios
 from network.hosting.replay import Replayer
@@ -36,6 +38,14 @@ class Solvers:
 
     def energy(self, plan):
         return self.problem.probabilities @ self.point(plan).energies_mw
+
+    def confirm(self, plan):
+        replayer = Replayer(self.problem)
+        base, own = (
+            (point, replayer.replay(point.plan, self.grids, [one.settings for one in point.outcomes], verdict=True))
+            for point in map(self.point, (self.base, plan))
+        )
+        return Confirmer(self.problem, self.grids, self.subproblems, replayer, base).confirm(*own)
 
 
 def two_buses(availability, z=5 + 0j, rating_mva=None, site=None, **options):
@@ -174,6 +184,37 @@ def test_a_time_limit_returns_a_plan_and_a_gap_that_holds():
     assert 0 < early.plan.capacity_mw < best.plan.capacity_mw <= early.bound
     assert all(value <= best.bound + 1e-6 and bound >= best.plan.capacity_mw - 1e-6 for value, bound in heard)
     assert heard[-1] == pytest.approx((best.plan.capacity_mw, best.bound))
+
+
+def test_the_confirmed_capacity_is_the_ac_one_by_hand():
+    solvers = Solvers(two_buses([1.0], z=1 + 40j, substation_mva=0.6))
+    linear = solvers.lshaped.solve(Goal(True), solvers.base, 60).plan
+    confirmed = solvers.confirm(linear)
+    # At the substation's 1 pu the current is 0.6, and of its 0.6 MVA the line takes 0.4 * 0.6 ** 2 Mvar.
+    exact_mw = np.sqrt(0.6**2 - (0.4 * 0.6**2) ** 2) + 0.01 * 0.6**2 + 0.2
+    assert linear.capacity_mw == pytest.approx(0.8, rel=1e-4)
+    assert exact_mw * 0.997 < confirmed.capacity_mw < exact_mw * 1.001
+    assert confirmed.point.stopped_by == "substation's rating"
+
+
+def test_a_margin_in_one_period_moves_only_that_periods_taps_and_by_the_fewest_steps():
+    problem = replace(regulated_feeder(0, 1), tap_changes=20)
+    solvers, margins, limits = Solvers(problem), problem.no_margins, problem.grid.limits
+    start = Plan(np.array([0.05, 0.05]), solvers.base.taps)
+    lower = np.flatnonzero(limits.sign < 0)
+
+    def excess(taps):
+        settings = solvers.grids[0].layout.settings(replace(start, taps=taps))
+        return np.array([linear.excess(settings) for linear in solvers.grids]) + margins
+
+    margins[:, 2, lower] = 0.5 - excess(start.taps)[:, 2, lower].max()
+    solvers.subproblems.tighten(margins)
+    found = NearestPlan(problem, solvers.subproblems, []).find(start, 0.1, Prices(tap_step=2.0, size_percent=2.0))
+    moves = [np.outer(np.eye(4)[2], move) for move in itertools.product(range(-2, 3), repeat=2)]
+    fewest = min(np.abs(move).sum() for move in moves if excess(start.taps + move).max() <= 0)
+    assert np.abs(found.taps - start.taps).sum(axis=1).tolist() == [0, 0, fewest, 0]
+    assert fewest > 0
+    np.testing.assert_allclose(found.sizes_mw, start.sizes_mw)
 
 
 def test_a_site_that_nothing_limits_is_refused():
