@@ -31,7 +31,6 @@ class BatchPowerFlow:
         self._generators = (
             self._factors.solve(np.eye(len(self._free), len(a.pv), dtype=complex)).T if len(a.pv) else None
         )
-        self._voltage_dependent = bool(a.current_share.any() or a.impedance_share.any())
 
     def solve(self, injections: Complexes, start: Complexes | None = None) -> Complexes:
         """The node voltages for each row of injections; NaN where pandapower finds no solution either."""
@@ -64,7 +63,7 @@ class BatchPowerFlow:
             mvar_per_pu, setpoint = np.linalg.pinv(lift), np.abs(self.grid.admittances.idle_voltage[pv])
         for _ in range(MAX_ITERATIONS):
             drawn = power
-            if self._voltage_dependent:
+            if self.grid.admittances.is_voltage_dependent:
                 voltages[:, free] = now
                 drawn = by_parts(power, self.grid.voltage_dependence(np.abs(voltages))[0][:, free])
             current = np.conj(drawn / now)

@@ -65,6 +65,7 @@ class Admittances:
         self.fixed_injection = -(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD])
         self.current_share = bus[:, idx_bus.CID_P] + 1j * bus[:, idx_bus.CID_Q]
         self.impedance_share = bus[:, idx_bus.CZD_P] + 1j * bus[:, idx_bus.CZD_Q]
+        self.is_voltage_dependent = bool(self.current_share.any() or self.impedance_share.any())
         self._read_branches()
         if idle_voltage is None or np.abs(idle_voltage).min() < COLLAPSED_PU:
             idle_voltage = self._following_ratios(self._flat_start())
@@ -136,8 +137,9 @@ class Admittances:
         # With voltage-dependent loads the solver reads the injections from these tables again.
         bus[:, idx_bus.PD], bus[:, idx_bus.QD] = -injection.real, -injection.imag
         gen[:, [idx_gen.PG, idx_gen.QG]] = 0.0
-        dependent = self.current_share.any() or self.impedance_share.any()
-        power = makeSbus(self._base_mva, bus, gen, vm=np.abs(start)) if dependent else injection / self._base_mva
+        power = injection / self._base_mva
+        if self.is_voltage_dependent:
+            power = makeSbus(self._base_mva, bus, gen, vm=np.abs(start))
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             voltage, converged, *_ = newtonpf(

@@ -124,8 +124,9 @@ class GridModel:
 
     def imbalance(self, voltage: Complexes, injection: Complexes) -> Complexes:
         """The power that each node lacks. In a solved state only slack and generator nodes supply any."""
-        factor, _ = self.voltage_dependence(np.abs(voltage))
-        return voltage * np.conj(self.admittances.ybus @ voltage.T).T - by_parts(injection, factor)
+        if self.admittances.is_voltage_dependent:
+            injection = by_parts(injection, self.voltage_dependence(np.abs(voltage))[0])
+        return voltage * np.conj(self.admittances.ybus @ voltage.T).T - injection
 
     def interface(self, voltage: Complexes, injection: Complexes) -> complex:
         """The import over all external grids."""

@@ -34,13 +34,13 @@ class Point:
     def __init__(self, auction: Auction, x: Floats, state: LinearAC, target: Floats) -> None:
         self.auction, self.x, self.state, self.target = auction, x, state, target
         flexibility = auction.flexibility
-        self._circles, self._output, radius = flexibility.circles
         held = np.flatnonzero(~np.isnan(target))
         self._sides = np.vstack([np.eye(2)[held], -np.eye(2)[held]])
         miss = self._sides @ np.nan_to_num(np.array([state.interface.real, state.interface.imag]) - target)
-        parts = [state.excess + auction.margin, miss, radius]
+        parts = [state.excess + auction.margin, miss, np.zeros(0)]
         if flexibility.capabilities:
-            self._output, (factor_rows, factor_bound) = self._output + self._circles @ x, flexibility.power_factor_rows
+            self._circles, centre, radius = flexibility.circles
+            self._output, (factor_rows, factor_bound) = centre + self._circles @ x, flexibility.power_factor_rows
             parts[2:] = np.abs(self._output) - radius, factor_rows @ x - factor_bound
         self.residual = np.concatenate(parts)
         edges = np.cumsum([0, *map(len, parts)])
@@ -75,7 +75,9 @@ class Point:
         """The Lagrangian's curvature in these variables, without its negative part so that a step is convex."""
         changes = self.auction.flexibility.at_nodes[:, columns].T.toarray()
         dense = self.state.curvature(changes, self.energy_price(multipliers), self.limit_multipliers(multipliers))
-        dense += magnitude_curvature(self._output, self._circles[:, columns].toarray(), multipliers[self._circle_rows])
+        if self.auction.flexibility.capabilities:
+            moves = self._circles[:, columns].toarray()
+            dense += magnitude_curvature(self._output, moves, multipliers[self._circle_rows])
         values, vectors = np.linalg.eigh(dense)
         dense = (vectors * np.maximum(values, 0.0)) @ vectors.T
         index = np.repeat(columns, len(columns)), np.tile(columns, len(columns))

@@ -57,10 +57,13 @@ def _fill_twins_by_id(auction: Auction, accepted: Floats) -> Floats:
 
     Interior-point and integer solvers do not resolve the surcharge of `Auction.ranked_cost`.
     """
+    if not accepted.any():
+        return accepted
     flexibility, twins = auction.flexibility, defaultdict(list)
-    for k, bid in enumerate(auction.bids):
+    places = zip(auction.bids, flexibility.node.tolist(), flexibility.curve.tolist(), strict=True)
+    for k, (bid, node, curve) in enumerate(places):
         block = (bid.quantity, bid.min_acceptance_ratio) if bid.min_acceptance_ratio else None
-        twins[flexibility.node[k], bid.change, bid.price, flexibility.curve[k], block].append(k)
+        twins[node, bid.direction, bid.reactive, bid.price, curve, block].append(k)
     for (*_, block), members in twins.items():
         if len(members) > 1 and block:
             accepted[members] = np.sort(accepted[members])[::-1]

@@ -1,5 +1,6 @@
 """The `cosim` command."""
 
+import atexit
 import gc
 import io
 import logging
@@ -19,3 +20,5 @@ def main() -> None:
     except (InputError, RunError) as fault:
         print(f"Error: {fault}", *getattr(fault, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(fault, InputError) else 3)
+    finally:
+        atexit.register(gc.freeze)  # or Python spends a second on collecting the libraries' objects

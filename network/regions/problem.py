@@ -41,7 +41,7 @@ class RegionProblem:
 
     @cached_property
     def nodes(self) -> Ints:
-        return self.grid.units.node[list(self.units)].to_numpy()
+        return self.grid.units.node.to_numpy()[[self.grid.unit_position[unit] for unit in self.units]]
 
     @cached_property
     def flexibility(self) -> Flexibility:

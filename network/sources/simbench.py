@@ -12,10 +12,13 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 import platformdirs
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from network.errors import InputError, suggest
 
 TIMEZONE = "Europe/Berlin"
+NET_KEY = b"net"
 STAMP = "%d.%m.%Y %H:%M"
 PROFILE_OWNERS = {"load": "load", "renewables": "sgen", "powerplants": "sgen", "storage": "storage"}
 
@@ -29,23 +32,23 @@ def profile_column(element: str, profile: str, reactive: bool = False) -> str:
 
 def load_simbench(code: str) -> tuple[Any, pd.DataFrame]:
     entry = _cache_entry(code)
-    with contextlib.suppress(OSError, ValueError):  # a missing or damaged entry is built again
+    with contextlib.suppress(OSError, ValueError, KeyError):  # a missing or damaged entry is built again
         return _read(entry)
     net, profiles = _build(code)
     text = pp.to_json(net)
     with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
         entry.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=entry.parent) as scratch:
-            profiles.attrs["net"] = text
-            profiles.to_parquet(Path(scratch) / entry.name)
+            table = pa.Table.from_pandas(profiles)
+            table = table.replace_schema_metadata(table.schema.metadata | {NET_KEY: text})
+            pq.write_table(table, Path(scratch) / entry.name, use_dictionary=False)
             (Path(scratch) / entry.name).replace(entry)
-    profiles.attrs.clear()
     return pp.from_json_string(text), profiles  # through JSON, so that a first run equals every later one
 
 
 def _read(entry: Path) -> tuple[Any, pd.DataFrame]:
-    profiles = pd.read_parquet(entry)
-    return pp.from_json_string(profiles.attrs.pop("net")), profiles
+    with pq.ParquetFile(entry) as file:
+        return pp.from_json_string(file.schema_arrow.metadata[NET_KEY].decode()), file.read().to_pandas()
 
 
 def _cache_entry(code: str) -> Path:
