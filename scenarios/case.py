@@ -83,7 +83,7 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
         for device in devices.values():
             baselines.give_errors(device)
     give_outages(scenario, timeline, devices)
-    if is_day_ahead:  # its generators follow the TSO, not an aggregator
+    if is_day_ahead:  # its generators form no aggregator
         devices = {name: device for name, device in devices.items() if not device.unit.startswith("gen:")}
     faults: list[str] = []
     aggregators = form_aggregators(scenario, grid, timeline, devices, faults)
@@ -95,7 +95,7 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
         if shadows:
             raise InputError("market.model: a day-ahead market has no bids for single steps, so it cannot be compared.")
         operator = day_ahead.build_operator(scenario, grid, timeline, uncertainty)
-        bidders = day_ahead.battery_bidders(scenario, timeline, stated, aggregators)
+        bidders = day_ahead.battery_bidders(scenario, timeline, stated, aggregators, operator.auction.plants)
         return Case(*parts, bidders, operator, None, assumptions)
     if baselines.constant_units:
         assumptions.append(

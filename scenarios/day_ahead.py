@@ -95,9 +95,16 @@ def _plants(scenario: Scenario, grid: GridModel) -> list[Plant]:
 
 
 def battery_bidders(
-    scenario: Scenario, timeline: Timeline, stated: Mapping[int, str], formed: Sequence[tuple[Aggregator, Fleet]]
+    scenario: Scenario,
+    timeline: Timeline,
+    stated: Mapping[int, str],
+    formed: Sequence[tuple[Aggregator, Fleet]],
+    plants: Sequence[Plant],
 ) -> list[tuple[BatteryAggregator, Fleet]]:
-    fleets, bidders = {agent.name: fleet for agent, fleet in formed}, {}
+    """`plants` follow the TSO, even where an aggregator's buses or devices take them in."""
+    steered = {plant.unit for plant in plants}
+    fleets = {agent.name: [one for one in fleet.devices if one.unit not in steered] for agent, fleet in formed}
+    bidders = {}
     for k, spec in enumerate(scenario.day_ahead.bids):
         key, terms = f"day_ahead.bids.{k}", _terms(scenario, spec, timeline, f"day_ahead.bids.{k}")
         if spec.name in bidders:
@@ -106,7 +113,7 @@ def battery_bidders(
             devices = [_stated_battery(spec, stated[k], timeline.hours)]
         elif spec.name not in fleets:
             raise InputError(f"{key}.name: without a bus it must name an aggregator. {suggest(spec.name, fleets)}")
-        fleet = Fleet(devices if k in stated else fleets[spec.name].devices, range(terms.first_step, terms.end_step))
+        fleet = Fleet(devices if k in stated else fleets[spec.name], range(terms.first_step, terms.end_step))
         for device in fleet.devices:
             if isinstance(device, FlexibleLoad):
                 device.rebounds_from = terms.end_step

@@ -10,6 +10,8 @@ import pytest
 
 import cosim
 from cosim.studies.liu.experiments import cleared
+from scenarios.case import build_case
+from scenarios.loading import load_scenario
 
 
 # From an independent model of the same day; the paper's Table IV has 12.9, 17.9, 15.6 and 9.5, 13.4, 8.5.
@@ -141,6 +143,20 @@ def test_a_load_gives_what_it_sold_and_rebounds_after_its_window():
     sold = results.tables["schedule"].query("name == 'mill/4'").steered_mw.to_numpy()
     np.testing.assert_allclose(relief[:20], sold[:20], atol=1e-5)
     assert (relief[:20].sum(), relief[20:].sum()) == pytest.approx((10, -10), abs=1e-3)
+
+
+def test_a_plant_among_an_aggregators_buses_follows_the_tso_alone():
+    scenario = {
+        "grid": "pandapower:case5",
+        "time": {"start": "2025-06-16T00:00", "timezone": "UTC", "steps": 2, "step_minutes": 60},
+        "profiles": {"load": [0.2, 0.3]},
+        "market": {"model": "day-ahead"},
+        "devices": [{"name": "store", "kind": "battery", "bus": 0, "p_mw": 1.0, "e_mwh": 4.0}],
+        "aggregators": [{"name": "pool", "buses": [0]}],
+        "day_ahead": {"bids": [{"name": "pool"}]},
+    }
+    [(_, fleet)] = build_case(load_scenario(scenario)).aggregators
+    assert [device.kind for device in fleet.devices] == ["battery"]
 
 
 def test_controllable_sgens_are_dispatched_as_in_pandapowers_dc_opf():
