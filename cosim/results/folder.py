@@ -16,14 +16,20 @@ CHECKPOINT = "resume.json"
 INDEXES = ("summary.json", "study.json", "region.json", "sweep.json")  # each lists the files that came with it
 
 
+def _listed(index: Path) -> set[str]:
+    try:
+        files = json.loads(index.read_text(encoding="utf-8"))["files"]
+        return {index.name, *(file for file in files if Path(file).name == file)}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
 def _earlier_files(folder: Path) -> set[str]:
     written = set()
     for name in INDEXES:
-        try:
-            files = json.loads((folder / name).read_text(encoding="utf-8"))["files"]
-            written |= {name, *(file for file in files if Path(file).name == file)}
-        except (OSError, ValueError, KeyError, TypeError):
-            continue
+        written |= _listed(folder / name)
+        for index in folder.glob(f"{UNFINISHED}*/{name}"):  # a kill cut a swap short: some files have left the scratch
+            written |= {file for file in _listed(index) if not index.with_name(file).exists()}
     if written and _holds(folder / "report.html", "flexcosim</title>"):
         written.add("report.html")
     if "summary.json" in written:  # these can be on disk while the index does not list them
@@ -80,7 +86,9 @@ def publish(folder: Path, index: str, content: dict[str, Any], write: Callable[[
         files = sorted(path.name for path in scratch.iterdir())
         write_index(scratch / index, content, files)
         claim(folder, files, force)
-        for old in sorted(_earlier_files(folder), key=lambda file: file not in INDEXES):
+        for old in sorted(
+            _earlier_files(folder), key=lambda file: (file in INDEXES, file)
+        ):  # an index outlives its files
             if (folder / old).is_dir():
                 remove_parts(folder / old)
             else:

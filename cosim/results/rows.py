@@ -126,14 +126,7 @@ class StepRows:
             yield "messages", _attributes(record.transits, ("agent", "kind", "fate", "latency_seconds"))
         if breaches := record.assessment.breaches.get(record.market.model):
             yield "risks", self._risks(record, breaches)
-        for name in (*record.market.ladder, record.market.model) if self._rules.risk else ():
-            level = (
-                self._rules.risk.epsilon
-                if self._rules.risk and name == record.market.model
-                else None
-                if name == "none"
-                else float(name)
-            )
+        for name, level in self._risk_levels(record.market).items():
             figures = self._model_figures(record, name)
             kept = [column for column in figures if "cost" in column or "risk" in column or column == "shortfall"]
             yield "risk_steps", _one_row(epsilon=level, **{column: figures[column] for column in kept})
@@ -141,6 +134,13 @@ class StepRows:
             figures = self._model_figures(record, model)
             yield "model_steps", _one_row(model=model, **figures, **self._extremes(record.assessment.cleared[model]))
             yield "model_buses", self._model_buses(record, model)
+
+    def _risk_levels(self, market: Market) -> dict[str, float | None]:
+        """By plan. The ladder's plans are named after their levels."""
+        if not self._rules.risk:
+            return {}
+        ladder = {name: None if name == "none" else float(name) for name in market.ladder}
+        return ladder | {market.model: self._rules.risk.epsilon}
 
     def _extremes(self, verdict: Verdict, prefix: str = "") -> dict[str, Any]:
         vm_pu = verdict.vm_pu[self._live]

@@ -2,8 +2,11 @@
 
 import errno
 import json
+import shutil
+import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pandas as pd
@@ -160,3 +163,53 @@ def test_a_strategy_that_cannot_say_what_it_remembers_is_not_resumed(small_scena
     (tmp_path / "out" / "steps.parquet" / "mine.txt").unlink()
     assert cosim.run(small_scenario, out=tmp_path / "out", force=True, report=False).summary["status"] == "complete"
     assert not (tmp_path / "out" / "resume.json").exists()
+
+
+def test_ctrl_c_keeps_the_finished_steps(scenario, tmp_path, monkeypatch):
+    add, heard = Ledger.add, threading.Event()
+    monkeypatch.setattr(Ledger, "interrupt", lambda ledger, stop=Ledger.interrupt: (stop(ledger), heard.set()))
+
+    def interrupted(ledger, step, record):
+        add(ledger, step, record)
+        if step == 2:
+            monkeypatch.setattr(Ledger, "add", add)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            assert heard.wait(60)
+
+    monkeypatch.setattr(Ledger, "add", interrupted)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            cosim.run(scenario, out=tmp_path / "out")
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert [cosim.load(tmp_path / "out").summary[key] for key in ("status", "steps")] == ["interrupted", 3]
+    assert_same(cosim.run(scenario, out=tmp_path / "out", resume=True, report=False), cosim.run(scenario))
+
+
+def test_a_run_with_an_outside_simulator_is_not_resumed(tmp_path, monkeypatch):
+    example = Path(__file__).parents[2] / "examples" / "own_simulator.toml"
+    stop_after(monkeypatch, 2)
+    with pytest.raises(RuntimeError):
+        cosim.run(example, out=tmp_path / "out")
+    with pytest.raises(cosim.InputError, match="the simulator 'weather' cannot restore its state"):
+        cosim.run(example, out=tmp_path / "out", resume=True)
+
+
+@pytest.mark.parametrize("swapping", ["old files out", "new files in"])
+def test_force_takes_over_a_folder_whose_swap_was_cut_short(small_scenario, tmp_path, monkeypatch, swapping):
+    results, out, left = cosim.run(small_scenario), tmp_path / "out", tmp_path / "left"
+    results.save(out, report=False)
+    name = "unlink" if swapping == "old files out" else "replace"
+    act = getattr(Path, name)
+
+    def watched(path, *others, **options):
+        if path.name == "grid.json":
+            shutil.copytree(out, left)  # as a kill would leave it
+        return act(path, *others, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, name, watched)
+        results.save(out, force=True, report=False)
+    results.save(left, force=True, report=False)
+    assert sorted(file.name for file in left.iterdir()) == sorted(file.name for file in out.iterdir())
