@@ -14,7 +14,9 @@ from network.hosting.solution import Method, Solution, gap_between
 from network.hosting.subproblems import Subproblems
 from network.solvers import SolverError
 
-FAIR_SHARES = 1.5  # one search may take this many even shares of the time that is left
+FAIR_SHARES = 1.2  # one search may take this many times its share of the time that is left
+# The weights of the searches for capacity and for energy. Where an energy limit binds, little is left to minimise.
+AT_THE_ENDS, BETWEEN = (1.0, 1.0), (2.0, 0.4)
 PROBE = 1.02  # how far a plan is scaled up to see what stops it
 NOTABLE = 0.3  # a second limit is named if it is pressed this share of the first one's periods
 GIVEN_UP = 0.3  # of the capacity's gap, to minimise energy again: at the very edge hardly another schedule fits
@@ -41,14 +43,14 @@ class Point:
 
 
 class Clock:
-    """Shares a time limit among a known number of searches."""
+    """Shares a time limit among searches whose weights add up to a known total."""
 
-    def __init__(self, seconds: float, searches: int) -> None:
-        self._deadline, self._left = time.monotonic() + seconds, searches
+    def __init__(self, seconds: float, total: float) -> None:
+        self._deadline, self._left = time.monotonic() + seconds, total
 
-    def share(self) -> float:
-        self._left -= 1
-        return max(self._deadline - time.monotonic(), 0.0) * min(FAIR_SHARES / max(self._left + 1, 1), 1.0)
+    def share(self, weight: float) -> float:
+        part, self._left = min(FAIR_SHARES * weight / max(self._left, weight), 1.0), self._left - weight
+        return max(self._deadline - time.monotonic(), 0.0) * part
 
 
 def point_of(problem: Problem, subproblems: Subproblems, plan: Plan) -> Point:
@@ -90,11 +92,12 @@ def trace_front(
     announce: Callable[[str], None],
 ) -> list[Point]:
     """From the least energy to the greatest capacity. At each capacity the energy is minimised again."""
-    clock = Clock(seconds, 2 * count - 1)
+    clock = Clock(seconds, AT_THE_ENDS[1] + sum(AT_THE_ENDS) + (count - 2) * sum(BETWEEN))
 
     def solve(number: int, goal: Goal, start: Plan) -> Solution:
         announce(f"Point {number} of {count}")
-        if (solution := method.solve(goal, start, clock.share())) is None:
+        weight = (BETWEEN if 1 < number < count else AT_THE_ENDS)[not goal.maximise_capacity]
+        if (solution := method.solve(goal, start, clock.share(weight))) is None:
             raise SolverError("HiGHS found no plan, though it was given one")
         return solution
 

@@ -6,6 +6,7 @@ the master is solved with whole taps, and for each schedule that it proposes the
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from network.arrays import Floats
 from network.hosting.first_stage import whole_tap_rows
 from network.hosting.linear import LinearGrid
 from network.hosting.master import Master, Proposal
+from network.hosting.nearest import NearestPlan, Prices
 from network.hosting.problem import Goal, Plan, Problem
 from network.hosting.recourse import NEARLY_FEASIBLE, Outcome
 from network.hosting.solution import Gaps, Solution, Watcher, gap_between
@@ -22,6 +24,7 @@ from network.hosting.subproblems import Subproblems
 ROUNDING_SHARE = 0.3  # of the time is kept to make the taps whole; a schedule that is found is then sized to the end
 LEEWAY = 0.7  # of the energy gap, by which a plan aims to pass its energy limits
 QUICK_NODES = 30
+MENDING = Prices(tap_step=0.02, size_percent=0.5)
 ROUGHEST = 30.0
 MOST_ROUNDS_WITHOUT_A_PLAN = 25
 
@@ -41,7 +44,8 @@ class LShaped:
         self._problem, self._subproblems, self.gaps, self._watch = problem, subproblems, gaps, watch
         self._tolerance_mw = gaps.loss_tolerance_mw(problem)
         self._master = Master(problem, grids[:retained], self._tolerance_mw)
-        self._master.add_tap_rows(whole_tap_rows(problem, grids, problem.no_margins))
+        self._tap_rows = list(whole_tap_rows(problem, grids, problem.no_margins))
+        self._master.add_tap_rows(self._tap_rows)
 
     def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
         self._goal, self._deadline = goal, time.monotonic() + seconds
@@ -54,9 +58,8 @@ class LShaped:
         whole = None if self._problem.regulators else start.taps
         if (relaxed := self._converge(whole, start, bounding=True)) and whole is None:
             self._search(*relaxed)
-            if self._out_of_time and self._cost == self._start_cost:  # the start's own taps can still be sized
-                self._master.limit_energy(LEEWAY * self.gaps.energy)
-                self._converge(start.taps, start, bounding=False)
+            if self._out_of_time and self._cost == self._start_cost:  # rounding with no regard for energy is quick
+                self._size(self._nearest(relaxed[0].plan))
         if self._best is None:
             return None
         return Solution(self._best, goal.sign * min(self._bound, self._cost), self._gap, self._out_of_time)
@@ -79,13 +82,21 @@ class LShaped:
                 found, bound = master.search(relaxed, close, seconds, None if self._best else QUICK_NODES**2, cutoff)
                 self._raise_bound(bound)
             if found and found.bound < self._cost:
-                self._try(found.plan, found)
-                master.limit_energy(LEEWAY * self.gaps.energy)
-                self._converge(found.plan.taps, found.plan, bounding=False)
+                feasible = all(outcome.feasible for outcome in self._try(found.plan, found)[0])
+                self._size(found.plan if feasible else self._nearest(found.plan))
             if bound == np.inf:
                 return
             fruitless += self._best is None
             quick = self._cost < before - close / 2 or (quick and found is not None and self._best is None)
+
+    def _nearest(self, plan: Plan) -> Plan:
+        """A schedule from too few cuts breaks a limit here and there. A few tap steps mend that for less than sizes do."""
+        nearest = NearestPlan(self._problem, self._subproblems, self._tap_rows)
+        return nearest.find(plan, plan.capacity_mw, MENDING) or replace(plan, taps=plan.taps.round())
+
+    def _size(self, plan: Plan) -> None:
+        self._master.limit_energy(LEEWAY * self.gaps.energy)
+        self._converge(plan.taps, plan, bounding=False)
 
     @property
     def _gap(self) -> float:
