@@ -123,7 +123,7 @@ def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterato
             linear = [entry(k, "linear", point, replayed(k, point)) for k, point in enumerate([base, *points])]
         yield from linear
         with told.timing("confirmation"):
-            confirmer = Confirmer(problem, grids, subproblems, replayer, (base, linear[0].replay))
+            confirmer = Confirmer(problem, grids, subproblems, replayer)
             for one in linear[1:]:
                 told.announce(f"Point {one.number}, tightened")
                 if found := confirmer.confirm(one.point, one.replay):

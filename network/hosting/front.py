@@ -59,7 +59,7 @@ def point_of(problem: Problem, subproblems: Subproblems, plan: Plan) -> Point:
 
 def stopping_limits(problem: Problem, subproblems: Subproblems, plan: Plan) -> str:
     """What breaks most often when the plan grows a little with its taps as they are: one limit of each kind."""
-    if (plan.sizes_mw >= problem.largest_mw * (1 - 1e-6)).all():
+    if (plan.sizes_mw * PROBE >= problem.largest_mw).all():
         return SITE_LIMITS
     grown = np.minimum(plan.sizes_mw * PROBE + 1e-4 * problem.reach_mw, problem.largest_mw)
     broken = [o for o in subproblems.solve(replace(plan, sizes_mw=grown), with_energy=False) if not o.feasible]

@@ -20,15 +20,10 @@ def errors_of(replay: Replay, grids: Sequence[LinearGrid], settings: Sequence[Fl
     return replay.excess - [linear.excess(own) for linear, own in zip(grids, settings, strict=True)]
 
 
-def worst_error(error: Floats, excess: Floats) -> float:
-    """Among the limits that are near; infinite if a state has no solution."""
-    return float(np.nan_to_num(np.where(excess < -NEAR, 0.0, error), nan=np.inf, posinf=np.inf).max())
-
-
-def fresh_margins(error: Floats, most: float) -> Floats:
+def fresh_margins(error: Floats) -> Floats:
     """Each limit moves by its own error, outwards too. Losses lower all voltages together, and to raise only the lower
     limits for that would close the band."""
-    return np.clip(np.nan_to_num(error), -most, most) + SAFETY
+    return np.nan_to_num(error) + SAFETY
 
 
 def raised_margins(known: Floats, error: Floats, excess: Floats, round_: int, problem: Problem) -> Floats:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import cosim
+from cosim.capacity.job import QUICK
 from tests.grids import chain
 
 SMALL = {"step_hours": 24, "draws": 8, "scenarios": 2, "fresh_draws": 1, "points": 2}
@@ -63,6 +64,21 @@ def test_a_plan_near_voltage_collapse_is_cut_back_and_not_given_up(scenario):
     without_reactive_power = cosim.hosting(scenario, overrides={"hosting.case": 2}).summary["confirmed_capacity_mw"]
     assert without_reactive_power < summary["confirmed_capacity_mw"] < summary["linear_capacity_mw"]
     assert "Shorter peaks are not seen" in " ".join(summary["assumptions"])
+
+
+def test_a_plan_whose_errors_close_the_voltage_band_is_still_confirmed():
+    hosting = QUICK | {"case": 1, "points": 2, "fresh_draws": 0, "sites": [{"bus": 838}, {"bus": 890, "kind": "pv"}]}
+    results = cosim.hosting(
+        {"grid": "ieee:34", "time": {"start": "2017-04-10T00:00", "timezone": "UTC"}, "hosting": hosting}
+    )
+    assert results.summary["confirmed_capacity_mw"] > 0.7  # which a search over taps with plain runpp finds secure
+    assert cosim.verify(results).secure.all()
+
+
+def test_a_plan_that_gives_up_a_little_for_energy_is_still_stopped_by_its_max_mw(scenario):
+    scenario["hosting"] |= {"case": 1, "sites": [{"bus": 2, "max_mw": 1.0}], "capacity_gap_percent": 3.0}
+    greatest = cosim.hosting(scenario).tables["front"].query("point == 2")
+    assert set(greatest.stopped_by) == {"sites' max_mw"}
 
 
 def test_days_are_drawn_from_the_users_series(scenario, tmp_path):

@@ -40,12 +40,9 @@ class Solvers:
         return self.problem.probabilities @ self.point(plan).energies_mw
 
     def confirm(self, plan):
-        replayer = Replayer(self.problem)
-        base, own = (
-            (point, replayer.replay(point.plan, self.grids, [one.settings for one in point.outcomes], verdict=True))
-            for point in map(self.point, (self.base, plan))
-        )
-        return Confirmer(self.problem, self.grids, self.subproblems, replayer, base).confirm(*own)
+        replayer, point = Replayer(self.problem), self.point(plan)
+        replay = replayer.replay(plan, self.grids, [one.settings for one in point.outcomes], verdict=True)
+        return Confirmer(self.problem, self.grids, self.subproblems, replayer).confirm(point, replay)
 
 
 def two_buses(availability, z=5 + 0j, rating_mva=None, site=None, **options):
