@@ -1,5 +1,7 @@
 """Print figures of time and memory, each against its target. Run it on an idle machine.
 
+docs/performance.md has the method and the figures.
+
 Usage: python benchmarks/speed.py [week] [growth] [large] [start] [year]     (by default all but `year`)
 """
 
@@ -21,6 +23,7 @@ from network.sources import load_grid
 
 COSIM = [sys.executable, "-c", "from cosim.cli import main; main()"]
 WEEK, DAY, YEAR = 672, 96, 35136
+NO_REGIONS = "tso.region_every_minutes=0"
 RURAL, LARGE = "simbench:1-MV-rural--2-sw", "simbench:1-MVLV-rural-all-2-sw"
 
 
@@ -62,24 +65,29 @@ def week(out: Path) -> None:
     show("A week / 672 bare runpp calls", ours / bare, 1, f"{ours:.1f} s / {bare:.1f} s")
     script = measure(sys.executable, str(Path(__file__).with_name("todays_script.py")), str(WEEK)).seconds
     show("A week / today's script", ours / script, 0.2, f"{ours:.1f} s / {script:.1f} s")
+    alike = run(out, WEEK, NO_REGIONS)[0].seconds
+    show("  without regions, which the script lacks", alike / script, 0.2, f"{alike:.1f} s / {script:.1f} s")
+
+
+def after_first_step(out: Path, seconds: float, *settings: str) -> float:
+    """Start-up is the same for every size, and would hide the growth."""
+    return seconds - run(out, 1, *settings)[0].seconds
 
 
 def growth(out: Path) -> None:
-    day, ten_days = (run(out, steps)[0].seconds for steps in (DAY, 10 * DAY))
+    day, ten_days = (after_first_step(out, run(out, 1 + steps)[0].seconds) for steps in (DAY, 10 * DAY))
     show("Ten days / one", ten_days / day, 15, f"{ten_days:.1f} s / {day:.1f} s")
 
 
 def large(out: Path) -> None:
-    load_grid(LARGE)
-    small, times = run(out, DAY)[0].seconds, len(load_grid(LARGE).net.bus) / len(load_grid(RURAL).net.bus)
-    for name, settings in (("", ()), (", no regions", ("tso.region_every_minutes=0",))):
-        measured, summary = run(out, DAY, f"grid={LARGE}", *settings)
-        steps = f"{summary['secure_steps']} steps secure, {summary['shortfall_steps']} short of bids"
-        show(f"A day on 5,481 buses{name} / 3 minutes", measured.seconds / 180, 1, f"{measured.seconds:.0f} s; {steps}")
-        show("  its memory / 2 GB", measured.megabytes / 2048, 1, f"{measured.megabytes:.0f} MB")
-        if not settings:
-            tenfold = (measured.seconds / small) ** (math.log(10) / math.log(times))
-            show("  its time / the rural day's, for each tenfold in buses", tenfold, 15, f"{times:.0f} times the buses")
+    times = len(load_grid(LARGE).net.bus) / len(load_grid(RURAL).net.bus)
+    measured, summary = run(out, DAY, f"grid={LARGE}")
+    steps = f"{summary['secure_steps']} steps secure, {summary['shortfall_steps']} short of bids"
+    show("A day on 5,481 buses / 3 minutes", measured.seconds / 180, 1, f"{measured.seconds:.0f} s; {steps}")
+    show("  its memory / 2 GB", measured.megabytes / 2048, 1, f"{measured.megabytes:.0f} MB")
+    ratio = after_first_step(out, measured.seconds, f"grid={LARGE}") / after_first_step(out, run(out, DAY)[0].seconds)
+    detail = f"{ratio:.0f} times as long for {times:.0f} times the buses"
+    show("  its time / the rural day's, for each tenfold in buses", ratio ** (1 / math.log10(times)), 15, detail)
 
 
 def start(out: Path) -> None:
