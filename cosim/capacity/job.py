@@ -18,7 +18,7 @@ from cosim.results.folder import claim
 from cosim.results.store import FILES, FORMAT, Results
 from cosim.results.summary import versions
 from network.errors import RunError, naming_source
-from network.hosting.confirm import Confirmer, replay_fresh
+from network.hosting.confirm import Confirmer
 from network.hosting.first_stage import base_plan
 from network.hosting.front import Point, point_of, trace_front, undominated
 from network.hosting.linear import LinearGrid
@@ -27,6 +27,7 @@ from network.hosting.problem import HOURS_PER_YEAR, Goal
 from network.hosting.replay import Replay, Replayer
 from network.hosting.solution import Gaps, Method
 from network.hosting.subproblems import Subproblems
+from network.hosting.tightening import replay_fresh
 from network.solvers import SolverError
 from scenarios.hosting.case import HostingCase, build_hosting
 from scenarios.hosting.export import plan_scenario

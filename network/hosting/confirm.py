@@ -1,180 +1,63 @@
-"""Tighten the linear model by its errors against the AC power flow, until pandapower confirms a plan."""
+"""The plan that pandapower confirms for each point of the front."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
-from network.arrays import Floats
-from network.hosting.first_stage import whole_tap_rows
-from network.hosting.front import ENERGY_USE, GAP, Point, stopping_limits
+from network.hosting.front import ENERGY_USE, GAP, Point
 from network.hosting.linear import LinearGrid
-from network.hosting.margins import errors_of, fresh_margins, raised_margins
-from network.hosting.nearest import NearestPlan, Prices
-from network.hosting.problem import Draw, Plan, Problem
-from network.hosting.recourse import Outcome, Subproblem
+from network.hosting.problem import Plan, Problem
 from network.hosting.replay import Replay, Replayer
 from network.hosting.subproblems import Subproblems
+from network.hosting.tightening import NEARLY_ALL, Confirmed, Tightener, greater
 
-MOST_ROUNDS = 30
-OPEN_ROUNDS = 3  # in which margins are set afresh, and may fall. After them they only grow, so that the rounds end
-MOST_OPEN_ROUNDS = 10  # while each leaves less of a large excess
-LARGE_EXCESS = 1.0  # in severity
-DAMPINGS = (1.0, 0.5, 0.25)  # of a change in the margins: the next is tried if one leaves no plan
-FRESH_DRAW_ROUNDS = 6
 MOST_TRIALS = 20
 STEP_GROWTH = 1.4
-SMALLEST_STEP = 0.02  # of the confirmed capacity
-NEARLY_ALL, ALL = 0.99, 0.999  # of a capacity
-PRICES_PER_ROUND = Prices(tap_step=0.02, size_percent=0.15)
-COLLAPSE = "voltage collapse"
-
-
-@dataclass(frozen=True)
-class Confirmed:
-    point: Point
-    replay: Replay
-    margins: Floats
-    rounds: int = 0
-
-    @property
-    def capacity_mw(self) -> float:
-        return self.point.plan.capacity_mw
-
-
-def _settings(outcomes: Sequence[Outcome]) -> list[Floats]:
-    return [outcome.settings for outcome in outcomes]
-
-
-def _greater(one: Confirmed | None, other: Confirmed | None) -> Confirmed | None:
-    return max(filter(None, (one, other)), key=lambda found: found.capacity_mw, default=None)
+SMALLEST_STEP = 0.01  # of the confirmed capacity
+ALL = 0.999  # of a capacity
 
 
 class Confirmer:
-    """Plans should come by rising capacity, for a larger one can start from a smaller. It leaves margins in `subproblems`."""
+    """Plans should come by rising capacity, for a larger one can start from a smaller."""
 
     def __init__(
         self, problem: Problem, grids: Sequence[LinearGrid], subproblems: Subproblems, replayer: Replayer
     ) -> None:
-        self._problem, self._grids, self._subproblems, self._replayer = problem, grids, subproblems, replayer
+        self._problem, self._tools = problem, (grids, subproblems, replayer)
         self._earlier: Confirmed | None = None
-        self._rounds, self._obstacle = 0, GAP
 
     def confirm(self, point: Point, replay: Replay) -> Confirmed | None:
         """A plan near this one, with as much of its capacity as pandapower finds secure in every scenario."""
-        plan, margins, self._rounds, self._obstacle = point.plan, self._problem.no_margins, 0, GAP
-        found: Confirmed | None = Confirmed(Point(plan, point.outcomes, point.stopped_by), replay, margins)
-        if not replay.secure.all():
-            found = self._settle(plan, plan.capacity_mw, margins, point.outcomes, replay)
-            earlier = self._earlier if self._earlier and self._earlier.capacity_mw <= plan.capacity_mw else None
-            found = self._approach(plan, _greater(found, earlier))
-        if found is None:
+        plan, no_margins = point.plan, self._problem.no_margins
+        if replay.secure.all():
+            self._earlier = Confirmed(Point(plan, point.outcomes, point.stopped_by), replay, no_margins)
+            return self._earlier
+        tightener = Tightener(self._problem, *self._tools)
+        found = tightener.settle(plan, plan.capacity_mw, no_margins, point.outcomes, replay)
+        if self._earlier and self._earlier.capacity_mw <= plan.capacity_mw:
+            found = greater(found, self._earlier)
+        if (found := self._approach(tightener, plan, found)) is None:
             return None
         self._earlier, stopped_by = found, found.point.stopped_by
         if found.capacity_mw >= ALL * plan.capacity_mw:
             stopped_by = point.stopped_by
         elif stopped_by in (ENERGY_USE, GAP):  # the tightened linear model sees no limit near
-            stopped_by = self._obstacle
-        return replace(found, point=replace(found.point, stopped_by=stopped_by), rounds=self._rounds)
+            stopped_by = tightener.obstacle
+        return replace(found, point=replace(found.point, stopped_by=stopped_by), rounds=tightener.rounds)
 
-    def _approach(self, plan: Plan, best: Confirmed | None) -> Confirmed | None:
+    def _approach(self, tightener: Tightener, plan: Plan, best: Confirmed | None) -> Confirmed | None:
         """Step from the best secure plan towards `plan`, with its taps and margins. A trial that fails halves the step."""
         reached = best.point.plan if best else replace(plan, sizes_mw=0 * plan.sizes_mw)
         step_mw = (plan.capacity_mw - reached.capacity_mw) / 2
         for _ in range(MOST_TRIALS):
-            left_mw = plan.capacity_mw - reached.capacity_mw
-            if left_mw <= (1 - NEARLY_ALL) * plan.capacity_mw or (
-                best and step_mw < SMALLEST_STEP * best.capacity_mw / 2
-            ):
+            if reached.capacity_mw >= NEARLY_ALL * plan.capacity_mw or step_mw < SMALLEST_STEP * reached.capacity_mw:
                 break
-            sizes_mw = reached.sizes_mw + min(step_mw / left_mw, 1.0) * (plan.sizes_mw - reached.sizes_mw)
-            found = self._trial(Plan(sizes_mw, reached.taps), best.margins if best else self._problem.no_margins)
+            step_mw = min(step_mw, left_mw := plan.capacity_mw - reached.capacity_mw)
+            trial = Plan(reached.sizes_mw + step_mw / left_mw * (plan.sizes_mw - reached.sizes_mw), reached.taps)
+            found = tightener.settle_from(trial, best.margins if best else self._problem.no_margins)
             gain_mw = found.capacity_mw - reached.capacity_mw if found else 0.0
-            if best := _greater(best, found):
+            if best := greater(best, found):
                 reached = best.point.plan
-            if found and gain_mw < (1 - NEARLY_ALL) * reached.capacity_mw:  # a limit has stopped it
+            if found and gain_mw < SMALLEST_STEP * reached.capacity_mw:  # a limit has stopped it
                 break
-            step_mw = min(step_mw, left_mw) * (STEP_GROWTH if gain_mw > min(step_mw, left_mw) / 2 else 0.5)
+            step_mw *= STEP_GROWTH if gain_mw > step_mw / 2 else 0.5
         return best
-
-    def _trial(self, wanted: Plan, margins: Floats) -> Confirmed | None:
-        self._subproblems.restart(margins)
-        if (plan := self._nearest(wanted, wanted.capacity_mw, margins, 1)) is None:
-            return None
-        return self._settle(plan, wanted.capacity_mw, margins, *self._play(plan))
-
-    def _settle(
-        self, plan: Plan, wanted_mw: float, margins: Floats, outcomes: Sequence[Outcome], replay: Replay
-    ) -> Confirmed | None:
-        """Tighten and solve again, until a plan is secure. `margins` are those under which the outcomes were found."""
-        best, open_rounds, last_excess = None, OPEN_ROUNDS, np.inf
-        for round_ in range(1, MOST_ROUNDS + 2):
-            if replay.secure.all():
-                point = Point(plan, outcomes, stopping_limits(self._problem, self._subproblems, plan))
-                best = _greater(best, Confirmed(point, replay, margins))
-                if round_ > open_rounds or plan.capacity_mw >= NEARLY_ALL * wanted_mw:
-                    break
-            else:
-                self._obstacle = self._worst_limit(replay)
-            if np.isnan(excess := replay.excess.max()) or round_ > MOST_ROUNDS:
-                break
-            if round_ <= min(open_rounds, MOST_OPEN_ROUNDS) and LARGE_EXCESS < excess < last_excess:
-                open_rounds = max(open_rounds, round_ + 1)
-            error, last_excess = errors_of(replay, self._grids, _settings(outcomes)), excess
-            if round_ <= open_rounds:
-                found, margins = self._reopen(plan, wanted_mw, margins, fresh_margins(error), round_)
-            else:
-                margins = raised_margins(margins, error, replay.excess, round_, self._problem)
-                self._subproblems.tighten(margins)
-                found = self._nearest(plan, wanted_mw, margins, round_)
-            if found is None:
-                break
-            outcomes, replay = self._play(plan := found)
-        return best
-
-    def _reopen(
-        self, plan: Plan, wanted_mw: float, old: Floats, new: Floats, round_: int
-    ) -> tuple[Plan | None, Floats]:
-        """Errors from a poor plan can close the voltage band. A part of them leads to a better plan."""
-        for damping in DAMPINGS:
-            self._subproblems.restart(margins := old + damping * (new - old))
-            if found := self._nearest(plan, wanted_mw, margins, round_):
-                break
-        return found, margins
-
-    def _nearest(self, plan: Plan, wanted_mw: float, margins: Floats, round_: int) -> Plan | None:
-        self._rounds += 1
-        prices = Prices(round_ * PRICES_PER_ROUND.tap_step, round_ * PRICES_PER_ROUND.size_percent)
-        tap_rows = whole_tap_rows(self._problem, self._grids, margins)
-        return NearestPlan(self._problem, self._subproblems, tap_rows).find(plan, wanted_mw, prices)
-
-    def _play(self, plan: Plan) -> tuple[list[Outcome], Replay]:
-        """The recourse and its replay: by pandapower, if our own solver finds it secure."""
-        outcomes = self._subproblems.solve(plan, with_energy=True)
-        replay = self._replayer.replay(plan, self._grids, _settings(outcomes), verdict=False)
-        if replay.secure.all():
-            replay = self._replayer.replay(plan, self._grids, _settings(outcomes), verdict=True)
-        return outcomes, replay
-
-    def _worst_limit(self, replay: Replay) -> str:
-        by_limit = replay.excess.max(axis=(0, 1))
-        return COLLAPSE if np.isnan(by_limit).any() else self._problem.limit_names[int(by_limit.argmax())]
-
-
-def replay_fresh(
-    problem: Problem, replayer: Replayer, plan: Plan, draw: Draw, loss_tolerance_mw: float, heeding_ac: bool
-) -> Replay:
-    """A year that the plan has not seen. An operator `heeding_ac` tightens the recourse as the plan was tightened."""
-    subproblem = Subproblem(linear := LinearGrid(problem, draw), loss_tolerance_mw)
-    settings = [subproblem.solve(plan, with_energy=True).settings]
-    has_recourse = problem.reactive or problem.curtailment_share
-    for round_ in range(1, FRESH_DRAW_ROUNDS + 1) if heeding_ac and has_recourse else ():
-        if (replay := replayer.replay(plan, [linear], settings, verdict=False)).secure.all():
-            break
-        error = errors_of(replay, [linear], settings)[0]
-        if round_ < OPEN_ROUNDS:
-            subproblem.restart(fresh_margins(error))
-        else:
-            subproblem.tighten(raised_margins(subproblem.margins, error, replay.excess[0], round_, problem))
-        settings = [subproblem.solve(plan, with_energy=True).settings]
-    return replayer.replay(plan, [linear], settings, verdict=True)

@@ -116,25 +116,16 @@ class ExtensiveForm:
             v[:, held] == np.tile(np.abs(a.idle_voltage[held]), (problem.periods, 1)),  # (19)
         ]
 
-        voltages, room = (
-            len(limits.voltage_node),
-            np.tile(limits.sign * limits.bound, (problem.periods, 1)),
-        )
+        voltages, bounds = len(limits.voltage_node), np.tile(limits.sign * limits.bound, (problem.periods, 1))
         signed = sp.diags_array(SEVERITY_PER_PU * limits.sign[:voltages]) @ each[limits.voltage_node]
-        constraints.append(v @ signed.T <= room[:, :voltages])  # (20)
-        rated = np.flatnonzero(
-            room[0, voltages:]
-            < SEVERITY_PER_PERCENT
-            * tree.end_percent_per_mva
-            * 2
-            * (problem.largest_mw.sum() + problem.peak_flow_mva.max())
+        constraints.append(v @ signed.T <= bounds[:, :voltages])  # (20)
+        per_mva, most_mva = (
+            SEVERITY_PER_PERCENT * tree.end_percent_per_mva,
+            2 * (problem.largest_mw.sum() + problem.peak_flow_mva.max()),
         )
-        if len(rated):
-            nodes, mva = (
-                tree.end_node[rated],
-                room[:, voltages + rated] / SEVERITY_PER_PERCENT / tree.end_percent_per_mva[rated],
-            )
-            constraints += self._polygon(p[:, nodes], q[:, nodes], mva)
+        if len(rated := np.flatnonzero(bounds[0, voltages:] < per_mva * most_mva)):
+            nodes = tree.end_node[rated]
+            constraints += self._polygon(p[:, nodes], q[:, nodes], bounds[:, voltages + rated] / per_mva[rated])
         if np.isfinite(problem.substation_mva):  # (35)
             mva = np.full(problem.periods, problem.substation_mva)
             constraints += self._polygon(cp.sum(p[:, a.slack], axis=1), cp.sum(q[:, a.slack], axis=1), mva)
