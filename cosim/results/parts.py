@@ -134,9 +134,14 @@ def join_parts(table: Path, steps: int) -> None:
         write_whole(table, write)
 
 
+def _read_file(path: Path, filters: list[tuple[str, str, pd.Timestamp]] | None = None) -> pd.DataFrame:
+    """pandas hands Arrow a Python file. If a thread of Arrow's closes that as Python exits, the process aborts."""
+    return pq.read_table(str(path), filters=filters, partitioning=None, use_threads=False).to_pandas()
+
+
 def read_table(table: Path, steps: int) -> pd.DataFrame:
     if not table.is_dir():
-        return pd.read_parquet(table)
+        return _read_file(table)
     schema = _shared_schema(parts := parts_of(table, steps))
     return pa.concat_tables(_conformed(part, schema) for part in parts).to_pandas()
 
@@ -163,7 +168,7 @@ class StoredTables(Mapping[str, pd.DataFrame]):
         """The rows from `start` to `end`. Of a whole file, no others are read."""
         if (path := self.folder / f"{name}.parquet").is_dir():
             return self[name][self[name].time.between(start, end)].reset_index(drop=True)
-        return pd.read_parquet(path, filters=[("time", ">=", start), ("time", "<=", end)])
+        return _read_file(path, filters=[("time", ">=", start), ("time", "<=", end)])
 
     def __contains__(self, name: object) -> bool:
         return name in self._names
