@@ -15,6 +15,7 @@ import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import pandapower as pp
@@ -23,6 +24,7 @@ from network.sources import load_grid
 
 COSIM = [sys.executable, "-c", "from cosim.cli import main; main()"]
 WEEK, DAY, YEAR = 672, 96, 35136
+ROUNDS = 3
 NO_REGIONS = "tso.region_every_minutes=0"
 RURAL, LARGE = "simbench:1-MV-rural--2-sw", "simbench:1-MVLV-rural-all-2-sw"
 
@@ -55,18 +57,34 @@ def show(what: str, figure: float, target: float, detail: str) -> None:
     print(f"{what:<58}{figure:7.2f}  {'meets' if figure <= target else 'MISSES'} {target:g}  ({detail})", flush=True)
 
 
-def week(out: Path) -> None:
-    ours = run(out, WEEK)[0].seconds
-    pp.runpp(net := pp.from_json(str(out / "grid.json")), numba=False)
+def bare_seconds(grid: Path) -> float:
+    pp.runpp(net := pp.from_json(str(grid)), numba=False)
     started = time.perf_counter()
     for _ in range(WEEK):
         pp.runpp(net, numba=False)
-    bare = time.perf_counter() - started
-    show("A week / 672 bare runpp calls", ours / bare, 1, f"{ours:.1f} s / {bare:.1f} s")
-    script = measure(sys.executable, str(Path(__file__).with_name("todays_script.py")), str(WEEK)).seconds
-    show("A week / today's script", ours / script, 0.2, f"{ours:.1f} s / {script:.1f} s")
-    alike = run(out, WEEK, NO_REGIONS)[0].seconds
-    show("  without regions, which the script lacks", alike / script, 0.2, f"{alike:.1f} s / {script:.1f} s")
+    return time.perf_counter() - started
+
+
+def week(out: Path) -> None:
+    """A shared machine's speed drifts within minutes, so all four take turns and their medians are compared."""
+    script_file = str(Path(__file__).with_name("todays_script.py"))
+    rounds = [
+        (
+            run(out, WEEK)[0].seconds,
+            bare_seconds(out / "grid.json"),
+            run(out, WEEK, NO_REGIONS)[0].seconds,
+            measure(sys.executable, script_file, str(WEEK)).seconds,
+        )
+        for _ in range(ROUNDS)
+    ]
+    ours, bare, alike, script = zip(*rounds, strict=True)
+    for what, target, *pair in (
+        ("A week / 672 bare runpp calls", 1, ours, bare),
+        ("A week / today's script", 0.2, ours, script),
+        ("  without regions, which the script lacks", 0.2, alike, script),
+    ):
+        detail = " / ".join(f"{median(times):.1f} s, from {min(times):.1f} to {max(times):.1f}" for times in pair)
+        show(what, median(pair[0]) / median(pair[1]), target, detail)
 
 
 def after_first_step(out: Path, seconds: float, *settings: str) -> float:
