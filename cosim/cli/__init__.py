@@ -1,6 +1,5 @@
 """The `cosim` command."""
 
-import atexit
 import gc
 import io
 import logging
@@ -20,5 +19,3 @@ def main() -> None:
     except (InputError, RunError) as fault:
         print(f"Error: {fault}", *getattr(fault, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(fault, InputError) else 3)
-    finally:
-        atexit.register(gc.freeze)  # or Python spends a second on collecting the libraries' objects

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it is called, so that `--help` is quick."""
 
+import gc
 import json
 from pathlib import Path
 from typing import Annotated
@@ -51,6 +52,7 @@ def run(
     from cosim.running import Output, run_scenario
     from scenarios.loading import load_scenario, parse_overrides
 
+    gc.freeze()  # or Python spends a second on the libraries' objects as it exits. Users' objects come later
     out, loaded = default_folder(out, scenario), load_scenario(scenario, parse_overrides(settings or []))
     with telling_what_is_kept():
         results = run_scenario(loaded, (), Output(out, force, resume, not no_report, progress=True, in_memory=False))

@@ -86,9 +86,8 @@ def publish(folder: Path, index: str, content: dict[str, Any], write: Callable[[
         files = sorted(path.name for path in scratch.iterdir())
         write_index(scratch / index, content, files)
         claim(folder, files, force)
-        for old in sorted(
-            _earlier_files(folder), key=lambda file: (file in INDEXES, file)
-        ):  # an index outlives its files
+        # An index outlives its files, so that after a kill they are still known as ours.
+        for old in sorted(_earlier_files(folder), key=lambda file: (file in INDEXES, file)):
             if (folder / old).is_dir():
                 remove_parts(folder / old)
             else:
