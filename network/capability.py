@@ -73,7 +73,7 @@ class Flexibility:
     @cached_property
     def q_per_p(self) -> Floats:
         """NaN for a unit without a power factor limit."""
-        return np.tan(np.arccos([unit.min_power_factor or np.nan for unit in self.capabilities]))
+        return np.array([q_per_p(unit.min_power_factor or np.nan) for unit in self.capabilities], dtype=float)
 
     @cached_property
     def circles(self) -> tuple[sp.csr_array, Complexes, Floats]:

@@ -119,10 +119,8 @@ class ExtensiveForm:
         voltages, bounds = len(limits.voltage_node), np.tile(limits.sign * limits.bound, (problem.periods, 1))
         signed = sp.diags_array(SEVERITY_PER_PU * limits.sign[:voltages]) @ each[limits.voltage_node]
         constraints.append(v @ signed.T <= bounds[:, :voltages])  # (20)
-        per_mva, most_mva = (
-            SEVERITY_PER_PERCENT * tree.end_percent_per_mva,
-            2 * (problem.largest_mw.sum() + problem.peak_flow_mva.max()),
-        )
+        per_mva = SEVERITY_PER_PERCENT * tree.end_percent_per_mva
+        most_mva = 2 * (problem.largest_mw.sum() + problem.peak_flow_mva.max())
         if len(rated := np.flatnonzero(bounds[0, voltages:] < per_mva * most_mva)):
             nodes = tree.end_node[rated]
             constraints += self._polygon(p[:, nodes], q[:, nodes], bounds[:, voltages + rated] / per_mva[rated])
