@@ -55,7 +55,7 @@ class Strategy(ABC):
         return {}
 
     @abstractmethod
-    def bid(self, situation: Situation) -> list[Bid]:
+    def bid(self, situation: Situation) -> list[Bid] | Iterator[Bid]:
         """The outlooks already hold what `schedule` chose."""
 
     def learn(self, feedback: Feedback) -> None:  # noqa: B027  (most strategies do not learn)

@@ -1,7 +1,7 @@
 """What a strategy returns is checked before it reaches the market."""
 
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Any
 
@@ -44,6 +44,7 @@ def checked_bids(bids: Any, agent: str, own: Mapping[str, Outlook], cap: float |
 
     A bid may promise more than its device can do: that is a strategy, and it is metered.
     """
+    bids = list(bids) if isinstance(bids, Iterator) else bids
     if not isinstance(bids, list | tuple) or not all(isinstance(bid, Bid) for bid in bids):
         raise Nonsense(f"bid returned {bids!r:.80}, but must return a list of Bid")
     checked = {}

@@ -122,6 +122,7 @@ def with_strategy(duel, tmp_path):
     [
         ("exec('raise SystemExit')", "it raised SystemExit"),
         ("1 / 0", "it raised ZeroDivisionError: division by zero"),
+        ("(1 / 0 for _ in [b])", "it raised ZeroDivisionError: division by zero"),
         ("None", "must return a list of Bid"),
         ("[b, b]", "two bids have the id"),
         ("[dataclasses.replace(b, price=float('nan'))]", "the price of 'sgen:0/down' is nan"),
@@ -138,6 +139,10 @@ def test_a_faulty_strategy_is_named_and_stops_or_is_dropped(with_strategy, code,
     results = cosim.run(scenario, overrides={"aggregators.0.on_error": "drop"})
     assert list(mine(results).accepted_mw > 0) == [True, True, False, True]
     assert message in " ".join(narrative.notes(results))
+
+
+def test_a_strategy_may_return_the_truthful_bids_as_they_come(with_strategy):
+    assert list(mine(cosim.run(with_strategy("s.truthful_bids()"))).accepted_mw) == pytest.approx([1] * 4, abs=1e-3)
 
 
 def test_overbidding_is_metered_and_penalised(with_strategy, tmp_path):
