@@ -8,6 +8,7 @@ from cosim.auction import hold_auction
 from cosim.results.folder import claim
 from cosim.results.store import FILES, Results
 from cosim.running import Output, run_scenario, shadows_among
+from cosim.threads import one_thread
 from network.errors import require_extra
 from scenarios.loading import ScenarioSpec, load_scenario
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from cosim.environments import BidderEnv, MarketEnv
 
 
+@one_thread()
 def run(
     scenario: ScenarioSpec,
     *,
@@ -33,6 +35,7 @@ def run(
     return run_scenario(load_scenario(scenario, overrides), (), Output(out, force, resume, report, progress))
 
 
+@one_thread()
 def compare(
     scenario: ScenarioSpec,
     models: Sequence[str] = ("lp", "socp", "ac"),
@@ -52,6 +55,7 @@ def compare(
     return run_scenario(loaded, shadows_among(models, loaded), Output(out, force, resume, report, progress))
 
 
+@one_thread()
 def clear(
     grid: str | Path,
     bids: str | Path,
@@ -73,6 +77,7 @@ def clear(
     return results
 
 
+@one_thread()
 def hosting(
     scenario: ScenarioSpec,
     *,

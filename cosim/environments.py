@@ -15,6 +15,7 @@ from agents.strategies.base import Situation, Strategy, marked_up
 from cosim.lockstep import Lockstep
 from cosim.results.ledger import Ledger
 from cosim.results.rows import StepRecord
+from cosim.threads import one_thread
 from cosim.wiring import Wiring
 from network.arrays import Floats
 from network.errors import InputError, suggest
@@ -106,7 +107,8 @@ class MarketEnv(ParallelEnv):
             if action.shape != (2,) or not np.isfinite(action).all():
                 raise InputError(f"the action of '{name}' is {actions.get(name)!r}. Give two numbers from 0 to 1.")
             steered.markup, steered.share = (action.clip(0, 1) * [self._max_markup, 1]).tolist()
-        self._world.play(self._step)
+        with one_thread():
+            self._world.play(self._step)
         self._step += 1
         over, feedback = (
             self._step == self._case.timeline.steps,

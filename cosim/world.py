@@ -13,6 +13,7 @@ from cosim.results.ledger import Ledger
 from cosim.simulators.cast import CLASS_PATHS
 from cosim.simulators.guests import guest_config, join_guests
 from cosim.simulators.protocol import Phase
+from cosim.threads import one_thread
 from cosim.watchdog import watching
 from cosim.wiring import Wiring
 from network.errors import RunError
@@ -41,6 +42,7 @@ def co_simulate(case: Case, ledger: Ledger) -> None:
         shipments = dict.fromkeys(elsewhere, shipment(case))
     config = {role: {"python": path} for role, path in CLASS_PATHS.items()} | elsewhere | guest_config(case)
 
+    @one_thread()  # some libraries count by thread, and this has its own
     def run() -> None:
         loop = asyncio.new_event_loop()
         with mosaik.World(

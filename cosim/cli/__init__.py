@@ -6,10 +6,12 @@ import logging
 import sys
 
 from cosim.cli.commands import app
+from cosim.threads import default_to_one_thread
 from network.errors import InputError, RunError
 
 
 def main() -> None:
+    default_to_one_thread()
     gc.set_threshold(100_000, 20, 100)  # a step makes thousands of small objects, and hardly a cycle
     logging.getLogger("pandapower").setLevel(logging.ERROR)  # it urges numba on every user
     if isinstance(sys.stdout, io.TextIOWrapper):

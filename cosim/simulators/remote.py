@@ -14,6 +14,7 @@ from mosaik_api_v3.connection import Channel
 
 from cosim.simulators.base import PhasedSimulator
 from cosim.simulators.cast import agents_of, named, simulator_of
+from cosim.threads import one_thread
 from network.errors import InputError
 from scenarios.case import Case, build_case
 from scenarios.loading import load_scenario, portable
@@ -67,7 +68,8 @@ def join(role: str, address: str) -> None:
     """Connect to the run that started this process."""
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     host, port = address.rsplit(":", 1)
-    asyncio.run(mosaik_api_v3.run_as_client(_simulator(role, allow_code=True), host, int(port)))
+    with one_thread():
+        asyncio.run(mosaik_api_v3.run_as_client(_simulator(role, allow_code=True), host, int(port)))
 
 
 if __name__ == "__main__":
