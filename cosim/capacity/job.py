@@ -18,8 +18,9 @@ from cosim.results.folder import claim
 from cosim.results.store import FILES, FORMAT, Results
 from cosim.results.summary import versions
 from network.errors import RunError, naming_source
-from network.hosting.confirm import Confirmer
+from network.hosting.confirm import Confirmer, energy_worths
 from network.hosting.first_stage import base_plan
+from network.hosting.fresh import replay_fresh
 from network.hosting.front import Point, point_of, trace_front, undominated
 from network.hosting.linear import LinearGrid
 from network.hosting.lshaped import LShaped
@@ -27,7 +28,6 @@ from network.hosting.problem import HOURS_PER_YEAR, Goal
 from network.hosting.replay import Replay, Replayer
 from network.hosting.solution import Gaps, Method
 from network.hosting.subproblems import Subproblems
-from network.hosting.tightening import replay_fresh
 from network.solvers import SolverError
 from scenarios.hosting.case import HostingCase, build_hosting
 from scenarios.hosting.export import plan_scenario
@@ -125,9 +125,9 @@ def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterato
         yield from linear
         with told.timing("confirmation"):
             confirmer = Confirmer(problem, grids, subproblems, replayer)
-            for one in linear[1:]:
+            for one, worth in zip(linear[1:], energy_worths(points, problem, gaps.energy), strict=True):
                 told.announce(f"Point {one.number}, tightened")
-                if found := confirmer.confirm(one.point, one.replay):
+                if found := confirmer.confirm(one.point, one.replay, worth):
                     yield entry(one.number, "confirmed", found.point, found.replay, found.rounds)
 
 

@@ -86,6 +86,13 @@ def notes(results: Results) -> list[str]:
         )
     if s["status"] == "complete" and (lost := sorted(set(linear.point) - set(plans(results, "confirmed").point))):
         found.append(f"No secure plan was found for point {', '.join(map(str, lost))}.")
+    for model in ("linear", "confirmed"):
+        for _, same in plans(results, model).groupby(["capacity_mw", "energy_mwh"]).point:
+            if len(same) > 1:
+                found.append(
+                    f"Points {', '.join(map(str, same))} share one {model} plan: none of them had a plan with more "
+                    "capacity or less energy."
+                )
     return found
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from network.hosting.front import ENERGY_USE, GAP, Point
 from network.hosting.linear import LinearGrid
 from network.hosting.problem import Plan, Problem
@@ -16,6 +18,14 @@ SMALLEST_STEP = 0.01  # of the confirmed capacity
 ALL = 0.999  # of a capacity
 
 
+def energy_worths(points: Sequence[Point], problem: Problem, energy_gap: float) -> list[float]:
+    """The slope of the front from end to end; but 0 for the greatest capacity, which is sought at any energy."""
+    capacities = [point.plan.capacity_mw for point in points]
+    energies = [problem.probabilities @ point.exact_energies_mw for point in points]
+    slope = float(np.ptp(capacities) / max(np.ptp(energies), energy_gap * np.abs(energies).max(), 1e-9))
+    return [slope * (capacity < ALL * max(capacities)) for capacity in capacities]
+
+
 class Confirmer:
     """Plans should come by rising capacity, for a larger one can start from a smaller."""
 
@@ -25,13 +35,16 @@ class Confirmer:
         self._problem, self._tools = problem, (grids, subproblems, replayer)
         self._earlier: Confirmed | None = None
 
-    def confirm(self, point: Point, replay: Replay) -> Confirmed | None:
-        """A plan near this one, with as much of its capacity as pandapower finds secure in every scenario."""
+    def confirm(self, point: Point, replay: Replay, energy_worth: float = 0.0) -> Confirmed | None:
+        """A plan near this one, with as much of its capacity as pandapower finds secure in every scenario.
+
+        It gives up `energy_worth` MW of capacity sooner than move taps so that the mean energy rises by one MW.
+        """
         plan, no_margins = point.plan, self._problem.no_margins
         if replay.secure.all():
             self._earlier = Confirmed(Point(plan, point.outcomes, point.stopped_by), replay, no_margins)
             return self._earlier
-        tightener = Tightener(self._problem, *self._tools)
+        tightener = Tightener(self._problem, *self._tools, energy_worth)
         found = tightener.settle(plan, plan.capacity_mw, no_margins, point.outcomes, replay)
         if self._earlier and self._earlier.capacity_mw <= plan.capacity_mw:
             found = greater(found, self._earlier)

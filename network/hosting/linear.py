@@ -86,7 +86,10 @@ class LinearGrid:
         if self.problem.curtailment_share:
             generation[..., layout.curtailed] = -each
         if self.problem.reactive:
-            generation[..., layout.reactive] = 1j * each
+            # Beside a generator that holds the voltage, reactive power would only circulate between the two.
+            generation[..., layout.reactive] = (
+                1j * each * ~np.isin(self.problem.site_nodes, self.problem.grid.admittances.pv)
+            )
         return generation
 
     def _sweep(self, level: Complexes, slope: Complexes) -> tuple[Floats, Complexes]:

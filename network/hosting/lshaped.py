@@ -15,7 +15,7 @@ from network.arrays import Floats
 from network.hosting.first_stage import whole_tap_rows
 from network.hosting.linear import LinearGrid
 from network.hosting.master import Master, Proposal
-from network.hosting.nearest import NearestPlan, Prices
+from network.hosting.nearest import Prices, nearest_plan
 from network.hosting.problem import Goal, Plan, Problem
 from network.hosting.recourse import NEARLY_FEASIBLE, Outcome
 from network.hosting.solution import Gaps, Solution, Watcher, gap_between
@@ -91,8 +91,8 @@ class LShaped:
 
     def _nearest(self, plan: Plan) -> Plan:
         """A schedule from too few cuts breaks a limit here and there. A few tap steps mend that for less than sizes do."""
-        nearest = NearestPlan(self._problem, self._subproblems, self._tap_rows)
-        return nearest.find(plan, plan.capacity_mw, MENDING) or replace(plan, taps=plan.taps.round())
+        mended = nearest_plan(self._problem, self._subproblems, self._tap_rows, plan, plan.capacity_mw, MENDING)
+        return mended or replace(plan, taps=plan.taps.round())
 
     def _size(self, plan: Plan) -> None:
         self._master.limit_energy(LEEWAY * self.gaps.energy)

@@ -29,6 +29,8 @@ class Prices:
 
     tap_step: float
     size_percent: float  # from 1 on, no site grows for the sake of capacity
+    # By period and regulator, the MW of capacity that the energy of a step up is worth. A saving earns nothing.
+    tap_energy_mw: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,19 @@ class _Found:
     cost: float
 
 
-class NearestPlan:
-    """`subproblems` hold the margins, and `tap_rows` are the `whole_tap_rows` for them."""
+def nearest_plan(
+    problem: Problem,
+    subproblems: Subproblems,
+    tap_rows: Iterable[tuple[int, Floats]],
+    start: Plan,
+    most_mw: float,
+    prices: Prices,
+) -> Plan | None:
+    """As much of `most_mw` as is worth the changes. `subproblems` hold the margins, and `tap_rows` are theirs."""
+    return _Search(problem, subproblems, tap_rows).find(start, most_mw, prices)
 
+
+class _Search:
     def __init__(self, problem: Problem, subproblems: Subproblems, tap_rows: Iterable[tuple[int, Floats]]) -> None:
         self._problem, self._subproblems = problem, subproblems
         self._programme = programme = GrowingProgramme()
@@ -50,25 +62,26 @@ class NearestPlan:
             programme.add_rows(*rows)
 
     def find(self, start: Plan, most_mw: float, prices: Prices) -> Plan | None:
-        """As much of `most_mw` as is worth the changes. It is called once."""
         programme, percent_per_mw = self._programme, 100 / max(most_mw, 1e-4)
         programme.set_row_bounds(
             programme.add_rows(self._sizes[None], np.ones((1, self._sizes.size))), np.array([most_mw])
         )
         programme.set_cost(self._sizes, -percent_per_mw)
-        self._charge(self._sizes, start.sizes_mw, prices.size_percent * percent_per_mw)
-        self._charge(self._taps.ravel(), start.taps.ravel(), prices.tap_step)
+        energy = np.broadcast_to(percent_per_mw * prices.tap_energy_mw, self._taps.shape).ravel()
+        for sign in (1.0, -1.0):
+            self._charge(self._sizes, start.sizes_mw, sign, prices.size_percent * percent_per_mw)
+            self._charge(self._taps.ravel(), start.taps.ravel(), sign, prices.tap_step + np.maximum(sign * energy, 0.0))
         best = self._converge(*self._problem.tap_bounds, NEARLY_FEASIBLE if self._taps.size else FEASIBLE)
         if best and self._taps.size:
             best = self._with_whole_taps(best.plan.taps)
         return best.plan if best else None
 
-    def _charge(self, columns: Ints, centre: Floats, price: float) -> None:
+    def _charge(self, columns: Ints, centre: Floats, sign: float, price: Floats | float) -> None:
+        """For a move from `centre` in the direction of `sign`."""
         moved, ones = self._programme.add_columns(len(columns)), np.ones(len(columns))
         self._programme.set_cost(moved, price)
         places = np.column_stack([np.full(len(columns), CONSTANT), columns, moved])
-        for sign in (1.0, -1.0):
-            self._programme.add_rows(places, np.column_stack([-sign * centre, sign * ones, -ones]))
+        self._programme.add_rows(places, np.column_stack([-sign * centre, sign * ones, -ones]))
 
     def _converge(self, low: Floats, high: Floats, allowed: float) -> _Found | None:
         """Cut until the optimum with taps in this range passes no limit by more than is `allowed`."""

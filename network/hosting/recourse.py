@@ -160,8 +160,17 @@ class Subproblem:
         if not with_energy:
             return Outcome(settings, violation, pressed, feasibility_cuts)
         allowed = np.where(violation > FEASIBLE, np.inf, violation + ROW_TOLERANCE * 2)
-        self._energy.programme.set_bounds(self._energy.rows.violation, 0.0, allowed)
-        settings, _, optimality_cuts = self._energy.solve(plan, self.margins, roughness * self._loss_tolerance_mw)
+        settings, optimality_cuts = self._least_energy(plan, allowed, roughness)
         energy_mw = float(self.linear.energy_mw(settings).mean())
         exact_mw = float(self.linear.exact_energy_mw(settings).mean())
         return Outcome(settings, violation, pressed, feasibility_cuts, energy_mw, optimality_cuts, exact_mw)
+
+    def operate(self, plan: Plan) -> Floats:
+        """The settings that an operator would choose. Unlike those of `solve`, they pass no limit to save energy."""
+        violation = self._feasibility.solve(plan, self.margins, 0.0)[1]
+        return self._least_energy(plan, violation + ROW_TOLERANCE * 2, 1.0)[0]
+
+    def _least_energy(self, plan: Plan, allowed: Floats, roughness: float) -> tuple[Floats, Floats]:
+        self._energy.programme.set_bounds(self._energy.rows.violation, 0.0, allowed)
+        settings, _, cuts = self._energy.solve(plan, self.margins, roughness * self._loss_tolerance_mw)
+        return settings, cuts

@@ -10,9 +10,9 @@ from network.hosting.first_stage import whole_tap_rows
 from network.hosting.front import GAP, Point, stopping_limits
 from network.hosting.linear import LinearGrid
 from network.hosting.margins import errors_of, fresh_margins, raised_margins
-from network.hosting.nearest import NearestPlan, Prices
-from network.hosting.problem import Draw, Plan, Problem
-from network.hosting.recourse import Outcome, Subproblem
+from network.hosting.nearest import Prices, nearest_plan
+from network.hosting.problem import Plan, Problem
+from network.hosting.recourse import Outcome
 from network.hosting.replay import Replay, Replayer
 from network.hosting.subproblems import Subproblems
 
@@ -21,7 +21,6 @@ OPEN_ROUNDS = 3  # in which margins are set afresh, and may fall. After them the
 MOST_OPEN_ROUNDS = 10  # while each leaves less of a large excess
 LARGE_EXCESS = 1.0  # in severity
 DAMPINGS = (1.0, 0.5, 0.25)  # of a change in the margins: the next is tried if one leaves no plan
-FRESH_DRAW_ROUNDS = 6
 NEARLY_ALL = 0.99  # of a capacity
 PRICES_PER_ROUND = Prices(tap_step=0.02, size_percent=0.15)
 COLLAPSE = "voltage collapse"
@@ -51,9 +50,16 @@ class Tightener:
     """It leaves its margins in `subproblems`. It counts its `rounds`, and names as `obstacle` what last broke."""
 
     def __init__(
-        self, problem: Problem, grids: Sequence[LinearGrid], subproblems: Subproblems, replayer: Replayer
+        self,
+        problem: Problem,
+        grids: Sequence[LinearGrid],
+        subproblems: Subproblems,
+        replayer: Replayer,
+        energy_worth: float,
     ) -> None:
         self._problem, self._grids, self._subproblems, self._replayer = problem, grids, subproblems, replayer
+        by_scenario = [linear.consumption_mw[:, linear.layout.taps] for linear in grids]
+        self._tap_energy_mw = energy_worth * np.tensordot(problem.probabilities, by_scenario, 1) / problem.periods
         self.rounds, self.obstacle = 0, GAP
 
     def settle_from(self, wanted: Plan, margins: Floats) -> Confirmed | None:
@@ -104,9 +110,9 @@ class Tightener:
 
     def _nearest(self, plan: Plan, wanted_mw: float, margins: Floats, round_: int) -> Plan | None:
         self.rounds += 1
-        prices = Prices(round_ * PRICES_PER_ROUND.tap_step, round_ * PRICES_PER_ROUND.size_percent)
+        prices = Prices(round_ * PRICES_PER_ROUND.tap_step, round_ * PRICES_PER_ROUND.size_percent, self._tap_energy_mw)
         tap_rows = whole_tap_rows(self._problem, self._grids, margins)
-        return NearestPlan(self._problem, self._subproblems, tap_rows).find(plan, wanted_mw, prices)
+        return nearest_plan(self._problem, self._subproblems, tap_rows, plan, wanted_mw, prices)
 
     def _play(self, plan: Plan) -> tuple[list[Outcome], Replay]:
         """The recourse and its replay: by pandapower, if our own solver finds it secure."""
@@ -119,22 +125,3 @@ class Tightener:
     def _worst_limit(self, replay: Replay) -> str:
         by_limit = replay.excess.max(axis=(0, 1))
         return COLLAPSE if np.isnan(by_limit).any() else self._problem.limit_names[int(by_limit.argmax())]
-
-
-def replay_fresh(
-    problem: Problem, replayer: Replayer, plan: Plan, draw: Draw, loss_tolerance_mw: float, heeding_ac: bool
-) -> Replay:
-    """A year that the plan has not seen. An operator `heeding_ac` tightens the recourse as the plan was tightened."""
-    subproblem = Subproblem(linear := LinearGrid(problem, draw), loss_tolerance_mw)
-    settings = [subproblem.solve(plan, with_energy=True).settings]
-    has_recourse = problem.reactive or problem.curtailment_share
-    for round_ in range(1, FRESH_DRAW_ROUNDS + 1) if heeding_ac and has_recourse else ():
-        if (replay := replayer.replay(plan, [linear], settings, verdict=False)).secure.all():
-            break
-        error = errors_of(replay, [linear], settings)[0]
-        if round_ < OPEN_ROUNDS:
-            subproblem.restart(fresh_margins(error))
-        else:
-            subproblem.tighten(raised_margins(subproblem.margins, error, replay.excess[0], round_, problem))
-        settings = [subproblem.solve(plan, with_energy=True).settings]
-    return replayer.replay(plan, [linear], settings, verdict=True)

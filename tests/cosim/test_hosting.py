@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import cosim
+from cosim.capacity import narrative
 from cosim.capacity.job import QUICK
 from tests.grids import chain
 
@@ -79,6 +80,11 @@ def test_a_plan_that_gives_up_a_little_for_energy_is_still_stopped_by_its_max_mw
     scenario["hosting"] |= {"case": 1, "sites": [{"bus": 2, "max_mw": 1.0}], "capacity_gap_percent": 3.0}
     greatest = cosim.hosting(scenario).tables["front"].query("point == 2")
     assert set(greatest.stopped_by) == {"sites' max_mw"}
+
+
+def test_points_that_share_a_plan_are_named(scenario):
+    scenario["hosting"] |= {"case": 1, "sites": [{"bus": 2, "max_mw": 0.1}]}  # too small to do anything but save losses
+    assert "Points 1, 2 share one confirmed plan" in " ".join(narrative.notes(cosim.hosting(scenario)))
 
 
 def test_days_are_drawn_from_the_users_series(scenario, tmp_path):

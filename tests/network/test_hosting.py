@@ -12,15 +12,17 @@ from network.hosting import weather
 from network.hosting.confirm import Confirmer
 from network.hosting.extensive import ExtensiveForm
 from network.hosting.first_stage import base_plan
+from network.hosting.fresh import replay_fresh
 from network.hosting.front import point_of, trace_front
 from network.hosting.linear import LinearGrid, at
 from network.hosting.lshaped import LShaped
-from network.hosting.nearest import NearestPlan, Prices
+from network.hosting.nearest import Prices, nearest_plan
 from network.hosting.problem import Draw, Goal, Plan, Problem, Site, regulators_of
 from network.hosting.reduction import reduce_scenarios
 from network.hosting.replay import Replayer
 from network.hosting.solution import Gaps
 from network.hosting.subproblems import LocalSubproblems
+from network.hosting.tightening import Tightener
 from tests.grids import KV, awkward_radial, chain, model_of
 
 TIGHT = Gaps(1e-4, 1e-4)
@@ -206,12 +208,55 @@ def test_a_margin_in_one_period_moves_only_that_periods_taps_and_by_the_fewest_s
 
     margins[:, 2, lower] = 0.5 - excess(start.taps)[:, 2, lower].max()
     solvers.subproblems.tighten(margins)
-    found = NearestPlan(problem, solvers.subproblems, []).find(start, 0.1, Prices(tap_step=2.0, size_percent=2.0))
+    found = nearest_plan(problem, solvers.subproblems, [], start, 0.1, Prices(tap_step=2.0, size_percent=2.0))
     moves = [np.outer(np.eye(4)[2], move) for move in itertools.product(range(-2, 3), repeat=2)]
     fewest = min(np.abs(move).sum() for move in moves if excess(start.taps + move).max() <= 0)
     assert np.abs(found.taps - start.taps).sum(axis=1).tolist() == [0, 0, fewest, 0]
     assert fewest > 0
     np.testing.assert_allclose(found.sizes_mw, start.sizes_mw)
+
+
+@pytest.mark.parametrize(("energy_worth", "tap", "capacity_mw"), [(0.5, 1, 2.04), (2.0, 0, 2.0)])
+def test_a_tap_step_is_taken_only_if_its_capacity_is_worth_its_energy(energy_worth, tap, capacity_mw):
+    """A step of 2 % lets 1 MW of impedance load take 0.04 MW more: as much capacity as energy, behind 1 MVA."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, KV, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_ext_grid(net, 0)
+    taps = {"tap_min": 0, "tap_max": 1, "tap_step_percent": 2.0, "tap_neutral": 0, "tap_pos": 0}
+    pp.create_transformer_from_parameters(
+        net, 0, 1, 10.0, KV, KV, 0.001, 0.1, 0.0, 0.0, tap_side="lv", tap_changer_type="Ratio", **taps
+    )
+    pp.create_load(net, 1, 1.0, const_z_p_percent=100.0)
+    draw = Draw(1.0, (grid := model_of(net)).stored_power()[None], np.ones((1, 1)))
+    solvers = Solvers(
+        problem := Problem(grid, [Site(1, "wind")], regulators_of(grid, [0]), [draw], 0, substation_mva=1.0)
+    )
+    tightener = Tightener(problem, solvers.grids, solvers.subproblems, Replayer(problem), energy_worth)
+    plan = tightener.settle_from(Plan(np.array([2.04]), np.zeros((1, 1))), problem.no_margins).point.plan
+    assert (plan.taps.item(), plan.capacity_mw) == (tap, pytest.approx(capacity_mw, abs=2e-3))
+
+
+def test_in_a_fresh_year_no_limit_is_passed_to_save_energy():
+    net = chain(ohms=[5 + 5j], loads_mw=[3.0 + 0j], min_vm_pu=0.95)
+    net.load["const_z_p_percent"] = 100.0
+    draw = Draw(1.0, (grid := model_of(net)).stored_power()[None], np.zeros((1, 1)))
+    problem = Problem(grid, [Site(1, "wind")], [], [draw], 0, reactive=True)
+    for heeding_ac in (False, True):
+        replay = replay_fresh(
+            problem, Replayer(problem), Plan(np.array([0.5]), np.zeros((1, 0))), draw, 1e-5, heeding_ac
+        )
+        assert not replay.secure.any()
+        assert replay.generation.item() == pytest.approx(0.5j, abs=1e-4)  # all that it has, to lift the voltage
+
+
+def test_no_reactive_power_circulates_between_a_site_and_a_generator_at_its_bus():
+    solvers = Solvers(replace(regulated_feeder(3, 3, generator=True), sites=[Site(4, "wind"), Site(6, "pv")]))
+    point = solvers.point(solvers.lshaped.solve(Goal(True), solvers.base, 60).plan)
+    mvar = np.array(
+        [at(grid.generation, one.settings).imag for grid, one in zip(solvers.grids, point.outcomes, strict=True)]
+    )
+    assert point.plan.sizes_mw[0] > 0
+    assert np.abs(mvar).max(axis=(0, 1)).astype(bool).tolist() == [False, True]
 
 
 def test_a_site_that_nothing_limits_is_refused():
