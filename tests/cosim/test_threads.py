@@ -5,10 +5,11 @@ import subprocess
 import sys
 
 import pytest
+import scipy.linalg  # noqa: F401  (loads both BLAS libraries before they are counted)
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cosim
-from cosim.threads import BLAS_VARIABLES
+from cosim.threads import BLAS_VARIABLES, one_thread
 
 CHOICES = (*BLAS_VARIABLES, "OMP_NUM_THREADS")
 COUNTER = """
@@ -52,6 +53,22 @@ def test_the_users_choice_stands(counting, capsys, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     cosim.run(counting)
     assert set(capsys.readouterr().out.splitlines()) == {"threads: 2"}
+
+
+def test_a_setting_that_dask_leaves_behind_does_not_lift_the_limit(counting, capsys, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    cosim.run(counting)
+    assert set(capsys.readouterr().out.splitlines()) == {"threads: 1"}
+
+
+def test_of_two_overlapping_jobs_the_last_gives_the_threads_back(counting):
+    early, late = one_thread(), one_thread()
+    early.__enter__()
+    late.__enter__()
+    early.__exit__(None, None, None)
+    between = blas_threads()
+    late.__exit__(None, None, None)
+    assert (between, blas_threads()) == (1, 2)
 
 
 def test_the_command_sets_it_before_numpy_loads():
