@@ -65,7 +65,9 @@ class GrowingProgramme:
     def add_matrix(self, matrix: sp.csr_array, bound: Floats) -> Ints:
         rows = self.highs.getNumRow() + np.arange(len(bound), dtype=np.int32)
         places = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self.highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, matrix.nnz, *places, matrix.data)
+        status = self.highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, matrix.nnz, *places, matrix.data)
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused a constraint")
         return rows
 
     def set_row_bounds(self, rows: Ints, bound: Floats) -> None:

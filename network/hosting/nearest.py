@@ -67,7 +67,8 @@ class _Search:
             programme.add_rows(self._sizes[None], np.ones((1, self._sizes.size))), np.array([most_mw])
         )
         programme.set_cost(self._sizes, -percent_per_mw)
-        energy = np.broadcast_to(percent_per_mw * prices.tap_energy_mw, self._taps.shape).ravel()
+        lost_mw_price = percent_per_mw * (1 + prices.size_percent)  # a loss of capacity is a change of size too
+        energy = np.broadcast_to(lost_mw_price * prices.tap_energy_mw, self._taps.shape).ravel()
         for sign in (1.0, -1.0):
             self._charge(self._sizes, start.sizes_mw, sign, prices.size_percent * percent_per_mw)
             self._charge(self._taps.ravel(), start.taps.ravel(), sign, prices.tap_step + np.maximum(sign * energy, 0.0))

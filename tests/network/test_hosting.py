@@ -216,7 +216,7 @@ def test_a_margin_in_one_period_moves_only_that_periods_taps_and_by_the_fewest_s
     np.testing.assert_allclose(found.sizes_mw, start.sizes_mw)
 
 
-@pytest.mark.parametrize(("energy_worth", "tap", "capacity_mw"), [(0.5, 1, 2.04), (2.0, 0, 2.0)])
+@pytest.mark.parametrize(("energy_worth", "tap", "capacity_mw"), [(0.9, 1, 2.04), (1.05, 0, 2.0)])
 def test_a_tap_step_is_taken_only_if_its_capacity_is_worth_its_energy(energy_worth, tap, capacity_mw):
     """A step of 2 % lets 1 MW of impedance load take 0.04 MW more: as much capacity as energy, behind 1 MVA."""
     net = pp.create_empty_network()
