@@ -1,5 +1,7 @@
 """Small grids whose answers can be worked out by hand, and seeded random feeders."""
 
+import copy
+
 import numpy as np
 import pandapower as pp
 
@@ -10,11 +12,17 @@ from network.model import GridModel
 from network.prepare import prepare
 
 KV = 10.0  # so that 1 ohm is 0.01 pu on 1 MVA
+_EMPTY = pp.create_empty_network()
+
+
+def empty_net():
+    """A copy takes a tenth of the time of a new one, and the tests make hundreds."""
+    return copy.deepcopy(_EMPTY)
 
 
 def chain(*, ohms, loads_mw, ratings_mva=None, min_vm_pu=0.9, max_vm_pu=1.1):
     """Bus 0 is the slack at 1 pu. Line k, of complex impedance ohms[k], feeds bus k + 1, which draws loads_mw[k]."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, len(ohms) + 1, KV, min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu)
     pp.create_ext_grid(net, 0)
     for k, (z, load) in enumerate(zip(ohms, loads_mw, strict=True)):
@@ -49,7 +57,7 @@ def random_feeder(seed, *, meshed=False, second_source=False, zip_loads=False, g
     """A feeder of 6 to 24 buses that is either heavily loaded or full of PV, with limits that it breaks."""
     rng = np.random.default_rng(seed)
     count = int(rng.integers(6, 25))
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, count, KV, min_vm_pu=0.9, max_vm_pu=1.1)
     pp.create_ext_grid(net, 0)
     ends = [(int(rng.integers(max(0, bus - 3), bus)), bus) for bus in range(1, count)]
@@ -94,7 +102,7 @@ def random_auction(seed, *, reactive=False, fixed_interface=False, blocks=0, **g
 
 def awkward_radial():
     """Unlike parallel transformers with taps and 150 degrees, a coupler, an open ring, and one fed from below."""
-    net = pp.create_empty_network()
+    net = empty_net()
     for index, kv in ((5, 110), (10, 20), (11, 20), (20, 20), (30, 20), (40, 20), (50, 110)):
         pp.create_bus(net, kv, index=index, min_vm_pu=0.9, max_vm_pu=1.1)
     pp.create_ext_grid(net, 5, 1.02)
