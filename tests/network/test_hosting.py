@@ -9,7 +9,7 @@ import pytest
 
 from network.errors import InputError
 from network.hosting import weather
-from network.hosting.confirm import Confirmer
+from network.hosting.confirm import Confirmer, energy_worths
 from network.hosting.extensive import ExtensiveForm
 from network.hosting.first_stage import base_plan
 from network.hosting.fresh import replay_fresh
@@ -23,7 +23,7 @@ from network.hosting.replay import Replayer
 from network.hosting.solution import Gaps
 from network.hosting.subproblems import LocalSubproblems
 from network.hosting.tightening import Tightener
-from tests.grids import KV, awkward_radial, chain, model_of
+from tests.grids import KV, awkward_radial, chain, empty_net, model_of
 
 TIGHT = Gaps(1e-4, 1e-4)
 
@@ -90,7 +90,7 @@ def test_the_least_energy_is_used_when_the_generator_covers_the_load():
 
 def regulated_feeder(seed, case, generator=False, **options):
     """A tap changer, a regulator and a lateral, with ZIP loads, a capacitor and a rated line."""
-    rng, net = np.random.default_rng(seed), pp.create_empty_network()
+    rng, net = np.random.default_rng(seed), empty_net()
     pp.create_buses(net, 7, KV, min_vm_pu=0.95, max_vm_pu=1.05)
     pp.create_ext_grid(net, 0)
     for one, other, most, step in ((0, 1, 2, 2.0), (2, 3, 4, 1.0)):
@@ -219,7 +219,7 @@ def test_a_margin_in_one_period_moves_only_that_periods_taps_and_by_the_fewest_s
 @pytest.mark.parametrize(("energy_worth", "tap", "capacity_mw"), [(0.9, 1, 2.04), (1.05, 0, 2.0)])
 def test_a_tap_step_is_taken_only_if_its_capacity_is_worth_its_energy(energy_worth, tap, capacity_mw):
     """A step of 2 % lets 1 MW of impedance load take 0.04 MW more: as much capacity as energy, behind 1 MVA."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, KV, min_vm_pu=0.9, max_vm_pu=1.1)
     pp.create_ext_grid(net, 0)
     taps = {"tap_min": 0, "tap_max": 1, "tap_step_percent": 2.0, "tap_neutral": 0, "tap_pos": 0}
@@ -234,6 +234,14 @@ def test_a_tap_step_is_taken_only_if_its_capacity_is_worth_its_energy(energy_wor
     tightener = Tightener(problem, solvers.grids, solvers.subproblems, Replayer(problem), energy_worth)
     plan = tightener.settle_from(Plan(np.array([2.04]), np.zeros((1, 1))), problem.no_margins).point.plan
     assert (plan.taps.item(), plan.capacity_mw) == (tap, pytest.approx(capacity_mw, abs=2e-3))
+
+
+def test_energy_is_worth_the_fronts_slope_but_nothing_at_the_greatest_capacity():
+    solvers = Solvers(problem := two_buses([1.0]))
+    points = [solvers.point(Plan(np.array([size_mw]), solvers.base.taps)) for size_mw in (0.2, 0.5, 1.2)]
+    # 1 MW more is all exported, and loses 0.05 MW. Energies within the gap, here half of 0.25 MW, count as that far apart.
+    assert energy_worths(points, problem, 1e-4) == pytest.approx([20, 20, 0])
+    assert energy_worths(points, problem, 0.5) == pytest.approx([8, 8, 0])
 
 
 def test_in_a_fresh_year_no_limit_is_passed_to_save_energy():
