@@ -75,13 +75,14 @@ class DSO:
 
     def open(self, step: int, forecast: Complexes, books: Iterable[Book]) -> None:
         """`forecast` is each unit's power; the baselines that aggregators declare replace it."""
-        if (tapped := self._taps.grid_at(step)) is not self.grid:
-            self._adopt(tapped)
-        grid, bids, units = self.grid, list[Bid](), dict[str, Capability]()
+        bids: list[Bid] = []
+        units: dict[str, Capability] = {}
         for book in books:
             bids += book.bids
             units |= book.units
-        power = grid.with_injections(forecast, {unit: complex(c.p_mw, c.q_mvar) for unit, c in units.items()})
+        power = self.grid.with_injections(forecast, {unit: complex(c.p_mw, c.q_mvar) for unit, c in units.items()})
+        if (grid := self._taps.grid_at(step).with_generation(power)) is not self.grid:
+            self._adopt(grid)
         self._step, self._declared, self.unit_power = step, units, power
         # A unit that offers only active power has already kept its bids inside its capability.
         curves = {bid.unit: units[bid.unit] for bid in bids if bid.reactive and bid.unit in units}
@@ -98,7 +99,7 @@ class DSO:
         )
 
     def region_problem(self) -> RegionProblem:
-        return problem_of(self.auction, self._declared)
+        return problem_of(self.auction, self._declared, self.unit_power)
 
     def region(self, request: RegionRequest) -> Region:
         problem, promise = self.region_problem(), None
@@ -109,7 +110,9 @@ class DSO:
         settings = replace(default_settings(request.method), tolerance=request.tolerance, seed=self._seed)
         mapped, state = map_region(problem, request.method, settings), self.auction.baseline
         baseline = np.array([state.interface if state else complex(np.nan, np.nan)]).view(float)
-        region = Region(mapped.status, mapped.detail, Powers.of(mapped.points), [], baseline)
+        region = Region(
+            mapped.status, mapped.detail, Powers.of(mapped.points), [], baseline, confirmed=mapped.confirmed
+        )
         if outline := mapped.outline:
             availability = promise.test(outline, by_power_flow=False)["setpoints"].value if promise else None
             return replace(region, edge_limits=outline.edge_limits(self.grid), availability=availability)
@@ -152,7 +155,18 @@ class DSO:
             )
         award = Powers.of(auction.at_units @ clearing.accepted) if auction.exposure else None
         margin = found.margin if isinstance(found.margin, np.ndarray) else None
-        return Plan(clearing, Powers.of(injection), seconds, limit, lack_mw, award, margin=margin)
+        rules = self.rules
+        in_full = settle(auction, clearing, clearing.accepted, rules.hours, rules.pricing) if rules.shadows else None
+        return Plan(
+            clearing=clearing,
+            injection=Powers.of(injection),
+            seconds=seconds,
+            shortfall_limit=limit,
+            shortfall_mw=lack_mw,
+            award=award,
+            margin=margin,
+            payments_eur=float(in_full.payment_eur.sum()) if in_full else None,
+        )
 
     def _shortfall(self, injection: Complexes, margin: Floats | float) -> tuple[str | None, float | None]:
         """The worst limit left broken, and to first order the MW that would mend it from the best bus."""

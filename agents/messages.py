@@ -7,6 +7,7 @@ from agents.market.bids import Bid
 from agents.market.result import Clearing
 from network.arrays import Floats
 from network.capability import Capability
+from network.reactive_curves import ReactiveCurve
 from network.regions.chance import PvRisk
 from network.regions.methods import RegionStatus
 
@@ -29,10 +30,13 @@ class Outlook:
     reactive_eur_per_mvarh: float | None = None
     sn_mva: float | None = None
     min_power_factor: float | None = None
+    reactive_curve: ReactiveCurve | None = None
 
     @property
     def capability(self) -> Capability:
-        return Capability(self.p_mw, self.q_mvar, self.sn_mva, self.min_power_factor)
+        return Capability(
+            self.p_mw, self.q_mvar, self.sn_mva, self.min_power_factor, reactive_curve=self.reactive_curve
+        )
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,7 @@ class Region:
     edge_limits: list[str]
     baseline: Floats  # the forecast import, in MW and Mvar
     availability: float | None = None  # at a risk level: how often PV has what the vertices ask, in fresh draws
+    confirmed: bool = False  # whether pandapower has found every vertex secure
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,7 @@ class Plan:
     award: Powers | None = None  # by unit; stated where there are forecast errors
     balancing: Floats | None = None  # each unit's share in making up for them, under an affine policy
     margin: Floats | None = None  # what a risk level keeps free inside each limit
+    payments_eur: float | None = None  # if all is delivered; stated where models are compared
 
 
 @dataclass(frozen=True)
@@ -126,6 +132,16 @@ class Delivery:
     q_mvar: float
     energy_mwh: float | None = None
     shift_mw: float = 0.0  # the part of the baseline that its aggregator scheduled
+    carried_over_mw: float = 0.0  # the part of the baseline that earlier trades caused, such as a rebound
+    unmet_mwh: float = 0.0  # energy that it needs and will not get
+    drained_mwh: float = 0.0  # by how much a battery now holds less than it began with
+    deferred_mwh: float = 0.0  # demand that trades have put off, and that is still to come
+    over_rating_mw: float = 0.0  # by how much its profile or feed passes its rating
+
+    @property
+    def without_market(self) -> complex:
+        """What it would have done if nothing had ever been traded."""
+        return complex(self.baseline_p_mw - self.shift_mw - self.carried_over_mw, self.baseline_q_mvar)
 
 
 @dataclass(frozen=True)

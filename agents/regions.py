@@ -12,7 +12,7 @@ from network.capability import Capability
 from network.regions.problem import RegionProblem
 
 
-def problem_of(auction: Auction, declared: dict[str, Capability]) -> RegionProblem:
+def problem_of(auction: Auction, declared: dict[str, Capability], unit_power: Complexes) -> RegionProblem:
     """Each unit may move as far as its bids add up to. Blocks count as divisible."""
     reach = offered_reach(auction.bids)
     curves = tuple(auction.capabilities.get(u) or Capability(declared[u].p_mw, declared[u].q_mvar) for u in reach)
@@ -20,7 +20,14 @@ def problem_of(auction: Auction, declared: dict[str, Capability]) -> RegionProbl
         np.array([sign * ends[side] for ends in reach.values()], dtype=complex) for side, sign in enumerate((-1, 1))
     )
     return RegionProblem(
-        auction.grid, auction.injection, tuple(reach), curves, low, high, auction.grid.admittances.slack
+        grid=auction.grid,
+        injection=auction.injection,
+        units=tuple(reach),
+        curves=curves,
+        low=low,
+        high=high,
+        slack=auction.grid.admittances.slack,
+        unit_power=unit_power,
     )
 
 

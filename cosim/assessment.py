@@ -20,10 +20,15 @@ SAME_MVA = 1e-10
 
 @dataclass(frozen=True)
 class Assessment:
-    """Each unit's power, with pandapower's signs, and the verdicts without the market, as cleared and as delivered."""
+    """Each unit's power, with pandapower's signs, and the verdicts on them.
 
+    The baseline is this step without its awards. Without the market, no earlier step had any either.
+    """
+
+    without_market_power: Powers
     baseline_power: Powers
     delivered_power: Powers
+    without_market: Verdict
     baseline: Verdict
     delivered: Verdict
     cleared: dict[str, Verdict]  # by plan
@@ -44,27 +49,33 @@ class Assessor:
 
     def assess(self, step: int, background: Complexes, deliveries: Iterable[Delivery], market: Market) -> Assessment:
         """`background` is the power of the units that report no delivery. Equal states are solved once."""
-        grid, solved = self._taps.grid_at(step), list[tuple[Complexes, Verdict]]()
+        grid = self._taps.grid_at(step)
+        solved: list[tuple[Complexes, Verdict]] = []
 
-        def verdict(injection: Complexes) -> Verdict:
+        def verdict(injection: Complexes, unit_power: Complexes | None = None) -> Verdict:
             for known, found in solved:
                 if np.abs(known - injection).max() < SAME_MVA:
                     return found
-            solved.append((injection, judge(grid, injection, grid.derived(BatchPowerFlow).guess(injection))))
+            solved.append((injection, judge(grid, injection, unit_power)))
             return solved[-1][1]
 
+        def power(injections: dict[str, complex]) -> Complexes:
+            return grid.unit_limits.enforced(grid.with_injections(background, injections))
+
         deliveries = list(deliveries)
-        baseline = grid.with_injections(
-            background, {d.unit: complex(d.baseline_p_mw, d.baseline_q_mvar) for d in deliveries}
-        )
-        delivered = grid.with_injections(background, {d.unit: complex(d.p_mw, d.q_mvar) for d in deliveries})
+        delivered = power({d.unit: complex(d.p_mw, d.q_mvar) for d in deliveries})
+        baseline = power({d.unit: complex(d.baseline_p_mw, d.baseline_q_mvar) for d in deliveries})
+        without_market = power({d.unit: d.without_market for d in deliveries})
         return Assessment(
+            without_market_power=Powers.of(without_market),
             baseline_power=Powers.of(baseline),
             delivered_power=Powers.of(delivered),
-            delivered=verdict(grid.injection(delivered)),
-            baseline=verdict(grid.injection(baseline)),
-            forecast=verdict(market.forecast.joined()),
-            cleared={name: verdict(plan.injection.joined()) for name, plan in market.every_plan.items()},
+            delivered=verdict(grid.injection(delivered), delivered),
+            baseline=verdict(grid.injection(baseline), baseline),
+            without_market=verdict(grid.injection(without_market), without_market),
+            # A plan is nodal. Where a generator's reactive limits depend on its power, the nearest known power counts.
+            forecast=verdict(market.forecast.joined(), baseline),
+            cleared={name: verdict(plan.injection.joined(), delivered) for name, plan in market.every_plan.items()},
             taps=list(self._taps.at(step).items()),
         )
 

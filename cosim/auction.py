@@ -15,7 +15,7 @@ from cosim.assessment import Assessor
 from cosim.results.ledger import Ledger
 from cosim.results.rows import StepRecord
 from cosim.results.store import Results
-from cosim.results.summary import summarise
+from cosim.results.summary import run_caveats, summarise
 from network.errors import InputError, suggest
 from network.model import GridModel, unit_name
 from network.prepare import prepare
@@ -78,6 +78,7 @@ def hold_auction(
         interface_price_eur_per_mwh=interface_price,
         timezone="UTC",
         step_minutes=60,
+        caveats=run_caveats(grid, tables),
         assumptions=assumptions,
         clearing_seconds=ledger.clearing_seconds[model],
     )

@@ -17,7 +17,7 @@ from cosim.results.folder import CHECKPOINT, claim
 from cosim.results.journal import Checkpoint, Journal
 from cosim.results.ledger import Ledger
 from cosim.results.store import FILES, Results, open_results
-from cosim.results.summary import summarise, versions
+from cosim.results.summary import run_caveats, summarise, versions
 from network.errors import InputError, suggest
 from scenarios.case import Case, build_case
 from scenarios.loading import LoadedScenario, portable
@@ -166,6 +166,7 @@ def _add_truthful_cost(case: Case, steps: pd.DataFrame, progress: bool) -> None:
 
 def _summary(case: Case, ledger: Ledger, tables: Mapping[str, pd.DataFrame], status: str) -> dict[str, Any]:
     loaded, scenario = case.loaded, case.loaded.scenario
+    is_day_ahead = scenario.market.model == "day-ahead"  # it has no strategies, interface rule or regions
     summary = summarise(
         tables["steps"],
         status=status,
@@ -176,12 +177,13 @@ def _summary(case: Case, ledger: Ledger, tables: Mapping[str, pd.DataFrame], sta
         seed=scenario.seed,
         model=scenario.market.model,
         pricing=case.operator.rules.pricing,
-        interface=scenario.market.interface,
+        interface=None if is_day_ahead else scenario.market.interface,
         timezone=scenario.time.timezone,
         step_minutes=scenario.time.step_minutes,
-        region_method=scenario.tso.region_method,
-        strategies=_strategies(case),
+        region_method=None if is_day_ahead else scenario.tso.region_method,
+        strategies={} if is_day_ahead else _strategies(case),
         **_risk_settings(case),
+        caveats=run_caveats(case.grid, tables),
         assumptions=case.assumptions,
         clearing_seconds=ledger.clearing_seconds[scenario.market.model],
     )

@@ -3,7 +3,8 @@
     V = V_idle + Z conj(s(|V|) / V)
 
 is iterated for all cases together, with Z the inverse of the admittances among the nodes that are not slack.
-Generator nodes adjust their reactive power on the way. Cases that do not settle are handed to pandapower.
+Generator nodes adjust their reactive power on the way. Cases that do not settle are solved one by one, and so are
+those that end far from 1 pu, where the iteration may have found another solution than `runpp`'s.
 """
 
 import numpy as np
@@ -11,10 +12,12 @@ from scipy.sparse.linalg import splu
 
 from network.arrays import Complexes
 from network.model import GridModel, by_parts
-from network.referee import solve_in_pandapower
+from network.powerflow.newton import Newton
 
 MAX_ITERATIONS = 60
+NEWTON_ITERATIONS = 25
 SETTLED_PU = 1e-11
+PLAUSIBLE_PU = 0.25  # from 1 pu
 DENSE_UP_TO = 300  # nodes; a product with a small dense inverse beats sparse substitution
 CHUNK_VALUES = 50_000  # keeps the working arrays in the processor's cache
 
@@ -33,26 +36,49 @@ class BatchPowerFlow:
         )
 
     def solve(self, injections: Complexes, start: Complexes | None = None) -> Complexes:
-        """The node voltages for each row of injections; NaN where pandapower finds no solution either."""
-        start = self.grid.admittances.idle_voltage if start is None else start
-        voltages, rows = np.tile(start, (len(injections), 1)), max(CHUNK_VALUES // self.grid.size, 1)
+        """The node voltages for each row of injections; NaN where there is no solution."""
+        grid = self.grid
+        asker = "sampling many power flows, as risk levels, hosting and confirmed regions do,"
+        grid.refuse_options(asker, "consider_line_temperature with fixed temperatures", distributed_slack=False)
+        start = grid.admittances.idle_voltage if start is None else start
+        voltages = np.tile(start, (len(injections), 1))
+        rows = max(CHUNK_VALUES // grid.size, 1)
         for first in range(0, len(injections), rows):
             with np.errstate(all="ignore"):
                 settled = self._iterate(injections[first : first + rows], voltages[first : first + rows])
             for case in first + np.flatnonzero(~settled):
-                found = solve_in_pandapower(self.grid, injections[case])
-                voltages[case] = np.nan if found is None else found
+                voltages[case] = self._solve_one(injections[case])
+        if grid.may_limit_generators:
+            self._limit_generators(injections, voltages)
         return voltages
 
-    def guess(self, injection: Complexes, start: Complexes | None = None) -> Complexes:
-        """A start for Newton's method: the solution if the iteration settles, and else `start` or the unloaded grid."""
+    def _solve_one(self, injection: Complexes) -> Complexes:
+        """With every generator at its setpoint."""
+        newton = self.grid.derived(Newton)
+        idle = self.grid.admittances.idle_voltage
+        found = newton.solve_like_runpp(injection) or newton.solve(injection, idle, NEWTON_ITERATIONS)
+        return found[0] if found else np.full(self.grid.size, np.nan)
+
+    def _limit_generators(self, injections: Complexes, voltages: Complexes) -> None:
+        """Solve again, in place, the cases in which generators pass a reactive limit; together where the same ones do."""
+        passed = self.grid.reactive_limits_passed(voltages, injections)
+        patterns, pattern_of = np.unique(np.nan_to_num(passed, nan=np.inf), axis=0, return_inverse=True)
+        for k in np.flatnonzero(np.isfinite(patterns).any(axis=1)):
+            cases = np.flatnonzero(pattern_of.ravel() == k)
+            limited, supplied = self.grid.at_reactive_limits(passed[cases[0]])
+            voltages[cases] = limited.derived(BatchPowerFlow).solve(injections[cases] + supplied, voltages[cases[0]])
+
+    def guess(self, injection: Complexes, start: Complexes | None = None) -> Complexes | None:
+        """A start for Newton's method: the solution with every generator at its setpoint, if the iteration settles."""
         start = self.grid.admittances.idle_voltage if start is None else start
         with np.errstate(all="ignore"):
             settled = self._iterate(injection[None], voltages := start[None].copy())
-        return voltages[0] if settled[0] else start
+        return voltages[0] if settled[0] else None
 
     def _iterate(self, injections: Complexes, voltages: Complexes) -> np.ndarray:
         """Update `voltages` in place, and say which cases settled."""
+        if self.grid.admittances.slack_share is not None:
+            return np.zeros(len(injections), dtype=bool)
         free, power, now = self._free, injections[:, self._free], voltages[:, self._free]
         count = len(self.grid.admittances.pv)
         if self._generators is not None:
@@ -79,4 +105,4 @@ class BatchPowerFlow:
             if settled.all():
                 break
         voltages[:, free] = now
-        return settled
+        return settled & (np.abs(np.abs(now) - 1).max(axis=1) < PLAUSIBLE_PU)

@@ -7,6 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from network.arrays import Complexes, Floats, Ints
+from network.reactive_curves import ReactiveCurve
+from network.unit_limits import UNLIMITED_MVA
 
 POLYGON_SIDES = 32  # an inscribed polygon gives up at most 1 - cos(pi / 32) = 0.5 % of a circle's radius
 
@@ -20,10 +22,20 @@ class Capability:
     sn_mva: float | None = None
     min_power_factor: float | None = None
     widened: bool = True  # to hold the baseline, so that doing nothing is always possible
+    reactive_curve: ReactiveCurve | None = None
 
     @property
     def radius(self) -> float:
         return np.inf if self.sn_mva is None else max(self.sn_mva, self.widened * abs(complex(self.p_mw, self.q_mvar)))
+
+    def curve_edges(self) -> tuple[Complexes, Floats]:
+        """Normals n and room r of Re(conj(n) dS) <= r, for the change dS that keeps it inside its reactive curve."""
+        if self.reactive_curve is None:
+            return np.zeros(0, dtype=complex), np.zeros(0)
+        normals, offsets = self.reactive_curve.edges(self.p_mw)
+        room = offsets - (normals.conj() * complex(self.p_mw, self.q_mvar)).real
+        limited = room < UNLIMITED_MVA / 2
+        return normals[limited], (np.maximum(room, 0.0) if self.widened else room)[limited]
 
 
 def q_per_p(power_factor: float) -> float:
@@ -75,6 +87,10 @@ class Flexibility:
         """NaN for a unit without a power factor limit."""
         return np.array([q_per_p(unit.min_power_factor or np.nan) for unit in self.capabilities], dtype=float)
 
+    @property
+    def has_curves(self) -> bool:
+        return any(unit.reactive_curve for unit in self.capabilities)
+
     @cached_property
     def circles(self) -> tuple[sp.csr_array, Complexes, Floats]:
         """(A, centre, radius) of |centre + A x| <= radius."""
@@ -86,13 +102,19 @@ class Flexibility:
         )
 
     @cached_property
-    def power_factor_rows(self) -> tuple[sp.csr_array, Floats]:
-        """(A, b) of A x <= b."""
+    def linear_rows(self) -> tuple[sp.csr_array, Floats]:
+        """(A, b) of A x <= b, for the power factor limits and the reactive curves."""
         units = np.repeat(np.flatnonzero(np.isfinite(self.q_per_p)), 2)
         normals = -self.q_per_p[units] + np.resize([1j, -1j], len(units))
-        rows = along(normals, self.at_units[units])
         room = -(normals.conj() * self.baselines[units]).real
-        return rows, np.where([self.capabilities[unit].widened for unit in units], np.maximum(room, 0.0), room)
+        room = np.where([self.capabilities[unit].widened for unit in units], np.maximum(room, 0.0), room)
+        for k, unit in enumerate(self.capabilities):
+            if unit.reactive_curve:
+                own_normals, own_room = unit.curve_edges()
+                units = np.append(units, [k] * len(own_room)).astype(int)
+                normals = np.append(normals, own_normals)
+                room = np.append(room, own_room)
+        return along(normals, self.at_units[units]), room
 
     def polygon_rows(self, sides: int = POLYGON_SIDES, inside: bool = True) -> tuple[sp.csr_array, Floats]:
         """(A, b) of A x <= b for polygons inside the circles, or around them, each with a vertex towards its baseline."""

@@ -5,6 +5,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from network.caveats import grid_caveats, unit_caveats
 from network.model import GridModel
 from network.prepare import prepare
 from network.referee import judge
@@ -18,7 +19,7 @@ def describe_grid(spec: str) -> dict[str, Any]:
     net, assumptions = prepare(source.net, spec)
     grid = GridModel(net, spec)
     verdict, totals = (
-        judge(grid, grid.injection(grid.stored_power())),
+        judge(grid, grid.injection(grid.stored_power()), grid.stored_power()),
         grid.units.groupby("element")[["p_mw", "q_mvar"]].sum(),
     )
     totals = totals.reindex(["load", "sgen", "gen", "storage"], fill_value=0.0)
@@ -49,5 +50,6 @@ def describe_grid(spec: str) -> dict[str, Any]:
         **{name: float(value) if np.isfinite(value) else None for name, value in extremes.items()},
         "secure": verdict.secure,
         "violated_limit": verdict.violated_limit,
-        "assumptions": assumptions + grid.cut_off(),
+        "caveats": [*grid_caveats(grid), *unit_caveats(net, verdict.unit_violations)],
+        "assumptions": assumptions,
     }

@@ -3,38 +3,49 @@
 import copy
 import warnings
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandapower as pp
 import scipy.sparse as sp
+from pandapower.auxiliary import _check_tdpf_parameters
 from pandapower.build_branch import _calc_trafo_parameter
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.bustypes import bustypes
+from pandapower.pypower.makeBdc import calc_b_from_branch
 from pandapower.pypower.makeSbus import makeSbus
 from pandapower.pypower.makeYbus import branch_vectors, makeYbus
 from pandapower.pypower.newtonpf import newtonpf
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
-from network.arrays import Complexes, Ints
+from network.arrays import Complexes, Floats, Ints
+from network.powerflow.options import MAX_ITERATIONS
 
 UNIT_ELEMENTS = ("load", "sgen", "storage", "gen")
 COLLAPSED_PU = 0.1  # a node without power also balances at 0 pu, which is no state of the grid
-MAX_ITERATIONS = 50  # pandapower's 10 are too few for voltage-dependent loads, which its Jacobian leaves out
+_WHILE_SOLVING = ("enforce_p_lims", "enforce_q_lims", "distributed_slack", "tdpf")  # options that change no admittance
 _TAPPED_COLUMNS = [
     getattr(idx_brch, name) for name in ("BR_R", "BR_X", "BR_G", "BR_B", "BR_G_ASYM", "BR_B_ASYM", "TAP", "SHIFT")
 ]
 
 
-def run_power_flow(net: Any, **options: Any) -> bool:
-    """Call `runpp` quietly and say whether it converged."""
+def run_power_flow(net: Any, iterations: int | None = None, start: Complexes | None = None) -> bool:
+    """Call `runpp` quietly and say whether it converged. `start` holds a voltage for each bus, in place of its own."""
+    stored = net.user_pf_options
+    options = {"max_iteration": iterations or max(MAX_ITERATIONS, stored.get("max_iteration", 0))}
+    if start is not None:
+        options |= {"init_vm_pu": np.abs(start), "init_va_degree": np.angle(start, deg=True)}
+        net.user_pf_options = {name: value for name, value in stored.items() if name != "init"}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=MAX_ITERATIONS, **options)
+            pp.runpp(net, numba=False, lightsim2grid=False, **options)
         except pp.LoadflowNotConverged:
             return False
+        finally:
+            net.user_pf_options = stored
     return True
 
 
@@ -49,9 +60,16 @@ class Admittances:
         idle = copy.deepcopy(net)
         for element in UNIT_ELEMENTS:
             idle[element][[c for c in ("p_mw", "q_mvar") if c in idle[element]]] = 0.0
+        idle.trafo["tap_pos"] = idle.trafo.tap_pos.astype(float)
+        stored = net.user_pf_options
+        if stored.get("tdpf"):
+            _check_tdpf_parameters(idle, stored.get("tdpf_update_r_theta", True), stored.get("tdpf_delay_s"))
+        idle.user_pf_options = {k: v for k, v in stored.items() if k not in _WHILE_SOLVING}
         converged = run_power_flow(idle)
         idle_voltage = idle._ppc["internal"].get("V") if converged else None
+        idle._options["distributed_slack"] = bool(stored.get("distributed_slack"))  # for the weights
         self._whole_case, self._case = _pd2ppc(idle)
+        idle._options["distributed_slack"] = False
         self._idle, self._options = idle, idle._options
         self._lookups = idle._pd2ppc_lookups
         self._tapped_rows: dict[tuple[int, float], Complexes] = {}
@@ -66,12 +84,23 @@ class Admittances:
         self.current_share = bus[:, idx_bus.CID_P] + 1j * bus[:, idx_bus.CID_Q]
         self.impedance_share = bus[:, idx_bus.CZD_P] + 1j * bus[:, idx_bus.CZD_Q]
         self.is_voltage_dependent = bool(self.current_share.any() or self.impedance_share.any())
+        self._read_slack_shares(net)
         self._read_branches()
         if idle_voltage is None or np.abs(idle_voltage).min() < COLLAPSED_PU:
             idle_voltage = self._following_ratios(self._flat_start())
         self.idle_voltage = idle_voltage
 
+    def _read_slack_shares(self, net: Any) -> None:
+        """`slack_share` is each node's part in a distributed slack, or None. Only then does a slack gen's power count."""
+        share = self._case["bus"][:, idx_bus.SL_FAC].copy()
+        is_shared = share.any() and (len(self.slack) > 1 or share[self.slack[0]] < 1)
+        self.slack_share: Floats | None = share if is_shared else None
+        gens = net.gen[net.gen.in_service & net.gen.slack.eq(True) & is_shared]
+        nodes = self.nodes_of(gens.bus.to_numpy(int))
+        self.slack_schedule_mw = np.bincount(nodes[nodes >= 0], gens.p_mw[nodes >= 0], self.size)
+
     def _read_branches(self) -> None:
+        vars(self).pop("_dc_power_flow", None)
         branch = self._case["branch"]
         self._ybus_pu = makeYbus(self._base_mva, self._case["bus"], branch)[0].tocsr()
         self.ybus = sp.csr_array(self._ybus_pu * self._base_mva)
@@ -92,13 +121,57 @@ class Admittances:
             _calc_trafo_parameter(self._idle, built)
             rows = built["branch"][self._lookups["branch"]["trafo"][0] + trafo.index.get_indexer(list(taps))]
             self._tapped_rows |= dict(zip(taps.items(), rows[:, _TAPPED_COLUMNS], strict=True))
-        other = copy.copy(self)
-        other._case = self._case | {"branch": self._case["branch"].copy()}
+        branch = self._case["branch"].copy()
         for setting in taps.items():
-            other._case["branch"][branch_of[setting[0]], _TAPPED_COLUMNS] = self._tapped_rows[setting]
-        other._read_branches()
+            branch[branch_of[setting[0]], _TAPPED_COLUMNS] = self._tapped_rows[setting]
+        other = self.with_branches(branch)
         other.idle_voltage = other._following_ratios(self.idle_voltage)
         return other
+
+    def with_branches(self, branch: Floats) -> "Admittances":
+        """The same grid with other values in pandapower's branch table."""
+        other = copy.copy(self)
+        other._case = self._case | {"branch": branch}
+        other._read_branches()
+        return other
+
+    def with_free_voltage(self, nodes: Ints) -> "Admittances":
+        """The same grid, in which these generator nodes no longer hold their voltage."""
+        other = copy.copy(self)
+        other.pv = np.setdiff1d(self.pv, nodes)
+        other.pq = np.union1d(self.pq, nodes)
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Factors cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_dc_power_flow"}
+
+    @cached_property
+    def _dc_power_flow(self) -> tuple[Ints, Any, Floats] | None:
+        """The nodes whose angle is free, the factors of their susceptances, and the power that they get unloaded."""
+        if self._options["init_va_degree"] != "dc":
+            return None
+        bus = self._case["bus"]
+        branch = self._case["branch"]
+        susceptance = calc_b_from_branch(branch, len(branch)) * self._base_mva
+        nodes = sp.eye_array(self.size, format="csr")
+        incidence = nodes[self.from_node] - nodes[self.to_node]
+        matrix = sp.csr_array(incidence.T @ sp.diags_array(susceptance) @ incidence)
+        unloaded_mw = incidence.T @ (susceptance * self.shift_rad) - bus[:, idx_bus.GS]
+        unloaded_mw -= matrix[:, self.slack] @ np.radians(bus[self.slack, idx_bus.VA])
+        free = np.concatenate([self.pv, self.pq])
+        try:
+            return free, splu(matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A"), unloaded_mw[free]
+        except RuntimeError:  # reactances that cancel
+            return None
+
+    def runpp_start(self, injection: Complexes) -> Complexes:
+        """The voltages that `runpp` starts from: by default the sources' mean setpoint, at a DC power flow's angles."""
+        start = self._flat_start()
+        if self._dc_power_flow:
+            free, factors, unloaded_mw = self._dc_power_flow
+            start[free] = np.abs(start[free]) * np.exp(1j * factors.solve(unloaded_mw + injection.real[free]))
+        return start
 
     def _following_ratios(self, held: Complexes) -> Complexes:
         """The unloaded state, by a linear solve. From a flat start, Newton's method fails at near-ideal regulators."""
@@ -131,6 +204,12 @@ class Admittances:
         energised = self._case["internal"]["branch_is"]
         return np.where(energised, np.cumsum(energised) - 1, -1)[first:last]
 
+    def branches_of_couplers(self, switches: Any) -> Ints:
+        """The branch of each of these switches between buses, or -1. Only one with an impedance is a branch."""
+        branches = np.full(len(self._idle.switch), -1)
+        branches[np.asarray(self._idle._impedance_bb_switches, bool)] = self.branches_of("switch")
+        return branches[self._idle.switch.index.get_indexer(switches)]
+
     def newton(self, injection: Complexes, start: Complexes) -> Complexes | None:
         """Node voltages by pandapower's own Newton solver, or None if it diverges."""
         bus, gen = self._case["bus"], self._case["gen"]
@@ -151,3 +230,8 @@ class Admittances:
 def solved_voltage(net: Any) -> Complexes:
     """The node voltages of a net on which `runpp` has just converged."""
     return net._ppc["internal"]["V"]
+
+
+def solved_branches(net: Any) -> Floats:
+    """Its branch table, with the resistances at the temperatures that were solved for."""
+    return net._ppc["internal"]["branch"].copy()

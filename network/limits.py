@@ -1,10 +1,12 @@
 """The limits of a grid, and what *secure* means.
 
 Every limit bounds the magnitude of one row of `matrix @ V`: a node voltage, or the current at a branch end. The rows
-are scaled to one measure, *severity*, in which 1 is 0.01 pu of voltage or 10 points of loading.
+are scaled to one measure, *severity*, in which 1 is 0.01 pu of voltage or 10 points of loading. Where a rating
+bounds power, the current is multiplied by its own node's voltage.
 """
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +14,11 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from network.arrays import Complexes, Floats, Ints
+from network.arrays import Bools, Complexes, Floats, Ints
 from network.internals import Admittances
+from network.powerflow.options import PowerFlowOptions
 from network.prepare import own_buses
+from network.switches import rated_switches
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE_PERCENT = 0.1
@@ -40,7 +44,8 @@ class Limit:
 class Limits:
     """Rows: each node's upper voltage limit, each node's lower one, then the rated branch ends."""
 
-    def __init__(self, net: Any, admittances: Admittances) -> None:
+    def __init__(self, net: Any, admittances: Admittances, may_yield: Bools) -> None:
+        """`may_yield` marks the nodes whose generators give up their voltage at a reactive limit."""
         voltages, ends = _voltage_limits(net, admittances), _branch_ends(net, admittances)
         rows = pd.concat([voltages, ends], ignore_index=True)
         self.is_voltage = (rows.element == "bus").to_numpy()
@@ -57,10 +62,14 @@ class Limits:
         self.end_branch = ends.branch.to_numpy(int)
         self.end_percent_per_mva = ends.percent_per_mva.to_numpy(float)
 
+        self.power_rows = len(voltages) + np.flatnonzero(ends.by_power.to_numpy(bool))
+        self.power_node = ends.node.to_numpy(int)[ends.by_power.to_numpy(bool)]
+
         self._read(admittances)
 
         # A voltage that is held and secure can never break its limit, but would pin a solver to it.
-        held = np.append(~np.isin(self.voltage_node, admittances.pq), np.zeros(len(ends), dtype=bool))
+        is_held = ~np.isin(self.voltage_node, admittances.pq) & ~may_yield[self.voltage_node]
+        held = np.append(is_held, np.zeros(len(ends), dtype=bool))
         self.bound += self.sign * np.where(held & (self.excess(admittances.idle_voltage) <= TOLERANCE), 1.0, 0.0)
 
         rated = ends.groupby(["element", "index"])
@@ -74,9 +83,12 @@ class Limits:
         by_to = np.where(self.end_at_from, a.yft[branch], a.ytt[branch]) * self.end_percent_per_mva
         nodes = np.column_stack([np.append(self.voltage_node, end[branch]) for end in (a.from_node, a.to_node)])
         weights = np.column_stack([np.append(np.ones(voltages), by_from), np.append(np.zeros(voltages), by_to)])
-        self.terms = nodes, weights * self.scale[:, None]
+        self._set_terms(nodes, weights * self.scale[:, None], a.size)
+
+    def _set_terms(self, nodes: Ints, weights: Complexes, size: int) -> None:
+        self.terms = nodes, weights
         places = np.repeat(np.arange(len(self)), 2), nodes.ravel()
-        self.matrix = sp.csr_array((self.terms[1].ravel(), places), shape=(len(self), a.size), dtype=complex)
+        self.matrix = sp.csr_array((weights.ravel(), places), shape=(len(self), size), dtype=complex)
 
     def on(self, admittances: Admittances) -> "Limits":
         """The same limits, after taps have moved."""
@@ -87,13 +99,32 @@ class Limits:
     def __len__(self) -> int:
         return len(self.bound)
 
+    def quantities(self, voltage: Complexes) -> Complexes:
+        """The complex quantities whose magnitudes are limited. Takes one state, or one in each row."""
+        quantities = (self.matrix @ voltage.T).T
+        if len(self.power_rows):
+            quantities[..., self.power_rows] *= voltage[..., self.power_node]
+        return quantities
+
+    def linearised(self, voltage: Complexes) -> "Limits":
+        """Limits whose `matrix` and `terms` give the change of `quantities` near this state."""
+        if not len(rows := self.power_rows):
+            return self
+        nodes, weights = self.terms
+        weights = weights.copy()
+        weights[rows] *= voltage[self.power_node, None]
+        weights[rows, np.where(nodes[rows, 0] == self.power_node, 0, 1)] += (self.matrix @ voltage)[rows]
+        other = copy.copy(self)
+        other._set_terms(nodes, weights, len(voltage))
+        return other
+
     def excess(self, voltage: Complexes) -> Floats:
         """The severity by which each limit is passed; negative inside it. Takes one state, or one in each row."""
-        return self.sign * (np.abs(self.matrix @ voltage.T).T - self.bound)
+        return self.sign * (np.abs(self.quantities(voltage)) - self.bound)
 
     def loading_percent(self, voltage: Complexes) -> Floats:
-        """pandapower's current-based loading, for each row of `rated`."""
-        return self.worst_end(np.abs(self.matrix @ voltage)[~self.is_voltage] / SEVERITY_PER_PERCENT)
+        """pandapower's loading, for each row of `rated`."""
+        return self.worst_end(np.abs(self.quantities(voltage))[~self.is_voltage] / SEVERITY_PER_PERCENT)
 
     def worst_end(self, end_percent: Floats) -> Floats:
         loading = np.zeros(len(self.rated))
@@ -116,28 +147,62 @@ def _voltage_limits(net: Any, admittances: Admittances) -> pd.DataFrame:
 
 
 def _branch_ends(net: Any, admittances: Admittances) -> pd.DataFrame:
-    line, trafo, trafo3w = net.line, net.trafo, net.trafo3w
-    ends: list[tuple[str, Ints, bool, pd.Series]] = []  # with the rated current in kA times sqrt(3)
-    for at_from, side in ((True, "hv"), (False, "lv")):
-        line_rating = np.sqrt(3) * line.max_i_ka * line.df * line.parallel
-        ends.append(("line", admittances.branches_of("line"), at_from, line_rating))
-        trafo_rating = trafo.sn_mva * trafo.df * trafo.parallel / trafo[f"vn_{side}_kv"]
-        ends.append(("trafo", admittances.branches_of("trafo"), at_from, trafo_rating))
-    for side, branches in zip(("hv", "mv", "lv"), np.split(admittances.branches_of("trafo3w"), 3), strict=True):
-        ends.append(("trafo3w", branches, side == "hv", trafo3w[f"sn_{side}_mva"] / trafo3w[f"vn_{side}_kv"]))
-
-    parts = []
-    for element, branches, at_from, rating in ends:
+    def ends(
+        element: str, table: pd.DataFrame, branches: Ints, at_from: bool, rating: Any, power: bool
+    ) -> pd.DataFrame:
+        """`rating` is in MVA if it bounds `power`, and else in kA times sqrt(3)."""
         live = branches >= 0
         node = (admittances.from_node if at_from else admittances.to_node)[branches[live]]
+        rating_mva = np.asarray(rating, float)[live] * (1.0 if power else admittances.base_kv[node])
         columns = {
             "element": element,
-            "index": net[element].index.to_numpy(int)[live],
+            "index": table.index.to_numpy(int)[live],
             "column": "max_loading_percent",
-            "bound": net[element].max_loading_percent.to_numpy(float)[live],
+            "bound": table.max_loading_percent.to_numpy(float)[live],
             "branch": branches[live],
+            "node": node,
             "at_from": at_from,
-            "percent_per_mva": 100 / (rating.to_numpy(float)[live] * admittances.base_kv[node]),
+            "by_power": power,
+            "percent_per_mva": 100 / rating_mva,
         }
-        parts.append(pd.DataFrame(columns))
+        return pd.DataFrame(columns)
+
+    line = net.line
+    trafo = net.trafo
+    trafo3w = net.trafo3w
+    by_power = PowerFlowOptions.of(net).rates_transformers_by_power
+    parts = []
+    for at_from, side in ((True, "hv"), (False, "lv")):
+        rating = np.sqrt(3) * line.max_i_ka * line.df * line.parallel
+        parts.append(ends("line", line, admittances.branches_of("line"), at_from, rating, False))
+        rating = trafo.sn_mva * trafo.df * trafo.parallel / (1.0 if by_power else trafo[f"vn_{side}_kv"])
+        parts.append(ends("trafo", trafo, admittances.branches_of("trafo"), at_from, rating, by_power))
+    for side, branches in zip(("hv", "mv", "lv"), np.split(admittances.branches_of("trafo3w"), 3), strict=True):
+        rating = trafo3w[f"sn_{side}_mva"] / (1.0 if by_power else trafo3w[f"vn_{side}_kv"])
+        parts.append(ends("trafo3w", trafo3w, branches, side == "hv", rating, by_power))
+    for switches, branches, at_from in _switch_ends(net, admittances):
+        parts.append(ends("switch", switches, branches, at_from, np.sqrt(3) * switches.in_ka, False))
     return pd.concat(parts, ignore_index=True)
+
+
+def _switch_ends(net: Any, admittances: Admittances) -> Iterator[tuple[pd.DataFrame, Ints, bool]]:
+    """Rated switches, with the branches whose current they carry at one end.
+
+    As in pandapower, a switch of a line carries the larger current of both its ends.
+    """
+    rated = rated_switches(net)
+    if rated.empty:
+        return
+    couplers = rated[(rated.et == "b") & (rated.z_ohm > 0)]
+    at_lines = rated[rated.et == "l"]
+    line_branches = admittances.branches_of("line")[net.line.index.get_indexer(at_lines.element)]
+    for at_from in (True, False):
+        yield couplers, admittances.branches_of_couplers(couplers.index), at_from
+        yield at_lines, line_branches, at_from
+    for kind, element, sides in (("t", "trafo", ("hv", "lv")), ("t3", "trafo3w", ("hv", "mv", "lv"))):
+        switches = rated[rated.et == kind]
+        rows = net[element].index.get_indexer(switches.element)
+        branches = admittances.branches_of(element)
+        for side, block in zip(sides, np.split(branches, 3) if kind == "t3" else [branches] * 2, strict=True):
+            here = net[element][f"{side}_bus"].to_numpy()[rows] == switches.bus.to_numpy()
+            yield switches[here], block[rows[here]], side == "hv"

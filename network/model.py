@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from network.arrays import Complexes, Floats
-from network.errors import InputError, shorten
+from network.arrays import Complexes, Floats, Ints
+from network.errors import InputError
 from network.internals import UNIT_ELEMENTS, Admittances
 from network.limits import Limits
+from network.powerflow.options import PowerFlowOptions
 from network.prepare import own_buses
+from network.unit_limits import UnitLimits
 
 INJECTION_SIGN = {"load": -1.0, "sgen": 1.0, "storage": -1.0, "gen": 1.0}
+MOST_VARIANTS = 32  # sets of generators at their reactive limits, whose grids are kept
 Derived = TypeVar("Derived")
 
 
@@ -31,16 +34,21 @@ class GridModel:
 
     def __init__(self, net: Any, name: str) -> None:
         self.net, self.name, self._derived = net, name, dict[Any, Any]()
+        self.options = PowerFlowOptions.of(net)
         try:
             self.admittances = Admittances(net)
-        except (UserWarning, ValueError, TypeError, FloatingPointError) as fault:
+        except (UserWarning, ValueError, TypeError, FloatingPointError, NotImplementedError) as fault:
             raise InputError(
                 f"{name}: pandapower cannot build this grid ({fault}). pandapower.diagnostic helps to find the element."
             ) from fault
         self.size = self.admittances.size
-        self.limits = Limits(net, self.admittances)
         self.buses = own_buses(net).to_numpy()
         self.bus_node = self.admittances.nodes_of(self.buses)
+        if np.isin(self.bus_node, [-1, *self.admittances.slack]).all():
+            raise InputError(
+                f"{name}: the external grid reaches no other bus, so there is no grid to study. "
+                "Close its switches, and put its lines and transformers in service."
+            )
         everywhere = self.admittances.nodes_of(net.bus.index.to_numpy())
         self.node_of = {int(bus): int(node) for bus, node in zip(net.bus.index, everywhere, strict=True) if node >= 0}
         self.units = self._list_units()
@@ -48,6 +56,11 @@ class GridModel:
         self.unit_sign = self.units.element.map(INJECTION_SIGN).to_numpy(float)
         places = self.units.node.to_numpy(), np.arange(len(self.units))
         self._at_nodes = sp.csr_array((self.unit_sign, places), shape=(self.size, len(self.units)))
+        self.unit_limits = UnitLimits(net, self.units, self.admittances)
+        self._stored_power = self.unit_limits.enforced(self.units.p_mw.to_numpy() + 1j * self.units.q_mvar.to_numpy())
+        self.reactive_range = self.unit_limits.enforced_reactive_range(self._stored_power)  # by node
+        self.power_at_range = self._stored_power  # the units' power at which that range holds
+        self.limits = Limits(net, self.admittances, may_yield=np.isfinite(self.reactive_range).sum(axis=0) > 0)
 
     def _list_units(self) -> pd.DataFrame:
         rows = []
@@ -65,13 +78,59 @@ class GridModel:
         """The grid with these transformers at these tap positions. Nodes, units and limits keep their order."""
         if not taps:
             return self
-        other = copy.copy(self)
+        other = self.with_admittances(self.admittances.with_taps(taps))
         other.net = copy.copy(self.net)
-        other.net["trafo"] = self.net.trafo.copy()
+        other.net["trafo"] = self.net.trafo.astype({"tap_pos": float})
         other.net.trafo.loc[list(taps), "tap_pos"] = list(taps.values())
-        other.admittances = self.admittances.with_taps(taps)
-        other.limits = self.limits.on(other.admittances)
         return other
+
+    def with_admittances(self, admittances: Admittances) -> "GridModel":
+        other = copy.copy(self)
+        other.admittances = admittances
+        other.limits = self.limits.on(admittances)
+        return other
+
+    def with_generation(self, unit_power: Complexes) -> "GridModel":
+        """The grid with its generators' enforced reactive limits as their capability curves have them at this power."""
+        reactive_range = self.unit_limits.enforced_reactive_range(unit_power)
+        if np.array_equal(reactive_range, self.reactive_range):
+            return self
+        other = copy.copy(self)
+        other.reactive_range = reactive_range
+        other.power_at_range = unit_power
+        return other
+
+    @property
+    def may_limit_generators(self) -> bool:
+        """Whether a generator that holds its voltage has an enforced reactive limit."""
+        return self.options.enforces_q_limits and bool(np.isfinite(self.reactive_range[:, self.admittances.pv]).any())
+
+    def reactive_limits_passed(self, voltage: Complexes, injection: Complexes) -> Floats:
+        """For each node that holds its voltage, the limit in Mvar that it passes, or NaN. Takes a state in each row too."""
+        pv = self.admittances.pv
+        supplied = self.imbalance(voltage, injection).imag[..., pv]
+        allowed = np.clip(supplied, *self.reactive_range[:, pv])
+        return np.where(allowed == supplied, np.nan, allowed)
+
+    def at_reactive_limits(self, passed: Floats) -> tuple["GridModel", Complexes]:
+        """The grid in which the generators that pass a limit stay at it, as in `runpp`; and what they then inject."""
+        nodes: Ints = self.admittances.pv[~np.isnan(passed)]
+        variants = self._derived.setdefault("variants", {})
+        if (key := nodes.tobytes()) not in variants:
+            if len(variants) >= MOST_VARIANTS:
+                variants.clear()
+            variants[key] = copy.copy(self)
+            variants[key].admittances = self.admittances.with_free_voltage(nodes)
+        return variants[key], 1j * np.bincount(nodes, passed[~np.isnan(passed)], self.size)
+
+    def refuse_options(self, asker: str, instead: str, distributed_slack: bool = True) -> None:
+        """For a method that cannot follow line temperatures that depend on the load, nor perhaps a distributed slack."""
+        is_distributed = distributed_slack and self.admittances.slack_share is not None
+        if option := "tdpf" if self.options.heats_lines else "distributed_slack" if is_distributed else None:
+            raise InputError(
+                f"{self.name}: {asker} cannot follow the grid's stored power flow option {option}. "
+                f"Use {instead}, or remove that option from the grid."
+            )
 
     def derived(self, kind: Callable[["GridModel"], Derived]) -> Derived:
         """`kind(self)`, such as a solver, made once."""
@@ -83,20 +142,9 @@ class GridModel:
         """A copy derives its own."""
         return self.__dict__ | {"_derived": {}}
 
-    def cut_off(self) -> list[str]:
-        """What is in service but has no path to an external grid, as an assumption."""
-        buses = self.buses[(self.bus_node < 0) & self.net.bus.in_service[self.buses].to_numpy(bool)]
-        load = self.net.load
-        lost_mw = load.p_mw[load.in_service & ~load.bus.isin(self.node_of)].sum()
-        return (
-            [f"Bus {shorten(list(buses), 5)} has no supply, so it is left out, with {lost_mw:.4g} MW of load."]
-            if len(buses)
-            else []
-        )
-
     def stored_power(self) -> Complexes:
-        """Each unit's power as the net states it."""
-        return self.units.p_mw.to_numpy() + 1j * self.units.q_mvar.to_numpy()
+        """Each unit's power as the net states it, within the limits that it enforces."""
+        return self._stored_power.copy()
 
     def net_with(self, unit_power: Complexes) -> Any:
         """A copy of the net with these powers."""

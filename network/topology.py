@@ -59,6 +59,7 @@ class Tree:
 
 def as_tree(grid: GridModel, asker: str, instead: str) -> Tree:
     """Merge parallel branches exactly. Refuse a meshed grid in the name of `asker`, and point to `instead`."""
+    grid.refuse_options(asker, instead)
     graph, a = node_graph(grid), grid.admittances
     if not nx.is_tree(graph):
         _refuse_loop(grid, [node for node, _ in nx.find_cycle(graph)], asker, instead)

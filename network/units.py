@@ -17,7 +17,8 @@ def stated_capability(grid: GridModel, unit: str) -> Capability:
     position = grid.unit_position[unit]
     injection = complex(grid.unit_sign[position] * grid.stored_power()[position])
     sn_mva, power_factor = (stated_cell(grid, unit, column) for column in ("sn_mva", "min_power_factor"))
-    return Capability(injection.real, injection.imag, sn_mva or None, power_factor)
+    curve = grid.unit_limits.curve_of(position) if grid.units.element[unit] == "sgen" else None
+    return Capability(injection.real, injection.imag, sn_mva or None, power_factor, reactive_curve=curve)
 
 
 def weather_of(type_cell: object) -> str | None:

@@ -28,7 +28,8 @@ class Baselines:
         added: Mapping[str, Floats],
     ) -> None:
         """`own` holds the grid's profiles, `chosen` replaces them by kind, and `added` gives single units theirs."""
-        self._grid, self._stored = grid, grid.stored_power()
+        self._grid = grid
+        self._stored = grid.units.p_mw.to_numpy() + 1j * grid.units.q_mvar.to_numpy()
         factors: dict[str, Floats] = {"": np.ones(timeline.steps), **added}
         for element, profile in chosen:
             if profile != "own":
@@ -61,7 +62,26 @@ class Baselines:
     def at(self, step: int) -> Complexes:
         """Every unit's power, with pandapower's signs."""
         factors = self._factors[step]
-        return self._stored.real * factors[self._p] + 1j * self._stored.imag * factors[self._q]
+        power = self._stored.real * factors[self._p] + 1j * self._stored.imag * factors[self._q]
+        return self._grid.unit_limits.enforced(power)
+
+    def peak_mw(self, unit: str) -> float:
+        """The most that a unit's profile or its stored power asks."""
+        k = self._grid.unit_position[unit]
+        return float(abs(self._stored[k].real) * np.abs(self._factors[:, self._p[k]]).max(initial=1.0))
+
+    def summed_mw(self, element: str) -> tuple[float, float]:
+        """Over all steps and all units of one table: the positive powers, and the size of the negative ones."""
+        units = np.flatnonzero(self._grid.units.element == element)
+        parts = np.array([np.maximum(sign * self._factors, 0.0).sum(axis=0)[self._p[units]] for sign in (1, -1)])
+        size = self._stored.real[units]
+        positive, negative = (np.abs(size) * np.where(size > 0, parts, parts[::-1])).sum(axis=1)
+        return float(positive), float(negative)
+
+    def set_factors(self, unit: str, factors: Floats) -> None:
+        """Give a unit's active power a profile of its own."""
+        self._p[self._grid.unit_position[unit]] = self._factors.shape[1]
+        self._factors = np.column_stack([self._factors, factors])
 
     def draw_errors(self, uncertainty: Uncertainty, seed: int) -> None:
         """Fix what will really happen, for the whole run."""
@@ -89,4 +109,7 @@ class Baselines:
         k = self._grid.unit_position[unit]
         size = complex(self._grid.unit_sign[k] * self._stored[k])
         active, reactive = self._factors[:, self._p[k]], self._factors[:, self._q[k]]
+        if (options := self._grid.options).enforces_p_limits or options.enforces_q_limits:
+            power = self._grid.unit_limits.enforced_of(k, size.real * active + 1j * size.imag * reactive)
+            return lambda step: power.item(step)
         return lambda step: complex(size.real * active.item(step), size.imag * reactive.item(step))

@@ -77,8 +77,10 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
 
     devices = _own_devices(scenario, grid, own_units, baselines, assumptions)
     for spec, unit in zip(scenario.devices, added, strict=True):
-        devices[spec.name] = added_device(scenario, spec, unit, baselines.injection_of(unit), timeline)
-    if uncertainty := build_uncertainty(scenario, grid, timeline, {device.unit for device in devices.values()}):
+        devices[spec.name] = added_device(scenario, spec, unit, baselines, timeline)
+    firm = day_ahead.forecast_own_courses(devices, grid, baselines, timeline.steps) if is_day_ahead else set()
+    flexible = {device.unit for device in devices.values()}
+    if uncertainty := build_uncertainty(scenario, grid, timeline, flexible, firm):
         baselines.draw_errors(uncertainty, scenario.seed)
         for device in devices.values():
             baselines.give_errors(device)
@@ -101,6 +103,7 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
         assumptions.append(
             f"{baselines.constant_units} units have no profile and keep their stored power at every step."
         )
+    assumptions += _storage_profiles(baselines, timeline)
     if not devices:
         assumptions.append("Nothing in this grid is flexible, so there are no bids. Add [[devices]] to the scenario.")
     dso, tso = (
@@ -109,6 +112,17 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
     )
     links = build_links(scenario, [aggregator.name for aggregator, _ in aggregators])
     return Case(*parts, aggregators, dso, tso, assumptions, links, fed_units(scenario, devices))
+
+
+def _storage_profiles(baselines: Baselines, timeline: Timeline) -> list[str]:
+    """A sentence if they give more energy than they take, for that adds to the congestion that a run shows."""
+    charged_mwh, injected_mwh = (timeline.hours * part for part in baselines.summed_mw("storage"))
+    if injected_mwh <= 1.01 * charged_mwh:
+        return []
+    return [
+        f"The storage units' own profiles inject {injected_mwh:.3g} MWh and charge {charged_mwh:.3g} MWh in this run, "
+        "with or without the market. profiles.storage = [0] leaves them idle."
+    ]
 
 
 def _own_devices(
@@ -120,7 +134,7 @@ def _own_devices(
         if element not in rows:
             continue
         if device := own_device(
-            scenario, element, unit, grid.home_bus(units.bus[unit]), rows[element][index], baselines.injection_of(unit)
+            scenario, element, unit, grid.home_bus(units.bus[unit]), rows[element][index], baselines, grid
         ):
             devices[unit] = device
         elif element == "storage":

@@ -1,5 +1,6 @@
 """Build a scenario's day-ahead market."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,13 +13,14 @@ from agents.aggregator import Aggregator
 from agents.day_ahead.bids import BatteryAggregator, Terms
 from agents.day_ahead.market import FAMILIES, DayAheadMarket, DayRules, Plant
 from agents.day_ahead.operator import DayAheadOperator
-from agents.devices.base import Costs
+from agents.devices.base import Costs, Device
 from agents.devices.battery import Battery
 from agents.devices.fleet import Fleet
 from agents.devices.load import FlexibleLoad
 from network.errors import InputError, suggest
 from network.model import GridModel, unit_name
 from network.uncertainty.errors import Uncertainty
+from scenarios.baselines import Baselines
 from scenarios.schema import Scenario
 from scenarios.schema.markets import DayAheadBid
 from scenarios.series import Timeline
@@ -39,6 +41,20 @@ def add_stated_batteries(scenario: Scenario, grid: GridModel) -> dict[int, str]:
                 raise InputError(f"day_ahead.bids.{k}.bus: {fault}")
             index = pp.create_storage(grid.net, spec.bus, 0.0, spec.store_mwh + spec.release_mwh, name=spec.name)
             units[k] = unit_name("storage", index)
+    return units
+
+
+def forecast_own_courses(devices: Mapping[str, Device], grid: GridModel, baselines: Baselines, steps: int) -> set[str]:
+    """Put into the day's forecast the devices that follow no profile, such as vehicles. Returns their units."""
+    units = set()
+    for device in devices.values():
+        if device.carries_over and not any(device.profile(step) for step in range(steps)):
+            untraded = copy.copy(device)
+            course_mw = np.array([untraded.deliver(step, 0j).p_mw for step in range(steps)])
+            if course_mw.any():
+                k = grid.unit_position[device.unit]
+                baselines.set_factors(device.unit, grid.unit_sign[k] * course_mw / grid.units.p_mw.iloc[k])
+                units.add(device.unit)
     return units
 
 
@@ -101,7 +117,10 @@ def battery_bidders(
     formed: Sequence[tuple[Aggregator, Fleet]],
     plants: Sequence[Plant],
 ) -> list[tuple[BatteryAggregator, Fleet]]:
-    """`plants` follow the TSO, even where an aggregator's buses or devices take them in."""
+    """`plants` follow the TSO, even where an aggregator's buses or devices take them in.
+
+    The devices that are in no bid form a last fleet, without a name or terms, and keep to their baselines.
+    """
     steered = {plant.unit for plant in plants}
     fleets = {agent.name: [one for one in fleet.devices if one.unit not in steered] for agent, fleet in formed}
     bidders = {}
@@ -120,7 +139,9 @@ def battery_bidders(
         if not fleet.buffers():
             raise InputError(f"{key}: it has no battery or flexible load that can move in its window. Give it one.")
         bidders[spec.name] = BatteryAggregator(spec.name, terms), fleet
-    return list(bidders.values())
+    bidding = {device.unit for _, fleet in bidders.values() for device in fleet.devices}
+    others = [device for devices in fleets.values() for device in devices if device.unit not in bidding]
+    return [*bidders.values(), *([(BatteryAggregator("", None), Fleet(others))] if others else [])]
 
 
 def _stated_battery(spec: DayAheadBid, unit: str, hours: float) -> Battery:

@@ -1,6 +1,6 @@
 """Make devices from the grid's own units and from the scenario's `[[devices]]`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from math import inf
 from typing import Any
 
@@ -17,9 +17,10 @@ from agents.devices.load import FlexibleLoad
 from agents.devices.vehicle import Vehicle
 from network.arrays import Floats
 from network.errors import InputError
-from network.model import unit_name
+from network.model import GridModel, unit_name
 from network.uncertainty.streams import stream
 from network.units import weather_of
+from scenarios.baselines import Baselines
 from scenarios.schema import Scenario
 from scenarios.schema.agents import (
     AnyDevice,
@@ -84,9 +85,7 @@ def _fraction(efficiency_percent: float) -> float:
     return efficiency_percent if efficiency_percent <= 1 else efficiency_percent / 100
 
 
-def added_device(
-    scenario: Scenario, spec: AnyDevice, unit: str, profile: Callable[[int], complex], timeline: Timeline
-) -> Device:
+def added_device(scenario: Scenario, spec: AnyDevice, unit: str, baselines: Baselines, timeline: Timeline) -> Device:
     costs = _costs(scenario, spec.kind, not isinstance(spec, LoadDevice) and getattr(spec, "pv_type", 3) != 2, spec)
     hours = timeline.hours
     common: dict[str, Any] = {
@@ -94,8 +93,9 @@ def added_device(
         "kind": spec.kind,
         "bus": spec.bus,
         "hours": hours,
-        "profile": profile,
+        "profile": baselines.injection_of(unit),
         "costs": costs,
+        "rating_mw": max(getattr(spec, "p_mw", 0.0), getattr(spec, "max_p_mw", None) or 0.0, baselines.peak_mw(unit)),
     }
     if isinstance(spec, LoadDevice):
         shift = spec.model_dump(include={"flexible_share", "rebound_hours", "rebound_ratio"})
@@ -132,12 +132,15 @@ def own_device(
     unit: str,
     home_bus: int,
     cells: Mapping[str, Any],
-    profile: Callable[[int], complex],
+    baselines: Baselines,
+    grid: GridModel,
 ) -> Device | None:
     """The device for a row of the grid's tables, or None if that unit has no flexibility."""
     row = {column: value for column, value in cells.items() if not (pd.api.types.is_scalar(value) and pd.isna(value))}
     # As in pandapower, a unit's stated range counts only if it is controllable.
     stated = row if row.get("controllable") else {}
+    if element == "gen" and not row.keys() & {"min_p_mw", "max_p_mw"}:  # pandapower marks these controllable unasked
+        stated = {}
     kind = _kind(element, row, stated)
     low_q, high_q = stated.get("min_q_mvar", -inf), stated.get("max_q_mvar", inf)
     common: dict[str, Any] = {
@@ -145,10 +148,12 @@ def own_device(
         "kind": kind,
         "bus": int(row["bus"]),
         "hours": scenario.time.step_minutes / 60,
-        "profile": profile,
+        "profile": baselines.injection_of(unit),
         "costs": _costs(scenario, kind, reactive=element in ("sgen", "storage")),
+        "rating_mw": row.get("sn_mva") or max(baselines.peak_mw(unit), stated.get("max_p_mw", 0.0)),
     }
     if element == "load":
+        common["rating_mw"] = max(common["rating_mw"], baselines.peak_mw(unit))  # a load's factors may pass 1
         buses = scenario.fleet.flexible_load_buses
         share = 1.0 if stated else scenario.fleet.flexible_load_share * (buses is None or home_bus in buses)
         rebound = scenario.fleet.model_dump(include={"rebound_hours", "rebound_ratio"})
@@ -157,12 +162,16 @@ def own_device(
     sn_mva = row.get("sn_mva") or None
     if element == "storage":
         return _own_battery(row, stated, common | {"reactive": ReactiveLimits(sn_mva, None, -high_q, -low_q)})
-    power_factor = row.get("min_power_factor", None if stated else DEFAULT_POWER_FACTOR)
-    common["reactive"] = ReactiveLimits(sn_mva, power_factor, low_q, high_q)
+    position = grid.unit_position[unit]
+    curve = grid.unit_limits.curve_of(position) if element == "sgen" else None
+    power_factor = row.get("min_power_factor", None if stated or curve else DEFAULT_POWER_FACTOR)
+    common["reactive"] = ReactiveLimits(sn_mva, power_factor, low_q, high_q, curve)
+    least_mw = stated.get("min_p_mw", max(grid.unit_limits.enforced_p_range(position)[0], 0.0))
     if kind != "generator":
-        return Renewable(**common, min_p_mw=stated.get("min_p_mw", 0.0))
+        return Renewable(**common, min_p_mw=least_mw)
     most_mw = min(stated.get("max_p_mw", inf), sn_mva or inf) if stated else inf
-    return Generator(**common, min_p_mw=stated.get("min_p_mw", 0.0), max_p_mw=most_mw if most_mw < inf else row["p_mw"])
+    most_mw = min(most_mw if most_mw < inf else row["p_mw"], grid.unit_limits.enforced_p_range(position)[1])
+    return Generator(**common, min_p_mw=least_mw, max_p_mw=most_mw)
 
 
 def _kind(element: str, row: Mapping[str, Any], stated: Mapping[str, Any]) -> str:

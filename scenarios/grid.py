@@ -10,12 +10,12 @@ import numpy as np
 from network.arrays import Floats
 from network.errors import Faults, InputError
 from network.model import GridModel
-from network.prepare import BRANCH_ELEMENTS, prepare
+from network.prepare import prepare
 from network.sources import GridSource, load_grid
 from network.taps import enable_taps
 from scenarios.devices import add_unit, added_factors
 from scenarios.loading import LoadedScenario
-from scenarios.schema import Limits, Loads, Scenario
+from scenarios.schema import Loads, Scenario
 from scenarios.series import Timeline
 
 
@@ -25,28 +25,21 @@ def stated_grid(loaded: LoadedScenario, tapped: Sequence[int]) -> tuple[GridSour
     try:
         source = load_grid(scenario.grid, loaded.folder)
         stated = copy.deepcopy(source.net)
-        _set_limits(stated, scenario.limits)
         for element, scaling in scenario.scaling.items():
             stated[element]["scaling"] = scaling
         _compose_loads(stated, scenario.loads)
         changers = enable_taps(stated, tapped)
-        net, assumptions = prepare(stated, scenario.grid)
+        net, assumptions = prepare(stated, scenario.grid, scenario.limits.model_dump(exclude_none=True))
         grid = GridModel(net, scenario.grid)
-        return source, grid, assumptions + changers + grid.cut_off()
+        return source, grid, assumptions + changers
     except InputError as fault:
         raise InputError(f"grid: {fault}") from fault
-
-
-def _set_limits(net: Any, limits: Limits) -> None:
-    for column, value in limits:
-        for element in BRANCH_ELEMENTS if column == "max_loading_percent" else ("bus",):
-            if value is not None:
-                net[element][column] = value
 
 
 def _compose_loads(net: Any, loads: Loads | None) -> None:
     if loads is None:
         return
+    net.user_pf_options.pop("voltage_depend_loads", None)  # the scenario's word counts, not the grid's
     active = reactive = np.array(loads.zip_percent)
     if loads.power_factors:
         mvar_per_mw = active / 100 * np.tan(np.arccos(loads.power_factors))

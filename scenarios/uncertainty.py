@@ -29,13 +29,14 @@ def units_of(grid: GridModel, name: str) -> list[str]:
 
 
 def build_uncertainty(
-    scenario: Scenario, grid: GridModel, timeline: Timeline, flexible: Collection[str]
+    scenario: Scenario, grid: GridModel, timeline: Timeline, flexible: Collection[str], firm: Collection[str] = ()
 ) -> Uncertainty | None:
-    """Errors of delivery are for the `flexible` units among the loads."""
+    """Errors of delivery are for the `flexible` units among the loads. The `firm` units have no errors."""
     groups = {}
     for name in ("pv", "wind", "load", "delivery"):
         if (spec := getattr(scenario.uncertainty, name)) is not None:
             units = [unit for unit in units_of(grid, name) if name != "delivery" or unit in flexible]
+            units = [unit for unit in units if unit not in firm]
             try:
                 groups[name] = build_group(name, spec, units, timeline)
             except InputError as fault:

@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 from agents.market.bids import Auction, Bid
 from agents.market.clearing import clear, make_model
@@ -126,3 +127,35 @@ def with_flexible_units(net, every=1):
     net.sgen["min_power_factor"] = np.where(net.sgen.index % 2, 0.9, np.nan)
     pp.create_storage(net, net.bus.index[-1], 0.0, 1.0, sn_mva=0.6, controllable=True)
     return net
+
+
+def substation(load_mw=2.0):
+    """110 kV at bus 0, a transformer to bus 1, and two cables on to buses 2 and 3, which draw `load_mw` each."""
+    net = empty_net()
+    pp.create_buses(net, 4, [110.0, 20.0, 20.0, 20.0])
+    pp.create_ext_grid(net, 0)
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+    pp.create_lines_from_parameters(net, [1, 2], [2, 3], 8.0, 0.4, 0.35, 200.0, 0.4)
+    pp.create_loads(net, [2, 3], load_mw, 0.3 * load_mw)
+    return net
+
+
+def give_curve(net, element, index, p_mw, min_q_mvar, max_q_mvar):
+    """As a table alone, which is how a file may hold it."""
+    number = net["q_capability_curve_table"].id_q_capability_curve.max() + 1 if "q_capability_curve_table" in net else 0
+    rows = pd.DataFrame(
+        {"id_q_capability_curve": number, "p_mw": p_mw, "q_min_mvar": min_q_mvar, "q_max_mvar": max_q_mvar}
+    )
+    net["q_capability_curve_table"] = pd.concat([net.get("q_capability_curve_table"), rows], ignore_index=True)
+    columns = ["id_q_capability_characteristic", "reactive_capability_curve", "curve_style"]
+    net[element].loc[index, columns] = [number, True, "straightLineYValues"]
+
+
+def give_tap_table(net, trafos, ratios=(0.95, 0.98, 1.0, 1.02, 1.05)):
+    """Positions -2 to 2, with uneven steps and no tap_step_percent."""
+    net["trafo_characteristic_table"] = pd.DataFrame(
+        {"id_characteristic": 0, "step": range(-2, 3), "voltage_ratio": ratios, "angle_deg": 0.0}
+    ).assign(vk_percent=[11.0, 11.5, 12.0, 12.5, 13.0], vkr_percent=0.3)
+    cells = {"tap_changer_type": "Tabular", "tap_dependency_table": True, "id_characteristic_table": 0}
+    for column, value in (cells | {"tap_min": -2, "tap_max": 2, "tap_step_percent": np.nan}).items():
+        net.trafo.loc[trafos, column] = value

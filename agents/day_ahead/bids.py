@@ -39,13 +39,15 @@ class Setpoint:
 
 
 class BatteryAggregator:
-    """Bids one virtual battery for each bus at which its devices can buffer energy."""
+    """Bids one virtual battery for each bus at which its devices can buffer energy. Without terms it bids none."""
 
-    def __init__(self, name: str, terms: Terms) -> None:
+    def __init__(self, name: str, terms: Terms | None) -> None:
         self.name, self.terms = name, terms
         self._members: dict[str, dict[str, Buffer]] = {}
 
     def bid(self, buffers: Mapping[str, Buffer]) -> list[VirtualBattery]:
+        if self.terms is None:
+            return []
         self._members = defaultdict(dict)
         for unit, buffer in buffers.items():
             self._members[f"{self.name}/{buffer.bus}"][unit] = buffer

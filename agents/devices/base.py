@@ -8,6 +8,8 @@ from typing import Any, ClassVar
 
 from agents.messages import Delivery, Outlook
 from network.capability import q_per_p
+from network.reactive_curves import ReactiveCurve
+from network.unit_limits import UNLIMITED_MVA
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class ReactiveLimits:
     min_power_factor: float | None = None
     min_q_mvar: float = -inf
     max_q_mvar: float = inf
+    curve: ReactiveCurve | None = None  # as in pandapower, it replaces those two
 
     def span(self, low_mw: float, high_mw: float) -> tuple[float, float]:
         """The least and most reactive power that some active power between `low_mw` and `high_mw` allows."""
@@ -45,7 +48,8 @@ class ReactiveLimits:
         most = inf if self.sn_mva is None else sqrt(max(self.sn_mva**2 - p_mw**2, 0.0))
         if slope is not None:
             most = min(most, slope * max(p_mw, 0.0))
-        return max(-most, self.min_q_mvar), min(most, self.max_q_mvar)
+        low, high = self.curve.widest(low_mw, high_mw) if self.curve else (self.min_q_mvar, self.max_q_mvar)
+        return max(-most, low if low > -UNLIMITED_MVA else -inf), min(most, high if high < UNLIMITED_MVA else inf)
 
 
 @dataclass(kw_only=True)
@@ -68,6 +72,12 @@ class Device(ABC):
     deviation: Callable[[int], float] = lambda step: 1.0
     response: Callable[[int], float] = lambda step: 1.0
     works: Callable[[int], bool] = lambda step: True
+    rating_mw: float = inf  # a profile or a feed above it is followed, and reported
+
+    @property
+    def carries_over(self) -> bool:
+        """Whether an award changes its later baselines."""
+        return bool(self.STATE)
 
     def enter(self, step: int) -> None:  # noqa: B027
         """Take in what happens at a step's start. It may be called more than once."""
@@ -89,6 +99,15 @@ class Device(ABC):
     def energy_mwh(self) -> float | None:
         """The balance of its energy account, if it keeps one."""
         return None
+
+    @property
+    def drained_mwh(self) -> float:
+        """By how much it holds less energy than it began with."""
+        return 0.0
+
+    def unmet_mwh(self, step: int) -> float:
+        """Once it has advanced: the energy that it is found in this step to need and not to get."""
+        return 0.0
 
     def buffer(self, window: range) -> Buffer | None:
         """What it offers a day ahead, if it can shift energy."""
@@ -115,11 +134,14 @@ class Device(ABC):
             reactive_eur_per_mvarh=self.costs.reactive_eur_per_mvarh,
             sn_mva=self.reactive.sn_mva,
             min_power_factor=self.reactive.min_power_factor,
+            reactive_curve=self.reactive.curve,
         )
 
     def deliver(self, step: int, change: complex, shift_mw: float = 0.0) -> Delivery:
         """Do as much of a scheduled shift, and then of the award `change`, as physics allows; active power first."""
-        own, change = self.profile(step) * self.deviation(step), change * self.response(step)
+        forecast = self.profile(step)
+        own = forecast * self.deviation(step)
+        change *= self.response(step)
         baseline, down_mw, up_mw = self._range(step, own, self.works(step))
         shift_mw = min(max(shift_mw, -down_mw), up_mw)
         change_mw = min(max(shift_mw + change.real, -down_mw), up_mw)
@@ -130,7 +152,18 @@ class Device(ABC):
         # An outage suspends a battery's profile, so it is no deviation; for others it is power not given or taken.
         missed_mw = 0.0 if self.kind == "battery" else baseline.real - self.baseline(own).real
         self.advance(own, change_mw + missed_mw)
-        return Delivery(self.unit, baseline.real + shift_mw, baseline.imag, p_mw, q_mvar, self.energy_mwh, shift_mw)
+        return Delivery(
+            unit=self.unit,
+            baseline_p_mw=baseline.real + shift_mw,
+            baseline_q_mvar=baseline.imag,
+            p_mw=p_mw,
+            q_mvar=q_mvar,
+            energy_mwh=self.energy_mwh,
+            shift_mw=shift_mw,
+            unmet_mwh=self.unmet_mwh(step),
+            drained_mwh=self.drained_mwh,
+            over_rating_mw=max(abs(forecast.real) - self.rating_mw, 0.0),
+        )
 
     def _range(self, step: int, own: complex, works: bool) -> tuple[complex, float, float]:
         """The baseline, and the reach down and up. An outage stops a device, but takes only a load's flexibility."""

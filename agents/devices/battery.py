@@ -17,6 +17,17 @@ class Battery(Device):
     stored_mwh: float
     efficiency: float
 
+    def __post_init__(self) -> None:
+        self._first_mwh = self.stored_mwh
+
+    @property
+    def carries_over(self) -> bool:
+        return False
+
+    @property
+    def drained_mwh(self) -> float:
+        return max(self._first_mwh - self.stored_mwh, 0.0)
+
     def reach(self, own: complex) -> tuple[float, float]:
         p_mw = own.real
         down_mw = min(self.charge_mw + p_mw, (self.capacity_mwh - self.stored_mwh) / (self.efficiency * self.hours))

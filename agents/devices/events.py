@@ -14,7 +14,10 @@ Process = Generator[simpy.Event, None, None]
 
 @dataclass(frozen=True)
 class Visit:
-    """A vehicle is plugged in from `first_step` to before `end_step`, and needs this much from the grid."""
+    """A vehicle is plugged in from `first_step` to before `end_step`, and needs this much from the grid.
+
+    A stay that holds no whole step has none to charge in.
+    """
 
     first_step: int
     end_step: int
@@ -39,8 +42,7 @@ def visits(habit: Habit, midnights: Sequence[float], hours: float, rng: np.rando
         with charger.request() as turn:
             yield turn
             first, end = ceil(env.now / hours - 1e-9), floor((env.now + stay) / hours + 1e-9)
-            if end > first:
-                found.append(Visit(first, end, habit.energy_mwh))
+            found.append(Visit(first, max(first, end), habit.energy_mwh))
             yield env.timeout(stay)
 
     for midnight in midnights:

@@ -1,6 +1,8 @@
 """The devices of one aggregator, driven together."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +15,9 @@ class Fleet:
         """`window` holds the steps for which it bids a day ahead."""
         self.devices, self._window = list(devices), window
         self._stated = {device.unit: device.profile for device in self.devices}
+        # Copies that never get an award live the same day without the market. They have the same draws and feeds.
+        self._untraded = {device.unit: copy.copy(device) for device in self.devices if device.carries_over}
+        self._untraded_steps = 0
 
     def forecast(self, step: int) -> list[Outlook]:
         return [device.outlook(step) for device in self.devices]
@@ -24,11 +29,21 @@ class Fleet:
     def deliver(self, step: int, dispatch: Mapping[str, Sequence[float]]) -> list[Delivery]:
         """`dispatch` holds the award in MW and Mvar, and maybe a scheduled shift, of each unit that has any."""
         orders = ((device, dispatch.get(device.unit, (0.0, 0.0))) for device in self.devices)
-        return [device.deliver(step, complex(*order[:2]), *order[2:]) for device, order in orders]
+        deliveries = [device.deliver(step, complex(*order[:2]), *order[2:]) for device, order in orders]
+        untraded = self._deliver_untraded(step)
+        return [_beside(own, untraded[own.unit]) if own.unit in untraded else own for own in deliveries]
+
+    def _deliver_untraded(self, step: int) -> dict[str, Delivery]:
+        """They catch up on the steps before a resumed run's first, so their state need not be stored."""
+        deliveries = {}
+        for due in range(self._untraded_steps, step + 1):
+            deliveries = {unit: device.deliver(due, 0j) for unit, device in self._untraded.items()}
+        self._untraded_steps = step + 1
+        return deliveries
 
     def feed(self, p_mw: Mapping[str, float]) -> None:
         """Let an outside simulator's values, with pandapower's signs, stand for these units' active power."""
-        for device in self.devices:
+        for device in (*self.devices, *self._untraded.values()) if p_mw else ():
             if device.unit in p_mw:
                 own_mw = p_mw[device.unit] * (-1 if device.kind in ("load", "battery") else 1)
                 device.profile = partial(self._fed, device.unit, own_mw)
@@ -42,3 +57,11 @@ class Fleet:
     def restore_state(self, state: dict[str, Any]) -> None:
         for device in self.devices:
             device.restore_state(state[device.unit])
+
+
+def _beside(traded: Delivery, untraded: Delivery) -> Delivery:
+    return replace(
+        traded,
+        carried_over_mw=traded.baseline_p_mw - traded.shift_mw - untraded.p_mw,
+        deferred_mwh=max((untraded.energy_mwh or 0.0) - (traded.energy_mwh or 0.0), 0.0),
+    )

@@ -27,6 +27,10 @@ class Generator(Device):
     ramp_mw_per_hour: float = inf
     last_p_mw: float | None = None
 
+    @property
+    def carries_over(self) -> bool:
+        return self.ramp_mw_per_hour < inf
+
     def _ramp_range(self) -> tuple[float, float]:
         if self.last_p_mw is None:
             return -inf, inf

@@ -1,5 +1,6 @@
 """An electric vehicle's charger."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,13 +20,27 @@ class Vehicle(Device):
     steps_left: int = 0
 
     def __post_init__(self) -> None:
-        self._arrivals = {max(visit.first_step, 0): visit for visit in self.visits if visit.end_step > 0}
+        self._arrivals: dict[int, tuple[int, float]] = {}  # by step: the steps that it stays, and what it can get
+        self._out_of_reach_mwh: dict[int, float] = defaultdict(float)
+        self._left_mwh = 0.0
+        for visit in self.visits:
+            first = max(visit.first_step, 0)
+            if (steps := visit.end_step - first) <= 0 and visit.first_step < 0:
+                continue
+            # One that came before the run has been charging evenly.
+            wanted_mwh = visit.energy_mwh * (steps / (visit.end_step - visit.first_step) if steps else 1.0)
+            possible_mwh = min(wanted_mwh, self.charger_mw * steps * self.hours)
+            self._out_of_reach_mwh[first] += wanted_mwh - possible_mwh
+            if steps:
+                self._arrivals[first] = steps, possible_mwh
 
     def enter(self, step: int) -> None:
-        if visit := self._arrivals.get(step):  # one that came before the run has been charging evenly
-            self.steps_left = visit.end_step - step
-            share = self.steps_left / (visit.end_step - visit.first_step)
-            self.needed_mwh = min(visit.energy_mwh * share, self.charger_mw * self.steps_left * self.hours)
+        if arrival := self._arrivals.get(step):
+            self.steps_left, self.needed_mwh = arrival
+
+    def unmet_mwh(self, step: int) -> float:
+        """On arrival, what its charger cannot give in its stay; on departure, what it still lacks."""
+        return self._out_of_reach_mwh.get(step, 0.0) + self._left_mwh
 
     def baseline(self, own: complex) -> complex:
         return complex(
@@ -42,6 +57,10 @@ class Vehicle(Device):
     def advance(self, own: complex, change_mw: float) -> None:
         self.needed_mwh += (self.baseline(own).real + change_mw) * self.hours
         self.steps_left = max(self.steps_left - 1, 0)
+        self._left_mwh = 0.0
+        if not self.steps_left:
+            self._left_mwh = max(self.needed_mwh, 0.0)
+            self.needed_mwh = 0.0
 
     @property
     def energy_mwh(self) -> float:

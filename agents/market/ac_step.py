@@ -40,7 +40,7 @@ class Point:
         parts = [state.excess + auction.margin, miss, np.zeros(0)]
         if flexibility.capabilities:
             self._circles, centre, radius = flexibility.circles
-            self._output, (factor_rows, factor_bound) = centre + self._circles @ x, flexibility.power_factor_rows
+            self._output, (factor_rows, factor_bound) = centre + self._circles @ x, flexibility.linear_rows
             parts[2:] = np.abs(self._output) - radius, factor_rows @ x - factor_bound
         self.residual = np.concatenate(parts)
         edges = np.cumsum([0, *map(len, parts)])
@@ -93,7 +93,7 @@ class Point:
         )
         if flexibility.capabilities:
             tangents = along(np.exp(1j * np.angle(self._output)), self._circles)
-            matrix = sp.vstack([matrix, tangents, flexibility.power_factor_rows[0]], format="csr")
+            matrix = sp.vstack([matrix, tangents, flexibility.linear_rows[0]], format="csr")
         rows = np.concatenate([watched, np.arange(self._limit_rows.stop, len(self.residual))])
         return Programme(
             self.cost_slopes, bounds.lower - self.x, bounds.upper - self.x, matrix, -self.residual[rows]

@@ -11,11 +11,15 @@ from agents.market.ac_step import Point
 from agents.market.bids import Auction
 from agents.market.integers import branch_and_bound
 from agents.market.result import Clearing, ac_clearing, no_clearing
+from network.arrays import Complexes
 from network.capability import Flexibility
 from network.formulations.linear_ac import PowerFlowEquations
 from network.formulations.nonlinear_ac import IPOPT_OPTIONS, NonlinearAC, capability_constraints, has_converged, times
 from network.model import GridModel
 from network.solvers import SolverError
+
+MAX_SWITCHES = 5
+SAME_PU = 1e-5
 
 
 class NonlinearMarket:
@@ -26,18 +30,28 @@ class NonlinearMarket:
         start = first_point(self._equations, auction)
         if start is None:
             return no_clearing(auction, "diverged", "the power flow diverges with and without the bids")
-        return branch_and_bound(auction, partial(self._solve, _Programme(auction), start))
+        return branch_and_bound(
+            auction, partial(self._solve, _Programme(auction, auction.grid, auction.injection), start)
+        )
 
     def _solve(self, programme: "_Programme", start: Point, bounds: Flexibility) -> Clearing:
-        auction, limits = start.auction, start.auction.grid.limits
-        found = programme.solve(start, bounds, elastic=False) or programme.solve(start, bounds, elastic=True)
-        if found is None:
-            raise SolverError(f"IPOPT: {programme.solver.stats()['return_status']}")
-        values, duals = found["x"].full().ravel(), found["lam_g"].full().ravel()
-        accepted = np.clip(values[2 * auction.grid.size :][: len(bounds)], bounds.lower, bounds.upper)
-        state = self._equations.solve(auction.injection_with(accepted), programme.network.unpack(values))
-        if state is None:
-            raise SolverError("IPOPT's solution is no solution of the power flow")
+        auction = start.auction
+        limits = auction.grid.limits
+        for _ in range(MAX_SWITCHES):
+            found = programme.solve(start, bounds, elastic=False) or programme.solve(start, bounds, elastic=True)
+            if found is None:
+                raise SolverError(f"IPOPT: {programme.solver.stats()['return_status']}")
+            values = found["x"].full().ravel()
+            accepted = np.clip(values[2 * auction.grid.size :][: len(bounds)], bounds.lower, bounds.upper)
+            injection = auction.injection_with(accepted)
+            voltage = programme.network.unpack(values)
+            if (state := self._equations.solve(injection, voltage)) is None:
+                raise SolverError("IPOPT's solution is no solution of the power flow")
+            if not auction.grid.may_limit_generators or np.abs(state.voltage - voltage).max() < SAME_PU:
+                break
+            # `runpp` never frees a generator that has reached a limit, so it may hold one that IPOPT would not.
+            programme = _Programme(auction, state.grid, auction.injection + state.injection - injection)
+        duals = found["lam_g"].full().ravel()
         multipliers = duals[2 : 2 + len(limits)] * np.abs(state.limited) / np.maximum(limits.bound, 1.0)
         clearing = ac_clearing(
             auction, state, accepted, start.target, auction.interface_price + complex(*duals[:2]), multipliers
@@ -48,12 +62,12 @@ class NonlinearMarket:
 class _Programme:
     """Variables: voltages, awards, allowances. Constraints: interface, limits, capability, power flow."""
 
-    def __init__(self, auction: Auction) -> None:
-        grid, flexibility = auction.grid, auction.flexibility
+    def __init__(self, auction: Auction, grid: GridModel, injection: Complexes) -> None:
+        flexibility = auction.flexibility
         x, allowance = ca.SX.sym("x", len(flexibility)), ca.SX.sym("allowance", len(grid.limits))
         over, under, scale = ca.SX.sym("over", 2), ca.SX.sym("under", 2), ca.SX.sym("scale")
-        p = auction.injection.real + times(flexibility.at_nodes.real, x)
-        q = auction.injection.imag + times(flexibility.at_nodes.imag, x)
+        p = injection.real + times(flexibility.at_nodes.real, x)
+        q = injection.imag + times(flexibility.at_nodes.imag, x)
         self.network = network = NonlinearAC(grid, p, q)
         imports = network.imports(grid.admittances.slack)
         cost = ca.dot(ca.DM(auction.ranked_cost), x) + auction.interface_price * imports[0]

@@ -33,20 +33,22 @@ class ConvexMarket:
         self._seats: dict[Seat, int] = {}
         self._market: SeatedMarket | None = None
         self._base_mva = 1.0
+        self._edges = 0  # of the reactive curve that has most
 
     def export_state(self) -> dict[str, Any]:
         """The order of the seats and the scale decide between equal optima."""
         seats = [[seat[0], seat[1].real, seat[1].imag, *seat[2:]] for seat in self._seats]
-        return {"seats": seats, "base_mva": self._base_mva}
+        return {"seats": seats, "base_mva": self._base_mva, "edges": self._edges}
 
     def restore_state(self, state: dict[str, Any]) -> None:
         self._seats = {Seat(node, complex(p, q), *rest): k for k, (node, p, q, *rest) in enumerate(state["seats"])}
+        self._edges = state.get("edges", 0)
         self._compile(state["base_mva"])
 
     def _compile(self, base_mva: float) -> SeatedMarket:
         self._base_mva, self._market = (
             base_mva,
-            SeatedMarket(self._grid, self._tree, self._conic, list(self._seats), base_mva),
+            SeatedMarket(self._grid, self._tree, self._conic, list(self._seats), base_mva, self._edges),
         )
         return self._market
 
@@ -66,7 +68,8 @@ class ConvexMarket:
             kind = Seat(int(flexibility.node[k]), bid.change, bid.unit if flexibility.curve[k] >= 0 else "", 0)
             seats.append(self._seats.setdefault(kind._replace(number=used[kind]), len(self._seats)))
             used[kind] += 1
-        if self._market is None or self._market.capacity < len(self._seats):
+        self._edges = max([self._edges, *(len(unit.curve_edges()[1]) for unit in flexibility.capabilities)])
+        if self._market is None or self._market.capacity < len(self._seats) or self._market.edges < self._edges:
             # The scale comes from the grid, for one huge bid would spoil it; on an idle grid, from a typical bid.
             base_mva = np.abs(auction.injection).sum() / 2 or np.median(np.append(flexibility.upper, 1.0))
             return self._compile(max(float(base_mva), 1e-3)), np.array(seats, dtype=int)

@@ -31,7 +31,11 @@ class Seat(NamedTuple):
 class SeatedMarket:
     """Three problems on one set of constraints: least cost, least excess over the limits, and least losses."""
 
-    def __init__(self, grid: GridModel, tree: Tree, conic: bool, seats: Sequence[Seat], base_mva: float) -> None:
+    def __init__(
+        self, grid: GridModel, tree: Tree, conic: bool, seats: Sequence[Seat], base_mva: float, edges: int
+    ) -> None:
+        """`edges` is the most that any unit's reactive curve may have."""
+        self.edges = edges
         self.capacity, self._conic, self._base_mva = len(seats), conic, base_mva
         seats = seats or [Seat(0, 1, "", 0)]  # cvxpy has no empty variables
         count = len(seats)
@@ -79,6 +83,10 @@ class SeatedMarket:
         constraints = [dp == at_units.real @ self.accepted, dq == at_units.imag @ self.accepted]
         for side, room in ((1, room_up), (-1, room_down)):
             constraints.append(side * cp.multiply(has_factor, dq) - cp.multiply(slope, dp) <= room)
+        if self.edges:
+            self._edges = [cp.Parameter((count, self.edges)) for _ in range(3)]
+            by_p, by_q, room = self._edges
+            constraints.append(cp.multiply(by_p, dp[:, None]) + cp.multiply(by_q, dq[:, None]) <= room)
         # Turned so that the baseline lies on the real axis, where the polygon has a vertex.
         turned = cp.vstack(
             [p0 + cp.multiply(cos, dp) + cp.multiply(sin, dq), q0 + cp.multiply(cos, dq) - cp.multiply(sin, dp)]
@@ -100,6 +108,23 @@ class SeatedMarket:
         self.set_bounds(bounds, seats)
         if self._units:
             self._curves.value = np.array([self._curve(auction, unit) for unit in self._units])
+            if self.edges:
+                self._load_edges(auction)
+        if auction.grid.may_limit_generators:  # they stay as they are in the baseline, for a switch is not convex
+            pv = auction.grid.admittances.pv
+            reached = (
+                auction.baseline.reactive_limits_reached(pv, auction.injection) if auction.baseline else pv * np.nan
+            )
+            self.network.limit_generators(reached)
+
+    def _load_edges(self, auction: Auction) -> None:
+        values = np.zeros((3, len(self._units), self.edges))
+        values[2] = 1.0
+        for unit in self._units.keys() & auction.capabilities.keys():
+            normals, room = auction.capabilities[unit].curve_edges()
+            values[:, self._units[unit], : len(room)] = normals.real, normals.imag, room
+        for parameter, value in zip(self._edges, values, strict=True):
+            parameter.value = value
 
     def _curve(self, auction: Auction, unit: str) -> list[float]:
         if (curve := auction.capabilities.get(unit)) is None:

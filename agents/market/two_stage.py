@@ -85,7 +85,7 @@ class FirstStage:
         """The bids hold (11) to (15), (18) and (19). Demand response sheds reactive power at the load's power factor."""
         bounds, x, at_units = self._auction.flexibility, self._x, self._auction.at_units
         circles, centre, radius = bounds.circles
-        rows, room = bounds.power_factor_rows
+        rows, room = bounds.linear_rows
         constraints = [x <= bounds.upper]
         if len(radius):
             constraints.append(

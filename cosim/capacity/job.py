@@ -17,6 +17,7 @@ from cosim.progress import status_line
 from cosim.results.folder import claim
 from cosim.results.store import FILES, FORMAT, Results
 from cosim.results.summary import versions
+from network.caveats import grid_caveats, unit_caveats
 from network.errors import RunError, naming_source
 from network.hosting.confirm import Confirmer, energy_worths
 from network.hosting.first_stage import base_plan
@@ -184,6 +185,10 @@ def _results(
         "stored_model": shown.model,
         "steps": len(found["steps"]),
         "secure_steps": int(found["steps"].secure.sum()),
+        "caveats": [
+            *grid_caveats(case.problem.grid),
+            *unit_caveats(case.problem.grid.net, tables.unit_violations(case, shown)),
+        ],
         "assumptions": case.assumptions,
         **seconds,
         "versions": versions(),

@@ -1,18 +1,19 @@
 """The tables of a hosting study. docs/hosting.md describes the columns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from network.arrays import Floats
+from network.arrays import Complexes, Floats
 from network.hosting.front import Point
 from network.hosting.linear import LinearGrid
 from network.hosting.problem import HOURS_PER_YEAR, Problem
 from network.hosting.replay import Replay
 from network.limits import SEVERITY_PER_PERCENT, SEVERITY_PER_PU, TOLERANCE
+from network.unit_limits import UnitViolation
 from scenarios.hosting.case import HostingCase
 
 
@@ -103,13 +104,30 @@ def plan_tables(case: HostingCase, entries: Sequence[Entry]) -> dict[str, pd.Dat
     return {"front": table, "sizes": pd.DataFrame(sizes), "taps": pd.DataFrame(taps, columns=columns)}
 
 
+def _unit_powers(case: HostingCase, entry: Entry) -> Complexes:
+    """By scenario, period and unit."""
+    grid = case.problem.grid
+    power = grid.unit_limits.enforced(np.array([draw.unit_power for draw in case.problem.draws]))
+    power[..., [grid.unit_position[unit] for unit in case.site_units]] = entry.replay.generation
+    return power
+
+
+def unit_violations(case: HostingCase, entry: Entry) -> Iterator[UnitViolation]:
+    """Those of one plan, in all its scenarios and periods."""
+    problem = case.problem
+    powers = _unit_powers(case, entry)
+    for period, positions in enumerate(entry.point.plan.taps):
+        grid = problem.grid.with_taps(problem.taps_of(positions))
+        for power, voltage in zip(powers[:, period], entry.replay.voltage[:, period], strict=True):
+            yield from grid.unit_limits.violations(power, grid.imbalance(voltage, grid.injection(power)))
+
+
 def state_tables(case: HostingCase, entry: Entry) -> dict[str, pd.DataFrame]:
     """One plan's every scenario and period, in the tables that `cosim verify` replays."""
     problem, grid, replay = case.problem, case.problem.grid, entry.replay
     scenario, period = np.indices(replay.secure.shape).reshape(2, -1)
-    power = np.array([draw.unit_power for draw in problem.draws])
-    power[..., [grid.unit_position[unit] for unit in case.site_units]] = replay.generation
-    power, voltage = power.reshape(len(period), -1), replay.voltage.reshape(len(period), -1)
+    power = _unit_powers(case, entry).reshape(len(period), -1)
+    voltage = replay.voltage.reshape(len(period), -1)
     tapped = [problem.taps_of(positions) for positions in entry.point.plan.taps]
     limits = [grid.with_taps(taps).limits for taps in tapped]
 

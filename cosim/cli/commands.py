@@ -143,7 +143,7 @@ def verify(folder: Folder, strict: Strict = False) -> None:
 
     results = cosim.load(folder)
     replay = cosim.verify(results, progress=True)
-    show_replay(replay, results.summary["timezone"])
+    show_replay(replay, results.summary)
     raise typer.Exit(int(not replay.agrees.all() or (strict and not replay.secure.all())))
 
 

@@ -43,7 +43,7 @@ def hosting(
     show.show_table([[name, *figures] for name, _, *figures in table])
     print("\n  Stopped by:", *(f"  {name:<13}{limit}" for name, limit, *_ in table[2:]), sep="\n")
     print()
-    show.show_answers(narrative.answers(results), narrative.notes(results))
+    show.show_answers(narrative.answers(results), results.summary["caveats"], narrative.notes(results))
     show.show_folder(out, not no_report)
     print(f"A market day with the greatest plan: cosim run {out / 'plan'}-{results.summary['stored_point']}.toml")
     raise typer.Exit(

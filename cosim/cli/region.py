@@ -42,7 +42,7 @@ def region(
     strict: Annotated[bool, Option("--strict", help="Exit 1 if there is no region, or a vertex is insecure.")] = False,
 ) -> None:
     """Map the feasible operating region: the P-Q exchanges that a grid can hold at its interface."""
-    from cosim.cli.show import say, show_assumptions, show_folder, show_table
+    from cosim.cli.show import say, show_assumptions, show_caveats, show_folder, show_table
     from cosim.region import map_moment, moment_of, with_pv_errors
     from cosim.results import region_file
     from cosim.results.folder import claim
@@ -79,6 +79,7 @@ def region(
             p_mw, q_mvar = (f"{part.min():.4g} to {part.max():.4g}" for part in (at_rim.real, at_rim.imag))
             print(f"{name}: import from {p_mw} MW and from {q_mvar} Mvar")
     show_table(region_file.method_table(content))
+    show_caveats(content["caveats"])
     for finding in region_file.findings(run):
         say(finding)
     show_assumptions(moment.assumptions)

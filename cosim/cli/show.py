@@ -11,8 +11,9 @@ import pandas as pd
 
 from cosim.results import narrative
 from cosim.results.store import Results
-from cosim.results.wording import count
+from cosim.results.wording import CAVEATS, count
 from cosim.studies import Claim
+from network.caveats import grid_caveats
 from scenarios.case import Case
 
 
@@ -38,6 +39,13 @@ def show_assumptions(assumptions: Sequence[str]) -> None:
         say(assumption, "  - ", "    ")
 
 
+def show_caveats(caveats: Sequence[str]) -> None:
+    if caveats:
+        print(f"  {CAVEATS}")
+    for caveat in caveats:
+        say(caveat, "  ! ", "    ")
+
+
 def show_folder(out: Path, with_report: bool) -> None:
     print(f"\nResults: {out}" + (f"\nReport:  {out / 'report.html'}" if with_report else ""))
 
@@ -49,10 +57,12 @@ def show_claims(claims: Sequence[Claim], out: Path, with_report: bool) -> None:
     show_folder(out, with_report)
 
 
-def show_answers(answers: Sequence[narrative.Answer], notes: Sequence[str]) -> None:
+def show_answers(answers: Sequence[narrative.Answer], caveats: Sequence[str], notes: Sequence[str]) -> None:
+    """The first answer is the verdict."""
     for answer in answers:
         print(f"{answer.question} {answer.headline}")
         say(answer.detail, "  ")
+        show_caveats(caveats if answer is answers[0] else ())
     for note in notes:
         print()
         say(note)
@@ -63,7 +73,7 @@ def show_results(results: Results, out: Path, with_report: bool) -> None:
     print(f"{summary['name']} on {summary['grid']}, model '{summary['model']}'")
     show_assumptions(summary["assumptions"])
     print()
-    show_answers(narrative.answers(results), narrative.notes(results))
+    show_answers(narrative.answers(results), summary.get("caveats", ()), narrative.notes(results))
     if len(results.steps) == 1 and results.steps.binding_limits[0]:
         say(f"Binding: {results.steps.binding_limits[0]}.")
     show_folder(out, with_report)
@@ -74,8 +84,10 @@ def show_results(results: Results, out: Path, with_report: bool) -> None:
         print("\n" + narrative.comparison_verdict(summary))
 
 
-def show_replay(replay: pd.DataFrame, timezone: str) -> None:
+def show_replay(replay: pd.DataFrame, summary: Mapping[str, Any]) -> None:
     print(f"pandapower finds {replay.secure.sum()} of {count(len(replay))} secure.")
+    show_caveats(summary.get("caveats", ()))
+    timezone = summary["timezone"]
     if replay.agrees.all():
         print("The replay agrees with every stored voltage, loading and verdict.")
         return
@@ -91,8 +103,9 @@ def show_replay(replay: pd.DataFrame, timezone: str) -> None:
 
 def show_facts(facts: Mapping[str, Any]) -> None:
     for name, value in facts.items():
-        if name != "assumptions":
+        if name not in ("caveats", "assumptions"):
             print(f"{name:<22}{f'{value:.6g}' if isinstance(value, float) else '-' if value is None else value}")
+    show_caveats(facts["caveats"])
     show_assumptions(facts["assumptions"])
 
 
@@ -104,5 +117,7 @@ def show_case(case: Case) -> None:
     print(f"  Time:  {count(timeline.steps)} of {timeline.step_minutes} minutes from {start:%Y-%m-%d %H:%M %Z}")
     for aggregator, fleet in case.aggregators:
         kinds = Counter(device.kind for device in fleet.devices)
-        print(f"  Agent: {aggregator.name} with {', '.join(f'{amount} {kind}' for kind, amount in kinds.items())}")
+        who = f"Agent: {aggregator.name} with" if aggregator.name else "In no bid:"
+        print(f"  {who} {', '.join(f'{amount} {kind}' for kind, amount in kinds.items())}")
+    show_caveats(grid_caveats(case.grid))
     show_assumptions(case.assumptions)

@@ -14,7 +14,7 @@ PANELS = {
     "loading_excess_percent": ("Overload left, points", 1.0),
     "model_vm_error_pu": ("Worst voltage error, pu", 1e-3),
     "model_loading_error_percent": ("Worst loading error, points", 1.0),
-    "total_cost_eur": ("Cost, EUR per step", 0.0),
+    "total_cost_eur": ("Total cost, EUR per step", 0.0),
     "price_gap": ("Worst price gap, EUR/MWh", 1.0),
     "cone_gap_mva": ("Cone gap, MVA", 1e-3),
 }  # with the least height of each axis, so that rounding noise looks like nothing

@@ -11,19 +11,17 @@ from matplotlib.colors import Normalize
 from pandapower.topology import create_nxgraph
 
 from cosim.report.page import Section
-from cosim.report.security import SERIES
+from cosim.report.security import series_of
 from cosim.report.style import GREY, INK, RED, Clock, legend_below, panels
 from cosim.results.store import Results
-from network.limits import LOADING_TOLERANCE_PERCENT, SEVERITY_PER_PERCENT, SEVERITY_PER_PU, VOLTAGE_TOLERANCE_PU
+from cosim.results.without_market import without_market
+from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 
 def section(results: Results, clock: Clock) -> Section:
     steps, net = results.steps, results.net
-    severity = (
-        SEVERITY_PER_PU * steps.baseline_voltage_excess_pu
-        + SEVERITY_PER_PERCENT * steps.baseline_loading_excess_percent
-    )
-    time = steps.time[severity.fillna(-1).idxmax()]
+    without = without_market(results)
+    time = steps.time[without.strain(steps).fillna(-1).idxmax()]
     buses = results.buses[results.buses.time == time].set_index("bus")
     branches = results.branches[results.branches.time == time].set_index(["element", "index"])
     graph = create_nxgraph(net).subgraph(buses.index)
@@ -32,8 +30,8 @@ def section(results: Results, clock: Clock) -> Section:
         places, geographic = _tree_layout(net, graph, buses.index), False
 
     figure, axes = panels(1, 2, height=5.0)
-    reach = np.nanmax([0.01, (buses[["baseline_vm_pu", "vm_pu"]] - 1).abs().max().max()])
-    for panel, (prefix, label, _) in zip(axes, SERIES, strict=True):
+    reach = np.nanmax([0.01, (buses[[f"{without.prefix}vm_pu", "vm_pu"]] - 1).abs().max().max()])
+    for panel, (prefix, label, _) in zip(axes, series_of(results), strict=True):
         _draw_branches(panel, net, graph, places, branches[f"{prefix}loading_percent"])
         dots = _draw_buses(panel, net, places, buses[f"{prefix}vm_pu"], Normalize(1 - reach, 1 + reach))
         panel.set(title=label)
@@ -41,7 +39,7 @@ def section(results: Results, clock: Clock) -> Section:
         panel.set_axis_off()
     figure.colorbar(dots, ax=axes, label="Voltage, pu", shrink=0.75)
     legend_below(figure)
-    when = f"At {clock.label(time)}, the worst step without the market. " if len(steps) > 1 else ""
+    when = f"At {clock.label(time)}, the worst step {without.label.lower()}. " if len(steps) > 1 else ""
     layout = "" if geographic else " The grid has no coordinates, so it is drawn as a tree."
     return Section("The grid", f"{when}Thicker branches are more loaded; open ones are left out.{layout}", figure)
 

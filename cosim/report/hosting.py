@@ -34,7 +34,13 @@ def write_hosting_report(results: Results, folder: Path) -> Path:
         ]
         subtitle = " · ".join(filter(None, [summary["description"], narrative.subtitle(results)]))
         return Page(
-            summary["name"], subtitle, sections, footer, narrative.answers(results), narrative.notes(results)
+            title=summary["name"],
+            subtitle=subtitle,
+            sections=sections,
+            footer=footer,
+            answers=narrative.answers(results),
+            findings=narrative.notes(results),
+            caveats=summary.get("caveats", ()),
         ).write(folder)
 
 

@@ -8,7 +8,7 @@ from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, ORANGE, RED, Clock, legend_below, panels
 from cosim.results.parts import StoredTables
 from cosim.results.store import Results
-from network.limits import SEVERITY_PER_PERCENT, SEVERITY_PER_PU
+from cosim.results.without_market import without_market
 
 MOST_STEPS, MOST_BUS_ROWS = 1400, 1_000_000  # that are drawn one by one
 STRETCH_STEPS, FEWEST_STEPS = 672, 24
@@ -20,11 +20,7 @@ def hardest_stretch(results: Results) -> Results:
     if len(steps) <= min(MOST_STEPS, fitting):
         return results
     length = min(STRETCH_STEPS, fitting)
-    strain = (
-        steps.baseline_voltage_excess_pu * SEVERITY_PER_PU
-        + steps.baseline_loading_excess_percent * SEVERITY_PER_PERCENT
-    )
-    strain = strain.fillna(0.0)
+    strain = without_market(results).strain(steps).fillna(0.0)
     last = (~steps.secure + strain / (strain.sum() + 1)).rolling(length).sum().argmax()
     start, end, tables = steps.time.iloc[last + 1 - length], steps.time.iloc[last], results.tables
 
@@ -39,12 +35,11 @@ def hardest_stretch(results: Results) -> Results:
 def section(results: Results, stretch: Clock) -> Section:
     steps, summary = results.steps, results.summary
     per_day = max(1440 // summary["step_minutes"], 1) if len(steps) > MOST_STEPS else 1
-    days = steps.assign(insecure=~steps.secure, baseline_insecure=~steps.baseline_secure).groupby(
-        steps.index // per_day
-    )
+    without = without_market(results)
+    days = steps.groupby(steps.index // per_day)
     clock = Clock(days.time.first(), per_day * summary["step_minutes"], summary["timezone"])
     figure, (voltage, loading, insecure, cost) = panels(4, 1, 7.0, sharex=True)
-    for prefix, colour, label in (("baseline_", GREY, "without the market"), ("", BLUE, "with it")):
+    for prefix, colour, label in ((without.prefix, GREY, without.label), ("", BLUE, "With the market")):
         clock.band(
             voltage,
             days[f"{prefix}vm_min_pu"].min(),
@@ -54,11 +49,11 @@ def section(results: Results, stretch: Clock) -> Section:
             label=label,
         )
         clock.line(loading, days[f"{prefix}loading_max_percent"].max(), color=colour, linewidth=1.0)
-        clock.line(insecure, 100 * days[f"{prefix}insecure"].mean(), color=colour, linewidth=1.0)
+        clock.line(insecure, 100 * (1 - days[f"{prefix}secure"].mean()), color=colour, linewidth=1.0)
     clock.band(cost, 0 * days.total_cost_eur.sum(), days.total_cost_eur.sum(), color=ORANGE)
-    titles = {"Voltage": "pu", "Highest loading": "%", "Insecure steps": "%", "Cost": "EUR"}
+    titles = {"Voltage": "pu", "Highest loading": "%", "Insecure steps": "%", "Total cost": "EUR"}
     for axes, (title, unit) in zip(figure.axes, titles.items(), strict=True):
-        axes.axvspan(stretch.edges[0], stretch.edges[-1], color=RED, alpha=0.12, linewidth=0, label="shown below")
+        axes.axvspan(stretch.edges[0], stretch.edges[-1], color=RED, alpha=0.12, linewidth=0, label="Shown below")
         axes.set(title=title, ylabel=unit)
     clock.mark(cost, 13)
     legend_below(figure)

@@ -1,7 +1,7 @@
 """The parts of a page, and writing it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from cosim.report.style import as_data_uri
 from cosim.results.narrative import Answer
+from cosim.results.wording import CAVEATS
 from network.errors import InputError
 
 
@@ -29,14 +30,18 @@ class Page:
     sections: Sequence[Section]
     footer: str
     answers: Sequence[Answer] = ()
-    findings: Sequence[str] = field(default=())
+    findings: Sequence[str] = ()
+    caveats: Sequence[str] = ()
 
     def write(self, folder: Path) -> Path:
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("cosim.report", ""), autoescape=True, undefined=jinja2.StrictUndefined
         )
         environment.filters["data_uri"] = as_data_uri
-        path, html = folder / "report.html", environment.get_template("page.html").render(page=self)
+        path, html = (
+            folder / "report.html",
+            environment.get_template("page.html").render(page=self, caveats_heading=CAVEATS),
+        )
         try:
             path.write_text(html, encoding="utf-8")
         except OSError as fault:

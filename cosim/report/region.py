@@ -54,7 +54,10 @@ def write_region_report(run: RegionRun, content: dict[str, Any], folder: Path) -
         footer = (
             "region.json holds the setpoints of every vertex. Write them into grid.json and call runpp to replay one."
         )
-        Page("Feasible operating region", subtitle, sections, footer, findings=findings(run)).write(folder)
+        page = Page(
+            "Feasible operating region", subtitle, sections, footer, findings=findings(run), caveats=content["caveats"]
+        )
+        page.write(folder)
 
 
 def _overlay(run: RegionRun, grid: GridModel) -> Figure:

@@ -11,6 +11,7 @@ from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, INK, ORANGE, RED, SKY, Clock, legend_below, panels
 from cosim.results.narrative import order_misses
 from cosim.results.store import Results
+from cosim.results.without_market import without_market
 from cosim.results.wording import count
 
 MOST_OUTLINES = 6
@@ -60,7 +61,7 @@ def _orders(results: Results, clock: Clock) -> Figure:
         panel.plot(middles, cut, "x", color=RED, markersize=4, label="Wanted, but outside")
         panel.set(ylabel=label)
     clock.band(axes[2], 0 * middles, steps.total_cost_eur, color=ORANGE)
-    axes[2].set(ylabel="Cost, EUR per step")
+    axes[2].set(ylabel="Total cost, EUR per step")
     clock.mark(axes[2])
     legend_below(figure)
     return figure
@@ -79,7 +80,8 @@ def _draw(results: Results, clock: Clock) -> Figure:
 
     low, high = regions.p_mw.min().reindex(steps.index), regions.p_mw.max().reindex(steps.index)
     clock.band(course, low, high, color=SKY, alpha=0.55, label="Region")
-    clock.line(course, steps.baseline_interface_p_mw, color=GREY, label="Without the market")
+    without = without_market(results)
+    clock.line(course, steps[f"{without.prefix}interface_p_mw"], color=GREY, label=without.label)
     clock.line(course, steps.interface_p_mw, color=BLUE, label="Delivered")
     course.set(ylabel="Active import, MW", title="Active range over time")
     clock.mark(course, ticks=6)

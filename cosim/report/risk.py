@@ -66,12 +66,12 @@ def _cost(totals: pd.DataFrame) -> Figure:
         place = 100 * row.worst_limit_risk, row.total_cost_eur
         axes.annotate(f"risk level {_level(epsilon)}", place, xytext=(6, 6), textcoords="offset points")
     axes.margins(x=0.15, y=0.15)
-    axes.set(xlabel="Measured risk of the most often broken limit, %", ylabel="Cost, EUR", xlim=(0, None))
+    axes.set(xlabel="Measured risk of the most often broken limit, %", ylabel="Total cost, EUR", xlim=(0, None))
     return figure
 
 
 def _cost_rows(totals: pd.DataFrame) -> list[list[str]]:
-    return [["Risk level", "Worst limit", "Any limit", "Cost, EUR", "Steps short of bids"]] + [
+    return [["Risk level", "Worst limit", "Any limit", "Total cost, EUR", "Steps short of bids"]] + [
         [_level(epsilon), percent(worst), percent(joint), number(cost), str(short)]
         for epsilon, worst, joint, cost, short in totals.itertuples()
     ]

@@ -33,7 +33,15 @@ def write_report(results: Results, folder: Path) -> Path:
         if summary["assumptions"]:
             sections.append(Section("What was assumed", items=summary["assumptions"]))
         findings = [*([narrative.comparison_verdict(summary)] if compared else ()), *narrative.notes(whole)]
-        page = Page(summary["name"], _subtitle(whole), sections, _footer(whole), narrative.answers(whole), findings)
+        page = Page(
+            title=summary["name"],
+            subtitle=_subtitle(whole),
+            sections=sections,
+            footer=_footer(whole),
+            answers=narrative.answers(whole),
+            findings=findings,
+            caveats=summary.get("caveats", ()),
+        )
         return page.write(folder)
 
 
@@ -43,7 +51,8 @@ def _subtitle(results: Results) -> str:
     if summary["job"] != "clear":
         start = f"{results.steps.time.iloc[0].tz_convert(summary['timezone']):%d %B %Y %H:%M} ({summary['timezone']})"
         parts.append(f"{count(summary['steps'])} of {summary['step_minutes']} minutes from {start}")
-    parts.append(f"model '{summary['model']}', {summary['pricing']} pricing, {summary['interface']} interface")
+    interface = f", {summary['interface']} interface" if summary["interface"] else ""
+    parts.append(f"model '{summary['model']}', {summary['pricing']} pricing{interface}")
     return " · ".join(filter(None, parts))
 
 

@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, LIMIT, ORANGE, RED, Clock, legend_below, panels
 from cosim.results.store import Results
+from cosim.results.without_market import without_market
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
-SERIES = (("baseline_", "Without the market", GREY), ("", "With the market", BLUE))
 MODEL_LABEL = "As the model saw it"
 EXACT_MODELS = ("ac", "acopf")
 UNRATED_BELOW_PERCENT = 0.01
@@ -36,8 +36,14 @@ def sections(results: Results, clock: Clock) -> Iterator[Section]:
         yield Section("Model error", text, _errors(results, clock))
 
 
+def series_of(results: Results) -> list[tuple[str, str, str]]:
+    """The prefix, label and colour of each."""
+    without = without_market(results)
+    return [(without.prefix, without.label, GREY), ("", "With the market", BLUE)]
+
+
 def _voltage_limits(results: Results) -> list[float]:
-    by_bus = results.buses.groupby("bus")[["baseline_vm_pu", "vm_pu"]]
+    by_bus = results.buses.groupby("bus")[[f"{prefix}vm_pu" for prefix, *_ in series_of(results)]]
     limits = results.net.bus.loc[results.buses.bus.unique()]
     limits = limits[limits.min_vm_pu < limits.max_vm_pu]  # a slack bus may be pinned to its setpoint
     low, high = by_bus.min().min(axis=1) - limits.min_vm_pu, limits.max_vm_pu - by_bus.max().max(axis=1)
@@ -50,7 +56,7 @@ def _with_limits(results: Results) -> pd.DataFrame:
     """Each branch's highest loadings and its limit, the nearest to its limit first."""
     branches = results.branches.drop(columns="time").groupby(["element", "index"]).max()
     branches["limit"] = [results.net[element].max_loading_percent[index] for element, index in branches.index]
-    nearness = branches[["baseline_loading_percent", "loading_percent"]].max(axis=1) - branches.limit
+    nearness = branches[[f"{prefix}loading_percent" for prefix, *_ in series_of(results)]].max(axis=1) - branches.limit
     return branches.loc[nearness.sort_values(ascending=False).index]
 
 
@@ -58,7 +64,7 @@ def _over_time(results: Results, clock: Clock, rated: bool) -> Figure:
     steps = results.steps
     figure, grid = panels(1 + rated, height=5.6 if rated else 3.4, sharex=True, squeeze=False)
     voltage, loading = grid[0, 0], grid[-1, 0]
-    for prefix, label, colour in SERIES:
+    for prefix, label, colour in series_of(results):
         low, high = steps[f"{prefix}vm_min_pu"], steps[f"{prefix}vm_max_pu"]
         clock.band(voltage, low, high, color=colour, alpha=0.13)
         clock.line(voltage, high, color=colour, label=label)
@@ -108,7 +114,7 @@ def _errors(results: Results, clock: Clock) -> Figure:
 def _snapshot(results: Results, rated: bool) -> Figure:
     figure, grid = panels(1, 1 + rated, height=3.8, squeeze=False, width_ratios=[3, 2][: 1 + rated])
     voltage, buses = grid[0, 0], results.buses.sort_values("bus")
-    for prefix, label, colour in SERIES:
+    for prefix, label, colour in series_of(results):
         voltage.plot(buses.bus, buses[f"{prefix}vm_pu"], "o", color=colour, markersize=3.5, label=label)
     voltage.plot(buses.bus, buses.model_vm_pu, "x", color=ORANGE, markersize=3, markeredgewidth=0.7, label=MODEL_LABEL)
     for column in ("min_vm_pu", "max_vm_pu"):
@@ -116,14 +122,15 @@ def _snapshot(results: Results, rated: bool) -> Figure:
     voltage.set(xlabel="Bus", ylabel="Voltage, pu")
     voltage.xaxis.set_major_locator(MaxNLocator(integer=True))
     if rated:
-        _most_loaded(grid[0, 1], _with_limits(results).head(10).iloc[::-1])
+        _most_loaded(grid[0, 1], results)
     legend_below(figure)
     return figure
 
 
-def _most_loaded(axes: Any, branches: pd.DataFrame) -> None:
+def _most_loaded(axes: Any, results: Results) -> None:
+    branches = _with_limits(results).head(10).iloc[::-1]
     rows = np.arange(len(branches))
-    for (prefix, _, colour), offset in zip(SERIES, (0.19, -0.19), strict=True):
+    for (prefix, _, colour), offset in zip(series_of(results), (0.19, -0.19), strict=True):
         axes.barh(rows + offset, branches[f"{prefix}loading_percent"], 0.38, color=colour)
     axes.plot(branches.model_loading_percent, rows - 0.19, "x", color=ORANGE, markersize=4)
     axes.vlines(branches.limit, rows - 0.5, rows + 0.5, **LIMIT)

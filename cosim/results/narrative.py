@@ -8,10 +8,15 @@ import pandas as pd
 
 from cosim.results.risk_narrative import risk_notes
 from cosim.results.store import Results
-from cosim.results.wording import count, number, small
+from cosim.results.without_market import without_market
+from cosim.results.wording import TOTAL_COST, count, number, small
+from network.caveats import unit_label
+from network.errors import shorten
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 VISIBLE_CONE_GAP_MVA = 1e-4
+VISIBLE_MISS_MVA = 1e-4
+VISIBLE_MWH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -33,18 +38,17 @@ def excess_in_words(voltage_pu: float | None, loading_percent: float | None) -> 
 
 def answers(results: Results) -> list[Answer]:
     s = results.summary
-    before = excess_in_words(s["baseline_voltage_excess_pu"], s["baseline_loading_excess_percent"])
+    without = without_market(results)
+    before = excess_in_words(s[f"{without.prefix}voltage_excess_pu"], s[f"{without.prefix}loading_excess_percent"])
     after = excess_in_words(s["voltage_excess_pu"], s["loading_excess_percent"])
-    security = f"Without the {'bids' if s['model'] == 'day-ahead' else 'market'}: "
-    security += f"{s['baseline_secure_steps']} of {s['steps']}"
+    security = f"{without.label}: {s[f'{without.prefix}secure_steps']} of {s['steps']}"
     security += f", with limits passed by up to {before}." if before else "."
-    security += f" With it, limits are still passed by up to {after}." if after else ""
-    cost = f"For {number(s['down_mwh'], 3)} MWh down and {number(s['up_mwh'], 3)} MWh up: "
-    cost += f"{number(s['cost_eur'])} EUR in bids"
-    cost += (
-        f" and {number(s['interface_cost_eur'])} EUR for the changed import." if s["interface_cost_eur"] != 0 else "."
-    )
-    cost += f" Providers were paid {number(s['payments_eur'])} EUR net."
+    security += f" With the market, limits are still passed by up to {after}." if after else ""
+    cost = f"That is {number(s['cost_eur'])} EUR for the accepted bids at their own prices "
+    cost += f"({number(s['down_mwh'], 3)} MWh down, {number(s['up_mwh'], 3)} MWh up)"
+    if s["interface_cost_eur"] != 0:
+        cost += f" and {number(s['interface_cost_eur'])} EUR for the changed import"
+    cost += f". The DSO's payments to providers were {number(s['payments_eur'])} EUR net."
     if s["model"] == "day-ahead":
         cost = f"Expected generation, and {number(s['payments_eur'])} EUR in rewards to virtual batteries."
         limits = f"Limits are passed by up to {after}." if after else "No limit was passed."
@@ -72,7 +76,7 @@ def answers(results: Results) -> list[Answer]:
             security,
             kept,
         ),
-        Answer("At what cost?", f"{number(s['total_cost_eur'])} EUR", cost),
+        Answer("At what total cost?", f"{number(s['total_cost_eur'])} EUR", cost),
         Answer("How wrong was the model?", f"{small(s['model_vm_error_pu'], 5)} pu", error, right),
     ]
 
@@ -90,7 +94,7 @@ def order_misses(results: Results) -> pd.Series:
 
 def notes(results: Results) -> list[str]:
     """What a reader should know beside the three answers."""
-    found, summary = [*causes(results), *risk_notes(results)], results.summary
+    found, summary = [*causes(results), *energy_notes(results), *risk_notes(results)], results.summary
     if summary["status"] != "complete":
         found.insert(
             0, f"This run is not complete ({summary['status']}). Only its first {count(summary['steps'])} are here."
@@ -106,6 +110,7 @@ def notes(results: Results) -> list[str]:
             found.append(
                 f"The strategy of '{agent}' failed in {count(len(rows))}, first in step {first}: {rows.fault.iloc[0]}."
             )
+    found += region_notes(results)
     if len(misses := order_misses(results)):
         cost = results.steps.set_index("time").total_cost_eur[misses.index].sum(skipna=False)
         found.append(
@@ -114,6 +119,40 @@ def notes(results: Results) -> list[str]:
             f"region's width; the worst miss was {small(100 * misses.max(), 2)} %. Those steps cost {number(cost)} EUR."
         )
     return found
+
+
+def energy_notes(results: Results) -> list[str]:
+    """Energy that the run leaves owed, and that its cost does not show."""
+    summary = results.summary
+    found = []
+    if (summary.get("unmet_mwh") or 0) > VISIBLE_MWH:
+        unmet = results.tables["unit_violations"].query("limit == 'e_mwh'").groupby(["element", "index"]).excess.sum()
+        listed = [f"{unit_label(results.net, *unit)} {mwh:.3g} MWh" for unit, mwh in unmet.sort_values()[::-1].items()]
+        found.append(
+            f"Vehicles did not get {summary['unmet_mwh']:.3g} MWh that they needed, for their stay was too short for "
+            f"their charger or it failed. Unmet: {shorten(listed, 5)}."
+        )
+    if (summary.get("drained_mwh") or 0) > VISIBLE_MWH:
+        found.append(
+            f"Batteries were drained of {summary['drained_mwh']:.3g} MWh by the end. Charging them again is not part of "
+            "the run's cost or its verdict."
+        )
+    if (summary.get("deferred_mwh") or 0) > VISIBLE_MWH:
+        found.append(f"Loads and vehicles have put off {summary['deferred_mwh']:.3g} MWh until after the run.")
+    return found
+
+
+def region_notes(results: Results) -> list[str]:
+    steps = results.steps
+    if "region_confirmed" not in steps:
+        return []
+    unconfirmed = steps[(steps.region_status == "found") & steps.region_confirmed.ne(True)]
+    if unconfirmed.empty:
+        return []
+    text = f"pandapower has not confirmed the {count(len(unconfirmed), 'region')} that the TSO was given."
+    if len(missed := unconfirmed.region_miss_mva[unconfirmed.region_miss_mva > VISIBLE_MISS_MVA]):
+        text += f" In {len(missed)} of them the cleared exchange, which is secure, lies outside by up to {missed.max():.3g} MVA."
+    return [f'{text} tso.region_method = "certified" gives confirmed ones.']
 
 
 def causes(results: Results) -> list[str]:
@@ -177,8 +216,9 @@ _COMPARED: tuple[tuple[str, str, int], ...] = (
     ("Worst voltage error, pu", "model_vm_error_pu", 5),
     ("Loading RMSE, points", "model_loading_rmse_percent", 2),
     ("Worst loading error, points", "model_loading_error_percent", 2),
-    ("Cost, EUR", "total_cost_eur", 2),
+    ("Total cost, EUR", "total_cost_eur", 2),
     ("Cost gap, %", "cost_gap_percent", 2),
+    ("DSO's payments as cleared, EUR", "cleared_payments_eur", 2),
     ("Price RMSE, EUR/MWh", "price_rmse_eur_per_mwh", 2),
     ("Worst price gap, EUR/MWh", "price_gap_eur_per_mwh", 2),
     ("Worst cone gap, MVA", "cone_gap_mva", 4),
@@ -190,14 +230,14 @@ def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
     """A header, then one row for each measure."""
     models = summary["models"]
     rows = [["", *models], ["Steps secure", *(f"{m['secure_steps']} of {summary['steps']}" for m in models.values())]]
-    return rows + [[label, *(number(m[key], digits) for m in models.values())] for label, key, digits in _COMPARED]
+    return rows + [[label, *(number(m.get(key), digits) for m in models.values())] for label, key, digits in _COMPARED]
 
 
 def comparison_note(summary: Mapping[str, Any]) -> str:
     reference = summary["reference_model"]
     secure = summary["models"][reference]["secure_steps"] == summary["steps"]
     return (
-        f"Errors are against each model's own AC power flow. Gaps are against '{reference}', the cheapest model "
+        f"{TOTAL_COST} Errors are against each model's own AC power flow. Gaps are against '{reference}', the cheapest model "
         f"{'that was always secure' if secure else 'with most secure steps'}. '{summary['model']}' drove the day."
     )
 

@@ -24,7 +24,7 @@ RUN_TABLES: tuple[str, ...] = (
     "messages",
     "market_power",
 )
-RUN_TABLES += ("risks", "risk_steps", "model_steps", "model_buses", "schedule", "awards")
+RUN_TABLES += ("risks", "risk_steps", "model_steps", "model_buses", "schedule", "awards", "unit_violations")
 ROWS_PER_GROUP = 100_000
 
 

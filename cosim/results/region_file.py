@@ -11,6 +11,7 @@ from cosim.results.folder import publish
 from cosim.results.store import FORMAT
 from cosim.results.summary import figure, versions
 from cosim.results.wording import number
+from network.caveats import grid_caveats, unit_caveats
 from network.regions.methods import Mapped
 from network.regions.shapes import fill_and_error, shape_of
 
@@ -19,9 +20,9 @@ def _vertices(run: RegionRun, mapped: Mapped) -> list[dict[str, Any]]:
     if (outline := mapped.outline) is None:
         return []
     problem, vertices = run.moment.problem, []
-    grid, positions = problem.grid, [problem.grid.unit_position[unit] for unit in problem.units]
-    units = grid.units.iloc[positions]
-    powers = run.moment.unit_power[positions] + grid.unit_sign[positions] * outline.dispatch
+    grid = problem.grid
+    units = grid.units.iloc[problem.positions]
+    powers = problem.unit_powers(outline.dispatch)[:, problem.positions]
     for point, power, verdict, limit in zip(
         outline.points, powers, mapped.verdicts, outline.edge_limits(grid), strict=True
     ):
@@ -46,6 +47,7 @@ def _figures(mapped: Mapped, reference: Mapped | None) -> dict[str, Any]:
         "area_mva2": shape_of(mapped.points).area if mapped.outline else None,
         "vertex_count": len(mapped.points),
         "secure_vertices": sum(verdict.secure for verdict in mapped.verdicts),
+        "confirmed": mapped.confirmed,
         "fill": fill,
         "error": error,
         "seconds": mapped.seconds,
@@ -57,6 +59,8 @@ def describe(run: RegionRun) -> dict[str, Any]:
     reference = next((mapped for mapped in run.mapped if mapped.method == "opf"), None)
     main, *others = (_figures(mapped, reference) | {"vertices": _vertices(run, mapped)} for mapped in run.mapped)
     costs = zip(*run.costs, strict=True) if run.costs else ()
+    grid = run.moment.problem.grid
+    violations = [violation for verdict in run.mapped[0].verdicts for violation in verdict.unit_violations]
     return {
         "format": FORMAT,
         "source": run.source,
@@ -69,6 +73,7 @@ def describe(run: RegionRun) -> dict[str, Any]:
         "risk": asdict(run.risk) if run.risk else None,
         "availability": {name: asdict(share) for name, share in run.availability.items()},
         "costs": [{"p_mw": at.real, "q_mvar": at.imag, "cost_eur_per_h": figure(cost)} for at, cost in costs],
+        "caveats": [*grid_caveats(grid), *unit_caveats(grid.net, violations)],
         "assumptions": run.moment.assumptions,
         "versions": versions(),
     }
@@ -93,6 +98,11 @@ def findings(run: RegionRun) -> list[str]:
     for mapped in run.mapped:
         if mapped.status == "empty":
             found.append(f"By '{mapped.method}' the region is empty: no dispatch meets the {mapped.detail}.")
+        elif mapped.status == "found" and not mapped.confirmed:
+            insecure = sum(not verdict.secure for verdict in mapped.verdicts)
+            found.append(
+                f"The '{mapped.method}' region is not confirmed: pandapower finds {insecure} vertices insecure."
+            )
         elif mapped.status != "found":
             found.append(f"The method '{mapped.method}' found no region: {mapped.detail}.")
     if run.risk and (shares := run.availability):

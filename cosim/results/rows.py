@@ -15,12 +15,15 @@ from network.arrays import Floats
 from network.limits import Limit
 from network.model import GridModel
 from network.referee import Verdict
+from network.regions.shapes import distance_to
 from network.uncertainty.exposure import Breaches
 from network.uncertainty.statistics import Share
+from network.unit_limits import NEGLIGIBLE_MVA, UnitViolation
 
 Columns = dict[str, np.ndarray]
 COLUMN_TYPES: dict[str, type] = {"bus": int, "steps": int, "index": int, "pivotal": bool}
 COLUMN_TYPES |= dict.fromkeys(("name", "kind", "bid", "agent", "element", "limit", "fate", "fault"), object)
+ENERGY_BALANCES = ("unmet_mwh", "drained_mwh", "deferred_mwh")
 ACCOUNT = (
     "agent",
     "accepted_mw",
@@ -71,6 +74,7 @@ def _tso_figures(region: Region | None, order: Order | None) -> dict[str, Any]:
     return {
         "region_status": region.status if region else "",
         "region_detail": region.detail if region else "",
+        "region_confirmed": bool(region and region.confirmed),
         "region_availability": region.availability if region else None,
         "wanted_p_mw": wanted[0],
         "wanted_q_mvar": wanted[1],
@@ -78,6 +82,15 @@ def _tso_figures(region: Region | None, order: Order | None) -> dict[str, Any]:
         "ordered_q_mvar": ordered[1],
         "order_cut_back": not np.array_equal(wanted, ordered, equal_nan=True),
     }
+
+
+def _region_miss(region: Region | None, cleared: Verdict) -> float | None:
+    """How far a cleared exchange that pandapower finds secure lies outside the region, which should hold it."""
+    if region is None or region.status != "found" or not cleared.secure:
+        return None
+    return distance_to(
+        region.vertices.joined(), complex(cleared.interface_p_mw or 0.0, cleared.interface_q_mvar or 0.0)
+    )
 
 
 def _limit_columns(limits: Sequence[Limit]) -> Columns:
@@ -118,6 +131,8 @@ class StepRows:
         yield "bids", self._bids(record)
         yield "limits", self._limits(record.clearing)
         yield "regions", self._regions(record.region)
+        if violations := self._unit_violations(record):
+            yield "unit_violations", _attributes(violations, ("element", "index", "limit", "excess"))
         for table, columns in record.market.rows.items():
             yield table, _typed(columns)
         if record.feedback:
@@ -131,9 +146,23 @@ class StepRows:
             kept = [column for column in figures if "cost" in column or "risk" in column or column == "shortfall"]
             yield "risk_steps", _one_row(epsilon=level, **{column: figures[column] for column in kept})
         for model in record.market.plans if self._rules.shadows else ():
-            figures = self._model_figures(record, model)
+            figures = self._model_figures(record, model) | {
+                "cleared_payments_eur": record.market.plans[model].payments_eur
+            }
             yield "model_steps", _one_row(model=model, **figures, **self._extremes(record.assessment.cleared[model]))
             yield "model_buses", self._model_buses(record, model)
+
+    def _unit_violations(self, record: StepRecord) -> list[UnitViolation]:
+        found = list(record.assessment.delivered.unit_violations)
+        for delivery in record.deliveries:
+            if max(delivery.over_rating_mw, delivery.unmet_mwh) > NEGLIGIBLE_MVA:
+                k = self._grid.unit_position[delivery.unit]
+                found += [
+                    UnitViolation(self._units["element"][k], int(self._units["index"][k]), limit, excess)
+                    for limit, excess in (("rating_mw", delivery.over_rating_mw), ("e_mwh", delivery.unmet_mwh))
+                    if excess > NEGLIGIBLE_MVA
+                ]
+        return found
 
     def _risk_levels(self, market: Market) -> dict[str, float | None]:
         """By plan. The ladder's plans are named after their levels."""
@@ -227,6 +256,8 @@ class StepRows:
             **self._extremes(assessment.delivered),
             "cleared_secure": assessment.cleared[record.market.model].secure,
             **self._extremes(assessment.baseline, "baseline_"),
+            **self._extremes(assessment.without_market, "without_market_"),
+            **{name: sum((getattr(one, name) for one in record.deliveries), 0.0) for name in ENERGY_BALANCES},
             "pricing": settlement.pricing,
             "payments_eur": payments,
             "make_whole_eur": settlement.make_whole_eur.sum(),
@@ -234,6 +265,7 @@ class StepRows:
             "dso_cost_eur": payments + self._interface_cost(assessment.delivered, assessment.baseline),
             **self._model_figures(record, record.market.model),
             **_tso_figures(record.region, record.order),
+            "region_miss_mva": _region_miss(record.region, assessment.cleared[record.market.model]),
         }
         return _one_row(**figures)
 
@@ -248,6 +280,7 @@ class StepRows:
             "p_mw": delivered.p_mw,
             "q_mvar": delivered.q_mvar,
             "energy_mwh": energy,
+            "without_market_p_mw": record.assessment.without_market_power.p_mw,
         }
         if not record.assessment.taps:
             return columns
@@ -267,6 +300,7 @@ class StepRows:
             "vm_pu": assessment.delivered.vm_pu,
             "va_degree": assessment.delivered.va_degree,
             "baseline_vm_pu": assessment.baseline.vm_pu,
+            "without_market_vm_pu": assessment.without_market.vm_pu,
             "cleared_vm_pu": assessment.cleared[record.market.model].vm_pu,
             "model_vm_pu": clearing.vm_pu,
             "price_eur_per_mwh": active.sum(axis=0),
@@ -296,6 +330,7 @@ class StepRows:
         return self._rated | {
             "loading_percent": assessment.delivered.loading_percent,
             "baseline_loading_percent": assessment.baseline.loading_percent,
+            "without_market_loading_percent": assessment.without_market.loading_percent,
             "cleared_loading_percent": assessment.cleared[record.market.model].loading_percent,
             "model_loading_percent": record.clearing.loading_percent,
         }
@@ -334,4 +369,5 @@ class StepRows:
             "p_mw": vertices.real,
             "q_mvar": vertices.imag,
             "edge_limit": limits,
+            "confirmed": np.full(len(vertices), bool(region and region.confirmed)),
         }

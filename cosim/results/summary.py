@@ -1,6 +1,7 @@
 """The headline figures of summary.json."""
 
 import platform
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -9,6 +10,9 @@ import numpy as np
 import pandas as pd
 
 from cosim.results.store import FORMAT
+from network.caveats import grid_caveats, unit_caveats
+from network.model import GridModel
+from network.unit_limits import UnitViolation
 
 PACKAGES = ("flexcosim", "pandapower", "mosaik", "cvxpy", "highspy", "clarabel", "numpy", "scipy", "pandas", "simbench")
 TOTALS = (
@@ -17,7 +21,9 @@ TOTALS = (
     "total_cost_eur",
     "payments_eur",
     "make_whole_eur",
+    "cleared_payments_eur",
     "dso_cost_eur",
+    "unmet_mwh",
     "up_mwh",
     "down_mwh",
     "cost_without_bids_eur",
@@ -67,5 +73,28 @@ def summarise(steps: pd.DataFrame, **about: Any) -> dict[str, Any]:
         **step_figures(steps),
         "baseline_voltage_excess_pu": figure(steps.baseline_voltage_excess_pu.max()),
         "baseline_loading_excess_percent": figure(steps.baseline_loading_excess_percent.max()),
+        **_without_market(steps),
+        **{name: figure(steps[name].iloc[-1]) for name in ("drained_mwh", "deferred_mwh") if name in steps},
         "versions": versions(),
     }
+
+
+def _without_market(steps: pd.DataFrame) -> dict[str, Any]:
+    """Nothing, if a release that did not compute these wrote some of the steps."""
+    if "without_market_secure" not in steps or steps.without_market_secure.isna().any():
+        return {}
+    worst = ("without_market_voltage_excess_pu", "without_market_loading_excess_percent")
+    return {
+        "without_market_secure_steps": int(steps.without_market_secure.sum()),
+        **{name: figure(steps[name].max()) for name in worst},
+    }
+
+
+def run_caveats(grid: GridModel, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    """What was left out and could change the verdict."""
+    if "unit_violations" not in tables:
+        return grid_caveats(grid)
+    rows = tables["unit_violations"].query("limit != 'e_mwh'")
+    worst = rows.groupby(["element", "index", "limit"], sort=False).excess.max()
+    violations = [UnitViolation(element, index, limit, excess) for (element, index, limit), excess in worst.items()]
+    return [*grid_caveats(grid), *unit_caveats(grid.net, violations)]

@@ -10,12 +10,15 @@ from pandapower.topology import unsupplied_buses
 
 from cosim.progress import progress_bar
 from cosim.results.store import Results, load
+from network.arrays import Complexes
 from network.internals import COLLAPSED_PU, run_power_flow
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
-from network.prepare import BRANCH_ELEMENTS
+from network.powerflow.options import PowerFlowOptions
+from network.stated_limits import BRANCH_ELEMENTS
 
 AGREEMENT_PU = 1e-6
 AGREEMENT_PERCENT = 1e-2
+WINDINGS = ("hv", "mv", "lv")
 SETPOINT_COLUMNS = ("p_mw", "q_mvar", "tap_pos", "step", "vm_pu", "in_service")
 
 
@@ -24,7 +27,8 @@ def verify(results: Results | str | Path, *, progress: bool = False) -> pd.DataF
     results = results if isinstance(results, Results) else load(results)
     net, rows = copy.deepcopy(results.net), []
     supplied = net.bus.index[net.bus.in_service].difference(list(unsupplied_buses(net)))
-    key, flat_start_works = "time" if "time" in results.steps else "state", True  # a hosting plan's states have no time
+    key = "time" if "time" in results.steps else "state"  # a hosting plan's states have no time
+    iterations = PowerFlowOptions.of(net).iterations
     by_time = {name: dict(list(results.tables[name].groupby(key))) for name in ("setpoints", "buses", "branches")}
     with progress_bar("Replaying", len(results.steps), progress) as advance:
         for step in results.steps.itertuples():
@@ -33,9 +37,8 @@ def verify(results: Results | str | Path, *, progress: bool = False) -> pd.DataF
             )
             apply_setpoints(net, setpoints)
             stored = buses.set_index("bus").reindex(net.bus.index)
-            if not (converged := not flat_start_works and _run_from_stored(net, stored)):
-                flat_start_works = run_power_flow(net) and net.res_bus.vm_pu.min() > COLLAPSED_PU
-                converged = flat_start_works or _run_from_stored(net, stored)
+            # The stored state is only a start where a plain `runpp` fails, for it could be another solution.
+            converged = _run(net, iterations) or _run(net, start=_stored_voltages(net, stored)) or _run(net)
             row = {
                 key: getattr(step, key),
                 "stored_secure": step.secure,
@@ -60,8 +63,34 @@ def is_secure(net: Any, supplied: pd.Index) -> bool:
     vm_pu, buses = net.res_bus.vm_pu[supplied], net.bus.loc[supplied]
     if not vm_pu.between(buses.min_vm_pu - VOLTAGE_TOLERANCE_PU, buses.max_vm_pu + VOLTAGE_TOLERANCE_PU).all():
         return False
-    overloads = (net[f"res_{e}"].loading_percent - net[e].max_loading_percent for e in BRANCH_ELEMENTS)
+    overloads = (
+        loading_percent(net, e) - net[e].get("max_loading_percent", 100.0) for e in (*BRANCH_ELEMENTS, "switch")
+    )
     return not any((overload > LOADING_TOLERANCE_PERCENT).any() for overload in overloads) and _balances(net)
+
+
+def loading_percent(net: Any, element: str) -> pd.Series:
+    """pandapower's; and from the currents, where it gives none for a three-winding transformer or for its switches."""
+    results = net[f"res_{element}"]
+    if element == "switch":
+        rated = net.switch[net.switch.closed & (net.switch.get("in_ka", np.nan) > 0)]
+        current_ka = results.i_ka.reindex(rated.index)
+        for switch in rated[rated.et == "t3"].itertuples():
+            side = next(side for side in WINDINGS if net.trafo3w[f"{side}_bus"][switch.element] == switch.bus)
+            current_ka[switch.Index] = net.res_trafo3w[f"i_{side}_ka"][switch.element]
+        return (100 * current_ka / rated.get("in_ka", np.nan)).reindex(net.switch.index)
+    if element == "trafo3w" and results.loading_percent.isna().any():  # one winding without a voltage spoils it
+        by_power = PowerFlowOptions.of(net).rates_transformers_by_power
+        flows_mva = {
+            side: np.hypot(results[f"p_{side}_mw"], results[f"q_{side}_mvar"])
+            if by_power
+            else np.sqrt(3) * results[f"i_{side}_ka"] * net.trafo3w[f"vn_{side}_kv"]
+            for side in WINDINGS
+        }
+        return pd.DataFrame({side: 100 * flows_mva[side] / net.trafo3w[f"sn_{side}_mva"] for side in WINDINGS}).max(
+            axis=1
+        )
+    return results.loading_percent
 
 
 def _balances(net: Any) -> bool:
@@ -74,18 +103,20 @@ def _balances(net: Any) -> bool:
     return bool(abs(total - losses) < 1e-4)
 
 
-def _run_from_stored(net: Any, stored: pd.DataFrame) -> bool:
-    if stored.vm_pu.isna().all():
-        return False
+def _run(net: Any, iterations: int | None = None, start: Complexes | None = None) -> bool:
+    return run_power_flow(net, iterations, start) and net.res_bus.vm_pu.min() > COLLAPSED_PU
+
+
+def _stored_voltages(net: Any, stored: pd.DataFrame) -> Complexes:
     if "home_bus" in net.bus:  # an auxiliary bus has its home's voltage
-        stored = stored.loc[net.bus.home_bus.fillna(net.bus.index.to_series())].set_axis(net.bus.index)
-    return run_power_flow(net, init_vm_pu=stored.vm_pu.fillna(1.0), init_va_degree=stored.va_degree.fillna(0.0))
+        stored = stored.loc[net.bus.home_bus.fillna(net.bus.index.to_series())]
+    return (stored.vm_pu.fillna(1.0) * np.exp(1j * np.radians(stored.va_degree.fillna(0.0)))).to_numpy()
 
 
 def _differences(net: Any, stored: pd.DataFrame, branches: pd.DataFrame, supplied: pd.Index) -> tuple[float, float]:
     own = supplied[net.bus.home_bus[supplied].isna()] if "home_bus" in net.bus else supplied
     loading = [
-        np.abs(net[f"res_{element}"].loading_percent[rows["index"]].to_numpy() - rows.loading_percent.to_numpy())
+        np.abs(loading_percent(net, element)[rows["index"]].to_numpy() - rows.loading_percent.to_numpy())
         for element, rows in branches.groupby("element")
     ]
     return (net.res_bus.vm_pu - stored.vm_pu)[own].abs().max(skipna=False), np.concatenate([[0.0], *loading]).max()

@@ -1,5 +1,8 @@
 """Numbers and counts as they stand in sentences."""
 
+CAVEATS = "Left out of the verdict, and could change it:"
+TOTAL_COST = "Total cost is the accepted bids at their own prices, plus the changed import at the energy price."
+
 
 def number(value: float | None, digits: int = 2) -> str:
     return "n/a" if value is None else f"{round(value, digits) + 0.0:,.{digits}f}"

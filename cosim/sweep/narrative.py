@@ -2,15 +2,15 @@
 
 import math
 
-from cosim.results.wording import count, number
+from cosim.results.wording import TOTAL_COST, count, number
 from cosim.sweep.driver import Sweep
 from cosim.sweep.plan import point_name
 from cosim.sweep.tables import CONFIDENCE
 
 HEADLINES = {  # the heading and the decimals of each
     "secure_steps": ("Secure steps", 1),
-    "cost_eur": ("Cost, EUR", 2),
-    "payments_eur": ("Payments, EUR", 2),
+    "total_cost_eur": ("Total cost, EUR", 2),
+    "payments_eur": ("DSO's payments, EUR", 2),
     "up_mwh": ("Up, MWh", 3),
     "down_mwh": ("Down, MWh", 3),
 }
@@ -25,8 +25,8 @@ def extent(sweep: Sweep) -> str:
 
 def interval_note(sweep: Sweep) -> str:
     if len(sweep.plan.seeds) == 1:
-        return "One seed gives no confidence interval: add --seeds N."
-    return f"Means over the seeds, with {100 * CONFIDENCE:.0f} % confidence intervals (Student's t)."
+        return f"{TOTAL_COST} One seed gives no confidence interval: add --seeds N."
+    return f"{TOTAL_COST} Means over the seeds, with {100 * CONFIDENCE:.0f} % confidence intervals (Student's t)."
 
 
 def headlines(sweep: Sweep) -> list[str]:

@@ -40,11 +40,21 @@ class BranchFlow(ABC):
         self._copies = [self.P == self._P, self.Q == self._Q, self.v == self._v]
         self._generators = []
         if len(pv := admittances.pv):
-            q = q + sp.eye_array(size, format="csc")[:, pv] @ cp.Variable(len(pv))
+            supplied = cp.Variable(len(pv))
+            q = q + sp.eye_array(size, format="csc")[:, pv] @ supplied
             self._generators = [self._v[pv] == held[pv]]
+            if grid.may_limit_generators:
+                self._holds, self._at_limit = cp.Parameter(len(pv)), cp.Parameter(len(pv))
+                at_setpoint = cp.multiply(self._holds, self._v[pv] - held[pv])
+                self._generators = [at_setpoint + cp.multiply(1 - self._holds, supplied) == self._at_limit]
         self._balance = [self.active_balance(p) == 0, self.reactive_balance(q) == 0]
         self.equations = [*self._balance, self.v == self.voltage_drop(), *self._copies, *self._generators]
         self._choose_limits()
+
+    def limit_generators(self, at_limit_mvar: Floats) -> None:
+        """For each generator node, the reactive limit at which it stays; NaN where it holds its voltage."""
+        self._holds.value = np.isnan(at_limit_mvar).astype(float)
+        self._at_limit.value = np.nan_to_num(at_limit_mvar) / self.base_mva
 
     @abstractmethod
     def active_balance(self, p: cp.Expression) -> cp.Expression: ...

@@ -13,6 +13,7 @@ class ShiftFactors:
     """flow = matrix @ injection + offset, in MW, for each rated branch; the slack takes what is left over."""
 
     def __init__(self, grid: GridModel) -> None:
+        grid.refuse_options("the DC model", "a market that clears each step")
         a, limits, self._grid = grid.admittances, grid.limits, grid
         susceptance = 1 / (-np.exp(1j * a.shift_rad) / a.yft).imag
         nodes = sp.eye_array(grid.size, format="csr")

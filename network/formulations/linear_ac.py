@@ -2,111 +2,93 @@
 
     V_i conj((Y V)_i) = s_i(|V_i|)      at every node whose power is given
 
-The unknowns are all angles, then all magnitudes. A slack node's two equations, and a generator node's reactive one,
-hold its voltage instead. Any real quantity f that changes by `Re(row @ dV)` is differentiated with one sparse solve.
+The unknowns are those of `network.powerflow.newton`. Any real quantity f that changes by `Re(row @ dV)` is
+differentiated with one sparse solve. Generators at a reactive limit stay there, and lines keep their temperature.
 """
 
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from network.arrays import Complexes, Floats, Ints
-from network.batch import BatchPowerFlow
+from network.batch import NEWTON_ITERATIONS, BatchPowerFlow
 from network.model import GridModel, by_parts
-
-MAX_ITERATIONS = 25
-SETTLED_STEP = 1e-8  # Newton's next step would be about its square
-
-
-class Factors:
-    """The Jacobian's factors, in the order that keeps them sparse."""
-
-    def __init__(self, matrix: sp.csc_array, order: Ints, place: Ints) -> None:
-        self._lu = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
-        self._order, self._place = order, place
-
-    def solve(self, given: Floats, trans: str = "N") -> Floats:
-        """Unknowns are on the last axis."""
-        return self._lu.solve(given.take(self._order, axis=-1).T, trans).T.take(self._place, axis=-1)
+from network.powerflow.newton import Factors, Newton
+from network.powerflow.runpp import WholePowerFlow
 
 
 class PowerFlowEquations:
-    """A fast Newton solver for searching. It gives no verdict: that is the referee's."""
+    """A fast solver for searching. It gives no verdict: that is the referee's."""
 
     def __init__(self, grid: GridModel) -> None:
         self.grid = grid
-        size, admittances = grid.size, grid.admittances
-        self.held = np.zeros(2 * size, dtype=bool)
-        self.held[np.concatenate([admittances.slack, size + admittances.slack, size + admittances.pv])] = True
-        self._y, self.ybus_transposed = admittances.ybus.tocoo(), admittances.ybus.T.tocsr()
-        i, j = (np.concatenate([index, np.arange(size)]) for index in (self._y.row, self._y.col))
-        rows, columns = np.concatenate([i, i, size + i, size + i]), np.concatenate([j, size + j, j, size + j])
-        self._kept = ~self.held[rows]
-        held = np.flatnonzero(self.held)
-        rows, columns = np.concatenate([rows[self._kept], held]), np.concatenate([columns[self._kept], held])
-
-        # The pattern never changes, so it is ordered and laid out once. A node's two unknowns stay side by side.
-        dominant = sp.csc_array((np.where(i == j, float(len(i)), -1.0), (i, j)))
-        nodes = np.argsort(splu(dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0).perm_c)
-        self._order = np.column_stack([nodes, size + nodes]).ravel()
-        self._place = np.argsort(self._order)
-        cells, self._cell = np.unique(self._place[columns] * 2 * size + self._place[rows], return_inverse=True)
-        self._jacobian = sp.csc_array((np.ones(len(cells)), np.divmod(cells, 2 * size)[::-1]), shape=(2 * size,) * 2)
-
-    def factorise(self, voltage: Complexes, injection: Complexes) -> Factors:
-        y, vm = self._y, np.abs(voltage)
-        terms = voltage[y.row] * np.conj(y.data * voltage[y.col])
-        power = voltage * np.conj(self.grid.admittances.ybus @ voltage)
-        _, slope = self.grid.voltage_dependence(vm)
-        by_angle = np.concatenate([-1j * terms, 1j * power])
-        by_magnitude = np.concatenate([terms / vm[y.col], power / vm - by_parts(injection, slope)])
-        values = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])[self._kept]
-        self._jacobian.data = np.bincount(self._cell, np.append(values, np.ones(len(self._cell) - len(values))))
-        return Factors(self._jacobian, self._order, self._place)
 
     def solve(self, injection: Complexes, start: Complexes | None = None) -> "LinearAC | None":
         """The solved state, or None if Newton's method diverges."""
-        size = self.grid.size
-        voltage = self.grid.derived(BatchPowerFlow).guess(injection, start)  # leaves Newton's method one step
-        for _ in range(MAX_ITERATIONS):
-            lack = self.grid.imbalance(voltage, injection)
-            try:
-                factors = self.factorise(voltage, injection)
-            except RuntimeError:  # a singular Jacobian
+        grid = self.grid
+        if grid.options.heats_lines:
+            if (solution := grid.derived(WholePowerFlow).solve(injection, grid.admittances.idle_voltage)) is None:
                 return None
-            step = factors.solve(np.where(self.held, 0.0, -np.concatenate([lack.real, lack.imag])))
-            magnitude = np.abs(voltage) + step[size:]
-            if not ((magnitude > 0.05) & (magnitude < 5)).all():
-                return None
-            voltage = magnitude * np.exp(1j * (np.angle(voltage) + step[:size]))
-            if np.abs(step).max() < SETTLED_STEP:
-                return LinearAC(self, voltage, injection, factors)
+            grid = solution[0]
+        while found := _solve_at_setpoints(grid, injection, start):
+            start, factors = found
+            passed = grid.reactive_limits_passed(start, injection) if grid.may_limit_generators else np.zeros(0)
+            if np.isnan(passed).all():
+                return LinearAC(grid, start, injection, factors)
+            grid, supplied = grid.at_reactive_limits(passed)
+            injection = injection + supplied
         return None
+
+
+def _solve_at_setpoints(
+    grid: GridModel, injection: Complexes, start: Complexes | None
+) -> tuple[Complexes, Factors] | None:
+    newton = grid.derived(Newton)
+    if (guess := grid.derived(BatchPowerFlow).guess(injection, start)) is not None:  # leaves Newton's method one step
+        return newton.solve(injection, guess, NEWTON_ITERATIONS)
+    start = grid.admittances.idle_voltage if start is None else start
+    return newton.solve_like_runpp(injection) or newton.solve(injection, start, NEWTON_ITERATIONS)
 
 
 class LinearAC:
     """A solved state and its sensitivities. A *gradient* holds df/dP + j df/dQ for the injection at each node."""
 
-    def __init__(self, equations: PowerFlowEquations, voltage: Complexes, injection: Complexes, factors: Factors):
-        self.grid, self.voltage, self.injection = equations.grid, voltage, injection
-        self._equations, self._held, self._factors = equations, equations.held, factors
-        self._load_factor, _ = self.grid.voltage_dependence(np.abs(voltage))
-        self.interface = self.grid.interface(voltage, injection)
-        self.limited = self.grid.limits.matrix @ voltage
-        self.excess = self.grid.limits.excess(voltage)
+    def __init__(self, grid: GridModel, voltage: Complexes, injection: Complexes, factors: Factors):
+        self.grid = grid
+        self.voltage = voltage
+        self.injection = injection
+        self._newton = grid.derived(Newton)
+        self._held = self._newton.held
+        self._factors = factors
+        self._load_factor, _ = grid.voltage_dependence(np.abs(voltage))
+        self.interface = grid.interface(voltage, injection)
+        self.limited = grid.limits.quantities(voltage)
+        self.excess = grid.limits.excess(voltage)
+        self._limits = grid.limits.linearised(voltage)
+
+    def imports(self, slack: Ints) -> complex:
+        return complex(self.grid.imbalance(self.voltage, self.injection)[slack].sum())
+
+    def reactive_limits_reached(self, nodes: Ints, injection: Complexes) -> Floats:
+        """For these generator nodes, the limit in Mvar at which each stays, or NaN. `injection` is the one asked for."""
+        return np.where(np.isin(nodes, self.grid.admittances.pv), np.nan, (self.injection - injection).imag[nodes])
 
     def response(self, change: Complexes) -> Complexes:
         """dV for a change of the injections; nodes are on the last axis of both."""
-        size, actual = self.grid.size, by_parts(change, self._load_factor)
-        given = np.where(self._held, 0.0, np.concatenate([actual.real, actual.imag], axis=-1))
-        step = self._factors.solve(given)
+        size = self.grid.size
+        step = self._newton.step(self._factors, by_parts(change, self._load_factor))
         return self.voltage * (1j * step[..., :size] + step[..., size:] / np.abs(self.voltage))
+
+    def limited_response(self, change: Complexes) -> Complexes:
+        """The change of `limited`, likewise."""
+        return (self._limits.matrix @ self.response(change).T).T
 
     def _adjoint(self, rows: Complexes) -> Floats:
         turned = rows * self.voltage
-        by_state = np.concatenate([-turned.imag, turned.real / np.abs(self.voltage)], axis=-1)
+        return self._adjoint_of(np.concatenate([-turned.imag, turned.real / np.abs(self.voltage)], axis=-1))
+
+    def _adjoint_of(self, by_state: Floats) -> Floats:
+        by_state[..., self._newton.not_angles] = 0.0
         return self._factors.solve(by_state, trans="T")
 
     def _per_injection(self, adjoint: Floats) -> Complexes:
@@ -123,7 +105,7 @@ class LinearAC:
     def _import_row(self, slack: Ints) -> Complexes:
         at_slack = np.zeros(self.grid.size, dtype=complex)
         at_slack[slack] = self.voltage[slack].conj()
-        return self._equations.ybus_transposed @ at_slack
+        return self._newton.ybus_transposed @ at_slack
 
     def import_gradients(self, slack: Ints) -> Complexes:
         """The gradients of the active and of the reactive import at these slack nodes."""
@@ -143,7 +125,7 @@ class LinearAC:
     def limit_gradients(self, rows: Ints, normals: Complexes | None = None) -> Complexes:
         """The gradients of these limits' excess, or of their complex quantities along `normals`."""
         normals = self.outward[rows] if normals is None else normals
-        size, (nodes, weights) = self.grid.size, self.grid.limits.terms
+        size, (nodes, weights) = self.grid.size, self._limits.terms
         nodes, each = nodes[rows], np.arange(len(rows))[:, None]
         turned, by_state = (
             normals.conj()[:, None] * weights[rows] * self.voltage[nodes],
@@ -151,13 +133,13 @@ class LinearAC:
         )
         np.add.at(by_state, (each, nodes), -turned.imag)
         np.add.at(by_state, (each, size + nodes), turned.real / np.abs(self.voltage[nodes]))
-        return self._per_injection(self._factors.solve(by_state, trans="T"))
+        return self._per_injection(self._adjoint_of(by_state))
 
     def predicted_excess(self, change: Complexes) -> Floats:
-        return self.excess + (self.outward.conj() * (self.grid.limits.matrix @ self.response(change).T).T).real
+        return self.excess + (self.outward.conj() * self.limited_response(change)).real
 
     def _weighted_row(self, multipliers: Floats) -> Complexes:
-        return (multipliers * self.outward.conj()) @ self.grid.limits.matrix
+        return (multipliers * self.outward.conj()) @ self._limits.matrix
 
     def weighted_gradient(self, multipliers: Floats) -> Complexes:
         """The gradient of `multipliers @ excess`."""
@@ -169,7 +151,7 @@ class LinearAC:
         The real part of the price is for active import and the imaginary part for reactive import. The voltage
         dependence of loads is taken to first order, which slows a search a little and does not move its end.
         """
-        size, limits, moves = self.grid.size, self.grid.limits, self.response(changes).T
+        size, limits, moves = self.grid.size, self._limits, self.response(changes).T
         priced_import = interface_price * self._import_row(self.grid.admittances.slack)
         adjoint = self._adjoint(priced_import + self._weighted_row(multipliers))
         balance = np.where(self._held, 0.0, adjoint)

@@ -10,6 +10,7 @@ from network.arrays import Complexes, Floats, Ints
 from network.capability import Flexibility
 from network.model import GridModel
 
+CORNER_PU = 1e-6  # rounds the corner at which a generator reaches a reactive limit, for IPOPT needs slopes
 IPOPT_OPTIONS = {
     "print_time": False,
     "inputs_check": False,  # it warns on standard error when no variable is free
@@ -43,17 +44,22 @@ def times(matrix: sp.sparray, vector: Any) -> Any:
 
 
 def capability_constraints(flexibility: Flexibility, x: Any) -> Any:
-    """Not positive where every unit is inside its circle and its power factor."""
+    """Not positive where every unit is inside its circle, its power factor and its reactive curve."""
     matrix, centre, radius = flexibility.circles
-    rows, bound = flexibility.power_factor_rows
+    rows, bound = flexibility.linear_rows
     p, q = centre.real + times(matrix.real, x), centre.imag + times(matrix.imag, x)
     return ca.vertcat((p**2 + q**2 - radius**2) / (2 * radius), times(rows, x) - bound)
+
+
+def _smooth_max(one: Any, other: Any) -> Any:
+    return (one + other + ca.sqrt((one - other) ** 2 + CORNER_PU**2)) / 2
 
 
 class NonlinearAC:
     """`equations` = 0 is the power flow for the injections p and q, in MW and Mvar."""
 
     def __init__(self, grid: GridModel, p: Any, q: Any) -> None:
+        grid.refuse_options("the nonlinear programme", "the model 'ac' or the method 'linear'", distributed_slack=False)
         self.grid, a = grid, grid.admittances
         self.e, self.f = ca.SX.sym("e", grid.size), ca.SX.sym("f", grid.size)
         self.variables = ca.vertcat(self.e, self.f)
@@ -67,13 +73,37 @@ class NonlinearAC:
         lack_q = self.f * real - self.e * imaginary - q
         slack, pv, pq = a.slack.tolist(), a.pv.tolist(), a.pq.tolist()
         self._lack = lack_p, lack_q
+        self._squared = squared
+        balanced = pv + pq
+        fixed = slack
+        if a.slack_share is not None:  # the first slack node's balance follows from the others
+            lack_p = lack_p - a.slack_schedule_mw
+            lack_p = lack_p - a.slack_share * ca.sum1(
+                lack_p[np.union1d(np.flatnonzero(a.slack_share), slack[:1]).tolist(), 0]
+            )
+            balanced = balanced + slack[1:]
+            fixed = slack[:1]
+        free_angle = slack[len(fixed) :]
         self.equations = ca.vertcat(
-            lack_p[pv + pq, 0],
+            lack_p[balanced, 0],
             lack_q[pq, 0],
-            squared[pv, 0] - np.abs(a.idle_voltage[pv]) ** 2,
-            self.e[slack, 0] - a.idle_voltage[slack].real,
-            self.f[slack, 0] - a.idle_voltage[slack].imag,
+            *(self._generator(node) for node in pv),
+            squared[free_angle, 0] - np.abs(a.idle_voltage[free_angle]) ** 2,
+            self.e[fixed, 0] - a.idle_voltage[fixed].real,
+            self.f[fixed, 0] - a.idle_voltage[fixed].imag,
         )
+
+    def _generator(self, node: int) -> Any:
+        """Zero where the node is at its setpoint, or off it with its generators at the reactive limit on that side."""
+        least, most = self.grid.reactive_range[:, node].tolist()
+        deviation = self._squared[node] - abs(self.grid.admittances.idle_voltage[node]) ** 2
+        supplied = self._lack[1][node]
+        pu_per_mvar = 1 / abs(self.grid.admittances.ybus[node, node])
+        if most < np.inf:
+            deviation = _smooth_max(deviation, (supplied - most) * pu_per_mvar)
+        if least > -np.inf:
+            deviation = -_smooth_max(-deviation, (least - supplied) * pu_per_mvar)
+        return deviation
 
     def imports(self, slack: Ints) -> Any:
         """The active and the reactive import at these slack nodes, as a column."""
@@ -88,7 +118,10 @@ class NonlinearAC:
         limits = self.grid.limits
         real, imaginary = self._apply(limits.matrix)
         allowed = limits.bound + limits.sign * allowance
-        return limits.sign / (2 * np.maximum(limits.bound, 1.0)) * (real**2 + imaginary**2 - allowed**2)
+        squared = real**2 + imaginary**2
+        if len(rows := limits.power_rows.tolist()):
+            squared[rows, 0] *= self._squared[limits.power_node.tolist(), 0]
+        return limits.sign / (2 * np.maximum(limits.bound, 1.0)) * (squared - allowed**2)
 
     def pack(self, voltage: Complexes) -> Floats:
         return np.concatenate([voltage.real, voltage.imag])

@@ -39,7 +39,7 @@ class Replayer:
         """For a `verdict` pandapower's Newton solver gives every state. Without, our own solver's guide a search."""
         problem, grid = self._problem, self._problem.grid
         generation = np.array([at(linear.generation, own) for linear, own in zip(grids, settings, strict=True)])
-        powers = np.array([linear.draw.unit_power for linear in grids])
+        powers = grid.unit_limits.enforced(np.array([linear.draw.unit_power for linear in grids]))
         injection = np.array([grid.injection(power) for power in powers])
         np.add.at(injection.T, problem.site_nodes, generation.T)
         voltage, imported = np.zeros(injection.shape, complex), np.zeros(injection.shape[:2], complex)
@@ -49,7 +49,7 @@ class Replayer:
             voltage[:, period] = solver.solve(own)
             for scenario in np.flatnonzero(np.isfinite(voltage[:, period, 0])) if verdict else ():
                 found = solve_in_pandapower(solver.grid, own[scenario], voltage[scenario, period])
-                voltage[scenario, period] = np.nan if found is None else found
+                voltage[scenario, period] = np.nan if found is None else found[1]
             imported[:, period] = solver.grid.imbalance(voltage[:, period], own)[:, grid.admittances.slack].sum(axis=1)
             excess[:, period, :-1] = solver.grid.limits.excess(voltage[:, period])
         excess[..., -1] = 100 * SEVERITY_PER_PERCENT * (np.abs(imported) / problem.substation_mva - 1)

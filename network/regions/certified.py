@@ -79,7 +79,7 @@ def _corrected(polytope: Polytope, flows: Flows, xs: Floats, directions: Complex
     xs, offsets, unsettled = xs.copy(), np.zeros((len(xs), len(limits)), dtype=complex), np.arange(len(xs))
     for _ in range(MAX_CORRECTIONS):
         voltages, _, excess = flows.solve(xs[unsettled])
-        true = (limits.matrix @ voltages.T).T
+        true = limits.quantities(voltages)
         true = np.where(limits.is_voltage, np.abs(true) * model.heading, true)
         believed = model.limited + model.move(xs[unsettled]) + offsets[unsettled]
         believed_size = np.where(limits.is_voltage, (believed * model.heading.conj()).real, np.abs(believed))

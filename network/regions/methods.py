@@ -11,8 +11,8 @@ from network.errors import InputError, require_extra, suggest
 from network.referee import Verdict, judge
 from network.regions import fme, simple
 from network.regions.certified import certified
-from network.regions.fan import Flows
 from network.regions.linear import Settings, linear
+from network.regions.models import operating_point
 from network.regions.problem import EmptyRegion, NoPowerFlow, Outline, RegionProblem
 from network.solvers import SolverError
 
@@ -31,6 +31,11 @@ class Mapped:
     detail: str = ""  # the limit that empties the region, or why a solver failed
     verdicts: tuple[Verdict, ...] = ()  # of the vertices, once confirmed
     confirmation_seconds: float = 0.0
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether pandapower has found every vertex secure."""
+        return bool(self.verdicts) and all(verdict.secure for verdict in self.verdicts)
 
     @property
     def points(self) -> np.ndarray:
@@ -65,14 +70,11 @@ def map_region(problem: RegionProblem, method: str, settings: Settings, confirm:
     except SolverError as fault:
         return Mapped(method, "failed", time.perf_counter() - started, detail=str(fault))
     mapped = Mapped(method, "found", time.perf_counter() - started, outline)
-    if not (confirm or method == "certified"):
+    if not (confirm or method == "certified" or not problem.units):
         return mapped
     started = time.perf_counter()
-    voltages = Flows(problem).solve(outline.dispatch.view(float))[0]
-    starts = (None if np.isnan(voltage).any() else voltage for voltage in voltages)
-    verdicts = tuple(
-        judge(problem.grid, *case) for case in zip(problem.injections(outline.dispatch), starts, strict=True)
-    )
+    cases = zip(problem.injections(outline.dispatch), problem.unit_powers(outline.dispatch), strict=True)
+    verdicts = tuple(judge(problem.grid, *case) for case in cases)
     if method == "certified" and not all(verdict.secure for verdict in verdicts):
         return replace(mapped, status="failed", outline=None, detail="pandapower rejects a vertex")
     return replace(mapped, verdicts=verdicts, confirmation_seconds=time.perf_counter() - started)
@@ -82,4 +84,5 @@ def _single_point(problem: RegionProblem) -> Outline:
     verdict = judge(problem.grid, problem.injection)
     if not verdict.secure:
         raise EmptyRegion(verdict.violated_limit) if verdict.converged else NoPowerFlow
-    return Flows(problem).outline(np.zeros((1, 0)))
+    state, _ = operating_point(problem)
+    return Outline(np.array([state.imports(problem.slack)]), np.zeros((1, 0), dtype=complex), state.excess[None])

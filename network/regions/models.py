@@ -67,7 +67,7 @@ class SparseModel(LinearModel):
 
     def move(self, x: Floats) -> Complexes:
         change = (self.problem.flexibility.at_nodes @ x.T).T
-        return (self.state.grid.limits.matrix @ self.state.response(change).T).T
+        return self.state.limited_response(change)
 
     def slopes(self, rows: Ints, normals: Complexes) -> Floats:
         return self.problem.flexibility.slopes(self.state.limit_gradients(rows, normals))
@@ -79,7 +79,7 @@ class SparseModel(LinearModel):
             bounds.node[columns] + bounds.direction[columns] / 4, return_index=True, return_inverse=True
         )
         changes = bounds.at_nodes[:, columns[first]].T.toarray()
-        return (self.state.grid.limits.matrix @ self.state.response(changes).T)[:, same]
+        return self.state.limited_response(changes).T[:, same]
 
 
 def operating_point(problem: RegionProblem) -> tuple[LinearAC, Floats]:
@@ -96,7 +96,7 @@ def jacobian_model(problem: RegionProblem, state: LinearAC, at: Floats) -> Linea
     """The AC equations, linearised at the dispatch `at`, whose solved state is `state`."""
     p_slopes, q_slopes = problem.flexibility.slopes(state.import_gradients(problem.slack))
     exchange, rows = p_slopes + 1j * q_slopes, np.arange(len(state.limited))
-    interface = complex(problem.imports(state.voltage, state.injection) - exchange @ at)
+    interface = complex(state.imports(problem.slack) - exchange @ at)
     model = SparseModel(interface, exchange, rows, state.limited, np.exp(1j * np.angle(state.limited)), state, problem)
     model.limited = state.limited - model.move(at)
     return model.part(rows, np.arange(len(at))) if len(rows) * len(at) <= DENSE_UP_TO else model
@@ -115,7 +115,10 @@ class Sweep:
         limits = problem.grid.limits
         self.ends = np.flatnonzero(~limits.is_voltage)
         # What J adds to the limited current at each rated branch end.
+        gain = np.ones(len(limits), dtype=complex)
+        gain[limits.power_rows] = state.voltage[limits.power_node]
         self.end_gain = limits.matrix[self.ends, tree.end_node] * (tree.impedance / tree.turn)[tree.end_node]
+        self.end_gain *= gain[self.ends]
 
     def model(self) -> DenseModel:
         problem, tree, limits, bounds = self.problem, self.tree, self.problem.grid.limits, self.problem.flexibility
@@ -130,5 +133,5 @@ class Sweep:
         of_voltages = (heading * limits.scale)[limits.is_voltage, None] * rise[limits.voltage_node]
         matrix = np.vstack([of_voltages, self.end_gain[:, None] * current[tree.end_node]])
         exchange = -self.voltage[problem.slack] @ current[problem.slack].conj()
-        interface = complex(problem.imports(self.state.voltage, self.state.injection))
+        interface = self.state.imports(problem.slack)
         return DenseModel(interface, exchange, np.arange(len(limits)), self.state.limited, heading, matrix)

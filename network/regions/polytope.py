@@ -43,10 +43,10 @@ class Space:
 
 def unit_space(bounds: Flexibility, sides: int) -> Space:
     """Each unit's range, power factor and circle, less the rows that its range already implies."""
-    if np.isinf(bounds.radii).all() and np.isnan(bounds.q_per_p).all():
+    if np.isinf(bounds.radii).all() and np.isnan(bounds.q_per_p).all() and not bounds.has_curves:
         no_rows = sp.csr_array((0, len(bounds))), np.zeros(0)
         return Space(Programme(np.zeros(len(bounds)), bounds.lower, bounds.upper, *no_rows))
-    matrices, limits = zip(bounds.power_factor_rows, bounds.polygon_rows(sides), strict=True)
+    matrices, limits = zip(bounds.linear_rows, bounds.polygon_rows(sides), strict=True)
     matrix, bound = sp.vstack(matrices, format="csr"), np.concatenate(limits)
     cutting = matrix.maximum(0) @ bounds.upper + matrix.minimum(0) @ bounds.lower > bound + FLAT_MVA
     return Space(Programme(np.zeros(len(bounds)), bounds.lower, bounds.upper, matrix[cutting], bound[cutting]))

@@ -10,6 +10,7 @@ from network.arrays import Complexes, Floats, Ints
 from network.capability import Capability, Flexibility, q_per_p
 from network.errors import refuse
 from network.model import GridModel
+from network.unit_limits import UNLIMITED_MVA
 from network.units import stated_capability
 
 FLAT_MVA = 1e-9  # below the LPs' own accuracy
@@ -38,10 +39,21 @@ class RegionProblem:
     low: Complexes  # the least change in P (real part) and in Q (imaginary part)
     high: Complexes
     slack: Ints  # the nodes whose import is mapped
+    unit_power: Complexes  # of all the grid's units, before any dispatch
+
+    @cached_property
+    def positions(self) -> list[int]:
+        return [self.grid.unit_position[unit] for unit in self.units]
 
     @cached_property
     def nodes(self) -> Ints:
-        return self.grid.units.node.to_numpy()[[self.grid.unit_position[unit] for unit in self.units]]
+        return self.grid.units.node.to_numpy()[self.positions]
+
+    def unit_powers(self, dispatch: Complexes) -> Complexes:
+        """The power of all the grid's units, for the dispatch in each row."""
+        powers = np.tile(self.unit_power, (len(dispatch), 1))
+        powers[:, self.positions] += self.grid.unit_sign[self.positions] * dispatch
+        return powers
 
     @cached_property
     def flexibility(self) -> Flexibility:
@@ -110,14 +122,25 @@ def static_problem(grid: GridModel) -> RegionProblem:
         faults.append("no unit is controllable. Set `controllable` on its flexible units, or give a scenario and --at.")
     refuse(grid.name, faults)
     low, high = np.array(boxes).transpose(1, 0, 2) @ np.array([1, 1j])
-    injection = grid.injection(grid.stored_power())
-    return RegionProblem(grid, injection, tuple(units), tuple(curves), low, high, grid.admittances.slack)
+    return RegionProblem(
+        grid=grid,
+        injection=grid.injection(grid.stored_power()),
+        units=tuple(units),
+        curves=tuple(curves),
+        low=low,
+        high=high,
+        slack=grid.admittances.slack,
+        unit_power=grid.stored_power(),
+    )
 
 
 def _box(row: pd.Series, curve: Capability, sign: float, holds_voltage: bool) -> Floats:
     """[[least dp, least dq], [most dp, most dq]] of the injection."""
     stated = np.array([[row.min_p_mw, row.min_q_mvar], [row.max_p_mw, row.max_q_mvar]], dtype=float)
     low, high = stated if sign > 0 else -stated[::-1]
+    if curve.reactive_curve:  # which replaces the two columns
+        widest = curve.reactive_curve.widest(np.nan_to_num(low[0], nan=-np.inf), np.nan_to_num(high[0], nan=np.inf))
+        low[1], high[1] = np.where(np.abs(widest) < UNLIMITED_MVA, widest, np.nan)
     low, high = np.fmax(low, -curve.radius), np.fmin(high, curve.radius)
     if curve.min_power_factor:
         most_mvar = q_per_p(curve.min_power_factor) * high[0]

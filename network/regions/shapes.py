@@ -44,6 +44,11 @@ def fill_and_error(found: Complexes, reference: Complexes) -> tuple[float | None
     return ours.intersection(truth).area / truth.area, ours.difference(truth).area / truth.area
 
 
+def distance_to(points: Complexes, point: complex) -> float:
+    """From the region to a point; 0 inside it."""
+    return float(shape_of(points).distance(shapely.Point(point.real, point.imag)))
+
+
 def nearest_inside(points: Complexes, wanted: complex, margin: float) -> complex:
     """`wanted` if the region holds it; else the nearest point that lies `margin` of its extent inside, if any does."""
     shape, point = shape_of(points), shapely.Point(wanted.real, wanted.imag)

@@ -74,6 +74,10 @@ def _draw(problem: RegionProblem, count: int, rng: np.random.Generator) -> np.nd
 
 
 def _inside(output: np.ndarray, bounds: Flexibility) -> np.ndarray:
-    return (np.abs(output) <= bounds.radii + FLAT_MVA) & ~(
-        np.abs(output.imag) > bounds.q_per_p * output.real + FLAT_MVA
-    )
+    inside = np.abs(output) <= bounds.radii + FLAT_MVA
+    inside &= ~(np.abs(output.imag) > bounds.q_per_p * output.real + FLAT_MVA)
+    for k, unit in enumerate(bounds.capabilities):
+        if unit.reactive_curve:
+            least, most = unit.reactive_curve.at(output.real[..., k])
+            inside[..., k] &= (output.imag[..., k] >= least - FLAT_MVA) & (output.imag[..., k] <= most + FLAT_MVA)
+    return inside

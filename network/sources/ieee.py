@@ -13,7 +13,7 @@ import pandapower as pp
 import pandas as pd
 
 from network.errors import InputError
-from network.prepare import UNRATED_KA
+from network.stated_limits import UNRATED_KA
 
 DATA = Path(__file__).parent / "data"
 LIMITS = {"min_vm_pu": 0.95, "max_vm_pu": 1.05}

@@ -59,7 +59,7 @@ class Exposure:
         injections = p_mw + 1j * np.clip(baseline.imag + change_mvar, low, high)
         if self.balancing is not None:
             injections -= error.real.sum(axis=1, keepdims=True) * self.balancing
-        return self._nodal(injections)
+        return self.grid.injection(self.grid.unit_limits.enforced(self.grid.unit_sign * injections))
 
     def flows(
         self, count: int, rng: np.random.Generator, batch: BatchPowerFlow

@@ -7,8 +7,9 @@ import pytest
 
 from network.errors import InputError
 from network.formulations.linear_ac import PowerFlowEquations
+from network.powerflow.runpp import WholePowerFlow
 from network.prepare import prepare
-from network.referee import _solve_from_scratch, judge
+from network.referee import judge
 from tests.grids import awkward_radial, chain, model_of
 
 
@@ -47,7 +48,8 @@ def test_verdict_equals_runpp(build):
     assert len(rated) == sum((net[f"res_{e}"].loading_percent > 0).sum() for e in ("line", "trafo", "trafo3w"))
     assert verdict.interface_p_mw == pytest.approx(net.res_ext_grid.p_mw.sum(), abs=1e-5)
     assert verdict.interface_q_mvar == pytest.approx(net.res_ext_grid.q_mvar.sum(), abs=1e-5)
-    for voltage in (PowerFlowEquations(grid).solve(injection).voltage, _solve_from_scratch(grid, injection)):
+    _, by_runpp = WholePowerFlow(grid).solve(injection, grid.admittances.idle_voltage)
+    for voltage in (PowerFlowEquations(grid).solve(injection).voltage, by_runpp):
         np.testing.assert_allclose(np.abs(voltage), verdict.vm_pu, atol=1e-8)
 
 

@@ -1,0 +1,28 @@
+"""What a run is set against."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cosim.results.store import Results
+from network.limits import SEVERITY_PER_PERCENT, SEVERITY_PER_PU
+
+
+@dataclass(frozen=True)
+class WithoutMarket:
+    prefix: str  # of its columns and figures
+    label: str
+
+    def strain(self, steps: pd.DataFrame) -> pd.Series:
+        """How far each step passes its limits, with voltage and loading on one scale."""
+        voltage = steps[f"{self.prefix}voltage_excess_pu"] * SEVERITY_PER_PU
+        return voltage + steps[f"{self.prefix}loading_excess_percent"] * SEVERITY_PER_PERCENT
+
+
+def without_market(results: Results) -> WithoutMarket:
+    """The same day with nothing traded. Results that lack it have only each step without its own awards."""
+    if "without_market_secure_steps" not in results.summary:
+        return WithoutMarket("baseline_", "Before each step's awards")
+    return WithoutMarket(
+        "without_market_", "Without the bids" if "schedule" in results.tables else "Without the market"
+    )

@@ -1,0 +1,1 @@
+"""Solving a grid: pandapower's options, the solvers for searching, and the verdict."""
