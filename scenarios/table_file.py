@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
@@ -14,7 +13,10 @@ from pathlib import Path
 from network.errors import InputError, naming_source, shorten, suggest
 from network.text import first_bytes, read_text, refuse_above
 
-MAX_BYTES, MAX_CELLS = 200_000_000, 20_000_000
+MAX_BYTES = 200_000_000
+MAX_CELLS = 20_000_000
+MAX_CELL_LETTERS = 131_072  # the csv module's own limit
+READ_LETTERS = 500  # of a cell; no date, number or name is longer, and patterns are slow on long text
 HEAD_ROWS = 300  # enough to reach past any title
 SEPARATORS = ",;\t|"
 UNKNOWN_LETTER = "\N{REPLACEMENT CHARACTER}"
@@ -55,6 +57,19 @@ def read_table(path: Path, score: Score, encoding: str | None = None, sheet: str
         raise
     except Exception as fault:  # the libraries share no class for a damaged file
         raise InputError(f"{path}: it is no readable .xlsx or Parquet file ({fault}). Save it as CSV.") from fault
+
+
+def _cut(cell: str) -> str:
+    """The mark keeps the start of a long cell from passing as a number."""
+    return cell if len(cell) <= READ_LETTERS else cell[:READ_LETTERS] + "\N{HORIZONTAL ELLIPSIS}"
+
+
+def _cut_rows(path: Path, rows: list[Row]) -> list[Row]:
+    for line, cells in rows:
+        if (letters := max(map(len, cells))) > READ_LETTERS:
+            _limit(path, letters, MAX_CELL_LETTERS, f"letters in one cell of row {line}")
+            cells[:] = map(_cut, cells)
+    return rows
 
 
 def _limit(path: Path, amount: int, most: int, things: str) -> None:
@@ -98,38 +113,37 @@ def _delimited(path: Path, text: str, origin: str, score: Score) -> Table:
 
 
 def _split(text: str, separator: str) -> Iterator[Row]:
-    reader, line = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True), 1
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    line = 1
     for cells in reader:
         if reader.line_num > line and 0 < len(cells) - 1 <= cells[-1].partition("\n")[2].count(separator):
             raise csv.Error(f"a quote on line {line} swallows the rows below")
         if len(cells) == 1 and separator in cells[0]:  # a spreadsheet has put the whole row in quotes
             cells = next(csv.reader([cells[0].replace("\n", " ")], delimiter=separator, skipinitialspace=True))
-        cells = [cell.strip().strip("\ufeff\u200b") for cell in cells]
+        cells = [_cut(cell.strip().strip("\ufeff\u200b")) for cell in cells]
         if any(cells):
             yield line, cells
         line = reader.line_num + 1
 
 
 def _parquet(path: Path) -> Table:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+    from scenarios.parquet_file import read_columns
 
-    with pq.ParquetFile(path) as file:
-        _limit(path, file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
-        table = file.read()
     columns = []
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        is_index = name.startswith("__index_level")  # pandas' name for an index without one
-        if pa.types.is_nested(column.type) or (is_index and pa.types.is_integer(column.type)):
-            continue
-        kind = StoredNumber if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type) else str
-        cells = ["" if cell is None else kind(cell.strip()) for cell in column.cast(pa.string()).to_pylist()]
-        columns.append(["index" if is_index else name, *cells])
-    return Table([(k, list(row)) for k, row in enumerate(zip(*columns, strict=True)) if any(row)], "", "Parquet")
+    with naming_source(str(path)):
+        for name, is_number, stored in read_columns(path, MAX_CELLS, MAX_BYTES):
+            kind = StoredNumber if is_number else str
+            cells = ["" if cell is None else kind(cell.strip()) for cell in stored]
+            is_index = name.startswith("__index_level")  # pandas' name for an index without one
+            columns.append(["index" if is_index else name, *cells])
+    rows = [(k, list(row)) for k, row in enumerate(zip(*columns, strict=True)) if any(row)]
+    return Table(_cut_rows(path, rows), "", "Parquet")
 
 
 def _workbook(path: Path, score: Score, sheet: str | None) -> Table:
     import openpyxl
+
+    from network.workbooks import refuse_oversized_workbook
 
     def rows(name: str) -> Iterator[Row]:
         book[name].reset_dimensions()  # some programs state them wrongly
@@ -137,14 +151,16 @@ def _workbook(path: Path, score: Score, sheet: str | None) -> Table:
         return ((line, row) for line, row in enumerate(cells, 1) if any(row))
 
     def table(name: str, most: int | None = None) -> Table:
-        found, origin = list(islice(rows(name), most)), f"Excel sheet '{name}'"
+        found = list(islice(rows(name), most))
+        origin = f"Excel sheet '{name}'"
         if any(any(cells[1:]) for _, cells in found):
-            return Table(found, "", origin)
+            return Table(_cut_rows(path, found), "", origin)
         return _delimited(path, "\n".join(cells[0] for _, cells in found), origin, score)  # CSV pasted into column A
 
+    with naming_source(str(path)):
+        refuse_oversized_workbook(path)
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles
-        _limit(path, sum(part.file_size for part in zipfile.ZipFile(file).infolist()), MAX_BYTES, "bytes unpacked")
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         names = [page.title for page in book.worksheets]
         if sheet is not None:
             if not (named := [name for name in names if name.casefold() == sheet.casefold()]):
