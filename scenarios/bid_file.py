@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from itertools import zip_longest
 from pathlib import Path
 from typing import cast
 
@@ -11,6 +10,7 @@ from network.errors import InputError, refuse, suggest
 from network.model import GridModel
 from scenarios.table_file import (
     HEAD_ROWS,
+    READ_LETTERS,
     UNKNOWN_LETTER,
     Row,
     SeveralSheetsError,
@@ -20,11 +20,15 @@ from scenarios.table_file import (
     reads_either_way,
 )
 
-ACTIVE, REACTIVE = ("quantity_mw", "price_eur_per_mwh"), ("quantity_mvar", "price_eur_per_mvarh")
+ACTIVE = ("quantity_mw", "price_eur_per_mwh")
+REACTIVE = ("quantity_mvar", "price_eur_per_mvarh")
 KEYS = ("bid", "bus", "direction")
 NUMBERS = (*ACTIVE, *REACTIVE, "min_acceptance_ratio")
 COLUMNS = (*KEYS, *NUMBERS, "all_or_nothing", "agent", "unit")
 FLAGS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0", ""), False)
+UNITS = dict(zip((*ACTIVE, *REACTIVE), ("MW", "EUR/MWh", "Mvar", "EUR/Mvarh"), strict=True))
+MAX_FAULTS = 1000
+_UNIT = re.compile(r"(?<![a-z])([kmg]?(w|var|va)h?|eur|euro|ct)(?![a-z])|[€$£]", re.IGNORECASE)
 
 
 def read_bids(path: Path, grid: GridModel) -> list[Bid]:
@@ -35,18 +39,25 @@ def read_bids(path: Path, grid: GridModel) -> list[Bid]:
         raise InputError(f"{fault} Save the one that you mean as a file of its own.") from None
     header, body = _header_and_body(path, table.rows)
     refuse(str(path), _header_faults(header))
-    rows = [(line, list(zip_longest(header, cells, fillvalue=""))) for line, cells in body]
-    mark = decimal_mark((cell for _, row in rows for name, cell in row if name in NUMBERS), table.separator)
-    bids, faults, first_line = [], [], dict[str, int]()
-    for line, cells in rows:
+    rows = [(line, list(zip(header, cells, strict=False)), cells[len(header) :]) for line, cells in body]
+    mark = decimal_mark((cell for _, row, _ in rows for name, cell in row if name in NUMBERS), table.separator)
+    bids: list[Bid] = []
+    faults: list[str] = []
+    first_line: dict[str, int] = {}
+    for line, cells, surplus in rows:
+        if len(faults) >= MAX_FAULTS:
+            faults.append(f"line {line}: the rows from here on were not checked. Mend those above first.")
+            break
         row = _Row(dict.fromkeys(COLUMNS, "") | dict(cells), mark)
         name = row.cells["bid"]
         if name and first_line.setdefault(name, line) != line:
             row.faults.append(f"the id is used on line {first_line[name]} already. Rename one.")
-        if any(cell for column, cell in cells[1:] if not column):
+        if any(surplus) or any(cell for column, cell in cells[1:] if not column):
             row.faults.append("it has more cells than the header. Check its separators and decimal marks.")
         if UNKNOWN_LETTER in name + row.cells["agent"]:
             row.faults.append("its letters depend on a code page that the file does not name. Save it as UTF-8.")
+        if max(len(name), len(row.cells["agent"])) > READ_LETTERS:
+            row.faults.append(f"its id or agent is longer than {READ_LETTERS} letters. Shorten it.")
         bids.append(row.bid(grid))
         faults += [f"line {line}{f' (bid {name})' if name else ''}: {fault}" for fault in row.faults]
     refuse(str(path), faults)
@@ -70,14 +81,57 @@ def _header_and_body(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]
     if not (best := _header_fit(rows[:HEAD_ROWS])):
         raise InputError(f"{path}: no header row was found. Start the file with the line {','.join(KEYS + ACTIVE)}")
     top = next(k for k, row in enumerate(rows) if _header_fit([row]) == best)
-    header, last = rows[top][1], [cell.lower() for cell in rows[-1][1] if cell]
+    header = rows[top][1]
+    last = [cell.lower() for cell in rows[-1][1] if cell]
     if last[0].rstrip(":") in ("total", "sum") and not {"up", "down"} & {*last}:
         rows = rows[:-1]
-    return _column_names(header), [
+    body = [
         (line, cells)
         for line, cells in rows[top + 1 :]
         if cells != header and (any(cells[1:]) or not cells[0].startswith("#"))
     ]
+    names = _column_names(header)
+    if top and _holds_units(names, rows[top - 1][1]) and _has_only_units(names, rows[top - 1][1]):
+        names = _with_units(path, names, rows[top - 1])
+    if body and _holds_units(names, body[0][1]):
+        names = _with_units(path, names, body[0])
+        body = [(line, cells) for line, cells in body if cells != body[0][1]]
+    return names, body
+
+
+def _amounts(names: list[str], cells: list[str]) -> list[str]:
+    """A row's cells under quantities and prices, where it has any."""
+    pairs = zip(names, cells, strict=False)
+    return [cell for name, cell in pairs if name.startswith(("quantity", "price")) and cell.strip("-[]() ")]
+
+
+def _holds_units(names: list[str], cells: list[str]) -> bool:
+    """A row with a direction or a bus is a bid, however faulty."""
+    row = dict(zip(names, cells, strict=False))
+    is_bid = row.get("direction", "").lower() in ("up", "down") or row.get("bus", "")[:1].isdecimal()
+    return not is_bid and any(map(_UNIT.search, _amounts(names, cells)))
+
+
+def _has_only_units(names: list[str], cells: list[str]) -> bool:
+    """Above the header, anything else is a title."""
+    return all(_UNIT.search(cell) and len(cell.split()) < 4 for cell in _amounts(names, cells))
+
+
+def _with_units(path: Path, names: list[str], units: Row) -> list[str]:
+    """A bare 'quantity' or 'price' takes its unit from that row. Any other unit must agree with its column's name."""
+    line, cells = units
+    names = list(names)
+    faults = []
+    for c, (name, cell) in enumerate(zip(names, cells, strict=False)):
+        unit = _column_names([cell])[0].removeprefix("in_").replace("euro", "eur")
+        if name in ("quantity", "price") and unit:
+            names[c] = f"{name}_{unit}"
+        elif name in UNITS and cell.strip("-[]() ") and (unit != name.partition("_")[2] or "$" in cell or "£" in cell):
+            faults.append(f"line {line}: {name} has the unit '{cell}'. Give its numbers and its unit in {UNITS[name]}.")
+        elif name == "min_acceptance_ratio" and ("%" in cell or "percent" in unit):
+            faults.append(f"line {line}: {name} has the unit '{cell}'. Give shares from 0 to 1, and remove that unit.")
+    refuse(str(path), faults)
+    return names
 
 
 def _header_faults(names: list[str]) -> list[str]:
@@ -88,12 +142,14 @@ def _header_faults(names: list[str]) -> list[str]:
     faults = [f"header: the column '{name}' is missing. Add it." for name in needed if name not in header]
     faults += [f"header: '{name}' stands twice. Remove one." for name in COLUMNS if header.count(name) > 1]
     unknown = [name for name in header if name not in COLUMNS and not name.startswith(("note", "comment", "remark"))]
-    return faults + [f"header: unknown column '{name}'. {suggest(name, (*COLUMNS, 'note'))}" for name in unknown]
+    choices = (*COLUMNS, "note")
+    return faults + [f"header: unknown column '{name}'. {suggest(name, choices)}" for name in unknown[:MAX_FAULTS]]
 
 
 class _Row:
     def __init__(self, cells: Mapping[str, str], mark: str | None) -> None:
-        self.cells, self._mark = cells, mark
+        self.cells = cells
+        self._mark = mark
         self.faults: list[str] = []
 
     def bid(self, grid: GridModel) -> Bid:
@@ -111,7 +167,8 @@ class _Row:
             self.faults.append(
                 f"{quantity_column} is {cells[quantity_column]}. Make it positive; direction gives the sign."
             )
-        price, bus = self._number(price_column), self._bus(grid)
+        price = self._number(price_column)
+        bus = self._bus(grid)
         agent = cells["agent"] or cells["bid"]
         unit = self._unit(grid, bus)
         return Bid(cells["bid"], agent, bus, cast(Direction, direction), quantity, price, reactive, unit, self._ratio())

@@ -111,3 +111,37 @@ def test_every_faulty_row_is_listed(read):
 def test_doubtful_files_are_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        f"{HEADER}\n,,,MW,EUR/MWh",
+        f"{HEADER}\n[-],index,up/down,[MW],[€/MWh]",
+        f"{HEADER}\n# units,,,in MW,Euro per MWh",
+        f"{HEADER}\n,,,(MW),",
+        f",,,MW,EUR/MWh\n{HEADER}",
+        "Bid,Bus,Direction,Quantity,Price\n,,,MW,€/MWh",
+    ],
+)
+def test_a_row_of_units_is_read(read, head):
+    assert read(f"{head}\na,2,down,1.25,-30.5\n") == [Bid("a", "a", 2, "down", 1.25, -30.5)]
+
+
+@pytest.mark.parametrize(
+    ("head", "message"),
+    [
+        (f"{HEADER}\n,,,kW,EUR/MWh", "line 2: quantity_mw has the unit 'kW'. .* in MW"),
+        (f"{HEADER}\n,,,MW,ct/kWh", "line 2: price_eur_per_mwh has the unit 'ct/kWh'. .* in EUR/MWh"),
+        (f"{HEADER}\n,,,MWh,$/MWh", "2 faults"),
+        (f"{HEADER}\n,,,10 MW,EUR/MWh", "unit '10 MW'"),
+        (f",,,kW,EUR/MWh\n{HEADER}", "line 1: quantity_mw has the unit 'kW'"),
+        (f"{HEADER}\nb,1,up,1,1\n,,,kW,EUR/MWh", "line 3: quantity_mw is 'kW'"),
+        (f"{HEADER},min_acceptance_ratio\n,,,MW,EUR/MWh,%", "shares from 0 to 1"),
+        ("bid,bus,direction,quantity,price\n,,,kW,EUR/MWh", "unknown column 'quantity_kw'"),
+        (f"{HEADER}\nb,1,up,1 MW,5 EUR/MWh", r"line 2 \(bid b\): quantity_mw is '1 MW'"),
+    ],
+)
+def test_other_units_are_never_taken_for_mw(read, head, message):
+    with pytest.raises(InputError, match=message):
+        read(f"{head}\na,2,down,1.25,-30.5\n")
