@@ -25,8 +25,9 @@ def series(
     decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="A code page, such as cp1250.")] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None,
-    where: Annotated[list[str] | None, Option(metavar="C=VALUE", help="Keep these rows of a long table.")] = None,
+    where: Annotated[list[str] | None, Option(metavar="C=VALUE", help="Keep these rows; may be repeated.")] = None,
     fill: Annotated[str | None, Option(metavar="HOW", help="How a run fills gaps: linear, previous or zero.")] = None,
+    scale: Annotated[float | None, Option(metavar="X", help="What a run multiplies the values by.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show how a time series was read, in the file's units."""
@@ -36,14 +37,13 @@ def series(
     from scenarios.series_file import SeriesFile, read_series
 
     del options["as_json"]
-    if any("=" not in pair for pair in where or []):
-        raise InputError("--where: give a column and a value, as in --where meter=A.")
-    options["where"] = dict(pair.split("=", 1) for pair in where or [])
+    options["where"] = _filters(where or [])
     try:
         spec = SeriesFile(**options)
     except ValidationError as invalid:
         error = invalid.errors()[0]
-        flag, reason = str(error["loc"][0]).replace("_", "-"), error["msg"].removeprefix("Value error, ")
+        flag = str(error["loc"][0]).replace("_", "-")
+        reason = error["msg"].removeprefix("Value error, ")
         raise InputError(f"--{flag}: {reason}") from None
     facts = _facts(read_series(spec, Path()))
     if as_json:
@@ -53,6 +53,16 @@ def series(
     for name, value in facts.items():
         print(f"{name:<18}{f'{value:.6g}' if isinstance(value, float) else '-' if value is None else value}")
     print("", *notes, sep="\n")
+
+
+def _filters(pairs: list[str]) -> dict[str, list[str]]:
+    filters: dict[str, list[str]] = {}
+    for pair in pairs:
+        column, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError("--where: give a column and a value, as in --where meter=A.")
+        filters.setdefault(column, []).append(value)
+    return filters
 
 
 def _facts(found: "FileSeries") -> dict[str, Any]:

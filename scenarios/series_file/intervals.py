@@ -1,6 +1,6 @@
 """From rows at their times to values on equal intervals."""
 
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,7 @@ def _spans_between(
     if zone and clock_step > HOUR and not ((wall - wall[0]) % clock_step).asi8.any():
         # Days and blocks of hours follow the local clock, so that some are an hour longer or shorter.
         if at_end:
-            times = (wall - clock_step).tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
+            times = (wall - clock_step).tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert(UTC)
         step, spans = clock_step, elapsed(times, pd.TimedeltaIndex([clock_step] * len(rows)), zone)
     elif (astray := np.flatnonzero((distances % step != ZERO) | (distances == ZERO))).size:
         k = astray[0] + 1

@@ -5,13 +5,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import compress, zip_longest
+from itertools import compress
 
 from network.errors import InputError, shorten, suggest
-from scenarios.series_file.reshape import day_rows_unfolded, with_dates
+from scenarios.series_file.header import read_header
+from scenarios.series_file.reshape import day_rows_unfolded, refuse_growth, with_dates
 from scenarios.series_file.spec import setting
 from scenarios.series_file.stamps import is_dated
-from scenarios.series_file.units import unit_in_name
 from scenarios.table_file import HEAD_ROWS, UNKNOWN_LETTER, Row
 
 # A number in any notation, perhaps between a currency sign and a unit.
@@ -25,13 +25,16 @@ class Columns:
     cells: list[list[str]]  # column by column
     lines: list[int]
     remarks: list[str]  # the titles and footers, which may name units and the zone
+    labels: list[list[str]]  # for each column, its cells in all rows of the header
 
     def find(self, wanted: str) -> int:
-        """The column of that name, or else the only one that starts so."""
-        folded, key = [_fold(name) for name in self.names], _fold(wanted)
+        """The column of that name, or else the only one that starts so or has that cell in its header."""
+        folded = [_fold(name) for name in self.names]
+        key = _fold(wanted)
         exact = [c for c, name in enumerate(self.names) if name == wanted]
         alike = [c for c, name in enumerate(folded) if name == key]
         found = exact or alike or [c for c, name in enumerate(folded) if name.startswith(key)]
+        found = found or [c for c, cells in enumerate(self.labels) if key in map(_fold, cells)]
         if len(found) > 1:
             remedy = "Rename one." if exact else "Give more of its name."
             raise InputError(f"'{wanted}' fits several columns: {self.listed(found)}. {remedy}")
@@ -42,17 +45,25 @@ class Columns:
     def listed(self, columns: list[int]) -> str:
         return shorten([f"'{self.names[c]}'" for c in columns], 20)
 
-    def where(self, filters: Mapping[str, str | int]) -> "Columns":
+    def where(self, filters: Mapping[str, str | int | list[str | int]]) -> "Columns":
+        """The rows that have, in each of those columns, one of its wanted values."""
+        wanted: dict[int, list[str]] = {}
+        for name, values in filters.items():
+            wanted.setdefault(self.find(name), []).extend(map(str, values if isinstance(values, list) else [values]))
         table = self
-        for name, wanted in filters.items():
-            cells = table.cells[table.find(name)]
-            fitting = {str(wanted)} & set(cells) or {cell for cell in set(cells) if _fold(cell) == _fold(str(wanted))}
-            if not fitting:
-                raise InputError(f"where: no row has '{wanted}' under '{name}'. {_advice(wanted, sorted(set(cells)))}")
-            keep = [cell in fitting for cell in cells]
-            kept = [list(compress(column, keep)) for column in table.cells]
+        for column, choices in wanted.items():
+            fitting = set().union(*(table._cells_like(choice, column) for choice in choices))
+            keep = [cell in fitting for cell in table.cells[column]]
+            kept = [list(compress(cells, keep)) for cells in table.cells]
             table = replace(table, cells=kept, lines=list(compress(table.lines, keep)))
         return table
+
+    def _cells_like(self, wanted: str, column: int) -> set[str]:
+        cells = set(self.cells[column])
+        if not (fitting := {wanted} & cells or {cell for cell in cells if _fold(cell) == _fold(wanted)}):
+            advice = _advice(wanted, sorted(cells))
+            raise InputError(f"where: no row has '{wanted}' under '{self.names[column]}'. {advice}")
+        return fitting
 
 
 def _fold(text: str) -> str:
@@ -87,41 +98,26 @@ def find_columns(rows: list[Row]) -> Columns:
         first -= 1
     end = len(rows) - dated[::-1].index(True)
     above = [cells for _, cells in rows[:first]]
+    repeatable = set(map(tuple, above))
     for k, (line, cells) in enumerate(rows[first:], first):
         # Below the data, only a row that still looks like data is a fault.
         stamp = "".join(cells[at : at + 1])
         is_footer = k >= end and not re.match(r"\d+[-./:]\d", stamp)
-        if not (dated[k] or is_footer or cells in above or cells[0].startswith("#")):
+        if not (dated[k] or is_footer or tuple(cells) in repeatable or cells[0].startswith("#")):
             raise InputError(f"line {line}: '{stamp}' is no date and time. Correct the row or remove it.")
     body = list(compress(rows[first:], dated[first:]))
-    header, titles = _header(above, at)
-    width = len(header) or max(len(cells) for _, cells in body)
+    header = read_header(above, at)
+    width = len(header.names) or max(len(cells) for _, cells in body)
+    refuse_growth(body, len(body) * width)
     for line, cells in body:
         if any(cells[width:]):
             raise InputError(f"line {line} has more cells than the header. Check its separators and decimal marks.")
         cells[:] = cells[:width] + [""] * (width - len(cells))
-    header, body = day_rows_unfolded(header or [""] * width, body)
+    names, body = day_rows_unfolded(header.names or [""] * width, body)
     return Columns(
-        [" ".join(name.split()) or f"column {c}" for c, name in enumerate(header, 1)],
-        [[cells[c] for _, cells in body] for c in range(len(header))],
+        [" ".join(name.split()) or f"column {c}" for c, name in enumerate(names, 1)],
+        [[cells[c] for _, cells in body] for c in range(len(names))],
         [line for line, _ in body],
-        [", ".join(filter(None, cells)) for cells in titles + [cells for _, cells in rows[end:]]],
+        [", ".join(filter(None, cells)) for cells in header.titles + [cells for _, cells in rows[end:]]],
+        header.labels if names == header.names else [[] for _ in names],
     )
-
-
-def _header(above: list[list[str]], date_column: int) -> tuple[list[str], list[list[str]]]:
-    """The column names, with the row of units that may follow them; and the rows that are mere titles."""
-    wide = [k for k, cells in enumerate(above) if any(cells[1:])]
-    wide = [k for k in wide if not above[k][0].startswith("#")] or wide
-    if not wide:
-        return [], above
-    top, names = wide[-1], above[wide[-1]]
-    labels = [cell for c, cell in enumerate(names) if cell and c != date_column]
-    all_units = all(unit_in_name(cell) == cell.strip("[]()") for cell in labels)
-    sits_under = top - 1 in wide and len(above[top - 1]) >= len(names)
-    if sits_under and (all_units or (not "".join(names[date_column : date_column + 1]) and all(above[top - 1]))):
-        top -= 1
-        pairs = zip_longest(above[top], names, fillvalue="")
-        names = [f"{name} [{unit.strip('[]')}]" if unit else name for name, unit in pairs]
-    width = max(c for c, name in enumerate(names) if name) + 1
-    return [names[0].lstrip("# "), *names[1:width]], above[:top] + above[wide[-1] + 1 :]

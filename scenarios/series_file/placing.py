@@ -18,7 +18,13 @@ ZERO = pd.Timedelta(0)
 
 
 def place_rows(
-    table: Columns, times: Times, numbers: Floats, zone: tzinfo | None, at_end: bool, may_drop_hour: bool
+    table: Columns,
+    times: Times,
+    numbers: Floats,
+    zone: tzinfo | None,
+    at_end: bool,
+    may_drop_hour: bool,
+    notes: list[str],
 ) -> pd.DataFrame:
     """The columns `time`, `wall`, `value`, `line` and, if the file gives ends, `span`; sorted, one row for a time."""
     instants = _end_instants(times.stamps, zone) if at_end else to_utc(times.stamps, zone)
@@ -50,7 +56,28 @@ def place_rows(
             f"line {row.line}: {row.wall:%Y-%m-%d %H:%M} stands once, but the clock repeats it in {zone}. "
             f"{standard_time_hint(zone, row.wall)} If it leaves the second hour out, set fill (--fill)."
         )
-    return rows.dropna(subset="time").drop_duplicates("time").sort_values("time", ignore_index=True)
+    rows = rows.dropna(subset="time").drop_duplicates("time").sort_values("time", ignore_index=True)
+    if times.ends is not None and zone is not None and len(rows) > 2:
+        _mend_ends_at_clock_changes(rows, zone, notes)
+    return rows
+
+
+def _mend_ends_at_clock_changes(rows: pd.DataFrame, zone: tzinfo, notes: list[str]) -> None:
+    """SMARD dates the end of the last interval before summer time a day early. The next start shows the true end."""
+    starts = pd.DatetimeIndex(rows.time)
+    usual = rows.span.mode()[0]
+    if not ZERO < usual <= DAY:
+        return
+    to_next = (rows.time.shift(-1) - rows.time).fillna(usual)
+    is_impossible = (rows.span <= ZERO) | (rows.span > to_next)
+    is_impossible.iloc[-1] = rows.span.iloc[-1] <= ZERO
+    meets_change = utc_offsets(starts - SECOND, zone) != utc_offsets(starts + usual, zone)
+    for k in np.flatnonzero(is_impossible & meets_change & (to_next == usual)):
+        rows.loc[k, "span"] = usual
+        notes.append(
+            f"The end on line {rows.line[k]}, at the clock change, cannot be right. "
+            f"That interval was taken to last {usual / MINUTE:g} min, like the others."
+        )
 
 
 def _end_instants(stamps: Stamps, zone: tzinfo | None) -> Instants:

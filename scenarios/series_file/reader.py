@@ -5,22 +5,21 @@ from dataclasses import replace
 from datetime import UTC
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from network.errors import InputError
 from scenarios.series_file.intervals import in_words, regular
 from scenarios.series_file.layout import Columns, find_columns, series_fit
+from scenarios.series_file.meter_readings import are_readings, differences
 from scenarios.series_file.placing import DAY, MINUTE, place_rows
 from scenarios.series_file.result import FileSeries
 from scenarios.series_file.spec import SeriesFile, setting
 from scenarios.series_file.times import Times, read_times
+from scenarios.series_file.typical_year import check_interval, in_one_year, is_typical_year
 from scenarios.series_file.units import as_power
-from scenarios.series_file.values import read_values
+from scenarios.series_file.values import Values, read_values
 from scenarios.series_file.zones import choose_zone, stated_zone, zone_named
 from scenarios.table_file import SeveralSheetsError, Table, read_table
-
-_METER_READING = re.compile(r"z(ä|ae)hlerstand|meter[ _]?reading|cumul|kumul", re.IGNORECASE)
 
 
 def read_series(spec: SeriesFile, folder: Path) -> FileSeries:
@@ -41,32 +40,65 @@ def _series(file: Table, spec: SeriesFile, source: str) -> FileSeries:
     notes = [f"Read lines {table.lines[0]} to {table.lines[-1]} of {file.origin}."]
     times = read_times(table, spec)
     stated = stated_zone(times.name, table.remarks)
-    if _is_pvgis(table, times):
-        notes.append("PVGIS stamps a satellite's pass, which stands for the hour that it falls in.")
+    if is_pvgis := _is_pvgis(table, times):
+        if times.stamps.wall.minute.any():
+            notes.append("PVGIS stamps a satellite's pass, which stands for the hour that it falls in.")
         times = replace(times, stamps=replace(times.stamps, wall=times.stamps.wall.floor("h")), side="start")
         stated = stated or "UTC"
     values = read_values(table, times.columns | set(map(table.find, spec.where or {})), file.separator, spec, notes)
     zone = choose_zone(times.stamps, stated, spec.timezone, notes)
-    at_end = _marks_ends(times, spec)
-    rows = place_rows(table, times, values.numbers, zone, at_end, may_drop_hour=spec.fill is not None)
+    side = _stamped_side(times, spec)
+    at_end = side == "end"
+    rows = place_rows(table, times, values.numbers, zone, at_end, spec.fill is not None, notes)
     if dropped := len(table.lines) - len(rows):
         notes.append(f"Rows that repeat another, or stand empty for a skipped hour, were left out: {dropped}.")
+    if is_typical := is_typical_year(rows, at_end, is_pvgis, table.remarks):
+        rows = in_one_year(rows, at_end, notes)
+    is_cumulative = spec.cumulative
+    if is_cumulative is None:
+        is_cumulative = not is_typical and _are_readings(rows, table, values, spec, notes)
+    if is_cumulative:
+        rows = differences(rows, values.unit, bridge_gaps=spec.fill == "linear")
+        at_end = True
+        notes.append(
+            "Each value is the rise between two meter readings. A run takes the mean power, the rise per hour."
+        )
+    elif side is None:
+        _refuse_likely_ends(times)
     step = MINUTE * spec.interval_minutes if spec.interval_minutes else None
     is_energy = bool((power := as_power(values.unit)) and power.is_energy)
-    if spec.cumulative:
-        rows = _differences(rows, bridge_gaps=spec.fill == "linear")
-        at_end = True
-        notes.append("Each value is the rise between two meter readings.")
-    elif is_energy and spec.cumulative is None:
-        _refuse_meter_readings(rows.value.dropna(), values.column)
-    series, interval = regular(rows, step, zone, at_end, is_energy or bool(spec.cumulative), notes)
+    series, interval = regular(rows, step, zone, at_end, is_energy or is_cumulative, notes)
+    if is_typical:
+        check_interval(interval)
     notes.append(
         f"Times in '{times.name}' mark the {'end' if at_end else 'start'} of intervals of {in_words(interval)}."
     )
-    shown_in = (zone_named(spec.timezone) if spec.timezone else None) or zone or UTC
+    if spec.scale is not None:
+        notes.append(f"A run multiplies the values by {spec.scale:g}.")
     return FileSeries(
-        series.rename(values.column), interval, values.column, values.unit, notes, source, shown_in, spec.fill
+        values=series.rename(values.column),
+        interval=interval,
+        column=values.column,
+        unit=values.unit,
+        notes=notes,
+        source=source,
+        zone=(zone_named(spec.timezone) if spec.timezone else None) or zone or UTC,
+        fill=spec.fill,
+        scale=1.0 if spec.scale is None else spec.scale,
+        is_meter_rise=is_cumulative,
+        is_typical_year=is_typical,
     )
+
+
+def _are_readings(rows: pd.DataFrame, table: Columns, values: Values, spec: SeriesFile, notes: list[str]) -> bool:
+    # The step from one register's count to another's is no rise.
+    joins_registers = any(len(set(table.cells[table.find(name)])) > 1 for name in spec.where or {})
+    if found := are_readings(rows, values.column, values.unit, "span" not in rows and not joins_registers, notes):
+        notes.append(
+            f"'{values.column}' only rises, so it was read as meter readings. "
+            "If it is not, set cumulative = false (--per-interval)."
+        )
+    return found
 
 
 def _is_pvgis(table: Columns, times: Times) -> bool:
@@ -74,40 +106,20 @@ def _is_pvgis(table: Columns, times: Times) -> bool:
     return bool(has_its_stamps) and not times.stamps.wall.floor("h").has_duplicates
 
 
-def _marks_ends(times: Times, spec: SeriesFile) -> bool:
+def _stamped_side(times: Times, spec: SeriesFile) -> str | None:
+    """Whether the stamps mark each interval's "start" or "end", where the file or an option says so."""
     if times.ends is not None or times.periods is not None:
-        return False
-    if side := spec.stamps or times.side:
-        return side == "end"
+        return "start"
+    return spec.stamps or times.side
+
+
+def _refuse_likely_ends(times: Times) -> None:
     wall = times.stamps.wall.unique().sort_values()
-    if len(wall) > 2 and not spec.cumulative:
-        step, midnight = wall[1] - wall[0], wall[0].normalize()
-        if step < DAY and wall[0] == midnight + step and wall[-1] == wall[-1].normalize():
-            raise InputError(
-                f"the times run from {wall[0]:%H:%M} to midnight, so they may mark the end of each interval. "
-                f'Set {setting("stamps", "end")} or "start".'
-            )
-    return False
-
-
-def _refuse_meter_readings(values: pd.Series, column: str) -> None:
-    rises = np.diff(values)
-    if (rises >= 0).all() and ((rises > 0).sum() >= 10 or _METER_READING.search(column)):
+    if len(wall) < 3:
+        return
+    step = wall[1] - wall[0]
+    if step < DAY and wall[0] == wall[0].normalize() + step and wall[-1] == wall[-1].normalize():
         raise InputError(
-            f"'{column}' never falls, so it may hold meter readings and not the energy of each interval. "
-            "Set cumulative = true (--cumulative) or false (--per-interval)."
+            f"the times run from {wall[0]:%H:%M} to midnight, so they may mark the end of each interval. "
+            f'Set {setting("stamps", "end")} or "start".'
         )
-
-
-def _differences(rows: pd.DataFrame, bridge_gaps: bool) -> pd.DataFrame:
-    """Each reading less the one before. A bridged gap shares the rise across it evenly."""
-    if "span" in rows:
-        raise InputError("cumulative: meter readings need one time each, but these rows have two. Remove the starts.")
-    rows = rows.dropna(subset="value")
-    rises = rows.assign(value=rows.value.diff(), span=rows.time.diff(), time=rows.time.shift()).iloc[1:]
-    if rises.empty or (rises.value < 0).any():
-        line = rows.line.iloc[0] if rises.empty else rises.line[rises.value < 0].iloc[0]
-        raise InputError(f"line {line}: the reading does not follow a lower one. Correct it, or remove cumulative.")
-    if not bridge_gaps:
-        rises["value"] = rises.value.where(rises.span < 1.5 * rises.span.mode()[0])
-    return rises.reset_index(drop=True)

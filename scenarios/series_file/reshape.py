@@ -4,13 +4,14 @@ import re
 from datetime import datetime, timedelta
 from itertools import pairwise
 
+from network.errors import InputError
 from scenarios.series_file.stamps import is_dated
-from scenarios.table_file import HEAD_ROWS, Row
+from scenarios.table_file import HEAD_ROWS, MAX_CELLS, Row
 
 _PARTS = ("year|jahr|yr", "month|monat|mo", "day|tag|dy", "hour|stunde|hr", "minute|min")
 _TIME_NAME = re.compile(r"time|date|datum|zeit|epoch|unix|^ts$", re.IGNORECASE)
-_UNIX = re.compile(r"(1\d{9})(?:\d{3}){0,3}(?:\.\d+)?")  # seconds, or their thousandths and so on
-_SERIAL = re.compile(r"[3-6]\d{4}(?:[.,]\d+)?")  # a spreadsheet's days since 1900
+_UNIX = re.compile(r"([1-4]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")  # seconds, or their thousandths and so on
+_SERIAL = re.compile(r"[3-7]\d{4}(?:[.,]\d+)?")  # a spreadsheet's days since 1900
 
 
 def with_dates(rows: list[Row]) -> list[Row]:
@@ -50,6 +51,16 @@ def _dated(cell: str) -> str | None:
     return None
 
 
+def refuse_growth(body: list[Row], cells: int) -> None:
+    """A few long rows among many short ones would make a small file fill the memory."""
+    given = sum(len(row) for _, row in body)
+    if cells > min(1_000_000 + 10 * given, 5 * MAX_CELLS):
+        raise InputError(
+            f"lines {body[0][0]} to {body[-1][0]} hold {given:,} cells, but would make a table of {cells:,}. "
+            "Remove the columns that you do not need."
+        )
+
+
 def day_rows_unfolded(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
     """A table with a row for each day and a column for each time of day, as one row for each value."""
     for name, pattern in (("time", r"(\d\d?:\d\d.*)"), ("period", r"(?:hour|he?|stunde|period)?[ _]?(\d{1,3})")):
@@ -60,6 +71,7 @@ def day_rows_unfolded(header: list[str], body: list[Row]) -> tuple[list[str], li
             others = [c for c in range(len(header)) if c not in slots and not re.match("(?i)total|sum", header[c])]
             if name == "period" and len(set(dates)) < len(dates) / 12:
                 break
+            refuse_growth(body, len(body) * len(slots) * (len(others) + 2))
             rows = [
                 (line, [*(cells[c] for c in others), slot, cells[at]])
                 for line, cells in body

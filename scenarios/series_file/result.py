@@ -9,6 +9,7 @@ import pandas as pd
 from network.arrays import Floats
 from network.errors import InputError
 from scenarios.series_file.spec import Fill, setting
+from scenarios.series_file.typical_year import repeated_over
 from scenarios.series_file.units import as_power, eur_per_mwh
 
 
@@ -22,6 +23,9 @@ class FileSeries:
     source: str = "series"
     zone: tzinfo = UTC  # for times in messages
     fill: Fill | None = None
+    scale: float = 1.0  # applies in a run
+    is_meter_rise: bool = False  # whether the values are rises between meter readings, not yet converted to power
+    is_typical_year: bool = False
 
     @property
     def start(self) -> pd.Timestamp:
@@ -45,9 +49,31 @@ class FileSeries:
         return self._converted(factor, "EUR/MWh")
 
     def over(self, edges: pd.DatetimeIndex) -> Floats:
-        """The mean over each step between consecutive edges. Convert energy with `in_mw` first."""
+        """The mean over each step between consecutive edges, times `scale`.
+
+        Meter readings give their rise per hour, so kWh give kW. Convert any other energy with `in_mw` first.
+        """
+        hours = self.interval / pd.Timedelta(hours=1) if self.is_meter_rise else 1.0
+        series = self._in_years_of(edges) if self.is_typical_year else self
+        return series._means(edges) * self.scale / hours
+
+    def _in_years_of(self, edges: pd.DatetimeIndex) -> "FileSeries":
+        values = repeated_over(pd.Series(self._filled(), self.values.index), self.interval, edges)
+        # What is still missing lies beyond a file that was cut short, where only zeros reach.
+        if self.fill == "zero" and values.notna().any():
+            values = values.fillna(0.0)
+        if self.fill and values.isna().any():
+            raise InputError(
+                f"{self.source}: this typical year has no value for {self._local(values.isna().idxmax())}, and the "
+                f"fill '{self.fill}' does not reach there. Move the run, or give the whole year."
+            )
+        return replace(self, values=values)
+
+    def _means(self, edges: pd.DatetimeIndex) -> Floats:
         position = ((edges - self.start) / self.interval).to_numpy()
-        first, last, count = int(np.floor(position[0])), int(np.ceil(position[-1])), len(self.values)
+        first = int(np.floor(position[0]))
+        last = int(np.ceil(position[-1]))
+        count = len(self.values)
         # A run that misses the file altogether is a wrong date, whatever the fill.
         if (first < 0 or last > count) and not (self.fill == "zero" and first < count and last > 0):
             raise InputError(
@@ -79,7 +105,7 @@ class FileSeries:
 
     def _converted(self, factor: float, unit: str) -> "FileSeries":
         notes = [] if factor == 1 else [f"Converted from {self.unit} to {unit}."]
-        return replace(self, values=self.values * factor, unit=unit, notes=self.notes + notes)
+        return replace(self, values=self.values * factor, unit=unit, notes=self.notes + notes, is_meter_rise=False)
 
     def _unit_fault(self, kind: str, example: str, others: str) -> InputError:
         fault = f"is in {self.unit}, which is no {kind}" if self.unit else "has no unit that can be told"

@@ -27,8 +27,19 @@ class SeriesFile(BaseModel):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    where: dict[str, str | int] | None = None
+    where: dict[str, str | int | list[str | int]] | None = None
     fill: Fill | None = None
+    scale: float | None = Field(default=None, allow_inf_nan=False)
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _check_filters(cls, filters: object) -> object:
+        """One message, where pydantic would give one for each type that is allowed."""
+        for name, wanted in filters.items() if isinstance(filters, dict) else ():
+            values = wanted if isinstance(wanted, list) else [wanted]
+            if not values or any(type(value) not in (str, int) for value in values):
+                raise ValueError(f'give \'{name}\' a value in quotes, or a list of them, as in ["day", "night"]')
+        return filters
 
     @field_validator("timezone")
     @classmethod

@@ -20,6 +20,9 @@ _BOOKKEEPING = {"created", "update", "updated", "published", "publish", "issued"
 _HOUR = {"hour", "hours", "hr", "he", "stunde", "hora", "ora", "heure"}
 _PERIOD = {"period", "periodo", "periode", "interval", "quarter", "viertelstunde", "sp", "isp", "ptu"}
 _CLOCK = {"time", "zeit", "uhrzeit", "klo"}
+_RUN_TOGETHER = re.compile(  # as in INTERVALSTARTTIME
+    r"(?:interval|period|delivery|settlement|date|time)*(start|begin|end)(?:ing)?(?:date|time|stamp|utc|gmt)*"
+)
 _ZONE_NAME = re.compile(r"time.?zone|zeitzone|^tz$", re.IGNORECASE)  # a mere "zone" may be the market area WEST
 
 
@@ -35,7 +38,8 @@ class Times:
 
 
 def _words(name: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return {*words, *(found[1] for word in words if (found := _RUN_TOGETHER.fullmatch(word)))}
 
 
 def read_times(table: Columns, spec: SeriesFile) -> Times:

@@ -8,11 +8,17 @@ _POWER = re.compile(r"([kmg]?)(w|var)(h?)", re.IGNORECASE)
 _PRICE = re.compile(r"(eur|euro|€|ct|cent|c)(?:\s*/\s*|[ _]per[ _]|[ _])([km])wh", re.IGNORECASE)
 _BRACKETED = re.compile(r"[\[(]([^\[\]()]+)[\])]")
 # A word such as kWh, with what it divides or is divided by, so that EUR/MWh and W/m2 are not taken for power.
-# After a number, as in "PV 5 kW", it is a rating.
 _PER = r"(?:\s*/\s*|[ _]per[ _])"
 _WORD = re.compile(
-    rf"(?<![^\W_])(?<!\d )(?:(?:[^\W\d_]+|[€$£]){_PER}|(?:eur|ct|usd|gbp|chf|[dns][keo]k)[ _])?"
+    rf"(?<![^\W_])(?:(?:[^\W\d_]+|[€$£]){_PER}|(?:eur|ct|usd|gbp|chf|[dns][keo]k)[ _])?"
     rf"[kmg]?(?:w|var)h?(?:{_PER}[^\W_]+)?(?![^\W_])",
+    re.IGNORECASE,
+)
+# "PV 5 kW" gives a rating. "T1", "1.8.0" and "Phase 2" give a name, and then the word after them is the unit.
+_AMOUNT = re.compile(r"(?<![^\W_])(?<![\d.:#])\d+(?:[.,]\d+)? $|\d[.,]\d{3}[.,]\d+ $")
+_NUMBERED = re.compile(
+    r"(?:(?<![^\W_])(?:phase|tariff?|rate|register|meter|z(?:ä|ae)hler|channel|kanal|bus|node|knoten|feeder|abgang"
+    r"|string|zone|no|nr|id)[. _]*\d+|(?<![\d.])[1-4]\.8\.\d) $",
     re.IGNORECASE,
 )
 
@@ -43,12 +49,23 @@ def eur_per_mwh(unit: str | None) -> float | None:
     return (1000 if found[2] == "k" else 1) / (100 if found[1].startswith("c") else 1)
 
 
+def is_unit(cell: str) -> bool:
+    """Whether a cell holds a unit and nothing else."""
+    return unit_in_name(cell) == cell.strip("[]()") or bool(re.fullmatch(r"°C|%|k?V|Hz|[kM]?VAh?", cell))
+
+
+def _is_rating(word: re.Match[str]) -> bool:
+    before = word.string[: word.start()]
+    return bool(as_power(word[0]) and _AMOUNT.search(before) and not _NUMBERED.search(before))
+
+
 def unit_in_name(name: str) -> str | None:
     """The unit in "Load [kW]", "p_kw" or "Price (EUR/MWh)". A name that holds two has none."""
     brackets = [text.strip() for text in _BRACKETED.findall(name)]
     # A lone W may be west or a phase, unless it is all there is or follows a word for power.
-    plain_watt = re.search(r"(?i)(^|\b(p|power|leistung|in)[ _]|_power_)w$", name)
-    words = [word for word in _WORD.findall(name) if word.lower() != "w" or word in brackets or plain_watt]
+    plain_watt = re.search(r"(?i)(^|\b(p|power|leistung|in)[ _]|_power_|\b(p|power|leistung)[ _]?[lt]?\d[ _])w$", name)
+    words = [word[0] for word in _WORD.finditer(name) if not _is_rating(word)]
+    words = [word for word in words if word.lower() != "w" or word in brackets or plain_watt]
     if words:
         whole = next((text for text in brackets if words[0] in text and not text.startswith("in ")), words[0])
         # Brackets with a factor, as in [1000 kWh] or [TEUR/MWh], must not lose it.

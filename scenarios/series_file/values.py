@@ -11,7 +11,7 @@ from network.errors import InputError, shorten
 from scenarios.series_file.layout import CODE_PAGE_HINT, NUMBER_LIKE, Columns
 from scenarios.series_file.spec import SeriesFile, setting
 from scenarios.series_file.stamps import is_dated
-from scenarios.series_file.units import as_power, eur_per_mwh, spelt_properly, unit_in_name, unit_in_remarks
+from scenarios.series_file.units import as_power, eur_per_mwh, is_unit, spelt_properly, unit_in_name, unit_in_remarks
 from scenarios.table_file import HEAD_ROWS, UNKNOWN_LETTER, StoredNumber, decimal_mark, parse_number, reads_either_way
 
 _MISSING = re.compile(r"[-\u2013\u2014?.]*|n/e|#?n[/.]?[av]\.?|nan|null|none|k\.a\.", re.IGNORECASE)
@@ -55,7 +55,7 @@ def read_values(table: Columns, taken: Collection[int], separator: str, spec: Se
             raise InputError(f"line {table.lines[k]}: '{name}' {reason}, or leave it empty.") from None
     if codes := np.isin(numbers, (-999, -9999, -99999)).sum():
         notes.append(f"{codes} values such as -999 were read as numbers. If they mark gaps, empty those cells.")
-    return Values(name, numbers, _unit(table, column, units, spec.unit))
+    return Values(name, numbers, _unit(table, column, units, spec, notes))
 
 
 def _is_numeric(table: Columns, column: int) -> bool:
@@ -91,7 +91,7 @@ def _decimal_mark(cells: list[str], neighbours: list[str], separator: str, lines
     return mark
 
 
-def _unit(table: Columns, column: int, in_cells: set[str], given: str | None) -> str | None:
+def _unit(table: Columns, column: int, in_cells: set[str], spec: SeriesFile, notes: list[str]) -> str | None:
     name = table.names[column]
     beside = [c for c, other in enumerate(table.names) if _UNIT_NAME.fullmatch(other)]
     beside = beside if len(beside) == 1 else [c for c in beside if c == column + 1]
@@ -102,12 +102,29 @@ def _unit(table: Columns, column: int, in_cells: set[str], given: str | None) ->
             f"'{name}' mixes the units {shorten(sorted(in_rows), 5)}. Convert them, or keep one with where (--where)."
         )
     in_rows -= {"€", "$", "£"}  # a spreadsheet's format, which does not say per what
-    stated = min(in_rows, default=None) or unit_in_name(name) or unit_in_remarks(name, table.remarks)
+    in_header = next((unit_in_name(cell) for cell in table.labels[column] if is_unit(cell)), None)
+    stated = min(in_rows, default=None) or unit_in_name(name) or unit_in_remarks(name, table.remarks) or in_header
     stated = stated and spelt_properly(stated)
+    given = spec.unit
     meaning = as_power(stated) or eur_per_mwh(stated)
-    if given and meaning and meaning != (as_power(given) or eur_per_mwh(given)):
+    if not given or not meaning or meaning == (as_power(given) or eur_per_mwh(given)):
+        return given or stated
+    if in_rows or not _is_misnomer(stated, given, bool(spec.cumulative)):
         raise InputError(
             f"'{name}' is in {stated}, but unit (--unit) says {given}. That option names the file's own unit: "
             "remove it, or correct the file."
         )
-    return given or stated
+    notes.append(f"The header suggests {stated}, but the values are taken as {given}, as unit (--unit) says.")
+    return given
+
+
+def _is_misnomer(stated: str | None, given: str, is_cumulative: bool) -> bool:
+    """Markets head prices with MW, and meters head readings with kW.
+
+    Any other clash is more likely a wrong column, or a wish to convert, which would put the values far off.
+    """
+    if not (power := as_power(stated)):
+        return False
+    if is_cumulative and as_power(given) == power._replace(is_energy=True):
+        return True
+    return bool(eur_per_mwh(given) or re.fullmatch(r"(?i)([a-z]{3}|[€$£])\s*(/|per)\s*[km](w|var)h?", given))

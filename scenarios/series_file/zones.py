@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import timedelta, timezone, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -102,12 +102,12 @@ class Instants:
 
 def to_utc(stamps: Stamps, zone: tzinfo | None) -> Instants:
     offsets, wall = offset_seconds(stamps.marks), stamps.wall
-    marked = (wall - pd.to_timedelta(offsets, unit="s")).tz_localize("UTC")
+    marked = (wall - pd.to_timedelta(offsets, unit="s")).tz_localize(UTC)
     is_second, unordered, unrepeated = (np.zeros(len(wall), dtype=bool) for _ in range(3))
     if zone is None:
         return Instants(marked, unordered, unrepeated)
     early, late = (
-        wall.tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT").tz_convert("UTC")
+        wall.tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT").tz_convert(UTC)
         for is_summer in (True, False)
     )
     repeated, days = np.isnan(offsets) & early.notna() & (early != late), wall.normalize()
@@ -130,6 +130,6 @@ def utc_offsets(utc: pd.DatetimeIndex, zone: tzinfo) -> pd.TimedeltaIndex:
 
 
 def standard_time_hint(zone: tzinfo | None, time: pd.Timestamp) -> str:
-    hours = min((time.replace(month=m, day=1, hour=12).tz_localize(zone or "UTC").utcoffset()) for m in (1, 7))
+    hours = min((time.replace(month=m, day=1, hour=12).tz_localize(zone or UTC).utcoffset()) for m in (1, 7))
     name = f"Etc/GMT{-round(hours / timedelta(hours=1)):+d}"
     return f'If the file keeps standard time all year, set {setting("timezone", name)}; or "UTC" if it is in that.'
