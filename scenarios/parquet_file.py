@@ -48,21 +48,16 @@ def _is_plain(field: Any) -> bool:
 
 def _longest_row(file: Any, raw: BinaryIO, most_cells: int, most_bytes: int) -> int:
     """The most bytes that one row can repeat from a shared page. Pages beyond the limits are refused on the way."""
-    longest = [0] * file.metadata.num_columns
+    columns = [file.schema.column(c) for c in range(file.metadata.num_columns)]
+    longest = [max(column.length or 0, 0) for column in columns]
     unpacked_bytes = 0
     cells = 0
-    for group in map(file.metadata.row_group, range(file.metadata.num_row_groups)):
-        for c in range(file.metadata.num_columns):
-            chunk = group.column(c)
-            column = file.schema.column(c)
-            longest[c] = max(longest[c], column.length or 0)
-            start = min(chunk.data_page_offset, chunk.dictionary_page_offset or chunk.data_page_offset)
-            for page in pages(raw, start, chunk.total_compressed_size, chunk.num_values):
-                unpacked_bytes += page.unpacked_bytes
-                cells += 0 if page.is_dictionary else page.values
-                refuse_above(unpacked_bytes, most_bytes, "bytes or more when unpacked")
-                refuse_above(max(cells, page.values), most_cells, "cells or more")
-                if page.shares_text and column.physical_type == "BYTE_ARRAY":
-                    longest[c] = max(longest[c], page.unpacked_bytes)
+    for page in pages(raw):
+        unpacked_bytes += page.unpacked_bytes
+        cells += 0 if page.is_dictionary else page.values
+        refuse_above(unpacked_bytes, most_bytes, "bytes or more when unpacked")
+        refuse_above(max(cells, page.values), most_cells, "cells or more")
+        if page.shares_text and columns[page.column].physical_type == "BYTE_ARRAY":
+            longest[page.column] = max(longest[page.column], page.unpacked_bytes)
     refuse_above(sum(longest), most_bytes, "bytes in a row")
     return sum(longest)

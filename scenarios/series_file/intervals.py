@@ -58,6 +58,7 @@ def _spans_between(
     clock_step = given or pd.Series(wall[1:] - wall[:-1]).mode()[0]
     if zone and clock_step > HOUR and not ((wall - wall[0]) % clock_step).asi8.any():
         # Days and blocks of hours follow the local clock, so that some are an hour longer or shorter.
+        _refuse_long_step(clock_step)
         if at_end:
             times = (wall - clock_step).tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert(UTC)
         step, spans = clock_step, elapsed(times, pd.TimedeltaIndex([clock_step] * len(rows)), zone)
@@ -69,9 +70,13 @@ def _spans_between(
         )
     else:
         times, spans = times - step * int(at_end), pd.TimedeltaIndex([step] * len(rows))
-    if step > DAY and not given:
+    _refuse_long_step(step)
+    return times, spans
+
+
+def _refuse_long_step(step: pd.Timedelta) -> None:
+    if step > DAY:
         raise InputError(
             f"the rows lie {step / DAY:g} days apart, and the longest interval is one day. Check the order of day and "
             "month, add a column with each interval's end, or set interval_minutes (--interval-minutes)."
         )
-    return times, spans

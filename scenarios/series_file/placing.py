@@ -11,7 +11,7 @@ from network.errors import InputError, shorten
 from scenarios.series_file.layout import Columns
 from scenarios.series_file.stamps import Stamps
 from scenarios.series_file.times import Times
-from scenarios.series_file.zones import Instants, offset_seconds, standard_time_hint, to_utc, utc_offsets
+from scenarios.series_file.zones import Instants, as_durations, offset_seconds, standard_time_hint, to_utc, utc_offsets
 
 SECOND, MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("s", "min", "h", "D"))
 ZERO = pd.Timedelta(0)
@@ -89,7 +89,7 @@ def _end_instants(stamps: Stamps, zone: tzinfo | None) -> Instants:
 
 def _spans(starts: Stamps, ends: Stamps, utc: pd.DatetimeIndex, zone: tzinfo | None) -> pd.TimedeltaIndex:
     at_start, at_end = offset_seconds(starts.marks + ends.marks).reshape(2, -1)
-    marked = pd.to_timedelta(at_end - at_start, unit="s")
+    marked = as_durations(at_end - at_start)
     span = ends.wall - starts.wall
     span += SECOND * pd.Index(span.seconds % 60 == 59, dtype=int)  # 00:14:59 and 00:14 both mean 00:15
     span += MINUTE * pd.Index(np.isin(ends.wall.minute, (14, 29, 44, 59)) & (span.seconds % 900 == 840), dtype=int)

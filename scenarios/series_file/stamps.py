@@ -11,6 +11,7 @@ import pandas as pd
 from network.errors import InputError
 
 DAY_SECONDS = 86_400
+MAX_YEARS = 200  # pandas cannot subtract times that lie 292 years apart
 _MONTH_NAMES = "jan|jän feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _MONTHS = {name: k for k, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("|")}
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -79,6 +80,13 @@ def parse_stamps(cells: Sequence[str], lines: Sequence[int], day_first: bool | N
         parts.append(part)
         first_line.setdefault(part[0], line)
     days = _days(first_line, day_first)
+    earliest = min(days, key=days.__getitem__)
+    latest = max(days, key=days.__getitem__)
+    if days[latest] - days[earliest] > MAX_YEARS * 366:
+        raise InputError(
+            f"lines {first_line[earliest]} and {first_line[latest]}: '{earliest}' and '{latest}' lie more than "
+            f"{MAX_YEARS} years apart. Correct one."
+        )
     clocks = [_clock(clock) or (0, "") for _, clock in parts]
     seconds = [days[day] * DAY_SECONDS + clock[0] for (day, _), clock in zip(parts, clocks, strict=True)]
     return Stamps(pd.to_datetime(seconds, unit="s").as_unit("ns"), [mark for _, mark in clocks])

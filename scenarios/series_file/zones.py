@@ -93,6 +93,11 @@ def offset_seconds(written: list[str]) -> Floats:
     return np.array([offsets.get(mark, np.nan) for mark in written])
 
 
+def as_durations(seconds: Floats) -> pd.TimedeltaIndex:
+    """Given NaN, `pd.to_timedelta` now and then warns of an overflow."""
+    return pd.TimedeltaIndex(seconds.astype("timedelta64[s]")).as_unit("ns")
+
+
 @dataclass(frozen=True)
 class Instants:
     utc: pd.DatetimeIndex  # NaT where the clock skips the time
@@ -102,7 +107,7 @@ class Instants:
 
 def to_utc(stamps: Stamps, zone: tzinfo | None) -> Instants:
     offsets, wall = offset_seconds(stamps.marks), stamps.wall
-    marked = (wall - pd.to_timedelta(offsets, unit="s")).tz_localize(UTC)
+    marked = (wall - as_durations(offsets)).tz_localize(UTC)
     is_second, unordered, unrepeated = (np.zeros(len(wall), dtype=bool) for _ in range(3))
     if zone is None:
         return Instants(marked, unordered, unrepeated)

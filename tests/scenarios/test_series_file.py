@@ -152,6 +152,8 @@ FAULTS = [
     (rows("t,v", "2024-01-15 ", "00:00 IST,1", "01:00 IST,2"), "'IST' is not known"),
     (rows("t,v", "2024-10-27 ", "03:00,1", "02:00,2", "00:00,3", "02:00,4", "01:00,5"), "in no order"),
     (rows("date,hour,v", "2024-03-31,", *(f"{k},1" for k in range(1, 25) if k != 3)), "do not add up"),
+    ("t,v\n2024-01-15 00:00,1\n2199-12-31 00:00,2", "days apart"),
+    ("t,v\n1900-01-15 00:00,1\n2199-12-31 00:00,2", "lines 2 and 3.*years apart"),
     (hourly("t,v", 1, "2\0"), "zero bytes"),
     (pickle.dumps([1]), "pickle"),
     (b"PK\x03\x04broken", "no readable .xlsx"),

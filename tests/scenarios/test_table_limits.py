@@ -52,6 +52,14 @@ def understated_rows(path):
     assert pq.read_metadata(path).num_rows == 1
 
 
+def contradictory_footer(path):
+    """The column is declared as never empty, but its statistics count empty cells. Parts of pyarrow abort on that."""
+    pq.write_table(pa.table({"a": ["x", None]}), path, store_schema=False)
+    optional = b"\x25\x02\x18\x01a"
+    assert path.read_bytes().count(optional) == 1
+    path.write_bytes(path.read_bytes().replace(optional, b"\x25\x00\x18\x01a"))
+
+
 def cut_short(path):
     long_text(path)
     path.write_bytes(path.read_bytes()[:-20])
@@ -65,6 +73,7 @@ FILES = {
     long_text: "200,000 letters in one cell",
     constant_rows: "2,000,000 cells",
     understated_rows: "cells or more",
+    contradictory_footer: "",
     cut_short: "no readable",
 }
 
