@@ -11,14 +11,20 @@ from network.errors import InputError, shorten
 from scenarios.series_file.layout import Columns
 from scenarios.series_file.stamps import Stamps
 from scenarios.series_file.times import Times
-from scenarios.series_file.zones import Instants, offset_seconds, standard_time_hint, to_utc, utc_offsets
+from scenarios.series_file.zones import Instants, as_durations, offset_seconds, standard_time_hint, to_utc, utc_offsets
 
 SECOND, MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("s", "min", "h", "D"))
 ZERO = pd.Timedelta(0)
 
 
 def place_rows(
-    table: Columns, times: Times, numbers: Floats, zone: tzinfo | None, at_end: bool, may_drop_hour: bool
+    table: Columns,
+    times: Times,
+    numbers: Floats,
+    zone: tzinfo | None,
+    at_end: bool,
+    may_drop_hour: bool,
+    notes: list[str],
 ) -> pd.DataFrame:
     """The columns `time`, `wall`, `value`, `line` and, if the file gives ends, `span`; sorted, one row for a time."""
     instants = _end_instants(times.stamps, zone) if at_end else to_utc(times.stamps, zone)
@@ -50,7 +56,28 @@ def place_rows(
             f"line {row.line}: {row.wall:%Y-%m-%d %H:%M} stands once, but the clock repeats it in {zone}. "
             f"{standard_time_hint(zone, row.wall)} If it leaves the second hour out, set fill (--fill)."
         )
-    return rows.dropna(subset="time").drop_duplicates("time").sort_values("time", ignore_index=True)
+    rows = rows.dropna(subset="time").drop_duplicates("time").sort_values("time", ignore_index=True)
+    if times.ends is not None and zone is not None and len(rows) > 2:
+        _mend_ends_at_clock_changes(rows, zone, notes)
+    return rows
+
+
+def _mend_ends_at_clock_changes(rows: pd.DataFrame, zone: tzinfo, notes: list[str]) -> None:
+    """SMARD dates the end of the last interval before summer time a day early. The next start shows the true end."""
+    starts = pd.DatetimeIndex(rows.time)
+    usual = rows.span.mode()[0]
+    if not ZERO < usual <= DAY:
+        return
+    to_next = (rows.time.shift(-1) - rows.time).fillna(usual)
+    is_impossible = (rows.span <= ZERO) | (rows.span > to_next)
+    is_impossible.iloc[-1] = rows.span.iloc[-1] <= ZERO
+    meets_change = utc_offsets(starts - SECOND, zone) != utc_offsets(starts + usual, zone)
+    for k in np.flatnonzero(is_impossible & meets_change & (to_next == usual)):
+        rows.loc[k, "span"] = usual
+        notes.append(
+            f"The end on line {rows.line[k]}, at the clock change, cannot be right. "
+            f"That interval was taken to last {usual / MINUTE:g} min, like the others."
+        )
 
 
 def _end_instants(stamps: Stamps, zone: tzinfo | None) -> Instants:
@@ -62,7 +89,7 @@ def _end_instants(stamps: Stamps, zone: tzinfo | None) -> Instants:
 
 def _spans(starts: Stamps, ends: Stamps, utc: pd.DatetimeIndex, zone: tzinfo | None) -> pd.TimedeltaIndex:
     at_start, at_end = offset_seconds(starts.marks + ends.marks).reshape(2, -1)
-    marked = pd.to_timedelta(at_end - at_start, unit="s")
+    marked = as_durations(at_end - at_start)
     span = ends.wall - starts.wall
     span += SECOND * pd.Index(span.seconds % 60 == 59, dtype=int)  # 00:14:59 and 00:14 both mean 00:15
     span += MINUTE * pd.Index(np.isin(ends.wall.minute, (14, 29, 44, 59)) & (span.seconds % 900 == 840), dtype=int)
