@@ -9,7 +9,7 @@ from agents.devices.base import Device
 from network.arrays import Complexes, Floats
 from network.errors import InputError
 from network.model import GridModel
-from network.sources.simbench import profile_column
+from network.sources.profiles import profile_column
 from network.uncertainty.errors import Uncertainty
 from network.units import weather_of
 from scenarios.schema import Profiles

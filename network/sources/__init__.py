@@ -10,9 +10,14 @@ import pandas as pd
 
 from network.errors import InputError, naming_source, suggest
 from network.sources.builtin import built_in_grid
+from network.sources.controllers import drop_controllers
+from network.sources.ids import fit_ids
 from network.sources.ieee import ieee_feeder
-from network.sources.matpower import packaged_case, read_matpower
+from network.sources.matpower import read_matpower
+from network.sources.matpower_files import packaged_case
 from network.sources.pandapower_files import read_pandapower_excel, read_pandapower_json
+from network.sources.profiles import take_profiles
+from network.sources.ratings import mark_mva_ratings
 from network.sources.simbench import load_simbench
 from network.text import MAX_GRID_BYTES, first_bytes
 
@@ -33,13 +38,13 @@ def load_grid(spec: str, folder: Path = Path()) -> GridSource:
     if colon and library == "simbench":
         return GridSource(*load_simbench(name))
     if colon and library == "pandapower":
-        return GridSource(_pandapower_network(name))
+        return grid_source(_pandapower_network(name), spec)
     if colon and library == "ieee":
-        return GridSource(ieee_feeder(name))
+        return grid_source(ieee_feeder(name), spec)
     if colon and library == "builtin":
-        return GridSource(built_in_grid(name))
+        return grid_source(built_in_grid(name), spec)
     if colon and library == "matpower":
-        return GridSource(read_matpower(packaged_case(name)))
+        return grid_source(read_matpower(packaged_case(name)), spec)
     path = folder / Path(spec).expanduser()
     if not path.is_file():
         if colon and len(library) > 1:  # one letter is a drive
@@ -50,7 +55,19 @@ def load_grid(spec: str, folder: Path = Path()) -> GridSource:
         )
     with naming_source(str(path)):
         _check_file(path)
-    return GridSource(READERS[path.suffix.lower()](path), path=path)
+    return grid_source(READERS[path.suffix.lower()](path), str(path), path)
+
+
+def grid_source(net: Any, name: str, path: Path | None = None) -> GridSource:
+    """Any net, with its profiles taken out, no controllers, and ids that pandapower can work with.
+
+    The net is changed in place, so pass a copy of one that belongs to the user. Errors start with `name`.
+    """
+    with naming_source(name):
+        if notes := fit_ids(net):
+            net.setdefault("assumptions", []).extend(notes)
+    drop_controllers(net)
+    return GridSource(net, take_profiles(net), path)
 
 
 def _check_file(path: Path) -> None:
@@ -70,6 +87,8 @@ def _pandapower_network(name: str) -> Any:
     net = builders[name]() if name in builders else None
     if not isinstance(net, pp.pandapowerNet):
         raise InputError(f"pandapower has no network '{name}'. {suggest(name, builders.keys() - {name})}")
+    if builders[name].__module__.endswith(".power_system_test_cases"):
+        mark_mva_ratings(net)
     return net
 
 

@@ -36,8 +36,9 @@ def six_bus() -> Any:
         pp.create_poly_cost(net, index, element, b, cp0_eur=c, cp2_eur_per_mw2=a)
     net["assumptions"] = [
         f"The six-bus system states only reactances. For the AC power flow, resistances are {SIX_BUS_R_PER_X} of them, "
-        f"loads draw {SIX_BUS_Q_PER_P} Mvar per MW, generators hold 1 pu, and flow limits are currents at 1 pu."
+        f"loads draw {SIX_BUS_Q_PER_P} Mvar per MW, and generators hold 1 pu."
     ]
+    net["ratings_are_mva"] = True
     return net
 
 
@@ -51,6 +52,7 @@ def nine_bus() -> Any:
     on_ring = (net.line.from_bus > 3) & (net.line.to_bus > 3)
     net.line.loc[on_ring, "max_i_ka"] *= NINE_BUS_RING_RATING
     net["assumptions"] = [f"The lines of the ring are rated at {NINE_BUS_RING_RATING} of case9's ratings."]
+    net["ratings_are_mva"] = True
     return net
 
 

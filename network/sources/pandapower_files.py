@@ -14,10 +14,13 @@ from typing import Any
 
 import pandapower as pp
 import pandas as pd
+from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 from pandapower.io_utils import from_dict_of_dfs
 
 from network.errors import InputError
-from network.sources.signatures import OBJECT_TABLES, only_data, only_data_text
+from network.sources.controllers import drop_controllers
+from network.sources.ids import LOOKED_UP_TABLES
+from network.sources.signatures import OBJECT_TABLES, TOO_DEEP, check_dtypes, only_data, only_data_text
 from network.text import MAX_GRID_BYTES, read_text, refuse_above
 
 JSON_COLUMNS = ["object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo"]  # the loader decodes them
@@ -42,6 +45,8 @@ def _reading(path: Path) -> Iterator[None]:
             yield
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
+    except RecursionError:
+        raise InputError(f"{path}: {TOO_DEEP}") from None
     except Exception as fault:  # the loaders have no error type of their own
         raise InputError(
             f"{path}: pandapower cannot read it ({type(fault).__name__}: {fault}). {SAVE_AGAIN}"
@@ -75,7 +80,10 @@ def read_pandapower_excel(path: Path) -> Any:
         if "parameter" in sheets["parameters"]:  # version 1 lists them downwards
             sheets["parameters"] = sheets["parameters"][["parameter"]].T.reset_index(drop=True)
         # pandapower 3 fails on the geodata sheets of earlier versions.
-        places, _ = sheets.pop("bus_geodata", None), sheets.pop("line_geodata", None)
+        places = sheets.pop("bus_geodata", None)
+        sheets.pop("line_geodata", None)
+        if "dtypes" in sheets:
+            check_dtypes(sheets["dtypes"]["dtype"], "sheet dtypes")
         for name, table in sheets.items():
             for column in table.columns.intersection(JSON_COLUMNS):
                 cells = [only_data_text(cell, name) if isinstance(cell, str) else "null" for cell in table[column]]
@@ -101,16 +109,11 @@ def _converted(net: Any) -> Any:
             f"pandapower {net.version} saved it, which is newer than the {pp.__version__} that is used here. "
             f"Save it with pandapower {pp.__version__} or earlier."
         )
-    notes = (
-        [note for note in net["assumptions"] if isinstance(note, str)]
-        if isinstance(net.get("assumptions"), list)
-        else []
-    )
-    net.pop("assumptions", None)
+    _keep_own_keys(net)
+    drop_controllers(net)
     for name in OBJECT_TABLES:
-        if isinstance(table := net.get(name), pd.DataFrame) and len(table):
+        if isinstance(table := net.get(name), pd.DataFrame):
             net[name] = table.iloc[:0]
-            notes += ["The grid's controllers are not run: taps and setpoints stay as stored."] * (name == "controller")
     for name in ("bus_geodata", "line_geodata"):
         if not isinstance(net.get(name), pd.DataFrame):
             net.pop(name, None)
@@ -136,10 +139,36 @@ def _converted(net: Any) -> Any:
             raise InputError(
                 f"its {name} table has no column {missing[0]}. The first row must hold pandapower's own names."
             )
-        if len(table) and (table.index.dtype.kind not in "iu" or table.index.has_duplicates):
+    for name in dict.fromkeys([*NEEDED_COLUMNS, *LOOKED_UP_TABLES]):
+        if len(table := net[name]) and (table.index.dtype.kind not in "iu" or table.index.has_duplicates):
             raise InputError(
                 f"its {name} table needs whole numbers as ids, each once. In a workbook they are the first column."
             )
-    if notes:
-        net["assumptions"] = notes
+    _restore_capability_curves(net)
     return net
+
+
+def _keep_own_keys(net: Any) -> None:
+    """What an earlier reading told of the grid, without what has another form than ours."""
+    for key in ("assumptions", "caveats"):
+        stored = net.pop(key, None)
+        if isinstance(stored, list) and (sentences := [item for item in stored if isinstance(item, str)]):
+            net[key] = sentences
+    if net.pop("ratings_are_mva", None) is True:
+        net["ratings_are_mva"] = True
+
+
+def _restore_capability_curves(net: Any) -> None:
+    """pandapower's own curves are plain data, and are read. Any that were dropped are built from their points."""
+    curves = net.get("q_capability_characteristic")
+    if not isinstance(curves, pd.DataFrame) or curves.filter(like="_characteristic").map(callable).all(axis=None):
+        return
+    if not len(net.get("q_capability_curve_table", ())):
+        raise InputError(
+            "its q_capability_characteristic holds no curves that can be read, and it has no q_capability_curve_table "
+            "to build them from. Add that table, and save the grid again."
+        )
+    # Building them switches every unit's curve on, whatever the file says.
+    units = {name: net[name].copy() for name in ("gen", "sgen")}
+    create_q_capability_characteristics_object(net)
+    net.update(units)

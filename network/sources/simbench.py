@@ -16,18 +16,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from network.errors import InputError, suggest
+from network.sources.profiles import profile_table
 
-TIMEZONE = "Europe/Berlin"
 NET_KEY = b"net"
-STAMP = "%d.%m.%Y %H:%M"
-PROFILE_OWNERS = {"load": "load", "renewables": "sgen", "powerplants": "sgen", "storage": "storage"}
-
-
-def profile_column(element: str, profile: str, reactive: bool = False) -> str:
-    """The column of the profile table that scales a unit. SimBench varies only the loads' reactive power."""
-    if element == "load":
-        return f"load/{profile}_{'qload' if reactive else 'pload'}"
-    return "" if reactive else f"{'sgen' if element == 'gen' else element}/{profile}"
 
 
 def load_simbench(code: str) -> tuple[Any, pd.DataFrame]:
@@ -54,7 +45,8 @@ def _read(entry: Path) -> tuple[Any, pd.DataFrame]:
 def _cache_entry(code: str) -> Path:
     """One file, named after all that its content depends on, so that it cannot go stale."""
     folder = Path(os.environ.get("FLEXCOSIM_CACHE") or platformdirs.user_cache_dir("flexcosim"))
-    identity = f"{code} {version('simbench')} {version('pandapower')}".encode() + Path(__file__).read_bytes()
+    builders = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("simbench.py", "profiles.py"))
+    identity = f"{code} {version('simbench')} {version('pandapower')}".encode() + builders
     return folder / f"simbench-{hashlib.sha256(identity).hexdigest()[:24]}.parquet"
 
 
@@ -66,12 +58,9 @@ def _build(code: str) -> tuple[Any, pd.DataFrame]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         net = simbench.get_simbench_net(code)
-    tables = net.pop("profiles")
-    stamps = tables["load"]["time"]
-    # The stamps are German local time, so one day has 92 rows and one has 100.
-    first = pd.to_datetime(stamps.iloc[0], format=STAMP).tz_localize(TIMEZONE)
-    times = pd.date_range(first, periods=len(stamps), freq="15min")
-    if (times.strftime(STAMP) != stamps).any():
-        raise InputError(f"simbench:{code}: its profiles are not consecutive quarter hours. Install simbench 1.6.")
-    parts = [tables[key].drop(columns="time").add_prefix(f"{owner}/") for key, owner in PROFILE_OWNERS.items()]
-    return net, pd.concat(parts, axis=1).astype(float).set_axis(times.tz_convert("UTC"))
+    try:
+        profiles = profile_table(net)
+    except InputError as fault:
+        raise InputError(f"simbench:{code}: {fault}. Install simbench 1.6.") from None
+    del net["profiles"]
+    return net, profiles

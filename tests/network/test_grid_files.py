@@ -101,12 +101,12 @@ def test_every_kind_of_element_reads_as_pandapower_solves_it(tmp_path, suffix, s
     said = " ".join(facts["assumptions"])
     for words in (
         "treated as balanced",
-        "controllers are not run",
         "`scaling` is applied",
         "1 load rows",
         "Bus 90 has no supply",
     ):
         assert words in said
+    assert "controllers are not run (1 in service: 1 ConstControl)" in load_grid(path).net["caveats"][0]
 
 
 @pytest.mark.parametrize("in_struct", [True, False])

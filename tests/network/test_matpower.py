@@ -11,7 +11,8 @@ from scipy.sparse.linalg import spsolve
 
 from network.errors import InputError
 from network.sources.matlab import evaluate
-from network.sources.matpower import _evaluate, packaged_case, read_matpower
+from network.sources.matpower import read_matpower
+from network.sources.matpower_files import packaged_case, read_case
 
 DISTRIBUTION_CASES = (
     "4_dist 10ba 12da 15da 15nbr 16am 16ci 17me 18 18nbr 22 28da 33bw 33mg 34sa 38si 51ga 51he 69 70da 74ds 85 94pi "
@@ -92,7 +93,8 @@ def reference_voltage(case: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def solve_and_compare(path: Path, tolerance_pu: float = 1e-6) -> pp.pandapowerNet:
-    net, (case, _) = solve(path), _evaluate(path)
+    net = solve(path)
+    case, _ = read_case(path)
     result = net.res_bus.loc[case["bus"][:, 0].astype(int)]
     voltage = result.vm_pu * np.exp(1j * np.radians(result.va_degree))
     np.testing.assert_allclose(voltage, reference_voltage(case), rtol=0, atol=tolerance_pu)
@@ -156,12 +158,23 @@ def test_transformers_and_generators(tmp_path, change):
         ("mpc.branch(2, 3:4) = [0 1e-8];", "Branch 7-3: the impedance is almost zero"),
         ("mpc.branch(1, 3:4) = [0 1e-8];", "Branch 9-7: the reactance is almost zero"),
         ("mpc.branch(2, 4) = 0;", "Branch 7-3: the reactance is almost zero"),
-        ("mpc.dcline = [7 3 1];", "DC lines are left out"),
     ],
 )
 def test_assumptions_are_stated_and_keep_the_voltages(tmp_path, change, assumption):
     (stated,) = solve_and_compare(write(tmp_path, FEEDER + change))["assumptions"]
     assert assumption in stated
+
+
+def test_dc_lines_are_a_caveat(tmp_path):
+    net = solve_and_compare(write(tmp_path, FEEDER + "mpc.dcline = [7 3 1];"))
+    assert net["caveats"] == ["The DC lines are left out, as MATPOWER leaves them out by default."]
+    assert net["assumptions"] == []
+    assert "caveats" not in read_matpower(write(tmp_path, FEEDER + "mpc.dcline = [];"))
+
+
+def test_ratings_are_marked_as_mva_if_there_are_any(tmp_path):
+    assert read_matpower(write(tmp_path, FEEDER))["ratings_are_mva"] is True
+    assert "ratings_are_mva" not in read_matpower(write(tmp_path, FEEDER + "mpc.branch(:, 6) = 0;"))
 
 
 @pytest.mark.parametrize(
@@ -173,6 +186,8 @@ def test_assumptions_are_stated_and_keep_the_voltages(tmp_path, change, assumpti
         ("x = [1 2; 3 4]; y = x; y(1, 1) = 9; x(end, :) = x(1, :) * y", [[1, 2], [15, 10]]),
         ("x = [1 2; 3 4]; x(x(:, 1) > 2, 2) = sin(acos(0.8))", [[1, 2], [3, 0.6]]),
         ("x = 1; name = '50% [';\n%{\nx = 2\n%}\nx = x + 2", [[3]]),
+        ("x = 1;\n%{\n %{\nx = 2\n %}\nx = 3\n%}\n%}\nx = x + 4", [[5]]),
+        ("x = [1 2 3]; y = x'; z = (x); x(1, [3 2 1]) = x; x = [x y' z]", [[3, 2, 1, 1, 2, 3, 1, 2, 3]]),
         ("if 1 > 2\n x = odd(1)\nelse\n x = 2\nend\nreturn\nx = 3", [[2]]),
     ],
 )
@@ -222,6 +237,7 @@ def test_comments_in_any_encoding(tmp_path, encoding):
         "mpc.gencost = [1 2\nmpc.baseMVA = 1;",
         "eval('mpc.baseMVA = 1');",
         "convert_units",
+        "%{\nmpc.baseMVA = 1;",
     ],
 )
 def test_what_is_not_understood_is_refused_by_line(tmp_path, statement):
@@ -237,6 +253,7 @@ def test_what_is_not_understood_is_refused_by_line(tmp_path, statement):
         ("1.02", "1,02", "line 9: '1,02' looks like a decimal comma"),
         ("2.0  0.4", "NaN  0.4", "bus table, row 2: PD is not a finite number"),
         ("3  1  2.0", "7  1  2.0", "bus table, row 2: BUS_I repeats"),
+        ("3  1  2.0", "1e16  1  2.0", "bus table, row 2: BUS_I has more digits than MATLAB keeps"),
         ("7  3  0.03", "7  4  0.03", "branch table, row 2: T_BUS is not in the bus table"),
         ("1.06  0.94", "0.94  1.06", "bus table, row 1: VMIN is above VMAX"),
         ("100  1  10", "100  0  10", "there is no slack"),
