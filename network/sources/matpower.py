@@ -40,7 +40,7 @@ def read_matpower(path: Path) -> pp.pandapowerNet:
     # Before the net is built, because pandapower cuts an element's bus to 32 bits.
     new_ids = replacements(pd.Index(bus.BUS_I))
     ids = pd.Series([new_ids.get(number, number) for number in bus.BUS_I], bus.BUS_I)
-    bus.index = pd.Index(ids.to_numpy())
+    bus = bus.assign(number=bus.BUS_I, BUS_I=ids.to_numpy()).set_axis(ids.to_numpy())
     gen = gen.assign(GEN_BUS=gen.GEN_BUS.map(ids))
     branch = branch.assign(F_BUS=branch.F_BUS.map(ids), T_BUS=branch.T_BUS.map(ids))
 
@@ -52,7 +52,7 @@ def read_matpower(path: Path) -> pp.pandapowerNet:
     net = pp.create_empty_network(name=path.stem, sn_mva=float(case["baseMVA"].item()))
     net["assumptions"] = [*_add_buses(net, bus), *_add_generators(net, gen, bus), *_add_branches(net, branch)]
     if new_ids:
-        net.bus["original_id"] = bus.BUS_I
+        net.bus["original_id"] = bus.number
         net["assumptions"].append(renumbering_note("bus", new_ids))
     if "dcline" in unread:
         net["caveats"] = ["The DC lines are left out, as MATPOWER leaves them out by default."]
@@ -116,15 +116,15 @@ def _add_buses(net: pp.pandapowerNet, bus: pd.DataFrame) -> list[str]:
     assumed_kv = bus.BASE_KV[known].mode().iloc[0] if known.any() else ASSUMED_KV
     if not known.all():
         notes.append(
-            f"No base voltage is given for bus {shorten(list(bus.index[~known]), 5)}: {assumed_kv:g} kV is assumed. "
+            f"No base voltage is given for bus {shorten(list(bus.number[~known]), 5)}: {assumed_kv:g} kV is assumed. "
             "Powers and per-unit results do not depend on it."
         )
     vn_kv = bus.BASE_KV.where(known, assumed_kv).to_numpy()
     live = bus.BUS_TYPE != NONE
-    pp.create_buses(net, len(bus), vn_kv, index=bus.index, name=list(map(str, bus.BUS_I)), in_service=live.to_numpy())
+    pp.create_buses(net, len(bus), vn_kv, index=bus.index, name=list(map(str, bus.number)), in_service=live.to_numpy())
     if not live.all():
         notes.append(
-            f"Bus {shorten(list(bus.index[~live]), 5)} has BUS_TYPE 4, so it is out of service with all that touches "
+            f"Bus {shorten(list(bus.number[~live]), 5)} has BUS_TYPE 4, so it is out of service with all that touches "
             f"it, as in MATPOWER. That leaves out {bus.PD[~live].sum():.4g} MW of load."
         )
     limited = bus.VMAX != 0  # two zeros are a column that was never filled in
@@ -162,17 +162,21 @@ def _add_generators(net: pp.pandapowerNet, gen: pd.DataFrame, bus: pd.DataFrame)
         columns = {"min_p_mw": "PMIN", "max_p_mw": "PMAX", "min_q_mvar": "QMIN", "max_q_mvar": "QMAX"}
         return {ours: units[theirs].to_numpy() for ours, theirs in columns.items()}
 
-    holds, at_slack = _holds_voltage(gen, bus), gen.GEN_BUS.map(bus.BUS_TYPE) == REF
-    slack, pv, pq = gen[holds & at_slack], gen[holds & ~at_slack], gen[~holds]
+    holds = _holds_voltage(gen, bus)
+    at_slack = gen.GEN_BUS.map(bus.BUS_TYPE) == REF
+    slack = gen[holds & at_slack]
+    pv = gen[holds & ~at_slack]
+    pq = gen[~holds]
     for unit in slack.itertuples():
         pp.create_ext_grid(net, unit.GEN_BUS, unit.VG, bus.VA[unit.GEN_BUS])
     net.ext_grid = net.ext_grid.assign(**limits(slack))
     # MBASE is a per-unit base and no rating, so it does not become sn_mva.
     pp.create_gens(net, pv.GEN_BUS.to_numpy(), pv.PG.to_numpy(), pv.VG.to_numpy(), controllable=True, **limits(pv))
-    power, running = (pq.PG.to_numpy(), pq.QG.to_numpy()), (pq.GEN_STATUS > 0).to_numpy()
+    power = (pq.PG.to_numpy(), pq.QG.to_numpy())
+    running = (pq.GEN_STATUS > 0).to_numpy()
     pp.create_sgens(net, pq.GEN_BUS.to_numpy(), *power, in_service=running, controllable=True, **limits(pq))
     idle = bus.index[bus.BUS_TYPE == REF].difference(slack.GEN_BUS)
-    return [f"Bus {number} has BUS_TYPE 3 but no generator in service, so it is no slack." for number in idle]
+    return [f"Bus {bus.number[k]} has BUS_TYPE 3 but no generator in service, so it is no slack." for k in idle]
 
 
 def _add_branches(net: pp.pandapowerNet, branch: pd.DataFrame) -> list[str]:
@@ -214,7 +218,8 @@ def _add_lines(net: pp.pandapowerNet, line: pd.DataFrame) -> None:
 
 def _add_transformers(net: pp.pandapowerNet, trafo: pd.DataFrame) -> None:
     """MATPOWER's tap is at the from end, whichever winding that is. It goes into that winding's rated voltage."""
-    down, tapped_kv = trafo.from_kv >= trafo.to_kv, trafo.from_kv * trafo.ratio
+    down = trafo.from_kv >= trafo.to_kv
+    tapped_kv = trafo.from_kv * trafo.ratio
     sn_mva = trafo.RATE_A.where(trafo.rated, UNRATED)
     percent = 100 * sn_mva / net.sn_mva
     columns = {

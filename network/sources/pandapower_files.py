@@ -21,7 +21,8 @@ from network.errors import InputError
 from network.sources.controllers import drop_controllers
 from network.sources.ids import LOOKED_UP_TABLES
 from network.sources.signatures import OBJECT_TABLES, TOO_DEEP, check_dtypes, only_data, only_data_text
-from network.text import MAX_GRID_BYTES, read_text, refuse_above
+from network.text import read_text
+from network.workbooks import refuse_oversized_workbook
 
 JSON_COLUMNS = ["object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo"]  # the loader decodes them
 NEEDED_COLUMNS = {
@@ -69,8 +70,7 @@ def read_pandapower_excel(path: Path) -> Any:
     with _reading(path):
         if not zipfile.is_zipfile(path):
             raise InputError("it is no .xlsx workbook. Save it as one, or use pandapower.to_json.")
-        with zipfile.ZipFile(path) as archive:
-            refuse_above(sum(member.file_size for member in archive.infolist()), MAX_GRID_BYTES, "bytes when unpacked")
+        refuse_oversized_workbook(path)
         sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
         sheets = {name: table[table.index.notna() | table.notna().any(axis=1)] for name, table in sheets.items()}
         if missing := [name for name in ("parameters", "bus") if name not in sheets]:
@@ -103,7 +103,8 @@ def _release(version: object) -> tuple[int, ...]:
 def _converted(net: Any) -> Any:
     if not isinstance(net, pp.pandapowerNet) or not isinstance(net.bus, pd.DataFrame) or net.bus.empty:
         raise InputError(f"it holds no pandapower grid. {SAVE_AGAIN}")
-    version, layout = _release(net.version), _release(net.format_version)
+    version = _release(net.version)
+    layout = _release(net.format_version)
     if min(version, layout) > _release(pp.__format_version__) or version[:1] > _release(pp.__version__)[:1]:
         raise InputError(
             f"pandapower {net.version} saved it, which is newer than the {pp.__version__} that is used here. "

@@ -122,12 +122,15 @@ def _times(stamps: pd.Index, key: str) -> pd.DatetimeIndex:
         raise InputError(f"{place} has one row, so the length of its interval is not known")
     clock = stamps.tz or TIMEZONE
     wall = stamps.tz_localize(None)
-    steps = pd.Series(wall).diff()
+    steps = pd.Series(wall.tz_localize(clock, ambiguous="NaT", nonexistent="NaT")).diff().fillna(pd.Series(wall).diff())
     interval = steps[steps > pd.Timedelta(0)].mode().min()
     agreeing = 1
     for in_summer in (True, False) if pd.notna(interval) else ():  # the first stamp may be one that autumn repeats
         start = wall[0].tz_localize(clock, ambiguous=in_summer, nonexistent="shift_forward").tz_convert(UTC)
-        times = pd.date_range(start, periods=len(wall), freq=interval)
+        try:
+            times = pd.date_range(start, periods=len(wall), freq=interval)
+        except (OverflowError, ValueError):  # past the year 2262
+            break
         wrong = times.tz_convert(clock).tz_localize(None) != wall
         if not wrong.any():
             return times
