@@ -86,7 +86,7 @@ def _scenario_moment(source: str, at: str | None, overrides: Mapping[str, Any]) 
 
     loaded = load_scenario(source, overrides)
     timeline = Timeline.of(loaded.scenario.time)
-    first, end = (f"{timeline.edges[k].tz_convert(timeline.timezone):%Y-%m-%dT%H:%M}" for k in (0, -1))
+    first, end = (f"{timeline.edges[k].tz_convert(timeline.zone):%Y-%m-%dT%H:%M}" for k in (0, -1))
     step = timeline.edges.searchsorted(_utc(at, timeline.timezone), "right") - 1 if at else -1
     if not 0 <= step < timeline.steps:
         raise InputError(

@@ -140,7 +140,7 @@ def _stated_battery(spec: DayAheadBid, unit: str, hours: float) -> Battery:
 
 
 def _terms(scenario: Scenario, spec: DayAheadBid, timeline: Timeline, key: str) -> Terms:
-    local: pd.DatetimeIndex = timeline.edges[:-1].tz_convert(timeline.timezone)
+    local: pd.DatetimeIndex = timeline.edges[:-1].tz_convert(timeline.zone)
     clock = np.array(local.strftime("%H:%M"))
     begun, not_over = clock >= spec.start, clock < spec.end
     inside = np.flatnonzero(begun | not_over if spec.end < spec.start else begun & not_over)

@@ -105,7 +105,8 @@ def added_device(
             Habit(spec.arrival_hour, spec.stay_hours, spec.spread_hours, spec.e_mwh),
             stream(scenario.seed, f"visits/{spec.name}"),
         )
-        return Vehicle(**common, charger_mw=spec.p_mw, visits=visits(habit, timeline.midnights, hours, rng))
+        midnights = timeline.midnights(spec.arrival_hour)
+        return Vehicle(**common, charger_mw=spec.p_mw, visits=visits(habit, midnights, hours, rng))
     if isinstance(spec, CapacitorDevice):
         return Capacitor(**common, reactive=ReactiveLimits(min_q_mvar=0.0, max_q_mvar=spec.q_mvar))
     common["reactive"] = ReactiveLimits(spec.sn_mva or spec.p_mw, getattr(spec, "min_power_factor", None) or None)

@@ -1,13 +1,15 @@
 """The steps of a run, and series over them. A value is the mean over its step, so energy is kept."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from network.arrays import Floats
+from network.arrays import Floats, Ints
 from network.errors import InputError, suggest
 from scenarios.schema import Time
 from scenarios.series_file import FileSeries, SeriesFile, read_series
@@ -33,22 +35,25 @@ class Timeline:
     start: pd.Timestamp  # in UTC
     steps: int
     step_minutes: int
-    timezone: str
+    timezone: str  # the name, for files and messages
     folder: Path = Path()  # where series files are looked for
 
     @classmethod
     def of(cls, time: Time, folder: Path = Path()) -> "Timeline":
-        start = pd.Timestamp(time.start)
-        if start.tzinfo is None:
-            start = start.tz_localize(time.timezone, ambiguous="NaT", nonexistent="NaT")
-        if pd.isna(start):
+        start = time.start if time.start.tzinfo else time.start.replace(tzinfo=ZoneInfo(time.timezone))
+        if start.utcoffset() != start.replace(fold=1).utcoffset():
             raise InputError(
                 f"time.start: {time.start:%Y-%m-%d %H:%M} is skipped or repeated by a clock change in {time.timezone}. "
                 f'Add the offset that you mean, as in "{time.start:%Y-%m-%dT%H:%M}+01:00".'
             )
         if time.steps * time.step_minutes > 10 * 366 * 1440:
             raise InputError("time.steps: the run is longer than ten years. Shorten it.")
-        return cls(start.tz_convert("UTC"), time.steps, time.step_minutes, time.timezone, folder)
+        return cls(pd.Timestamp(start.astimezone(UTC)), time.steps, time.step_minutes, time.timezone, folder)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        """What pandas must be given. It would look a name up in pytz, which has no summer time after 2037."""
+        return ZoneInfo(self.timezone)
 
     @property
     def hours(self) -> float:
@@ -61,15 +66,29 @@ class Timeline:
 
     @cached_property
     def hour_of_day(self) -> list[float]:
-        local = self.edges[:-1].tz_convert(self.timezone)
+        local = self.edges[:-1].tz_convert(self.zone)
         return (local.hour + local.minute / 60).tolist()
 
-    @property
-    def midnights(self) -> list[float]:
-        """The start of each local day, from the one before the run, in hours from the run's start."""
-        first, last = (self.edges[k].tz_convert(self.timezone).date() for k in (0, -1))
-        days = pd.date_range(first - pd.Timedelta(days=1), last).tz_localize(self.timezone, True, "shift_forward")
-        return ((days - self.start) / pd.Timedelta(hours=1)).tolist()
+    @cached_property
+    def _minute_of_day(self) -> Ints:
+        """On the local clock, for every minute of the run."""
+        minutes = pd.date_range(self.start, self.edges[-1], freq="min", inclusive="left")
+        local = minutes.tz_convert(self.zone).tz_localize(None)
+        return (local.hour * 60 + local.minute).to_numpy()
+
+    def when_clock_shows(self, local: datetime) -> pd.Timestamp:
+        """In UTC. A repeated time is the first of the two, and a skipped one moves forward with the clock."""
+        return pd.Timestamp(local.replace(tzinfo=self.zone).astimezone(UTC))
+
+    def midnights(self, hour: float) -> list[float]:
+        """The start of each local day, from the one before the run, in hours from the run's start.
+
+        It is counted back from `hour` on that day's clock, so that a habit keeps its hour when the clock changes.
+        """
+        first, last = (self.edges[k].tz_convert(self.zone).date() for k in (0, -1))
+        days = pd.date_range(first - timedelta(days=1), last).to_pydatetime()
+        since = timedelta(hours=hour)
+        return [(self.when_clock_shows(day + since) - since - self.start) / timedelta(hours=1) for day in days]
 
     def read(self, spec: SeriesFile) -> FileSeries:
         """Stamps without a zone are the scenario's local time, unless the file or `spec` says otherwise."""
@@ -83,8 +102,7 @@ class Timeline:
 
     def daily(self, profile: str | list[float]) -> Floats:
         """A named shape, joined smoothly, or values that each hold for an equal part of the local day."""
-        minutes = pd.date_range(self.start, self.edges[-1], freq="min", inclusive="left").tz_convert(self.timezone)
-        minute = (minutes.hour * 60 + minutes.minute).to_numpy()
+        minute = self._minute_of_day
         if not isinstance(profile, str):
             values = np.array(profile, dtype=float)[minute * len(profile) // 1440]
         elif shape := SHAPES.get(profile):
@@ -99,7 +117,7 @@ class Timeline:
         position = ((self.edges - table.index[0]) / interval).to_numpy()
         if position[0] < 0 or position[-1] > len(table):
             first, end, start, stop = (
-                f"{time.tz_convert(self.timezone):%Y-%m-%d %H:%M}"
+                f"{time.tz_convert(self.zone):%Y-%m-%d %H:%M}"
                 for time in (table.index[0], table.index[-1] + interval, self.edges[0], self.edges[-1])
             )
             key = "time.steps" if 0 <= position[0] < len(table) else "time.start"

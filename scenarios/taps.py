@@ -28,7 +28,7 @@ def _positions(spec: Tap, grid: GridModel, timeline: Timeline) -> Floats:
     wrong = (np.abs(values - values.round()) > 1e-6) | (values.round() < row.tap_min) | (values.round() > row.tap_max)
     for step in np.flatnonzero(wrong):
         raise InputError(
-            f"the step at {timeline.edges[step].tz_convert(timeline.timezone):%Y-%m-%d %H:%M} gets {values[step]:g}. Give "
+            f"the step at {timeline.edges[step].tz_convert(timeline.zone):%Y-%m-%d %H:%M} gets {values[step]:g}. Give "
             f"whole positions from {row.tap_min:g} to {row.tap_max:g}, which change only where a step starts."
         )
     return values.round()

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -82,7 +83,9 @@ def show_replay(replay: pd.DataFrame, timezone: str) -> None:
     wrong = replay[~replay.agrees]
     print(f"The replay disagrees with the stored results in {count(len(wrong))}:")
     for step in wrong.head(10).itertuples():
-        when = f"{step.time.tz_convert(timezone):%Y-%m-%d %H:%M}" if "time" in wrong else f"state {step.state}"
+        when = (
+            f"{step.time.tz_convert(ZoneInfo(timezone)):%Y-%m-%d %H:%M}" if "time" in wrong else f"state {step.state}"
+        )
         print(
             f"  {when}: stored secure={step.stored_secure}, replayed "
             f"secure={step.secure}; off by {step.vm_difference_pu:.2g} pu, {step.loading_difference_percent:.2g} points"
@@ -100,7 +103,7 @@ def show_case(case: Case) -> None:
     timeline, scenario = case.timeline, case.loaded.scenario
     print(f"{case.loaded.label} is valid.")
     print(f"  Grid:  {scenario.grid}, {len(case.grid.buses)} buses, model '{scenario.market.model}'")
-    start = timeline.start.tz_convert(timeline.timezone)
+    start = timeline.start.tz_convert(timeline.zone)
     print(f"  Time:  {count(timeline.steps)} of {timeline.step_minutes} minutes from {start:%Y-%m-%d %H:%M %Z}")
     for aggregator, fleet in case.aggregators:
         kinds = Counter(device.kind for device in fleet.devices)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -49,7 +50,9 @@ def write_region_report(run: RegionRun, content: dict[str, Any], folder: Path) -
         if run.moment.assumptions:
             sections.append(Section("What was assumed", items=run.moment.assumptions))
         subtitle = run.source + (
-            f" at {run.moment.time.tz_convert(run.moment.timezone):%d %B %Y %H:%M %Z}" if run.moment.time else ""
+            f" at {run.moment.time.tz_convert(ZoneInfo(run.moment.timezone)):%d %B %Y %H:%M %Z}"
+            if run.moment.time
+            else ""
         )
         footer = (
             "region.json holds the setpoints of every vertex. Write them into grid.json and call runpp to replay one."

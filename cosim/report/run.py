@@ -1,6 +1,7 @@
 """The report of a run, a comparison or a single auction."""
 
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from cosim.report import bidders, comparison, day_ahead, grid_map, market, overview, regions, risk, security
 from cosim.report.hosting import write_hosting_report
@@ -41,7 +42,8 @@ def _subtitle(results: Results) -> str:
     summary = results.summary
     parts = [summary["description"], summary["grid"]]
     if summary["job"] != "clear":
-        start = f"{results.steps.time.iloc[0].tz_convert(summary['timezone']):%d %B %Y %H:%M} ({summary['timezone']})"
+        zone = ZoneInfo(summary["timezone"])
+        start = f"{results.steps.time.iloc[0].tz_convert(zone):%d %B %Y %H:%M} ({summary['timezone']})"
         parts.append(f"{count(summary['steps'])} of {summary['step_minutes']} minutes from {start}")
     parts.append(f"model '{summary['model']}', {summary['pricing']} pricing, {summary['interface']} interface")
     return " · ".join(filter(None, parts))

@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import matplotlib as mpl
 import matplotlib.dates as dates
@@ -78,12 +79,13 @@ class Clock:
     """The time axis of a run, in local time. A value is drawn flat across its step."""
 
     def __init__(self, times: pd.Series, step_minutes: int, timezone: str) -> None:
-        self.times, self.timezone = pd.DatetimeIndex(times), timezone
+        self.times = pd.DatetimeIndex(times)
+        self.zone = ZoneInfo(timezone)
         starts = dates.date2num(self.times.tz_convert(None).to_numpy())
         self.edges = np.append(starts, starts[-1] + step_minutes / 1440)
 
     def label(self, time: pd.Timestamp) -> str:
-        return f"{time.tz_convert(self.timezone):%d %b %H:%M}"
+        return f"{time.tz_convert(self.zone):%d %b %H:%M}"
 
     def line(self, axes: Any, values: Any, **style: Any) -> None:
         axes.plot(self.edges, _held(values), drawstyle="steps-post", **style)
@@ -92,12 +94,12 @@ class Clock:
         axes.fill_between(self.edges, _held(low), _held(high), step="post", linewidth=0, **style)
 
     def mark(self, axes: Any, ticks: int = 9) -> None:
-        locator = dates.AutoDateLocator(tz=self.timezone, minticks=2, maxticks=ticks)
+        locator = dates.AutoDateLocator(tz=self.zone, minticks=2, maxticks=ticks)
         axes.xaxis.set_major_locator(locator)
         formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M"]
         zero_formats = ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
         axes.xaxis.set_major_formatter(
-            dates.ConciseDateFormatter(locator, self.timezone, formats, zero_formats=zero_formats, show_offset=False)
+            dates.ConciseDateFormatter(locator, self.zone, formats, zero_formats=zero_formats, show_offset=False)
         )
         axes.set_xlim(self.edges[0], self.edges[-1])
 

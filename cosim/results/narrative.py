@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -122,7 +123,7 @@ def causes(results: Results) -> list[str]:
 
     def worst(rows: pd.DataFrame, column: str) -> tuple[Any, str]:
         row = rows.loc[rows[column].fillna(0).idxmax()]
-        return row, f" at {row.time.tz_convert(summary['timezone']):%d %b %H:%M}" if len(steps) > 1 else ""
+        return row, f" at {row.time.tz_convert(ZoneInfo(summary['timezone'])):%d %b %H:%M}" if len(steps) > 1 else ""
 
     if len(short := steps[steps.shortfall & ~steps.cleared_secure]):
         row, when = worst(short, "shortfall_mw")

@@ -115,10 +115,10 @@ def _draw(year: Year, sites: Sequence[Site], probability: float) -> Draw:
 
 def _hours(run: Timeline, spec: Hosting) -> Timeline:
     """Whole local hours: those of the run, or of its first day."""
-    local = run.start.tz_convert(run.timezone)
+    local = run.start.tz_convert(run.zone)
     if spec.source == "seasons":
-        midnight = pd.Timestamp(local.date()).tz_localize(run.timezone, True, "shift_forward")
-        return replace(run, start=midnight.tz_convert("UTC"), steps=24, step_minutes=60)
+        midnight = run.when_clock_shows(pd.Timestamp(local.date()).to_pydatetime())
+        return replace(run, start=midnight, steps=24, step_minutes=60)
     skipped = -local.minute % 60
     hours = max((run.steps * run.step_minutes - skipped) // 60, 1)
     return replace(run, start=run.start + pd.Timedelta(minutes=skipped), steps=hours, step_minutes=60)

@@ -112,7 +112,7 @@ class SeriesYears:
         self, spec: Hosting, grid: GridModel, timeline: Timeline, baselines: Baselines, output: Mapping[str, Floats]
     ) -> None:
         self._spec, self._baselines, self._output = spec, baselines, output
-        self._local = local = timeline.edges.tz_convert(timeline.timezone)
+        self._local = local = timeline.edges.tz_convert(timeline.zone)
         midnights = np.flatnonzero((local.hour == 0) & (local.minute == 0))
         whole = midnights[:-1][np.diff(midnights) == 24]  # not the days of a clock change
         if not len(whole):
