@@ -1,6 +1,8 @@
 """Direct interfaces to HiGHS and Clarabel, for loops in which cvxpy would cost more than the solve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import clarabel
 import highspy
@@ -32,6 +34,37 @@ def sparse_of(dense: Floats) -> sp.csr_array:
 
 class SolverError(RuntimeError):
     """A solver gave neither a solution nor a proof that there is none."""
+
+
+def _checked(name: str) -> Callable[..., Any]:
+    change = getattr(highspy.Highs, name)
+
+    def checked(highs: highspy.Highs, *arguments: Any) -> Any:
+        if (status := change(highs, *arguments)) == highspy.HighsStatus.kError:
+            raise SolverError(f"HiGHS refused {name}: an index or a value is out of its range")
+        return status
+
+    return checked
+
+
+def _refuse_nan(values: Floats, what: str) -> None:
+    """HiGHS takes it without a word, and may then call any point optimal."""
+    if np.isnan(values).any():
+        raise SolverError(f"a {what} for HiGHS is not a number")
+
+
+class CheckedHighs(highspy.Highs):
+    """HiGHS tells of a change that it refuses only by a status, and would go on to solve the model without it."""
+
+    addRows = _checked("addRows")
+    addVars = _checked("addVars")
+    changeColsBounds = _checked("changeColsBounds")
+    changeColsCost = _checked("changeColsCost")
+    changeColsIntegrality = _checked("changeColsIntegrality")
+    changeRowsBounds = _checked("changeRowsBounds")
+    deleteRows = _checked("deleteRows")
+    passModel = _checked("passModel")
+    setOptionValue = _checked("setOptionValue")
 
 
 @dataclass(frozen=True)
@@ -73,7 +106,7 @@ class LinearSolver:
     """One HiGHS model. It keeps its basis when costs change or rows are added."""
 
     def __init__(self, programme: Programme, integers: Ints | None = None) -> None:
-        self._highs = highspy.Highs()
+        self._highs = CheckedHighs()
         self._highs.silent()
         self._columns = np.arange(len(programme.cost), dtype=np.int32)
         for option, value in HIGHS_OPTIONS.items():
@@ -92,6 +125,7 @@ class LinearSolver:
             )
 
     def set_cost(self, cost: Floats) -> None:
+        _refuse_nan(cost, "cost")
         self._highs.changeColsCost(len(self._columns), self._columns, cost)
 
     def add_rows(self, matrix: sp.csr_array | Floats, bound: Floats) -> None:
@@ -100,6 +134,7 @@ class LinearSolver:
             values = np.ascontiguousarray(matrix).ravel()
         else:
             starts, columns, values = matrix.indptr[:-1], matrix.indices, matrix.data
+        _refuse_nan(values, "constraint")
         indices = starts.astype(np.int32), columns.astype(np.int32)
         self._highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, len(values), *indices, values)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from network.arrays import Floats, Ints
-from network.solvers import SolverError
+from network.solvers import CheckedHighs, SolverError
 
 CONSTANT = -1  # stands where a column would, for the term that has none
 NEGLIGIBLE = 1e-8
@@ -34,7 +34,7 @@ class Search:
 
 class GrowingProgramme:
     def __init__(self) -> None:
-        self.highs = highspy.Highs()
+        self.highs = CheckedHighs()
         self.highs.silent()
         self._suggestion: tuple[int, Ints, Floats] | None = None
         self.highs.setOptionValue("presolve", "off")
@@ -65,9 +65,7 @@ class GrowingProgramme:
     def add_matrix(self, matrix: sp.csr_array, bound: Floats) -> Ints:
         rows = self.highs.getNumRow() + np.arange(len(bound), dtype=np.int32)
         places = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        status = self.highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, matrix.nnz, *places, matrix.data)
-        if status == highspy.HighsStatus.kError:
-            raise SolverError("HiGHS refused a constraint")
+        self.highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, matrix.nnz, *places, matrix.data)
         return rows
 
     def set_row_bounds(self, rows: Ints, bound: Floats) -> None:
