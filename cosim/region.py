@@ -25,9 +25,10 @@ from network.uncertainty.errors import ErrorGroup
 from network.uncertainty.statistics import Share
 from network.uncertainty.streams import stream
 from scenarios.case import build_case
-from scenarios.loading import built_in_names, load_scenario
+from scenarios.loading import LoadedScenario, built_in_names, load_scenario, validated
 from scenarios.schema import Time
 from scenarios.schema.errors import ErrorSpec
+from scenarios.schema.world import Processes
 from scenarios.series import Timeline
 from scenarios.uncertainty import build_group, units_of
 
@@ -61,7 +62,7 @@ class RegionRun:
 
 
 def moment_of(source: str, at: str | None, timezone: str | None, overrides: Mapping[str, Any]) -> Moment:
-    if source in built_in_names() or source.lower().endswith(".toml"):
+    if source.lower() in built_in_names() or source.lower().endswith(".toml"):
         return _scenario_moment(source, at, overrides)
     if overrides:
         raise InputError(f"--set changes a scenario, and {source} is a grid. Leave it out.")
@@ -69,15 +70,18 @@ def moment_of(source: str, at: str | None, timezone: str | None, overrides: Mapp
     grid = GridModel(net, source)
     if at and not timezone:
         raise InputError("--at is a local time. Say where, as in --timezone Europe/Berlin.")
-    time = _utc(at, timezone) if at and timezone else None
-    return Moment(static_problem(grid), grid.stored_power(), assumptions, time, timezone or "UTC")
+    if not (at and timezone):
+        return Moment(static_problem(grid), grid.stored_power(), assumptions)
+    then = _timeline_from(at, timezone)
+    return Moment(static_problem(grid), grid.stored_power(), assumptions, then.start, then.timezone)
 
 
-def _utc(at: str, timezone: str) -> pd.Timestamp:
+def _timeline_from(at: str, timezone: str) -> Timeline:
     try:
-        return Timeline.of(Time.model_validate({"start": at, "timezone": timezone})).start
-    except ValueError:
-        raise InputError(f"--at: '{at}' is no clear time in {timezone}. Write it like 2016-07-25T13:00.") from None
+        return Timeline.of(validated(Time, {"start": at, "timezone": timezone}, "--at"))
+    except InputError as fault:
+        reason = str(fault).removeprefix("--at: ").removeprefix("time.").removeprefix("start: ")
+        raise InputError(f"--at: '{at}' is no clear time in {timezone}: {reason}") from None
 
 
 def _scenario_moment(source: str, at: str | None, overrides: Mapping[str, Any]) -> Moment:
@@ -87,13 +91,16 @@ def _scenario_moment(source: str, at: str | None, overrides: Mapping[str, Any]) 
     loaded = load_scenario(source, overrides)
     timeline = Timeline.of(loaded.scenario.time)
     first, end = (f"{timeline.edges[k].tz_convert(timeline.zone):%Y-%m-%dT%H:%M}" for k in (0, -1))
-    step = timeline.edges.searchsorted(_utc(at, timeline.timezone), "right") - 1 if at else -1
+    step = timeline.edges.searchsorted(_timeline_from(at, timeline.timezone).start, "right") - 1 if at else -1
     if not 0 <= step < timeline.steps:
         raise InputError(
             f"--at: give a time from {first} to before {end}, or move the scenario with --set time.start=..."
         )
     quiet = {"tso.region_every_minutes": 0} if loaded.scenario.tso.orders == "none" else {}
-    case = build_case(load_scenario(source, {**overrides, **quiet, "time.steps": int(step) + 1}))
+    shortened = load_scenario(source, {**overrides, **quiet, "time.steps": int(step) + 1})
+    case = build_case(_with_own_dso(shortened))
+    if case.loaded.scenario.processes != shortened.scenario.processes:
+        case.assumptions.append("The DSO runs in this process, whatever [processes] says, to map its region.")
     if not isinstance(dso := case.operator, DSO):
         raise InputError(
             f"{source}: its model has no bids for a single step, so there is no region. Use market.model=ac."
@@ -103,6 +110,16 @@ def _scenario_moment(source: str, at: str | None, overrides: Mapping[str, Any]) 
     return Moment(
         dso.region_problem(), dso.unit_power, case.assumptions, timeline.edges[step], timeline.timezone, dso, errors
     )
+
+
+def _with_own_dso(loaded: LoadedScenario) -> LoadedScenario:
+    """The region is mapped from the DSO's books, which another process would keep to itself."""
+    stated = loaded.scenario.processes
+    processes = Processes(
+        separate=[role for role in stated.separate if role != "dso"],
+        connect={role: address for role, address in stated.connect.items() if role != "dso"},
+    )
+    return replace(loaded, scenario=loaded.scenario.model_copy(update={"processes": processes}))
 
 
 def with_pv_errors(moment: Moment, spec: ErrorSpec) -> Moment:

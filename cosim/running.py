@@ -21,6 +21,7 @@ from cosim.results.summary import summarise, versions
 from network.errors import InputError, suggest
 from scenarios.case import Case, build_case
 from scenarios.loading import LoadedScenario, portable
+from scenarios.plugins import installed_plugins
 from scenarios.schema.world import Processes
 
 
@@ -69,6 +70,7 @@ def _run_into(folder: Path, case: Case, ledger: Ledger, inputs: dict[str, bytes]
     force = output.force or bool(earlier)
     claim(folder, [*FILES, CHECKPOINT, *inputs], force)
     identity = {"models": list(case.operator.rules.shadows), "package versions": versions()}
+    identity["plug-in versions"] = installed_plugins(case.loaded.scenario)
     journal = Journal(
         folder,
         case.grid.net,

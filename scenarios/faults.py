@@ -1,6 +1,7 @@
 """Pydantic's findings, put in the user's terms: the key, what is wrong, and what to write."""
 
 import re
+import reprlib
 from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
@@ -19,8 +20,9 @@ _PLAIN_TYPES = {
     "dict_type": "a table",
     "list_type": "a list in square brackets",
     "string_type": "text in quotes",
-    "int_type": "a whole number without quotes",
-    "float_type": "a number without quotes",
+    "int_type": "a whole number, written like 1250",
+    "float_type": "a number, written like 1250 or 1.25",
+    "bool_type": "true or false",
 }
 
 
@@ -45,7 +47,7 @@ def explain(error: Mapping[str, Any]) -> str:
         message = str(error["ctx"]["error"])
         return f"{key}{': ' * bool(key)}{message}" + ("" if message.endswith((".", "?")) else ".")
     wanted = _PLAIN_TYPES.get(kind) or error["msg"].removeprefix("Input should be ")
-    return f"{key}: got {given!r}, but it must be {wanted}."
+    return f"{key}: got {reprlib.repr(given)}, but it must be {wanted}."
 
 
 def _suggest_key(place: tuple[Any, ...]) -> str:

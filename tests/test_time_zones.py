@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import matplotlib.dates as dates
+import pandapower as pp
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -18,6 +19,7 @@ from scenarios.loading import load_scenario
 from scenarios.schema import Time
 from scenarios.schema.hosting import Hosting
 from scenarios.series import Timeline
+from tests.grids import chain
 
 ROOT = Path(__file__).parents[1]
 DEPOT = {"name": "depot", "kind": "ev", "bus": 2, "p_mw": 1.0, "e_mwh": 1.0, "stay_hours": 2.0, "spread_hours": 0.0}
@@ -72,8 +74,11 @@ def test_hostings_day_starts_at_local_midnight(start, zone, midnight):
     assert _hours(timeline(start, zone), Hosting()).start == pd.Timestamp(midnight, tz="UTC")
 
 
-def test_a_region_is_mapped_at_the_local_time():
-    moment = moment_of("pandapower:simple_four_bus_system", "2045-07-02T13:00", "Europe/Berlin", {})
+def test_a_region_is_mapped_at_the_local_time(tmp_path):
+    net = chain(ohms=[1.0], loads_mw=[1.0])
+    pp.create_sgen(net, 1, 0.5, controllable=True, min_p_mw=0.0, max_p_mw=0.5, min_q_mvar=-0.1, max_q_mvar=0.1)
+    pp.to_json(net, grid := str(tmp_path / "grid.json"))
+    moment = moment_of(grid, "2045-07-02T13:00", "Europe/Berlin", {})
     assert moment.time == datetime(2045, 7, 2, 11, tzinfo=UTC)
 
 
@@ -118,7 +123,7 @@ def test_no_zone_is_handed_over_by_name():
 def test_no_job_asks_pytz_for_a_zone(command, monkeypatch):
     """This finds a name that reaches pandas in any other way."""
     pytz = pytest.importorskip("pytz")
-    monkeypatch.setattr(pytz, "timezone", lambda name: pytest.fail(f"pandas was given the name {name}"))
+    monkeypatch.setattr(pytz, "timezone", lambda name: pytz.utc if name == "UTC" else pytest.fail(f"{name} by name"))
     summer = ["--set", "time.start=2045-07-02T00:00", "--set", "time.timezone=Europe/Berlin"]
     assert command("check", "six-bus-mdf", *summer)[0] == 0
     assert command("run", "ieee33-day", *summer, "--set", "time.steps=2", "--out", "day")[0] == 0

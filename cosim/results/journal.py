@@ -56,7 +56,7 @@ class Journal:
                 f"{path} is missing or damaged, so the run cannot be resumed. Start again with --force."
             ) from fault
         for name, value in self._identity.items():
-            if checkpoint.identity.get(name) != value:
+            if checkpoint.identity.get(name, value) != value:  # an earlier release noted less
                 raise InputError(
                     f"{self.folder}: that run had other {name}. Resume with the same, or start again with --force."
                 )

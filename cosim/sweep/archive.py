@@ -19,7 +19,7 @@ class Archive:
         try:
             stored = json.loads(self._path(key).read_text(encoding="utf-8"))
             return Outcome(dict(stored["figures"])) if stored["key"] == key else None
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError, KeyError, TypeError, RecursionError):
             return None
 
     def keep(self, key: str, outcome: Outcome) -> None:

@@ -1,12 +1,14 @@
 """Read the `--vary key=a,b` options."""
 
-import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from network.errors import InputError
-from scenarios.loading import parse_overrides
+from network.errors import InputError, naming_source
+from scenarios.loading import parse_value
+from scenarios.toml_text import first_value
+
+OPENERS = ("[", "{", '"', "'")
 
 
 @dataclass(frozen=True)
@@ -28,36 +30,37 @@ def parse_axes(options: Iterable[str]) -> list[Axis]:
 
 def _parse_axis(option: str) -> Axis:
     key, _, listed = (part.strip() for part in option.partition("="))
-    texts = list(_split(listed, option))
+    texts = list(_split(listed))
     if not key or not all(texts):
         raise InputError(f"--vary {option}: write it as key.path=a,b with no empty value, such as market.model=lp,ac.")
     if key == "seed":
         raise InputError("--vary seed: use --seeds N, and --set seed=FIRST to say where they start.")
-    values = [parse_overrides([f"value={text}"])["value"] for text in texts]
+    with naming_source(f"--vary {key[:80]}"):
+        return axis_of(key, [_value(text) for text in texts], texts)
+
+
+def axis_of(key: str, values: list[Any], texts: Sequence[str]) -> Axis:
+    """`texts` are the values as they were typed."""
     labels = values
     if not all(type(value) in (int, float) for value in values):
         labels = [value if isinstance(value, str) else text for value, text in zip(values, texts, strict=True)]
     if len(set(labels)) < len(labels):
-        raise InputError(f"--vary {option}: a value is listed twice. Use --seeds to repeat a point.")
+        raise InputError("a value is listed twice. Use --seeds to repeat a point.")
     return Axis(key, values, labels)
 
 
-def _split(listed: str, option: str) -> Iterator[str]:
-    """A value that opens a bracket or a quote runs on, across commas, until TOML can read it."""
-    pieces: list[str] = []
-    for piece in listed.split(","):
-        pieces.append(piece)
-        text = ",".join(pieces).strip()
-        if not text.startswith(("[", "{", '"', "'")) or _is_toml(text):
-            yield text
-            pieces = []
-    if pieces:
-        raise InputError(f"--vary {option}: {text} is no TOML value. Close its brackets, and quote the text in them.")
+def _split(listed: str) -> Iterator[str]:
+    """A value that opens a bracket or a quote runs on, across commas, until that is closed."""
+    while True:
+        text = first_value(listed) if listed.lstrip().startswith(OPENERS) else listed.partition(",")[0]
+        yield text.strip()
+        if text == listed:
+            return
+        listed = listed[len(text) + 1 :]
 
 
-def _is_toml(text: str) -> bool:
-    try:
-        tomllib.loads(f"value = {text}")
-    except tomllib.TOMLDecodeError:
-        return False
-    return True
+def _value(text: str) -> Any:
+    value = parse_value(text)
+    if text.startswith(OPENERS) and value == text:
+        raise InputError(f"{text} is no TOML value. Close its brackets, and quote the text in them.")
+    return value

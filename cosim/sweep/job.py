@@ -4,7 +4,7 @@ import logging
 import os
 import tempfile
 from dataclasses import dataclass, field
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ class Job:
     inputs: dict[str, bytes] = field(repr=False)  # scenario.toml and the files that it names
     seed: int
     version: str  # of the caller's flexcosim
+    plugins: dict[str, str] = field(default_factory=dict)  # the caller's version of each that the scenario uses
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,13 @@ def perform(job: Job) -> Outcome:
     from cosim.api import run
 
     logging.getLogger("pandapower").setLevel(logging.ERROR)  # a worker has not been through the command's set-up
-    if (own := version("flexcosim")) != job.version:
-        return Outcome(error=f"The worker has flexcosim {own}. Install {job.version} there.")
+    for name, wanted in ({"flexcosim": job.version} | job.plugins).items():
+        try:
+            own = version(name)
+        except PackageNotFoundError:
+            return Outcome(error=f"The worker lacks {name}. Install {wanted} there.")
+        if own != wanted:
+            return Outcome(error=f"The worker has {name} {own}. Install {wanted} there.")
     with tempfile.TemporaryDirectory(prefix="flexcosim-") as folder:
         try:
             for name, content in job.inputs.items():

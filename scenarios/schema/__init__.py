@@ -2,7 +2,6 @@
 
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
     Field,
@@ -10,7 +9,6 @@ from pydantic import (
     model_validator,
 )
 
-from network.errors import suggest
 from scenarios.schema.agents import Aggregator, AnyDevice, Costs, Fleet
 from scenarios.schema.errors import Errors
 from scenarios.schema.fields import (
@@ -24,6 +22,7 @@ from scenarios.schema.fields import (
 )
 from scenarios.schema.hosting import Hosting
 from scenarios.schema.markets import DayAhead, Market, Tso, TwoStage
+from scenarios.schema.times import read_moment, read_zone
 from scenarios.schema.world import Communication, Outages, Processes, Simulator
 
 
@@ -36,10 +35,7 @@ class Time(Section):
     @field_validator("start", mode="before")
     @classmethod
     def _parse_start(cls, value: Any) -> datetime:
-        try:
-            start = datetime.fromisoformat(str(value).strip())
-        except ValueError:
-            raise ValueError(f"'{value}' is no date and time. Write it like \"2016-07-25T00:00\"") from None
+        start = read_moment(value)
         if start.second or start.microsecond or not 1900 <= start.year <= 2200:
             raise ValueError(f"'{value}' must be a whole minute between the years 1900 and 2200")
         return start
@@ -47,11 +43,7 @@ class Time(Section):
     @field_validator("timezone")
     @classmethod
     def _know_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"'{name}' is no time zone. {suggest(name, sorted(available_timezones()))}") from None
-        return name
+        return read_zone(name)
 
 
 class Limits(Section):

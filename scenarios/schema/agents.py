@@ -1,13 +1,16 @@
 """The sections on devices, their costs and their aggregators."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_type_hints
 
 from pydantic import (
     Field,
     model_validator,
 )
 
+from agents.strategies import STRATEGIES
+from scenarios.plugins import installed_strategies
 from scenarios.schema.fields import Name, NotNegative, Positive, Profile, Section, Share
+from scenarios.spelling import canonical_table, choice
 
 
 class Costs(Section):
@@ -25,6 +28,20 @@ class Bidding(Section):
     strategy: str = "truthful"
     parameters: dict[str, Any] = {}
     on_error: Literal["stop", "drop"] = "stop"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_a_built_in(cls, table: Any) -> Any:
+        """A user's own strategy gets its name and its parameters as they were written."""
+        if not isinstance(table, dict) or not isinstance(written := table.get("strategy"), str):
+            return table
+        name = choice(written, STRATEGIES)
+        if name not in STRATEGIES or (name != written and written in installed_strategies().names):
+            return table
+        parameters = table.get("parameters", {})
+        if isinstance(parameters, dict):
+            parameters = canonical_table(parameters, get_type_hints(STRATEGIES[name]))
+        return table | {"strategy": name, "parameters": parameters}
 
 
 class Rebound(Section):

@@ -1,7 +1,7 @@
 """The kinds of value that sections share."""
 
 import math
-import re
+from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import (
@@ -13,6 +13,7 @@ from pydantic import (
     Field,
 )
 
+from scenarios.schema.times import read_clock, read_zone
 from scenarios.series_file import SeriesFile
 
 MAX_STEPS = 1_000_000
@@ -23,11 +24,20 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1)]
 
 
+def _with_known_zone(table: Any) -> Any:
+    if isinstance(table, dict) and isinstance(table.get("timezone"), str):
+        with suppress(ValueError):  # the table's own check names the key
+            return table | {"timezone": read_zone(table["timezone"])}
+    return table
+
+
 def _check_day(value: Any, gaps: bool = False) -> Any:
     """A list of numbers that divides a day; or a table, which is a series file."""
     if isinstance(value, dict):
-        return SeriesFile.model_validate(value)
+        return SeriesFile.model_validate(_with_known_zone(value))
     numbers = isinstance(value, list) and all(type(v) in (int, float) for v in value)
+    if isinstance(value, list) and (texts := [v for v in value if isinstance(v, str)]):
+        raise ValueError(f"'{texts[0]}' is no clear number. Write it like 1250 or 1.25")
     if not numbers or not all(math.isfinite(v) or (gaps and math.isnan(v)) for v in value):
         raise ValueError('give a list of numbers, or a file as in { file = "series.csv" }')
     if not value or 1440 % len(value):
@@ -46,12 +56,6 @@ def _check_correlation(value: Any) -> Any:
     return value
 
 
-def _check_clock(value: str) -> str:
-    if not re.fullmatch(r"([01]\d|2[0-3]):[0-5]\d|24:00", value):
-        raise ValueError(f"'{value}' is no time of day. Write it like \"09:00\"")
-    return value
-
-
 def _check_spread(value: Any) -> Any:
     values = value if isinstance(value, list) else [value]
     if not values or not all(type(v) in (int, float) and 0 <= v <= 1000 for v in values):
@@ -66,16 +70,18 @@ def _check_epsilon(value: float) -> float:
 
 
 Profile = Annotated[
-    str | list[float] | SeriesFile, BeforeValidator(lambda v: v if isinstance(v, str) else _check_day(v))
+    str | list[float] | SeriesFile,
+    BeforeValidator(lambda v: v.strip().lower() if isinstance(v, str) else _check_day(v)),
 ]
 DayOrFile = Annotated[list[float] | SeriesFile, BeforeValidator(_check_day)]
 OrderSeries = Annotated[
     list[Annotated[float, AllowInfNan()]] | SeriesFile, BeforeValidator(lambda v: _check_day(v, gaps=True))
 ]
+History = Annotated[SeriesFile, BeforeValidator(_with_known_zone)]
 Epsilon = Annotated[float, AfterValidator(_check_epsilon)]
 
 
-Clock = Annotated[str, AfterValidator(_check_clock)]
+Clock = Annotated[str, BeforeValidator(read_clock)]
 Spread = Annotated[float | list[float], BeforeValidator(_check_spread)]
 Correlation = Annotated[float | list[list[float]], BeforeValidator(_check_correlation)]
 
