@@ -4,16 +4,24 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from agents.market.clearing import MODELS
 from cosim.auction import hold_auction
 from cosim.results.folder import claim
 from cosim.results.store import FILES, Results
 from cosim.running import Output, run_scenario, shadows_among
 from cosim.threads import one_thread
 from network.errors import require_extra
+from network.paths import user_path
 from scenarios.loading import ScenarioSpec, load_scenario
+from scenarios.schema.markets import Market
+from scenarios.spelling import canonical, choice
 
 if TYPE_CHECKING:
     from cosim.environments import BidderEnv, MarketEnv
+
+
+def _folder(out: str | Path | None) -> Path | None:
+    return None if out is None else user_path(out)
 
 
 @one_thread()
@@ -32,7 +40,7 @@ def run(
     `overrides` maps dotted keys to values, such as `{"market.model": "lp"}`. Nothing is written unless `out` is
     given; an earlier run there is replaced only with `force`, or finished with `resume`. Bad input raises `InputError`.
     """
-    return run_scenario(load_scenario(scenario, overrides), (), Output(out, force, resume, report, progress))
+    return run_scenario(load_scenario(scenario, overrides), (), Output(_folder(out), force, resume, report, progress))
 
 
 @one_thread()
@@ -52,7 +60,8 @@ def compare(
     The scenario's own model drives the day; the others change no state. See `summary["models"]` of the results.
     """
     loaded = load_scenario(scenario, overrides)
-    return run_scenario(loaded, shadows_among(models, loaded), Output(out, force, resume, report, progress))
+    shadows = shadows_among([choice(model, MODELS) for model in models], loaded)
+    return run_scenario(loaded, shadows, Output(_folder(out), force, resume, report, progress))
 
 
 @one_thread()
@@ -70,8 +79,11 @@ def clear(
 ) -> Results:
     """Clear one auction of one hour, from a grid as stored and a CSV file of bids."""
     if out is not None:
-        claim(Path(out), FILES, force)
-    results = hold_auction(str(grid), Path(bids), model, pricing, interface, interface_price_eur_per_mwh)
+        claim(user_path(out), FILES, force)
+    model = choice(model, MODELS)
+    pricing = canonical(pricing, Market.model_fields["pricing"].annotation)
+    interface = canonical(interface, Market.model_fields["interface"].annotation)
+    results = hold_auction(str(grid), user_path(bids), model, pricing, interface, interface_price_eur_per_mwh)
     if out is not None:
         results.save(out, force=force, report=report)
     return results
@@ -96,7 +108,8 @@ def hosting(
     from cosim.capacity.job import QUICK, study_hosting
 
     small = {f"hosting.{key}": value for key, value in QUICK.items()} if quick else {}
-    return study_hosting(load_scenario(scenario, small | dict(overrides or {})), workers, out, force, report, progress)
+    loaded = load_scenario(scenario, small | dict(overrides or {}))
+    return study_hosting(loaded, workers, _folder(out), force, report, progress)
 
 
 def market_env(

@@ -27,6 +27,7 @@ from cosim.cli.region import region
 from cosim.cli.series import series
 from cosim.cli.sweep import sweep
 from network.errors import InputError
+from network.paths import user_path
 
 app = typer.Typer(
     help="Co-simulate flexibility markets on AC grids. Nothing is called secure unless pandapower says so.",
@@ -77,7 +78,7 @@ def compare(
     from scenarios.loading import load_scenario, parse_overrides
 
     out, loaded = default_folder(out, scenario, "-compare"), load_scenario(scenario, parse_overrides(settings or []))
-    shadows = shadows_among([name.strip() for name in models.split(",")], loaded)
+    shadows = shadows_among([name.strip().lower() for name in models.split(",")], loaded)
     with telling_what_is_kept():
         results = run_scenario(
             loaded, shadows, Output(out, force, resume, not no_report, progress=True, in_memory=False)
@@ -104,7 +105,7 @@ def clear(
     """Clear one auction of one hour from a grid and a bid file."""
     from cosim.cli.show import show_results
 
-    out = default_folder(out, bids, f"-{model}")
+    out = default_folder(out, bids, f"-{model.lower()}")
     results = cosim.clear(
         grid,
         bids,
@@ -132,6 +133,7 @@ def study(
     from cosim.cli.show import show_claims
     from cosim.studies import run_study
 
+    name = name.lower()
     out = default_folder(out, f"study-{name}")
     show_claims(run_study(name, quick, out, force, not no_report), out, not no_report)
 
@@ -153,6 +155,7 @@ def report(folder: Folder) -> None:
     from cosim.report.run import write_report
     from cosim.results.store import open_results
 
+    folder = user_path(folder)
     print(f"Wrote {write_report(open_results(folder), folder)}")
 
 
@@ -187,7 +190,7 @@ def serve(
     from scenarios.loading import validated
     from scenarios.schema.world import Processes
 
-    validated(Processes, {"separate": [role]}, "ROLE")
+    [role] = validated(Processes, {"separate": [role]}, "ROLE").separate
     try:
         remote.serve(
             role.title(),
@@ -214,6 +217,7 @@ def init(file: Annotated[Path, Argument(metavar="FILE")] = Path("scenario.toml")
     """Write a commented scenario to edit."""
     from scenarios.loading import TEMPLATE
 
+    file = user_path(file)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         with file.open("xb") as new:

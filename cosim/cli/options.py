@@ -8,6 +8,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from network.paths import user_path
+
 Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A built-in name (see `cosim list`) or a TOML file.")]
 Grid = Annotated[
     str,
@@ -29,7 +31,7 @@ Settings = Annotated[
 
 
 def default_folder(out: Path | None, name: str | Path, suffix: str = "") -> Path:
-    return out or Path("results") / (Path(name).stem + suffix)
+    return user_path(out) if out else Path("results") / (Path(name).stem + suffix)
 
 
 @contextmanager

@@ -63,7 +63,7 @@ def region(
     run = map_moment(
         source,
         with_pv_errors(moment, spec) if spec else moment,
-        list(dict.fromkeys(name.strip() for name in method.split(","))),
+        list(dict.fromkeys(name.strip().lower() for name in method.split(","))),
         _given(tolerance=tolerance, sides=sides, points=points, samples=samples, seed=seed, by_feeder=by_feeder),
         None if risk is None else PvRisk(risk, checked.risk_method, confidence),
     )

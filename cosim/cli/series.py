@@ -34,13 +34,14 @@ def series(
     from pydantic import ValidationError
 
     from scenarios.series_file import SeriesFile, read_series
+    from scenarios.spelling import canonical
 
     del options["as_json"]
     if any("=" not in pair for pair in where or []):
         raise InputError("--where: give a column and a value, as in --where meter=A.")
     options["where"] = dict(pair.split("=", 1) for pair in where or [])
     try:
-        spec = SeriesFile(**options)
+        spec = SeriesFile(**canonical(options, SeriesFile))
     except ValidationError as invalid:
         error = invalid.errors()[0]
         flag, reason = str(error["loc"][0]).replace("_", "-"), error["msg"].removeprefix("Value error, ")

@@ -20,7 +20,7 @@ def _listed(index: Path) -> set[str]:
     try:
         files = json.loads(index.read_text(encoding="utf-8"))["files"]
         return {index.name, *(file for file in files if Path(file).name == file)}
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return set()
 
 
@@ -81,7 +81,7 @@ def publish(folder: Path, index: str, content: dict[str, Any], write: Callable[[
     """Let `write` fill a scratch folder, then swap its files for the earlier run's. The index comes last."""
     claim(folder, [index], force)
     with writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=UNFINISHED) as name:
-        scratch = Path(name)
+        scratch = Path(name).absolute()  # Arrow takes a relative path with a colon for a URI
         write(scratch)
         files = sorted(path.name for path in scratch.iterdir())
         write_index(scratch / index, content, files)
@@ -95,5 +95,5 @@ def publish(folder: Path, index: str, content: dict[str, Any], write: Callable[[
         for file in (*files, index):
             (scratch / file).replace(folder / file)
         for stale in folder.glob(f"{UNFINISHED}*"):  # what a kill left half written
-            if stale != scratch:
+            if stale.name != scratch.name:
                 (shutil.rmtree if stale.is_dir() else Path.unlink)(stale)

@@ -1,4 +1,7 @@
-"""Tables that grow. While a run lasts, `steps.parquet` is a folder of parts, which pandas reads as one table."""
+"""Tables that grow. While a run lasts, `steps.parquet` is a folder of parts, which pandas reads as one table.
+
+Arrow gets absolute paths only. It takes a relative one such as `run-12:30/steps.parquet` for a URI.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -47,7 +50,7 @@ def mend(table: Path) -> None:
 
 def write_whole(path: Path, write: Callable[[Path], object]) -> None:
     """Either all of the new file stands at `path` afterwards, or all of the old."""
-    draft = path.with_name(UNFINISHED + path.name)
+    draft = path.with_name(UNFINISHED + path.name).absolute()
     try:
         write(draft)
         if path.is_dir():
@@ -95,7 +98,7 @@ def _shared_schema(parts: Sequence[Path]) -> pa.Schema:
     """A column of numbers that some part lacks, or holds as another type, becomes floats."""
     kinds: dict[str, list[pa.DataType]] = {}
     for part in parts:
-        for column in pq.read_schema(part):
+        for column in pq.read_schema(part.absolute()):
             kinds.setdefault(column.name, []).append(column.type)
 
     def shared(found: list[pa.DataType]) -> pa.DataType:
@@ -107,7 +110,7 @@ def _shared_schema(parts: Sequence[Path]) -> pa.Schema:
 
 
 def _conformed(part: Path, schema: pa.Schema) -> pa.Table:
-    rows = pq.ParquetFile(part).read(use_threads=False)
+    rows = pq.ParquetFile(part.absolute()).read(use_threads=False)
     columns = [
         rows[c.name].cast(c.type) if c.name in rows.column_names else pa.nulls(len(rows), c.type) for c in schema
     ]
@@ -136,7 +139,7 @@ def join_parts(table: Path, steps: int) -> None:
 
 def _read_file(path: Path, filters: list[tuple[str, str, pd.Timestamp]] | None = None) -> pd.DataFrame:
     """pandas hands Arrow a Python file. If a thread of Arrow's closes that as Python exits, the process aborts."""
-    return pq.read_table(str(path), filters=filters, partitioning=None, use_threads=False).to_pandas()
+    return pq.read_table(str(path.absolute()), filters=filters, partitioning=None, use_threads=False).to_pandas()
 
 
 def read_table(table: Path, steps: int) -> pd.DataFrame:

@@ -12,6 +12,7 @@ import pandas as pd
 from cosim.results.folder import CHECKPOINT, publish
 from cosim.results.parts import StoredTables, locate
 from network.errors import InputError
+from network.paths import user_path
 from network.sources.pandapower_files import read_pandapower_json
 
 FORMAT = 1
@@ -48,11 +49,11 @@ class Results:
 
     def save(self, out: str | Path, *, force: bool = False, report: bool = True) -> None:
         """Write the results to a folder. An earlier run in it is replaced only with `force`."""
-        publish(Path(out), "summary.json", self.summary, self._write, force)
+        publish(user_path(out), "summary.json", self.summary, self._write, force)
         if report:  # after the tables, so that a fault in a figure cannot cost them
             from cosim.report.run import write_report
 
-            write_report(self, Path(out))
+            write_report(self, user_path(out))
 
     def _write(self, folder: Path) -> None:
         write_inputs(folder, self.net, self._inputs)
@@ -68,7 +69,7 @@ def write_inputs(folder: Path, net: Any, inputs: Mapping[str, bytes]) -> None:
 
 def load(folder: str | Path) -> Results:
     """Read the results that a run wrote to `folder`; of an unfinished run, its finished steps."""
-    results = open_results(Path(folder))
+    results = open_results(user_path(folder))
     return replace(results, tables=dict(results.tables))
 
 
