@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import Any
 
 import mosaik
@@ -11,6 +12,7 @@ from mosaik_api_v3.connection import EndOfRequests, RemoteException
 
 from cosim.results.ledger import Ledger
 from cosim.simulators.cast import CLASS_PATHS
+from cosim.simulators.child import ChildStarter
 from cosim.simulators.guests import guest_config, join_guests
 from cosim.simulators.protocol import Phase
 from cosim.threads import one_thread
@@ -20,22 +22,20 @@ from network.errors import RunError
 from scenarios.case import Case
 
 CONNECTION_LOST = (EndOfRequests, EOFError, ConnectionError, asyncio.CancelledError, CancelledError)
-MOSAIK_CONFIG = {"addr": ("127.0.0.1", 0), "start_timeout": 180, "stop_timeout": 5}
 
 
-def _elsewhere(case: Case) -> dict[str, dict[str, Any]]:
+def _elsewhere(case: Case, cleanup: ExitStack) -> dict[str, Any]:
     """mosaik's entries for the roles that run in other processes."""
     processes = case.loaded.scenario.processes
-    started = {
-        role.title(): {"cmd": f"'%(python)s' -m cosim.simulators.remote {role.title()} %(addr)s", "posix": True}
-        for role in processes.separate
-    }
+    started: dict[str, Any] = {role.title(): ChildStarter(cleanup) for role in processes.separate}
     return started | {role.title(): {"connect": address} for role, address in processes.connect.items()}
 
 
 def co_simulate(case: Case, ledger: Ledger) -> None:
     """Run the steps that the ledger lacks into it."""
-    elsewhere, shipments = _elsewhere(case), dict[str, Any]()
+    cleanup = ExitStack()
+    elsewhere = _elsewhere(case, cleanup)
+    shipments = dict[str, Any]()
     if elsewhere:
         from cosim.simulators.remote import shipment
 
@@ -47,7 +47,6 @@ def co_simulate(case: Case, ledger: Ledger) -> None:
         loop = asyncio.new_event_loop()
         with mosaik.World(
             config,
-            mosaik_config=MOSAIK_CONFIG,
             time_resolution=60 * case.timeline.step_minutes / len(Phase),
             skip_greetings=True,
             configure_logging=False,
@@ -59,7 +58,8 @@ def co_simulate(case: Case, ledger: Ledger) -> None:
                 world.run(until=(case.timeline.steps - len(ledger)) * len(Phase), print_progress=False)
 
     try:
-        _outside_running_loop(run, ledger.interrupt)
+        with cleanup:
+            _outside_running_loop(run, ledger.interrupt)
     except RemoteException as fault:
         raise RunError(f"a simulator in another process failed: {fault.remote_msg}") from fault
     except (SimulationError, ScenarioError) as fault:

@@ -3,7 +3,6 @@
 import asyncio
 import base64
 import logging
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -66,14 +65,10 @@ def serve(role: str, host: str, port: int, allow_code: bool, listening: Callable
 
 def join(role: str, address: str) -> None:
     """Connect to the run that started this process."""
+    from loguru import logger
+
+    logger.disable("mosaik_api_v3")
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     host, port = address.rsplit(":", 1)
     with one_thread():
         asyncio.run(mosaik_api_v3.run_as_client(_simulator(role, allow_code=True), host, int(port)))
-
-
-if __name__ == "__main__":
-    from loguru import logger
-
-    logger.disable("mosaik_api_v3")
-    join(*sys.argv[1:])

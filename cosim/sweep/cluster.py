@@ -1,6 +1,7 @@
 """Perform jobs on Dask: in local processes, or on the workers of a scheduler."""
 
 import logging
+import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -40,6 +41,7 @@ def perform_on_dask(jobs: Sequence[Job], receive: Receiver, workers: int | None,
 def local_scheduler(workers: int) -> Iterator[str]:
     """The address of a cluster that listens on loopback only: whoever reaches Dask can run code through it."""
     with (
+        _safe_path(),
         dask.config.set({"distributed.scheduler.allowed-failures": 1, "distributed.scheduler.http.routes": []}),
         LocalCluster(
             n_workers=workers,
@@ -54,6 +56,19 @@ def local_scheduler(workers: int) -> Iterator[str]:
         ) as cluster,
     ):
         yield cluster.scheduler_address
+
+
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """A new worker imports from the working folder until it gets our path, so a user's socket.py would be run."""
+    if os.environ.get("PYTHONSAFEPATH"):
+        yield
+        return
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        os.environ.pop("PYTHONSAFEPATH", None)
 
 
 def _connect(address: str) -> Any:
