@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 
 from agents.aggregator import Aggregator
@@ -23,6 +24,11 @@ from scenarios.case import build_case
 from scenarios.loading import ScenarioSpec, load_scenario
 
 OBSERVED = ("sin_of_day", "cos_of_day", "baseline_mw", "up_mw", "down_mw", "last_accepted_mw", "last_profit_eur")
+
+
+def _next_seed(seeds: np.random.Generator) -> int:
+    """Drawn, not counted: a vector environment gives its copies the seeds n, n + 1 and so on."""
+    return int(seeds.integers(2**63))
 
 
 class _Steered(Strategy):
@@ -63,7 +69,10 @@ class MarketEnv(ParallelEnv):
         for name in agents or ():
             if name not in names:
                 raise InputError(f"{loaded.label}: there is no aggregator '{name}'. {suggest(name, names)}")
-        self.possible_agents, self.agents, self._next_seed = list(agents or names), list[str](), stated.seed
+        self.possible_agents = list(agents or names)
+        self.agents = list[str]()
+        self.first_seed = stated.seed if "seed" in overrides else None  # for a first reset that names none
+        self._seeds: np.random.Generator | None = None  # made late, so that copies do not share it
         self.action_spaces = {name: Box(0.0, 1.0, (2,), np.float32) for name in self.possible_agents}
         self.observation_spaces = {name: Box(-1e6, 1e6, (len(OBSERVED),), np.float32) for name in self.possible_agents}
 
@@ -74,9 +83,17 @@ class MarketEnv(ParallelEnv):
         return self.observation_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict[str, Floats], dict[str, dict]]:
-        """The seed is the scenario's `seed`. Without one, each episode takes the next."""
-        seed = self._next_seed if seed is None else int(seed)
-        self._case, self._next_seed = build_case(load_scenario(self._spec, self._overrides | {"seed": seed})), seed + 1
+        """`seed` is the scenario's `seed`, and fixes the episodes that follow. Never seeded, they are random."""
+        seed = self.first_seed if seed is None else int(seed)
+        if seed is None:
+            self._seeds = self._seeds or seeding.np_random()[0]
+            episode = _next_seed(self._seeds)
+        else:
+            episode = seed
+        self._case = build_case(load_scenario(self._spec, self._overrides | {"seed": episode}))
+        if seed is not None:
+            self._seeds = seeding.np_random(seed)[0]
+        self.first_seed = None
         self.agents, self._step = list(self.possible_agents), 0
         self._fleets, self._steered = {}, {name: _Steered() for name in self.agents}
         for aggregator, fleet in self._case.aggregators:
@@ -87,7 +104,7 @@ class MarketEnv(ParallelEnv):
             _Verdicts(self._case.grid, self._case.operator.rules, self._case.timeline.edges),
         )
         Wiring(self._world, self._case, self._ledger)
-        return self._observe(), {name: {} for name in self.agents}
+        return self._observe(), {name: {"seed": episode} for name in self.agents}
 
     def _observe(self) -> dict[str, Floats]:
         step, observations = min(self._step, self._case.timeline.steps - 1), {}
@@ -133,8 +150,10 @@ class BidderEnv(gymnasium.Env):
         )
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Floats, dict]:
+        """Seeded like `MarketEnv.reset`, through `np_random`."""
+        seed = self._market.first_seed if seed is None else seed
         super().reset(seed=seed)
-        observations, infos = self._market.reset(seed, options)
+        observations, infos = self._market.reset(_next_seed(self.np_random) if seed is None else seed, options)
         return observations[self._name], infos[self._name]
 
     def step(self, action: Floats) -> tuple[Any, ...]:
