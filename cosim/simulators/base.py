@@ -72,4 +72,8 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
         return time + min((own - phase - 1) % len(Phase) + 1 for own in self.HANDLERS)
 
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, dict[str, Any]]:
-        return {name: {kind: self._sent[name].get(kind) for kind in kinds} for name, kinds in outputs.items()}
+        """mosaik steps everyone at tick 0. Guests must not hear of an assessment then, for there is none yet."""
+        return {
+            name: {kind: self._sent[name].get(kind) for kind in kinds if kind != "assessment" or self._sent[name]}
+            for name, kinds in outputs.items()
+        }

@@ -7,9 +7,10 @@ from typing import Any
 from mosaik.exceptions import ScenarioError
 
 from agents.strategies.checks import describe
-from cosim.simulators.protocol import FEED
+from cosim.simulators.protocol import FEED, Phase
 from cosim.wiring import Wiring
 from network.errors import InputError
+from network.paths import user_path
 from scenarios.case import Case
 from scenarios.plugins import class_in_file, file_of
 from scenarios.schema.world import Simulator
@@ -35,37 +36,48 @@ def guest_config(case: Case) -> dict[str, dict[str, str]]:
 def _resolved(params: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A value like { file = "pv.csv" } stands for that file's path."""
     return {
-        key: str(folder / Path(value["file"]).expanduser())
-        if isinstance(value, dict) and value.keys() == {"file"}
-        else value
+        key: str(folder / user_path(value["file"])) if isinstance(value, dict) and value.keys() == {"file"} else value
         for key, value in params.items()
     }
 
 
 def _signal(name: str, assessment: Any) -> Any:
-    return assessment["delivered"][name] if assessment else None
+    return assessment["delivered"][name]
+
+
+def _feed(wiring: Wiring, guest: Any, attribute: str, unit: str) -> None:
+    """Devices forecast one tick into a step, and must get what held at its start."""
+    wiring.world.connect(
+        guest,
+        wiring.fleet_of[unit],
+        (attribute, FEED + unit),
+        time_shifted=Phase.FORECAST - Phase.GUESTS,
+        initial_data={attribute: None},
+    )
+
+
+def _listen(wiring: Wiring, guest: Any, attribute: str, signal: str) -> None:
+    """A step's verdict holds from the next step's start. A guest that it wakes hears it at once, or would miss the last."""
+    if guest.triggered_by(attribute):
+        timing: dict[str, Any] = {"time_shifted": 1}
+    else:
+        timing = {"time_shifted": len(Phase) - Phase.ASSESS, "initial_data": {"assessment": float("nan")}}
+    wiring.world.connect(wiring.grid, guest, ("assessment", attribute), transform=partial(_signal, signal), **timing)
 
 
 def join_guests(wiring: Wiring) -> None:
-    """A guest's output at a step's start feeds a device. It hears each step's verdict before the next one starts."""
-    loaded, world = wiring.case.loaded, wiring.world
+    loaded = wiring.case.loaded
+    world = wiring.world
     for k, spec in enumerate(loaded.scenario.simulators):
         try:
             simulator = world.start(_id(spec), sim_id=_id(spec), **_resolved(spec.params, loaded.folder))
             guest = getattr(simulator, spec.model)(**_resolved(spec.model_params, loaded.folder))
             for device, attribute in spec.feeds.items():
-                unit = wiring.case.fed_units[device]
-                world.connect(guest, wiring.fleet_of[unit], (attribute, FEED + unit))
+                _feed(wiring, guest, attribute, wiring.case.fed_units[device])
             for attribute, signal in spec.listens.items():
-                first = {} if guest.triggered_by(attribute) else {"initial_data": {"assessment": float("nan")}}
-                world.connect(
-                    wiring.grid,
-                    guest,
-                    ("assessment", attribute),
-                    time_shifted=1,
-                    transform=partial(_signal, signal),
-                    **first,
-                )
-        except Exception as fault:  # the guest's code, or mosaik's word on it
+                _listen(wiring, guest, attribute, signal)
+            if simulator.meta["type"] == "event-based" and not spec.listens:  # or nothing would ever wake it
+                world.set_initial_event(_id(spec))
+        except (Exception, SystemExit) as fault:  # the guest's code, or mosaik's word on it
             reason = " ".join(str(fault).split()) if isinstance(fault, ScenarioError) else describe(fault)
             raise InputError(f"{loaded.label}: simulators.{k} ('{spec.name}') cannot join: {reason}") from fault
