@@ -35,11 +35,12 @@ def series(
     from pydantic import ValidationError
 
     from scenarios.series_file import SeriesFile, read_series
+    from scenarios.spelling import canonical
 
     del options["as_json"]
     options["where"] = _filters(where or [])
     try:
-        spec = SeriesFile(**options)
+        spec = SeriesFile(**canonical(options, SeriesFile))
     except ValidationError as invalid:
         error = invalid.errors()[0]
         flag = str(error["loc"][0]).replace("_", "-")
