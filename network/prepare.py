@@ -12,6 +12,7 @@ from network.errors import naming_source, refuse, shorten
 from network.internals import UNIT_ELEMENTS
 from network.powerflow.options import MAX_ITERATIONS, PowerFlowOptions, keep_usable_options, option_faults
 from network.reactive_curves import CURVE_ELEMENTS, curve_faults, scale_curve, units_with_curves
+from network.sources.controllers import drop_controllers
 from network.stated_limits import BRANCH_ELEMENTS, NO_VOLTAGE_LIMITS, fill_limits
 from network.switches import give_couplers_an_impedance
 from network.tap_tables import separate_tap_tables, tap_table_faults
@@ -35,7 +36,7 @@ def prepare(source: Any, name: str, limits: Mapping[str, float] | None = None) -
     refuse(name, [*curve_faults(net), *tap_table_faults(net)])
     net.pop("profiles", None)
     notes = list(net.pop("assumptions", []))
-    _drop_controllers(net)
+    drop_controllers(net)
     separate_tap_tables(net)
     notes += keep_usable_options(net)
     notes += fill_limits(net, limits or {})
@@ -86,13 +87,6 @@ def _temperature_faults(net: Any) -> list[str]:
         f"line {shorten(list(empty), 5)}: temperature_degree_celsius is empty, and the stored option "
         "consider_line_temperature needs it. Give it a number."
     ]
-
-
-def _drop_controllers(net: Any) -> None:
-    if count := int(net.controller.in_service.sum()):
-        caveat = f"{count} controllers of the grid are not run: taps and setpoints stay as stored."
-        net["caveats"] = [*net.get("caveats", []), caveat]
-    net.controller = net.controller.iloc[:0]
 
 
 def _apply_scaling(net: Any) -> list[str]:

@@ -34,23 +34,23 @@ class NonlinearMarket:
             auction, partial(self._solve, _Programme(auction, auction.grid, auction.injection), start)
         )
 
-    def _solve(self, programme: "_Programme", start: Point, bounds: Flexibility) -> Clearing:
+    def _solve(self, programme: "_Programme", start: Point, bounds: Flexibility, switches: int = 1) -> Clearing:
         auction = start.auction
         limits = auction.grid.limits
-        for _ in range(MAX_SWITCHES):
-            found = programme.solve(start, bounds, elastic=False) or programme.solve(start, bounds, elastic=True)
-            if found is None:
-                raise SolverError(f"IPOPT: {programme.solver.stats()['return_status']}")
-            values = found["x"].full().ravel()
-            accepted = np.clip(values[2 * auction.grid.size :][: len(bounds)], bounds.lower, bounds.upper)
-            injection = auction.injection_with(accepted)
-            voltage = programme.network.unpack(values)
-            if (state := self._equations.solve(injection, voltage)) is None:
-                raise SolverError("IPOPT's solution is no solution of the power flow")
-            if not auction.grid.may_limit_generators or np.abs(state.voltage - voltage).max() < SAME_PU:
-                break
+        found = programme.solve(start, bounds, elastic=False) or programme.solve(start, bounds, elastic=True)
+        if found is None:
+            raise SolverError(f"IPOPT: {programme.solver.stats()['return_status']}")
+        values = found["x"].full().ravel()
+        accepted = np.clip(values[2 * auction.grid.size :][: len(bounds)], bounds.lower, bounds.upper)
+        injection = auction.injection_with(accepted)
+        voltage = programme.network.unpack(values)
+        if (state := self._equations.solve(injection, voltage)) is None:
+            raise SolverError("IPOPT's solution is no solution of the power flow")
+        has_switched = auction.grid.may_limit_generators and np.abs(state.voltage - voltage).max() >= SAME_PU
+        if has_switched and switches < MAX_SWITCHES:
             # `runpp` never frees a generator that has reached a limit, so it may hold one that IPOPT would not.
-            programme = _Programme(auction, state.grid, auction.injection + state.injection - injection)
+            held = _Programme(auction, state.grid, auction.injection + state.injection - injection)
+            return self._solve(held, start, bounds, switches + 1)
         duals = found["lam_g"].full().ravel()
         multipliers = duals[2 : 2 + len(limits)] * np.abs(state.limited) / np.maximum(limits.bound, 1.0)
         clearing = ac_clearing(

@@ -33,7 +33,7 @@ def sweep(
     if not serial:
         require_extra("distributed", "sweep", "A sweep without --serial")
 
-    from cosim.cli.show import say, show_folder, show_table
+    from cosim.cli.show import say, show_caveats, show_folder, show_table
     from cosim.sweep import narrative
     from cosim.sweep.axes import parse_axes
     from cosim.sweep.driver import run_sweep
@@ -56,6 +56,7 @@ def sweep(
     print(f"{plan.name}, {narrative.extent(swept)}" + (f"; {swept.reused} already done\n" if swept.reused else "\n"))
     show_table(narrative.point_table(swept))
     say(narrative.interval_note(swept), "  ")
+    show_caveats(swept.caveats)
     for finding in narrative.findings(swept):
         print()
         say(finding)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from cosim.report.page import Section
-from cosim.report.style import MODEL_COLOURS, Clock, legend_below, panels
+from cosim.report.style import Clock, colours_of, legend_below, panels
 from cosim.results import narrative
 from cosim.results.store import Results
 
@@ -33,19 +33,20 @@ def _draw(results: Results, clock: Clock) -> Figure:
     figure, grid = panels(4, 2, height=9.0)
     *timed, tally = grid.ravel()
     summary = results.summary
+    colours = colours_of(summary["models"])
     prices = results.tables["model_buses"].pivot(index=["time", "bus"], columns="model", values="price_eur_per_mwh")
     gaps = prices.sub(prices[summary["reference_model"]], axis=0).abs().groupby("time").max()
     for model, steps in results.tables["model_steps"].groupby("model", sort=False):
         steps = steps.assign(price_gap=gaps[model].to_numpy())
         drives = model == summary["model"]  # drawn wide and underneath, for the others often coincide with it
         for axes, column in zip(timed, PANELS, strict=True):
-            clock.line(axes, steps[column], color=MODEL_COLOURS[model], linewidth=2.6 if drives else 1.2, label=model)
+            clock.line(axes, steps[column], color=colours[model], linewidth=2.6 if drives else 1.2, label=model)
     for axes, (title, least) in zip(timed, PANELS.values(), strict=True):
         low, high = axes.get_ylim()
         axes.set(title=title, ylim=(-0.04 * max(high, least), max(high, least)) if least else (low, high))
         clock.mark(axes, ticks=6)
     secure = {model: figures["secure_steps"] for model, figures in summary["models"].items()}
-    bars = tally.barh(list(secure), list(secure.values()), 0.6, color=[MODEL_COLOURS[model] for model in secure])
+    bars = tally.barh(list(secure), list(secure.values()), 0.6, color=[colours[model] for model in secure])
     tally.bar_label(bars, padding=3)
     tally.set(title=f"Steps secure, of {summary['steps']}", xlim=(0, 1.1 * summary["steps"]))
     tally.invert_yaxis()

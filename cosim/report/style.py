@@ -2,8 +2,9 @@
 
 import base64
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -24,7 +25,6 @@ BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW = (
 )
 GREY, INK = "#8a929c", "#1d2630"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, INK)
-MODEL_COLOURS = {"ac": BLUE, "lp": ORANGE, "socp": GREEN, "acopf": PINK}
 LIMIT: dict[str, Any] = {"color": RED, "linestyle": (0, (5, 3)), "linewidth": 1.1}
 WIDTH_INCHES = 10.0
 
@@ -51,6 +51,10 @@ _SETTINGS: dict[Any, Any] = {
 def house_style() -> Iterator[None]:
     with mpl.rc_context(_SETTINGS):
         yield
+
+
+def colours_of(names: Iterable[str]) -> dict[str, str]:
+    return dict(zip(names, cycle(PALETTE), strict=False))
 
 
 def panels(rows: int = 1, columns: int = 1, height: float = 3.2, **options: Any) -> tuple[Figure, Any]:

@@ -32,7 +32,14 @@ def write_sweep_report(sweep: Sweep, folder: Path) -> Path:
             sections.append(Section("Failed runs", items=failures))
         subtitle = narrative.extent(sweep) + (f"; with {point_name(plan.overrides)}" if plan.overrides else "")
         footer = "Every figure is in runs.parquet and means.parquet. " + ", ".join(map(" ".join, versions().items()))
-        page = Page(f"Sweep of {plan.name}", subtitle, sections, footer, findings=narrative.findings(sweep))
+        page = Page(
+            f"Sweep of {plan.name}",
+            subtitle,
+            sections,
+            footer,
+            findings=narrative.findings(sweep),
+            caveats=sweep.caveats,
+        )
         return page.write(folder)
 
 

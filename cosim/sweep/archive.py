@@ -15,10 +15,11 @@ class Archive:
     folder: Path
 
     def find(self, key: str) -> Outcome | None:
-        """A damaged file counts as missing: the run is repeated."""
+        """A damaged file counts as missing, as does one without caveats, whose verdicts may be wrong."""
         try:
             stored = json.loads(self._path(key).read_text(encoding="utf-8"))
-            return Outcome(dict(stored["figures"])) if stored["key"] == key else None
+            outcome = Outcome(dict(stored["figures"]), caveats=list(stored["caveats"]))
+            return outcome if stored["key"] == key else None
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             return None
 
@@ -27,7 +28,8 @@ class Archive:
         scratch = path.with_suffix(".part")
         try:
             self.folder.mkdir(exist_ok=True)
-            scratch.write_text(json.dumps({"key": key, "figures": outcome.figures}), encoding="utf-8")
+            stored = {"key": key, "figures": outcome.figures, "caveats": outcome.caveats}
+            scratch.write_text(json.dumps(stored), encoding="utf-8")
             scratch.replace(path)
         except OSError as fault:
             raise InputError(f"{path}: cannot write it ({fault.strerror}). Mend that and start again.") from fault

@@ -1,6 +1,7 @@
 """Carry out a plan in a folder: skip what is done, perform the rest, and write the tables."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ class Sweep:
     runs: pd.DataFrame
     means: pd.DataFrame
     reused: int  # runs that an earlier start had finished
+    caveats: list[str]
 
     @property
     def failed(self) -> pd.DataFrame:
@@ -73,10 +75,24 @@ def run_sweep(
             perform_on_dask(missing, receive, workers, scheduler)
 
     runs = run_table(plan, outcomes)
-    sweep = Sweep(plan, runs, mean_table(runs, plan.keys), reused)
+    sweep = Sweep(plan, runs, mean_table(runs, plan.keys), reused, _caveats([outcomes[job.key] for job in jobs]))
     counts = {"failed_runs": len(sweep.failed), "insecure_runs": sweep.insecure_runs, "reused_runs": reused}
-    publish(out, INDEX, _index(plan, "complete") | counts, sweep.write_tables, force=True)
+    publish(out, INDEX, _index(plan, "complete") | counts | {"caveats": sweep.caveats}, sweep.write_tables, force=True)
     return sweep
+
+
+def _caveats(outcomes: list[Outcome]) -> list[str]:
+    """One of each kind, for runs differ in the units and amounts that they name."""
+    kinds: dict[str, list[str]] = {}
+    for outcome in outcomes:
+        for kind, caveat in {re.sub(r"[\d.]+", "", text.partition(":")[0]): text for text in outcome.caveats}.items():
+            kinds.setdefault(kind, []).append(caveat)
+    return [
+        found[0]
+        if found == [found[0]] * len(outcomes)
+        else f"In {len(found)} of {len(outcomes)} runs, such as: {found[0]}"
+        for found in kinds.values()
+    ]
 
 
 def _open(out: Path, plan: Plan, force: bool) -> Archive:

@@ -26,6 +26,7 @@ class Job:
 class Outcome:
     figures: dict[str, float] = field(default_factory=dict)
     error: str | None = None
+    caveats: list[str] = field(default_factory=list)
 
 
 def perform(job: Job) -> Outcome:
@@ -44,7 +45,8 @@ def perform(job: Job) -> Outcome:
         try:
             for name, content in job.inputs.items():
                 Path(folder, name).write_bytes(content)
-            return Outcome(_figures(run(Path(folder, "scenario.toml"), overrides={"seed": job.seed}).summary))
+            summary = run(Path(folder, "scenario.toml"), overrides={"seed": job.seed}).summary
+            return Outcome(_figures(summary), caveats=summary["caveats"])
         except Exception as fault:
             return Outcome(error=describe(fault).replace(folder + os.sep, ""))
 

@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cosim.report.page import Section
-from cosim.report.style import MODEL_COLOURS, RED, legend_below, panels
+from cosim.report.style import GREEN, ORANGE, RED, legend_below, panels
 from cosim.results.wording import number
 from cosim.studies.sanjab.experiments import MODELS, Example
 
 STYLES: dict[str, dict[str, Any]] = {
-    model: {"color": MODEL_COLOURS[model], "label": model.upper(), "marker": marker, "markersize": 3.5, "linestyle": ""}
-    for model, marker in zip(MODELS, "ox", strict=True)
+    model: {"color": colour, "label": model.upper(), "marker": marker, "markersize": 3.5, "linestyle": ""}
+    for model, colour, marker in zip(MODELS, (ORANGE, GREEN), "ox", strict=True)
 }
 CHOICES = (
     "The interface is fixed at its schedule; left free, as the paper's equations leave it, the root price is 0. "
