@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from agents.exposure import exposure_of, offered_reach
-from agents.market.bids import Auction, Bid
+from agents.market.auction import Auction, exposure_of, offered_reach
+from agents.market.bids import Bid
 from agents.market.clearing import ClearingModel, clear, make_model
-from agents.market.power import market_power
+from agents.market.market_power import market_power
+from agents.market.regions import problem_of
 from agents.market.result import NEGLIGIBLE_SEVERITY
 from agents.market.risk import AtRisk, Risk, RiskMarket
 from agents.market.settlement import Pricing, Settlement, meter, settle
 from agents.messages import Book, Delivery, Market, Order, Outcome, Plan, Powers, Region, RegionRequest
-from agents.regions import problem_of
 from network.arrays import Complexes, Floats
-from network.batch import BatchPowerFlow
 from network.capability import Capability
 from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
+from network.powerflow.batch import BatchPowerFlow
 from network.regions.chance import Promise
 from network.regions.methods import default_settings, map_region
 from network.regions.problem import RegionProblem

@@ -5,7 +5,7 @@ Usage: python benchmarks/regions.py [GRID]     (by default the 33-bus feeder of 
 
 import sys
 
-from cosim.region import moment_of
+from cosim.jobs.region.job import moment_of
 from cosim.studies.patig.feeder import problem_for
 from network.regions.linear import Settings
 from network.regions.methods import Mapped, map_region

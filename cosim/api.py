@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from agents.market.clearing import MODELS
-from cosim.auction import hold_auction
+from cosim.jobs.clear import hold_auction
+from cosim.jobs.run import Output, run_scenario, shadows_among
 from cosim.results.folder import claim
 from cosim.results.store import FILES, Results
-from cosim.running import Output, run_scenario, shadows_among
-from cosim.threads import one_thread
+from cosim.runtime.threads import one_thread
 from network.errors import require_extra
 from network.paths import user_path
 from scenarios.loading import ScenarioSpec, load_scenario
@@ -17,7 +17,7 @@ from scenarios.schema.markets import Market
 from scenarios.spelling import canonical, choice
 
 if TYPE_CHECKING:
-    from cosim.environments import BidderEnv, MarketEnv
+    from cosim.jobs.environments import BidderEnv, MarketEnv
 
 
 def _folder(out: str | Path | None) -> Path | None:
@@ -105,7 +105,7 @@ def hosting(
 
     `quick` sets a small problem, which `overrides` may change again. `workers` spreads the subproblems over Dask.
     """
-    from cosim.capacity.job import QUICK, study_hosting
+    from cosim.jobs.hosting.job import QUICK, study_hosting
 
     small = {f"hosting.{key}": value for key, value in QUICK.items()} if quick else {}
     loaded = load_scenario(scenario, small | dict(overrides or {}))
@@ -121,7 +121,7 @@ def market_env(
 ) -> "MarketEnv":
     """A PettingZoo parallel environment in which these aggregators, by default all, are steered by actions."""
     require_extra("pettingzoo", "rl", "An environment")
-    from cosim.environments import MarketEnv
+    from cosim.jobs.environments import MarketEnv
 
     return MarketEnv(scenario, agents, overrides or {}, max_markup_eur_per_mwh)
 
@@ -135,6 +135,6 @@ def bidder_env(
 ) -> "BidderEnv":
     """A Gymnasium environment for one aggregator. The others keep the scenario's strategies."""
     market = market_env(scenario, [agent], overrides=overrides, max_markup_eur_per_mwh=max_markup_eur_per_mwh)
-    from cosim.environments import BidderEnv
+    from cosim.jobs.environments import BidderEnv
 
     return BidderEnv(market)

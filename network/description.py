@@ -7,8 +7,8 @@ import numpy as np
 
 from network.caveats import grid_caveats, unit_caveats
 from network.model import GridModel
+from network.powerflow.security import judge
 from network.prepare import prepare
-from network.referee import judge
 from network.sources import load_grid
 from network.topology import feeders, node_graph
 

@@ -21,7 +21,7 @@ from pandapower.pypower.newtonpf import newtonpf
 from scipy.sparse.linalg import splu, spsolve
 
 from network.arrays import Complexes, Floats, Ints
-from network.powerflow.options import MAX_ITERATIONS
+from network.runpp_options import MAX_ITERATIONS
 
 UNIT_ELEMENTS = ("load", "sgen", "storage", "gen")
 COLLAPSED_PU = 0.1  # a node without power also balances at 0 pu, which is no state of the grid

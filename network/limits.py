@@ -16,8 +16,8 @@ import scipy.sparse as sp
 
 from network.arrays import Bools, Complexes, Floats, Ints
 from network.internals import Admittances
-from network.powerflow.options import PowerFlowOptions
 from network.prepare import own_buses
+from network.runpp_options import PowerFlowOptions
 from network.switches import rated_switches
 
 VOLTAGE_TOLERANCE_PU = 1e-4

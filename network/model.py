@@ -12,8 +12,8 @@ from network.arrays import Complexes, Floats, Ints
 from network.errors import InputError
 from network.internals import UNIT_ELEMENTS, Admittances
 from network.limits import Limits
-from network.powerflow.options import PowerFlowOptions
 from network.prepare import own_buses
+from network.runpp_options import PowerFlowOptions
 from network.unit_limits import UnitLimits
 
 INJECTION_SIGN = {"load": -1.0, "sgen": 1.0, "storage": -1.0, "gen": 1.0}

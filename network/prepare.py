@@ -10,8 +10,8 @@ import pandas as pd
 
 from network.errors import naming_source, refuse, shorten
 from network.internals import UNIT_ELEMENTS
-from network.powerflow.options import MAX_ITERATIONS, PowerFlowOptions, keep_usable_options, option_faults
 from network.reactive_curves import CURVE_ELEMENTS, curve_faults, scale_curve, units_with_curves
+from network.runpp_options import MAX_ITERATIONS, PowerFlowOptions, keep_usable_options, option_faults
 from network.sources.controllers import drop_controllers
 from network.stated_limits import BRANCH_ELEMENTS, NO_VOLTAGE_LIMITS, fill_limits
 from network.switches import give_couplers_an_impedance

@@ -8,8 +8,8 @@ import pandas as pd
 
 from network.arrays import Complexes, Floats
 from network.internals import Admittances
-from network.powerflow.options import PowerFlowOptions
 from network.reactive_curves import CURVE_ELEMENTS, CURVE_ID, ReactiveCurve, read_curve, units_with_curves
+from network.runpp_options import PowerFlowOptions
 
 P_COLUMNS = ("min_p_mw", "max_p_mw")
 Q_COLUMNS = ("min_q_mvar", "max_q_mvar")

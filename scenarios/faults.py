@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from network.errors import suggest
 from scenarios.schema import Scenario
-from scenarios.schema.agents import AnyDevice
+from scenarios.schema.devices import AnyDevice
 
 DEVICE_KINDS = {
     kind: model for model in get_args(AnyDevice) for kind in get_args(model.model_fields["kind"].annotation)

@@ -6,7 +6,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from agents.market.bids import Auction, Bid
+from agents.market.auction import Auction
+from agents.market.bids import Bid
 from agents.market.clearing import clear, make_model
 from network.capability import Capability
 from network.model import GridModel

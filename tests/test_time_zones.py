@@ -11,9 +11,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import cosim
-from cosim.region import moment_of
+from cosim.jobs.region.job import moment_of
 from cosim.report.style import Clock
-from scenarios.case import build_case
+from scenarios.build.case import build_case
 from scenarios.hosting.case import _hours
 from scenarios.loading import load_scenario
 from scenarios.schema import Time

@@ -8,10 +8,10 @@ import numpy as np
 
 from agents.day_ahead.bids import VirtualBattery
 from network.arrays import Floats
-from network.convex import solve_convex
 from network.errors import InputError
 from network.formulations.dc import ShiftFactors
 from network.model import GridModel
+from network.solvers.convex import solve_convex
 from network.uncertainty.margins import MarginKind, safety_factor
 
 FAMILIES = ("generator", "line", "power", "energy")

@@ -11,7 +11,7 @@ import numpy as np
 from agents.day_ahead.bids import Setpoint, VirtualBattery
 from agents.day_ahead.market import Day, DayAheadMarket, DaySchedule
 from agents.dso import Rules
-from agents.exposure import exposure_of
+from agents.market.auction import exposure_of
 from agents.market.result import Clearing, Prices
 from agents.messages import Market, Plan, Powers
 from network.arrays import Complexes, Floats

@@ -1,22 +1,9 @@
 """Bids, and the auction that they make on a grid."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-import scipy.sparse as sp
-
-from network.arrays import Complexes, Floats, Ints
-from network.capability import Capability, Flexibility
-from network.formulations.linear_ac import LinearAC, PowerFlowEquations
-from network.limits import TOLERANCE
-from network.model import GridModel
-from network.uncertainty.exposure import Exposure
-
 Direction = Literal["up", "down"]
-TIE_BREAK_EUR_PER_MWH = 1e-5
 
 
 @dataclass(frozen=True)
@@ -45,110 +32,3 @@ class Bid:
     def change(self) -> complex:
         """The injection that one accepted MW or Mvar adds."""
         return self.sign * (1j if self.reactive else 1)
-
-
-def in_id_order(bids: Sequence[Bid]) -> list[Bid]:
-    """The order of every array over bids."""
-    return sorted(bids, key=lambda bid: bid.bid)
-
-
-@dataclass(frozen=True)
-class Auction:
-    """All that a clearing may know. Its costs are rates, in EUR/h, so that prices do not depend on the step length."""
-
-    grid: GridModel
-    injection: Complexes
-    bids: Sequence[Bid]
-    capabilities: Mapping[str, Capability] = field(default_factory=dict)  # by the bids' `unit`
-    interface_price: float = 0.0
-    fixed_interface: bool = False
-    order: tuple[float | None, float | None] = (None, None)  # the active and reactive import that the TSO wants
-    margin: Floats | float = 0.0  # severity to keep free inside each limit
-    exposure: Exposure | None = None  # to forecast errors, before any award
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "bids", in_id_order(self.bids))
-
-    @cached_property
-    def flexibility(self) -> Flexibility:
-        units = sorted(self.capabilities.keys() & {bid.unit for bid in self.bids})
-        curve = {unit: k for k, unit in enumerate(units)}
-        return Flexibility(
-            size=self.grid.size,
-            node=np.array([self.grid.node_of[bid.bus] for bid in self.bids], dtype=int),
-            direction=np.array([bid.change for bid in self.bids], dtype=complex),
-            lower=np.zeros(len(self.bids)),
-            upper=np.array([bid.quantity for bid in self.bids], dtype=float),
-            curve=np.array([curve.get(bid.unit, -1) for bid in self.bids], dtype=int),
-            capabilities=tuple(self.capabilities[unit] for unit in units),
-        )
-
-    @cached_property
-    def cost(self) -> Floats:
-        return np.array([bid.sign * bid.price for bid in self.bids], dtype=float)
-
-    @cached_property
-    def ranked_cost(self) -> Floats:
-        """`cost` with a surcharge that grows with the id: ties go to the lower id, and a trade must gain something."""
-        return self.cost + TIE_BREAK_EUR_PER_MWH * np.arange(1, len(self.bids) + 1) / max(len(self.bids), 1)
-
-    @cached_property
-    def minimum(self) -> Floats:
-        return np.array([bid.quantity * bid.min_acceptance_ratio for bid in self.bids], dtype=float)
-
-    @cached_property
-    def blocks(self) -> Ints:
-        """The bids that need a yes or no."""
-        return np.flatnonzero(self.minimum > 0)
-
-    def committed(self, taken: Floats) -> Flexibility:
-        """The flexibility with each block taken (1), refused (0) or still open (NaN)."""
-        lower, upper = self.flexibility.lower.copy(), self.flexibility.upper.copy()
-        lower[self.blocks[taken == 1]] = self.minimum[self.blocks[taken == 1]]
-        upper[self.blocks[taken == 0]] = 0.0
-        return self.flexibility.between(lower, upper)
-
-    @cached_property
-    def book_value(self) -> float:
-        """More than any two dispatches differ in cost, and the scale of all cost tolerances."""
-        return max(float((np.abs(self.cost) + abs(self.interface_price) + 1) @ self.flexibility.upper), 1e-6)
-
-    @cached_property
-    def baseline(self) -> LinearAC | None:
-        return self.grid.derived(PowerFlowEquations).solve(self.injection)
-
-    def target(self, baseline_mw: float) -> Floats:
-        """The active and reactive import to hold, NaN where it is free. `baseline_mw` is the model's own."""
-        target = np.array(self.order, dtype=float)
-        if self.fixed_interface and self.order[0] is None:
-            target[0] = baseline_mw
-        return target
-
-    @cached_property
-    def limit_penalty(self) -> Floats:
-        """The price of passing each limit: a tenth of the verdict's tolerance outweighs the whole book.
-
-        A limit that the baseline keeps costs more than all broken ones together, so that relief breaks nothing new.
-        """
-        broken = self.baseline.excess + self.margin > 0 if self.baseline else np.ones(len(self.grid.limits), dtype=bool)
-        return self.book_value / (TOLERANCE / 10) * np.where(broken, 1.0, 10.0 + 10.0 * broken.sum())
-
-    @cached_property
-    def interface_penalty(self) -> float:
-        """The price per MW or Mvar off the target. An order gives way to the limits; they give way to a fixed interface."""
-        per_mw = self.book_value / max(float(self.flexibility.upper.sum()), 1e-3)
-        return per_mw * (1e6 if self.fixed_interface and self.order == (None, None) else 1e2)
-
-    def injection_with(self, accepted: Floats) -> Complexes:
-        return self.injection + self.flexibility.at_nodes @ accepted
-
-    @cached_property
-    def at_units(self) -> sp.csr_array:
-        """What each bid adds to the injection of each of the grid's units."""
-        units = np.array([self.grid.unit_position[bid.unit] for bid in self.bids], dtype=int)
-        places = units, np.arange(len(units))
-        return sp.csr_array((self.flexibility.direction, places), shape=(len(self.grid.units), len(units)))
-
-    def exposure_with(self, accepted: Floats) -> Exposure:
-        assert self.exposure, "only an auction with forecast errors has an exposure"
-        return replace(self.exposure, award=self.at_units @ accepted)

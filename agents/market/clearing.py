@@ -6,12 +6,12 @@ from typing import Literal, Protocol, get_args
 
 import numpy as np
 
-from agents.market.bids import Auction
+from agents.market.auction import Auction
 from agents.market.result import Clearing, no_clearing
 from network.arrays import Floats
 from network.errors import InputError, require_extra, suggest
 from network.model import GridModel
-from network.solvers import SolverError
+from network.solvers.direct import SolverError
 
 ModelName = Literal["lp", "socp", "ac", "acopf"]
 MODELS: tuple[str, ...] = get_args(ModelName)
@@ -25,16 +25,16 @@ class ClearingModel(Protocol):
 def make_model(name: str, grid: GridModel) -> ClearingModel:
     # cvxpy and casadi take seconds to import, and the default model needs neither.
     if name == "ac":
-        from agents.market.ac import SequentialAC
+        from agents.market.models.ac import SequentialAC
 
         return SequentialAC(grid)
     if name in ("lp", "socp"):
-        from agents.market.convex import ConvexMarket
+        from agents.market.models.convex import ConvexMarket
 
         return ConvexMarket(grid, name)
     if name == "acopf":
         require_extra("casadi", "acopf", "The model 'acopf'")
-        from agents.market.acopf import NonlinearMarket
+        from agents.market.models.acopf import NonlinearMarket
 
         return NonlinearMarket(grid)
     raise InputError(f"there is no model '{name}'. {suggest(name, MODELS)}")

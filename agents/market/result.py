@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from agents.market.bids import Auction
+from agents.market.auction import Auction
 from network.arrays import Complexes, Floats
 from network.formulations.linear_ac import LinearAC
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agents.market.bids import Auction
+from agents.market.auction import Auction
 from agents.market.clearing import ClearingModel, clear
 from agents.market.result import Clearing
 from network.arrays import Floats
-from network.batch import BatchPowerFlow
 from network.formulations.linear_ac import PowerFlowEquations
 from network.limits import TOLERANCE
+from network.powerflow.batch import BatchPowerFlow
 from network.uncertainty.margins import MarginKind, Margins, empirical_margins, moment_margins
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from agents.market.bids import Auction
+from agents.market.auction import Auction
 from agents.market.result import Clearing
 from network.arrays import Floats
 

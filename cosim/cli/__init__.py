@@ -6,7 +6,7 @@ import logging
 import sys
 
 from cosim.cli.commands import app
-from cosim.threads import default_to_one_thread
+from cosim.runtime.threads import default_to_one_thread
 from network.errors import InputError, RunError
 
 

@@ -50,7 +50,7 @@ def run(
 ) -> None:
     """Co-simulate a scenario, and check every step by AC power flow."""
     from cosim.cli.show import show_results
-    from cosim.running import Output, run_scenario
+    from cosim.jobs.run import Output, run_scenario
     from scenarios.loading import load_scenario, parse_overrides
 
     gc.freeze()  # or Python spends a second on the libraries' objects as it exits. Users' objects come later
@@ -74,7 +74,7 @@ def compare(
 ) -> None:
     """Clear the same day under several models, and set their errors side by side."""
     from cosim.cli.show import show_results
-    from cosim.running import Output, run_scenario, shadows_among
+    from cosim.jobs.run import Output, run_scenario, shadows_among
     from scenarios.loading import load_scenario, parse_overrides
 
     out, loaded = default_folder(out, scenario, "-compare"), load_scenario(scenario, parse_overrides(settings or []))
@@ -186,7 +186,7 @@ def serve(
     allow_code: Annotated[bool, Option("--allow-code", help="Run strategy files that the scenario brings.")] = False,
 ) -> None:
     """Play one simulator for a run that connects to this process."""
-    from cosim.simulators import remote
+    from cosim.simulation.simulators import remote
     from scenarios.loading import validated
     from scenarios.schema.world import Processes
 
@@ -231,7 +231,7 @@ def init(file: Annotated[Path, Argument(metavar="FILE")] = Path("scenario.toml")
 def check(scenario: Scenario, settings: Settings = None) -> None:
     """Validate a scenario without running it."""
     from cosim.cli.show import show_case
-    from scenarios.case import build_case
+    from scenarios.build.case import build_case
     from scenarios.loading import load_scenario, parse_overrides
 
     show_case(build_case(load_scenario(scenario, parse_overrides(settings or []))))

@@ -20,8 +20,8 @@ def hosting(
     strict: Annotated[bool, Option("--strict", help="Exit 1 if a point has no confirmed plan.")] = False,
 ) -> None:
     """Weigh the hosting capacity for new generators against energy use, and confirm it by AC power flow."""
-    from cosim.capacity import narrative
     from cosim.cli import show
+    from cosim.jobs.hosting import narrative
     from scenarios.loading import parse_overrides
 
     out, overrides = default_folder(out, scenario, "-front"), parse_overrides(settings or [])

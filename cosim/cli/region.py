@@ -43,8 +43,8 @@ def region(
 ) -> None:
     """Map the feasible operating region: the P-Q exchanges that a grid can hold at its interface."""
     from cosim.cli.show import say, show_assumptions, show_caveats, show_folder, show_table
-    from cosim.region import map_moment, moment_of, with_pv_errors
-    from cosim.results import region_file
+    from cosim.jobs.region import region_file
+    from cosim.jobs.region.job import map_moment, moment_of, with_pv_errors
     from cosim.results.folder import claim
     from network.regions.chance import PvRisk
     from scenarios.loading import parse_overrides, validated
@@ -70,7 +70,7 @@ def region(
     content, main = region_file.describe(run), run.mapped[0]
     region_file.save_region(run, content, out, force)
     if not no_report:
-        from cosim.report.region import write_region_report
+        from cosim.jobs.region.report import write_region_report
 
         write_region_report(run, content, out)
 

@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from cosim.results import narrative
+from cosim.report.text import narrative
+from cosim.report.text.wording import CAVEATS, count
 from cosim.results.store import Results
-from cosim.results.wording import CAVEATS, count
 from cosim.studies import Claim
 from network.caveats import grid_caveats
 from scenarios.case import Case

@@ -34,10 +34,10 @@ def sweep(
         require_extra("distributed", "sweep", "A sweep without --serial")
 
     from cosim.cli.show import say, show_caveats, show_folder, show_table
-    from cosim.sweep import narrative
-    from cosim.sweep.axes import parse_axes
-    from cosim.sweep.driver import run_sweep
-    from cosim.sweep.plan import plan_sweep
+    from cosim.jobs.sweep import narrative
+    from cosim.jobs.sweep.axes import parse_axes
+    from cosim.jobs.sweep.driver import run_sweep
+    from cosim.jobs.sweep.plan import plan_sweep
     from scenarios.loading import parse_overrides
 
     out = default_folder(out, scenario, "-sweep")
@@ -49,7 +49,7 @@ def sweep(
         print(f"Interrupted. The finished runs are kept in {out}. {advice} to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
     if not no_report:
-        from cosim.report.sweep import write_sweep_report
+        from cosim.jobs.sweep.report import write_sweep_report
 
         write_sweep_report(swept, out)
 

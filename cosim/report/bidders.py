@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, PALETTE, Clock, legend_below, panels
+from cosim.report.text.wording import number, percent
 from cosim.results.store import Results
-from cosim.results.wording import number, percent
 from network.limits import Limit
 
 MOST_ROWS = 15

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from cosim.report.page import Section
 from cosim.report.style import Clock, colours_of, legend_below, panels
-from cosim.results import narrative
+from cosim.report.text import narrative
 from cosim.results.store import Results
 
 PANELS = {

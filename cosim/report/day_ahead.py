@@ -4,8 +4,8 @@ from itertools import cycle
 
 from cosim.report.page import Section
 from cosim.report.style import PALETTE, Clock, legend_below, panels
+from cosim.report.text.wording import number
 from cosim.results.store import Results
-from cosim.results.wording import number
 
 LIMITS = {
     "discharge_mw": "Discharge, MW",

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PINK, Clock, legend_below, panels
+from cosim.report.text.wording import number
 from cosim.results.store import Results
-from cosim.results.wording import number
 from network.limits import Limit
 
 COMPONENTS = {"losses": GREEN, "congestion": ORANGE, "voltage": PINK}

@@ -8,8 +8,8 @@ import jinja2
 from matplotlib.figure import Figure
 
 from cosim.report.style import as_data_uri
-from cosim.results.narrative import Answer
-from cosim.results.wording import CAVEATS
+from cosim.report.text.narrative import Answer
+from cosim.report.text.wording import CAVEATS
 from network.errors import InputError
 
 

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, INK, ORANGE, RED, SKY, Clock, legend_below, panels
-from cosim.results.narrative import order_misses
+from cosim.report.text.narrative import order_misses
+from cosim.report.text.wording import count
 from cosim.results.store import Results
 from cosim.results.without_market import without_market
-from cosim.results.wording import count
 
 MOST_OUTLINES = 6
 TITLE = "Feasible operating regions"

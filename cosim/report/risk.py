@@ -10,9 +10,9 @@ from scipy.special import ndtri
 
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, INK, LIMIT, ORANGE, Clock, legend_below, panels
+from cosim.report.text.wording import number, percent
 from cosim.results.errors import PROBABILITIES
 from cosim.results.store import Results
-from cosim.results.wording import number, percent
 
 
 def sections(results: Results, clock: Clock) -> Iterator[Section]:

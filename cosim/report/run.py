@@ -3,13 +3,13 @@
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from cosim.jobs.hosting.report import write_hosting_report
 from cosim.report import bidders, comparison, day_ahead, grid_map, market, overview, regions, risk, security
-from cosim.report.hosting import write_hosting_report
 from cosim.report.page import Page, Section
 from cosim.report.style import Clock, house_style
-from cosim.results import narrative
+from cosim.report.text import narrative
+from cosim.report.text.wording import count
 from cosim.results.store import Results
-from cosim.results.wording import count
 
 
 def write_report(results: Results, folder: Path) -> Path:

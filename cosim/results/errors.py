@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from network.uncertainty.laws import Empirical, Parametric, SunnyOrCloudy
+from network.uncertainty.distributions import Empirical, Parametric, SunnyOrCloudy
 from scenarios.case import Case
 
 PROBABILITIES = (np.arange(100) + 0.5) / 100

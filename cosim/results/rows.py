@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from agents.assessment import Assessment
 from agents.dso import Rules
 from agents.market.result import PRICE_COMPONENTS, Clearing
 from agents.market.settlement import Settlement
 from agents.messages import Delivery, Feedback, Market, Order, Region, Transit
-from cosim.assessment import Assessment
 from network.arrays import Floats
 from network.limits import Limit
 from network.model import GridModel
-from network.referee import Verdict
+from network.powerflow.security import Verdict
 from network.regions.shapes import distance_to
-from network.uncertainty.exposure import Breaches
+from network.uncertainty.dispatch import Breaches
 from network.uncertainty.statistics import Share
 from network.unit_limits import NEGLIGIBLE_MVA, UnitViolation
 

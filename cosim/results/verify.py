@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import unsupplied_buses
 
-from cosim.progress import progress_bar
 from cosim.results.store import Results, load
+from cosim.runtime.progress import progress_bar
 from network.arrays import Complexes
 from network.internals import COLLAPSED_PU, run_power_flow
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
-from network.powerflow.options import PowerFlowOptions
+from network.runpp_options import PowerFlowOptions
 from network.stated_limits import BRANCH_ELEMENTS
 
 AGREEMENT_PU = 1e-6

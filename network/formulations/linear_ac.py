@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from network.arrays import Complexes, Floats, Ints
-from network.batch import NEWTON_ITERATIONS, BatchPowerFlow
 from network.model import GridModel, by_parts
+from network.powerflow.batch import NEWTON_ITERATIONS, BatchPowerFlow
 from network.powerflow.newton import Factors, Newton
 from network.powerflow.runpp import WholePowerFlow
 

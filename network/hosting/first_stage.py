@@ -8,10 +8,10 @@ from scipy.spatial import ConvexHull, QhullError
 
 from network.arrays import Floats, Ints
 from network.errors import InputError
-from network.hosting.growing import CONSTANT, GrowingProgramme
 from network.hosting.linear import Layout, LinearGrid
 from network.hosting.problem import Plan, Problem
 from network.hosting.recourse import FEASIBLE, Rows, ScenarioRows
+from network.solvers.incremental import CONSTANT, GrowingProgramme
 
 MOST_COMBINATIONS = 50_000
 BASE_GAP = 0.25  # in percent of voltage: the base case is a reference, not an optimum

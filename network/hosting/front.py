@@ -12,7 +12,7 @@ from network.hosting.problem import Goal, Plan, Problem
 from network.hosting.recourse import Outcome
 from network.hosting.solution import Method, Solution, gap_between
 from network.hosting.subproblems import Subproblems
-from network.solvers import SolverError
+from network.solvers.direct import SolverError
 
 FAIR_SHARES = 1.2  # one search may take this many times its share of the time that is left
 # The weights of the searches for capacity and for energy. Where an energy limit binds, little is left to minimise.

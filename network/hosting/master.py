@@ -8,10 +8,10 @@ import scipy.sparse as sp
 
 from network.arrays import Floats, Ints
 from network.hosting.first_stage import add_settings, add_taps, tap_rows_on
-from network.hosting.growing import CONSTANT, GrowingProgramme, sparse_rows
 from network.hosting.linear import Layout, LinearGrid
 from network.hosting.problem import Goal, Plan, Problem
 from network.hosting.recourse import ROW_TOLERANCE, Outcome, ScenarioRows
+from network.solvers.incremental import CONSTANT, GrowingProgramme, sparse_rows
 
 SLACK = 1e-6
 MOVE_LIMIT = 0.1  # of a site's reach in one solve; far from the cuts, the master's proposals teach little

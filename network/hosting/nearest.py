@@ -11,11 +11,11 @@ import numpy as np
 
 from network.arrays import Floats, Ints
 from network.hosting.first_stage import add_settings, add_taps, tap_rows_on
-from network.hosting.growing import CONSTANT, GrowingProgramme
 from network.hosting.linear import Layout
 from network.hosting.problem import Plan, Problem
 from network.hosting.recourse import FEASIBLE, NEARLY_FEASIBLE
 from network.hosting.subproblems import Subproblems
+from network.solvers.incremental import CONSTANT, GrowingProgramme
 
 MOST_SCHEDULES = 15
 MOST_SOLVES = 100

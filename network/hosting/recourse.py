@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from network.arrays import Floats, Ints
-from network.hosting.growing import CONSTANT, GrowingProgramme
 from network.hosting.linear import Layout, LinearGrid
 from network.hosting.problem import Plan
-from network.solvers import SolverError
+from network.solvers.direct import SolverError
+from network.solvers.incremental import CONSTANT, GrowingProgramme
 
 FEASIBLE = 2e-4  # in severity: a fiftieth of what the referee lets pass
 NEARLY_FEASIBLE = 0.01  # enough for a plan whose taps are still fractions

@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from network.arrays import Complexes, Floats
-from network.batch import BatchPowerFlow
 from network.hosting.linear import LinearGrid, at
 from network.hosting.problem import Plan, Problem
 from network.limits import SEVERITY_PER_PERCENT, TOLERANCE
-from network.referee import solve_in_pandapower
+from network.powerflow.batch import BatchPowerFlow
+from network.powerflow.security import solve_in_pandapower
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from network.regions.models import jacobian_model, operating_point
 from network.regions.polytope import Polytope
 from network.regions.problem import FLAT_MVA, EmptyRegion, Outline, RegionProblem
 from network.regions.shapes import extent, hull_order, small_loop
-from network.solvers import SolverError
+from network.solvers.direct import SolverError
 
 SECTORS = 6
 LONG_EDGE, MAX_BULGES = 0.06, 5  # of the extent; rounds

@@ -11,8 +11,8 @@ from network.limits import TOLERANCE
 from network.regions.fan import Flows
 from network.regions.problem import Outline, RegionProblem
 from network.regions.shapes import extent
+from network.uncertainty.distributions import Empirical, Law
 from network.uncertainty.errors import ErrorGroup
-from network.uncertainty.laws import Empirical, Law
 from network.uncertainty.statistics import Share
 
 RiskMethod = Literal["quantile", "scenario"]

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.spatial import ConvexHull, QhullError
 
 from network.arrays import Floats, Ints
-from network.solvers import LinearSolver, Programme, SolverError
+from network.solvers.direct import LinearSolver, Programme, SolverError
 
 MAX_ROWS = 30_000
 ZERO = 1e-11

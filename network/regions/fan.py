@@ -3,11 +3,11 @@
 import numpy as np
 
 from network.arrays import Bools, Complexes, Floats
-from network.batch import BatchPowerFlow
 from network.limits import TOLERANCE
+from network.powerflow.batch import BatchPowerFlow
 from network.regions.problem import FLAT_MVA, EmptyRegion, Outline, RegionProblem
 from network.regions.shapes import extent
-from network.solvers import SolverError
+from network.solvers.direct import SolverError
 
 SAFE = TOLERANCE / 4  # severity; leaves the rest of the verdict's tolerance to the points between samples
 EDGE_SAMPLES = np.array([0.25, 0.5, 0.75])

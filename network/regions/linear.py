@@ -11,7 +11,7 @@ from network.capability import POLYGON_SIDES
 from network.regions.models import LinearModel, jacobian_model, operating_point
 from network.regions.polytope import Polytope, Space, unit_space
 from network.regions.problem import EmptyRegion, Outline, RegionProblem
-from network.solvers import Programme
+from network.solvers.direct import Programme
 from network.topology import feeders
 
 FEEDER_DIRECTIONS = np.exp(2j * np.pi * np.arange(48) / 48)

@@ -8,13 +8,13 @@ from typing import Literal, get_args
 import numpy as np
 
 from network.errors import InputError, require_extra, suggest
-from network.referee import Verdict, judge
+from network.powerflow.security import Verdict, judge
 from network.regions import fme, simple
 from network.regions.certified import certified
 from network.regions.linear import Settings, linear
 from network.regions.models import operating_point
 from network.regions.problem import EmptyRegion, NoPowerFlow, Outline, RegionProblem
-from network.solvers import SolverError
+from network.solvers.direct import SolverError
 
 MethodName = Literal["linear", "certified", "opf", "fme", "gsk", "minkowski", "montecarlo"]
 RegionStatus = Literal["found", "empty", "diverged", "failed"]

@@ -11,7 +11,7 @@ from network.regions.linear import Settings
 from network.regions.models import operating_point
 from network.regions.problem import Outline, RegionProblem
 from network.regions.shapes import extent, hull_order
-from network.solvers import SolverError
+from network.solvers.direct import SolverError
 
 LEAST_SOLVED = 0.9
 Solution = tuple[complex, Floats]  # the import, and IPOPT's variables

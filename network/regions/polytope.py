@@ -11,7 +11,7 @@ from network.capability import Flexibility, polygon_normals
 from network.limits import Limits
 from network.regions.models import DenseModel, LinearModel
 from network.regions.problem import CAPABILITY, FLAT_MVA, EmptyRegion, Outline
-from network.solvers import LinearSolver, Programme, SolverError
+from network.solvers.direct import LinearSolver, Programme, SolverError
 
 FEASIBILITY = 1e-7
 CUTS_PER_ROUND = 8

@@ -12,7 +12,7 @@ from network.regions.models import DenseModel, operating_point
 from network.regions.polytope import Polytope, Space, unit_space
 from network.regions.problem import CAPABILITY, FLAT_MVA, EmptyRegion, Outline, RegionProblem
 from network.regions.shapes import hull_order
-from network.solvers import Programme
+from network.solvers.direct import Programme
 
 SAMPLES_AT_ONCE = 1000
 MAX_REDRAWS = 100

@@ -8,7 +8,7 @@ import numpy as np
 
 from network.arrays import Floats, Ints
 from network.errors import InputError
-from network.uncertainty.laws import Law
+from network.uncertainty.distributions import Law
 from network.uncertainty.streams import stream
 
 

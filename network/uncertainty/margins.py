@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from network.arrays import Floats
-from network.batch import BatchPowerFlow
 from network.formulations.linear_ac import LinearAC
-from network.uncertainty.exposure import Exposure
+from network.powerflow.batch import BatchPowerFlow
+from network.uncertainty.dispatch import Exposure
 
 MarginKind = Literal["gaussian", "empirical", "distribution-free"]
 Margins = Callable[[float], Floats]  # from epsilon to the severity for each limit

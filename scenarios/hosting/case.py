@@ -18,7 +18,7 @@ from network.taps import tap_fault
 from network.topology import UPSTREAM, as_tree, feeders
 from network.uncertainty.streams import stream
 from scenarios.baselines import Baselines
-from scenarios.grid import add_devices, stated_grid
+from scenarios.build.grid import add_devices, stated_grid
 from scenarios.hosting.years import SeasonalYears, SeriesYears, Year, Years, series_output, unit_kinds
 from scenarios.loading import LoadedScenario
 from scenarios.schema.hosting import Hosting

@@ -9,7 +9,8 @@ from pydantic import (
     model_validator,
 )
 
-from scenarios.schema.agents import Aggregator, AnyDevice, Costs, Fleet
+from scenarios.schema.agents import Aggregator, Costs, Fleet
+from scenarios.schema.devices import AnyDevice
 from scenarios.schema.errors import Errors
 from scenarios.schema.fields import (
     MAX_STEPS,

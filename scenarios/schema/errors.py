@@ -7,7 +7,7 @@ from pydantic import (
     model_validator,
 )
 
-from network.uncertainty.laws import Distribution
+from network.uncertainty.distributions import Distribution
 from scenarios.schema.fields import Correlation, History, NotNegative, Section, Spread
 
 

@@ -8,8 +8,8 @@ from agents.market.clearing import MODELS, make_model
 from agents.market.settlement import settle
 from network.capability import Capability
 from network.errors import InputError
-from network.referee import judge
-from network.solvers import SolverError
+from network.powerflow.security import judge
+from network.solvers.direct import SolverError
 from tests.grids import auction_on, awkward_radial, bid, bus_prices, chain, cleared, model_of
 
 every_model = pytest.mark.parametrize("model", MODELS)
@@ -189,7 +189,7 @@ def test_ac_rescues_a_baseline_without_a_power_flow():
 
 
 def test_an_iteration_cap_is_no_success(monkeypatch):
-    monkeypatch.setattr("agents.market.ac.MAX_ITERATIONS", 1)
+    monkeypatch.setattr("agents.market.models.ac.MAX_ITERATIONS", 1)
     clearing = cleared("ac", undervoltage())
     assert (clearing.status, clearing.prices) == ("iteration_limit", None)
 
@@ -198,7 +198,7 @@ def test_a_failed_solver_buys_nothing_and_says_so(monkeypatch):
     def fail(solver):
         raise SolverError("HiGHS: out of luck")
 
-    monkeypatch.setattr("network.solvers.LinearSolver.solve", fail)
+    monkeypatch.setattr("network.solvers.direct.LinearSolver.solve", fail)
     clearing = cleared("ac", undervoltage())
     assert (clearing.status, clearing.detail, clearing.accepted.sum()) == ("failed", "HiGHS: out of luck", 0)
     assert np.isnan(clearing.vm_pu).all()

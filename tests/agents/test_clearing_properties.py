@@ -8,7 +8,7 @@ import pytest
 
 from agents.market.clearing import MODELS, clear, make_model
 from agents.market.settlement import settle
-from network.referee import judge
+from network.powerflow.security import judge
 from tests.grids import cleared, random_auction
 
 KINDS = {
@@ -116,12 +116,12 @@ def test_the_shortcuts_for_large_grids_change_no_clearing(seed, monkeypatch):
         auction = replace(auction, margin=1.0, bids=[replace(bid, quantity=bid.quantity / 20) for bid in auction.bids])
     plain = cleared("ac", auction)
     for name in (
-        "network.solvers.WORKING_SET_FROM",
-        "agents.market.ac.WORKING_SET_FROM",
-        "agents.market.ac_step.MANY_ROWS",
+        "network.solvers.direct.WORKING_SET_FROM",
+        "agents.market.models.ac.WORKING_SET_FROM",
+        "agents.market.models.ac_step.MANY_ROWS",
     ):
         monkeypatch.setattr(name, 0)
-    monkeypatch.setattr("agents.market.ac_step.FIRST_ROWS", 1)
+    monkeypatch.setattr("agents.market.models.ac_step.FIRST_ROWS", 1)
     quick = cleared("ac", auction)
     assert (quick.status, plain.shortfall or seed % 3 > 0) == (plain.status, True)
     assert quick.merit(auction) == pytest.approx(plain.merit(auction), rel=1e-6, abs=1e-4)

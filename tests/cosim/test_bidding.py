@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import cosim
-from cosim.results import narrative
+from cosim.report.text import narrative
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.results import narrative
+from cosim.report.text import narrative
 
 
 @pytest.mark.parametrize("name", ["rural-day", "village-day", "ieee33-day"])

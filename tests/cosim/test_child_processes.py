@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import cosim
-from cosim.region import moment_of
+from cosim.jobs.region.job import moment_of
 from tests.cosim.test_run import assert_same_tables
 
 APART = {"processes.separate": ["dso"]}
@@ -39,8 +39,8 @@ def test_a_child_that_dies_as_it_starts_ends_the_run(small_scenario, tmp_path, m
 
 def test_a_child_that_never_connects_is_ended(small_scenario, tmp_path, monkeypatch):
     python_at(tmp_path / "python", "exec sleep 600", monkeypatch)
-    monkeypatch.setattr("cosim.simulators.child.START_SECONDS", 0)
-    monkeypatch.setattr("cosim.simulators.child.STOP_SECONDS", 0)
+    monkeypatch.setattr("cosim.simulation.simulators.child.START_SECONDS", 0)
+    monkeypatch.setattr("cosim.simulation.simulators.child.STOP_SECONDS", 0)
     with pytest.raises(cosim.RunError, match="simulator Dso did not start"):
         cosim.run(small_scenario, overrides=APART)
 

@@ -10,7 +10,7 @@ import pytest
 
 import cosim
 from cosim.studies.liu.experiments import cleared
-from scenarios.case import build_case
+from scenarios.build.case import build_case
 from scenarios.loading import load_scenario
 
 

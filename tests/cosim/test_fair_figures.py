@@ -7,8 +7,8 @@ import pandapower as pp
 import pytest
 
 import cosim
-from cosim import assessment
-from cosim.results import narrative
+from agents import assessment
+from cosim.report.text import narrative
 from scenarios.loading import load_scenario
 from tests.grids import chain
 

@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 import cosim
-from cosim.results.ledger import Ledger
+from cosim.results.recorder import Ledger
 
 NAMES = ["~/day", "run-12:30", "file:day", "~no-such-user 100%20"]
 

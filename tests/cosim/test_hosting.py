@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim.capacity import narrative
-from cosim.capacity.job import QUICK
+from cosim.jobs.hosting import narrative
+from cosim.jobs.hosting.job import QUICK
 from tests.grids import chain
 
 SMALL = {"step_hours": 24, "draws": 8, "scenarios": 2, "fresh_draws": 1, "points": 2}

@@ -7,8 +7,8 @@ from importlib.metadata import version
 import pytest
 
 import cosim
-from cosim.sweep.job import perform
-from cosim.sweep.plan import plan_sweep
+from cosim.jobs.sweep.job import perform
+from cosim.jobs.sweep.plan import plan_sweep
 from scenarios.loading import load_scenario
 from scenarios.plugins import installed_plugins
 

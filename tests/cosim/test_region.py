@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 import cosim
-from cosim.results import narrative
+from cosim.report.text import narrative
 from cosim.results.verify import apply_setpoints, is_secure
 from tests.grids import chain, random_feeder, with_flexible_units
 

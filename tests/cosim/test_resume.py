@@ -14,8 +14,9 @@ import pytest
 import tomli_w
 
 import cosim
-from cosim.results import journal, parts
-from cosim.results.ledger import Ledger
+from cosim.results import checkpoints as journal
+from cosim.results import parts
+from cosim.results.recorder import Ledger
 
 KILLED_IN_STEP_3 = """
 import os, signal, sys

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import cosim
-from agents.exposure import true_exposure
-from cosim.results import narrative
-from cosim.results.risk_narrative import pooled_risk
-from scenarios.case import build_case
+from agents.assessment import true_exposure
+from cosim.report.text import narrative
+from cosim.report.text.risk_narrative import pooled_risk
+from scenarios.build.case import build_case
 from scenarios.loading import load_scenario
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import cosim
 from agents.strategies import Truthful
-from cosim.results import narrative
-from cosim.simulators.base import PhasedSimulator
+from cosim.report.text import narrative
+from cosim.simulation.simulators.base import PhasedSimulator
 
 
 def assert_same_tables(one, other):

@@ -15,13 +15,13 @@ import tomli_w
 from scipy import stats
 
 import cosim.api
-from cosim.sweep import driver
-from cosim.sweep.archive import Archive
-from cosim.sweep.axes import parse_axes
-from cosim.sweep.driver import run_sweep
-from cosim.sweep.job import Job, Outcome
-from cosim.sweep.plan import plan_sweep
-from cosim.sweep.tables import mean_table
+from cosim.jobs.sweep import driver
+from cosim.jobs.sweep.archive import Archive
+from cosim.jobs.sweep.axes import parse_axes
+from cosim.jobs.sweep.driver import run_sweep
+from cosim.jobs.sweep.job import Job, Outcome
+from cosim.jobs.sweep.plan import plan_sweep
+from cosim.jobs.sweep.tables import mean_table
 
 MARKUP = "fleet.parameters.markup_eur_per_mwh"
 
@@ -55,7 +55,7 @@ def performed(monkeypatch):
 @pytest.fixture
 def cluster():
     pytest.importorskip("distributed")
-    from cosim.sweep import cluster
+    from cosim.jobs.sweep import cluster
 
     return cluster
 
@@ -133,7 +133,7 @@ def test_a_sweep_started_again_performs_only_what_is_missing_or_stale(sweep, per
     for stored in Path("out/runs").iterdir():
         stored.write_text("{")
     assert seeds_run_by() == [7]
-    monkeypatch.setattr("cosim.sweep.plan.versions", lambda: {"flexcosim": "99"})
+    monkeypatch.setattr("cosim.jobs.sweep.plan.versions", lambda: {"flexcosim": "99"})
     assert "Install 99 there" in sweep("--no-report")[1]
 
 

@@ -9,7 +9,7 @@ import scipy.linalg  # noqa: F401  (loads both BLAS libraries before they are co
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cosim
-from cosim.threads import BLAS_VARIABLES, one_thread
+from cosim.runtime.threads import BLAS_VARIABLES, one_thread
 
 CHOICES = (*BLAS_VARIABLES, "OMP_NUM_THREADS")
 COUNTER = """

@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 import cosim
-from network.convex import solve_convex
 from network.formulations.bus_injection import BusInjectionCone
-from network.referee import judge
+from network.powerflow.security import judge
+from network.solvers.convex import solve_convex
 from tests.grids import auction_on, awkward_radial
 
 NOON = {"time.start": "2025-06-16T12:00", "time.steps": 1}

@@ -12,7 +12,7 @@ import pytest
 import cosim
 from agents.communication import Channel, Link
 from agents.devices.events import availability
-from cosim.results.ledger import Ledger
+from cosim.results.recorder import Ledger
 from tests.cosim.test_run import assert_same_tables
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

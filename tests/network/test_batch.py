@@ -3,7 +3,7 @@ import pandapower as pp
 import pandapower.networks as networks
 import pytest
 
-from network.batch import BatchPowerFlow
+from network.powerflow.batch import BatchPowerFlow
 from tests.grids import awkward_radial, chain, model_of, random_feeder
 
 GRIDS = {
@@ -17,8 +17,8 @@ GRIDS = {
 @pytest.mark.parametrize("dense_up_to", [0, 300])
 @pytest.mark.parametrize("name", GRIDS)
 def test_it_equals_runpp_without_its_help(name, dense_up_to, monkeypatch):
-    monkeypatch.setattr("network.batch.DENSE_UP_TO", dense_up_to)
-    monkeypatch.setattr("network.batch.solve_in_pandapower", None)
+    monkeypatch.setattr("network.powerflow.batch.DENSE_UP_TO", dense_up_to)
+    monkeypatch.setattr("network.powerflow.batch.solve_in_pandapower", None)
     grid = model_of(GRIDS[name]())
     powers = grid.stored_power() * np.random.default_rng(0).uniform(0.7, 1.2, (3, len(grid.units)))
     for power, voltage in zip(powers, BatchPowerFlow(grid).solve(grid.injection(powers)), strict=True):

@@ -8,8 +8,8 @@ import pytest
 from network.errors import InputError
 from network.formulations.linear_ac import PowerFlowEquations
 from network.powerflow.runpp import WholePowerFlow
+from network.powerflow.security import judge
 from network.prepare import prepare
-from network.referee import judge
 from tests.grids import awkward_radial, chain, model_of
 
 

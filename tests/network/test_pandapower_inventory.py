@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from pandapower.auxiliary import _init_runpp_options
 
+from network import runpp_options as options
 from network.errors import InputError
-from network.powerflow import options
 from network.prepare import UNSUPPORTED, prepare
 from tests.grids import empty_net, substation
 

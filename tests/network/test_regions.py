@@ -6,11 +6,11 @@ import pytest
 import shapely
 from pandapower.networks import case33bw
 
-from agents.market.bids import Auction
+from agents.market.auction import Auction
 from cosim.studies.patig.feeder import problem_for
 from network.capability import Capability
 from network.errors import InputError
-from network.referee import judge
+from network.powerflow.security import judge
 from network.regions.chance import Promise, PvRisk
 from network.regions.elimination import System
 from network.regions.fme import sweep_of, sweep_polytope
@@ -18,8 +18,8 @@ from network.regions.linear import Settings
 from network.regions.methods import METHODS, map_region
 from network.regions.problem import static_problem
 from network.regions.shapes import extent, fill_and_error, shape_of, small_loop
+from network.uncertainty.distributions import Parametric
 from network.uncertainty.errors import ErrorGroup
-from network.uncertainty.laws import Parametric
 from tests.grids import awkward_radial, bid, chain, cleared, model_of, random_feeder, with_flexible_units
 
 

@@ -8,9 +8,9 @@ import pandapower as pp
 import pandapower.networks as networks
 import pytest
 
-from network.batch import BatchPowerFlow
 from network.formulations.linear_ac import PowerFlowEquations
-from network.referee import judge
+from network.powerflow.batch import BatchPowerFlow
+from network.powerflow.security import judge
 from network.sources import load_grid
 from tests.grids import model_of
 

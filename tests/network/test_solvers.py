@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from network.hosting.growing import GrowingProgramme
-from network.solvers import LinearSolver, Programme, SolverError
+from network.solvers.direct import LinearSolver, Programme, SolverError
+from network.solvers.incremental import GrowingProgramme
 
 
 def solver():

@@ -6,7 +6,7 @@ import pytest
 
 import cosim
 from network.description import describe_grid
-from network.referee import judge
+from network.powerflow.security import judge
 from tests.grids import awkward_radial, model_of
 
 

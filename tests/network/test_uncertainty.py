@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from network.formulations.dc import ShiftFactors
+from network.uncertainty.distributions import Empirical, Parametric, SunnyOrCloudy
 from network.uncertainty.errors import ErrorGroup
-from network.uncertainty.laws import Empirical, Parametric, SunnyOrCloudy
 from network.uncertainty.statistics import Share
 from tests.grids import model_of
 

@@ -8,7 +8,7 @@ import pytest
 import simbench
 
 from network.errors import InputError
-from scenarios.case import build_case
+from scenarios.build.case import build_case
 from scenarios.loading import TEMPLATE, built_in_names, load_scenario, parse_overrides, portable
 from scenarios.series import Timeline
 from tests.grids import chain

@@ -7,8 +7,8 @@ from datetime import time
 import pytest
 
 import cosim
-from cosim.sweep.axes import parse_axes
-from cosim.sweep.plan import plan_sweep
+from cosim.jobs.sweep.axes import parse_axes
+from cosim.jobs.sweep.plan import plan_sweep
 from scenarios.loading import load_scenario, parse_overrides, portable
 from scenarios.toml_text import parse_toml
 

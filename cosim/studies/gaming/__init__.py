@@ -10,10 +10,10 @@ import pandas as pd
 
 import cosim
 from agents.strategies import STRATEGIES
-from cosim.progress import progress_bar
 from cosim.report.page import Section
 from cosim.report.style import BLUE, ORANGE, legend_below, panels
-from cosim.results.wording import number
+from cosim.report.text.wording import number
+from cosim.runtime.progress import progress_bar
 from cosim.studies import Claim, Study
 
 COMPETITORS, PRICING = (2, 8), ("nodal", "pay-as-bid")

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from agents.dso import DSO
-from agents.market.two_stage import FirstStage, TwoStageMarket
-from cosim.progress import progress_bar
-from cosim.results.ledger import Ledger
+from agents.market.models.two_stage import FirstStage, TwoStageMarket
+from cosim.results.recorder import Ledger
+from cosim.runtime.progress import progress_bar
+from cosim.simulation.world import co_simulate
 from cosim.studies import Claim, Study
 from cosim.studies.he.figures import TABLE_I, TABLE_II, sections
-from cosim.world import co_simulate
-from scenarios.case import build_case
+from scenarios.build.case import build_case
 from scenarios.loading import load_scenario
 
 SOURCE = (

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from cosim.progress import progress_bar
+from cosim.runtime.progress import progress_bar
 from cosim.studies import Claim, Study
 from cosim.studies.liu import experiments
 from cosim.studies.liu.figures import TABLE_IV, sections
-from network.uncertainty.laws import DISTRIBUTIONS
+from network.uncertainty.distributions import DISTRIBUTIONS
 
 SOURCE = "T. Liu, B. Sun, X. Tan and D. H. K. Tsang, Chance-Constrained Economic Dispatch with Flexible Loads and RES."
 ACCURACY_PU = 1e-3

@@ -7,13 +7,14 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from agents.assessment import Assessor
 from agents.day_ahead.bids import BatteryAggregator, VirtualBattery
 from agents.day_ahead.market import DaySchedule
 from agents.day_ahead.operator import LIMIT_COLUMNS, DayAheadOperator
-from cosim.assessment import Assessor
-from network.uncertainty.laws import DISTRIBUTIONS, Parametric
+from network.uncertainty.distributions import DISTRIBUTIONS, Parametric
 from network.uncertainty.streams import stream
-from scenarios.case import Case, build_case
+from scenarios.build.case import build_case
+from scenarios.case import Case
 from scenarios.loading import load_scenario
 
 BASE_MVA = 100.0  # the paper's rewards and awards are per unit on this

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from cosim.report.page import Section
 from cosim.report.style import PALETTE, legend_below, panels
-from cosim.results.wording import number
+from cosim.report.text.wording import number
 
 TABLE_IV = {"reward 50": (0.129, 0.179, 0.156), "reward 500": (0.095, 0.134, 0.085)}
 TABLE_V = {"laplace": 0.055, "logistic": 0.318, "normal": 0.039, "uniform": 0.020, "weibull": 0.038}

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from cosim.progress import progress_bar
+from cosim.runtime.progress import progress_bar
 from cosim.studies import Claim, Study
 from cosim.studies.patig.feeder import PLACEMENTS, problem_for
 from cosim.studies.patig.figures import sections
@@ -14,9 +14,9 @@ from network.regions.chance import Promise, PvRisk
 from network.regions.methods import METHODS, Mapped, default_settings, map_region
 from network.regions.problem import RegionProblem
 from network.regions.shapes import fill_and_error
+from network.uncertainty.distributions import Parametric
 from network.uncertainty.errors import ErrorGroup
-from network.uncertainty.laws import Parametric
-from scenarios.uncertainty import units_of
+from scenarios.build.uncertainty import units_of
 
 SOURCE = "Patig et al., Fast Mapping of Flexibility Regions at TSO-DSO Interfaces under Uncertainty, arXiv 2205.09163."
 PV_ERROR = Parametric("normal", 0.3)

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from cosim.jobs.region.report import AXES, METHOD_STYLES, draw_outline
 from cosim.report.page import Section
-from cosim.report.region import AXES, METHOD_STYLES, draw_outline
 from cosim.report.style import legend_below, panels
 from cosim.studies.patig.feeder import PLACEMENTS
 from network.regions.methods import Mapped

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cosim.capacity.job import QUICK, study_hosting
+from cosim.jobs.hosting.job import QUICK, study_hosting
 from cosim.studies import Claim, Study
 from scenarios.loading import load_scenario
 

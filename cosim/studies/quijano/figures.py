@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from cosim.report.hosting import draw_breakdown, draw_reactive
+from cosim.jobs.hosting.report import draw_breakdown, draw_reactive
 from cosim.report.page import Section
 from cosim.report.style import PALETTE, legend_below, panels
 

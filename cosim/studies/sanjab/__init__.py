@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from cosim.progress import progress_bar
+from cosim.runtime.progress import progress_bar
 from cosim.studies import Study
 from cosim.studies.sanjab import claims, experiments, figures
 from cosim.studies.sanjab.markets import RATED_LINES

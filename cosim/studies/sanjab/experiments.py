@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.market.bids import Auction
+from agents.market.auction import Auction
 from agents.market.clearing import ClearingModel, clear, make_model
 from agents.market.settlement import settle
 from cosim.studies.sanjab.markets import CASES, RATED_LINES, Draw, draw_market, load_feeder, perturbed
 from network.arrays import Floats
-from network.referee import judge
+from network.powerflow.security import judge
 
 MODELS = ("lp", "socp")
 MEASURES = ("dlmp", "voltage", "flow", "revenue")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from cosim.report.page import Section
 from cosim.report.style import GREEN, ORANGE, RED, legend_below, panels
-from cosim.results.wording import number
+from cosim.report.text.wording import number
 from cosim.studies.sanjab.experiments import MODELS, Example
 
 STYLES: dict[str, dict[str, Any]] = {

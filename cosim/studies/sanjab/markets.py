@@ -9,7 +9,8 @@ import pandapower as pp
 import pandas as pd
 from pandapower.topology import create_nxgraph
 
-from agents.market.bids import Auction, Bid, Direction
+from agents.market.auction import Auction
+from agents.market.bids import Bid, Direction
 from network.model import GridModel
 from network.prepare import prepare
 from network.sources import load_grid

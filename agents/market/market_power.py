@@ -1,0 +1,33 @@
+"""Market power in each congestion: who could relieve it, and who cannot be done without."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.market.auction import Auction
+from agents.market.result import Clearing
+
+COLUMNS = ("element", "index", "limit", "agent", "relief_share", "residual_supply_index", "pivotal")
+NEGLIGIBLE_SHARE = 1e-3
+
+
+def market_power(auction: Auction, clearing: Clearing) -> dict[str, list[Any]]:
+    """For each limit that the baseline breaks and that binds, or is the worst: one row for each agent who can help.
+
+    Relief is counted to first order at the baseline. The residual supply index is what all others can give over what
+    is needed; below 1 the agent is pivotal.
+    """
+    rows: list[tuple[Any, ...]] = []
+    if (state := auction.baseline) and auction.bids:
+        limits, names = auction.grid.limits, np.array([bid.agent for bid in auction.bids])
+        agents, owner = np.unique(names, return_inverse=True)
+        wanted = [*map(int, clearing.prices.binding if clearing.prices else ()), int(state.excess.argmax())]
+        congested = {limits.names[row]: row for row in wanted if state.excess[row] > 0}
+        for limit, row in congested.items():
+            slopes = auction.flexibility.slopes(state.limit_gradients(np.array([row])))[0]
+            relief = np.bincount(owner, np.maximum(-slopes, 0.0) * auction.flexibility.upper)
+            for k in np.flatnonzero(relief > NEGLIGIBLE_SHARE * relief.sum()):
+                residual = float((relief.sum() - relief[k]) / state.excess[row])
+                share = float(relief[k] / relief.sum())
+                rows.append((limit.element, limit.index, limit.column, str(agents[k]), share, residual, residual < 1))
+    return {name: [row[k] for row in rows] for k, name in enumerate(COLUMNS)}

@@ -1,0 +1,175 @@
+"""The `ac` model: an LP on AC sensitivities, re-linearised until the power flow confirms it.
+
+Where the optimum is a vertex, as with most active bids, the LP steps are Newton steps and settle in about three rounds.
+Where losses or circles put it between vertices, they would jump to and fro. So a step that fails to halve the last one
+ends the LP phase: from then on each step knows the curvature of the variables that have moved, and a line search
+makes a merit function fall. No step is ever bounded, so the duals are those of the grid's limits alone.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from agents.market.auction import Auction
+from agents.market.models.ac_step import FEASIBILITY, Point, Step, Stepper
+from agents.market.models.integers import with_switches
+from agents.market.result import Clearing, ac_clearing, no_clearing
+from network.arrays import Complexes, Floats
+from network.capability import Flexibility
+from network.formulations.linear_ac import PowerFlowEquations
+from network.model import GridModel
+from network.solvers.direct import WORKING_SET_FROM, LinearSolver, SolverError
+
+MAX_ITERATIONS = 100
+MAX_COMMITMENTS = 30
+OPTIMALITY = 1e-10  # of the book's value
+WORTHWHILE = 1e-4  # of the cost: the least gain for which another choice of blocks is tried
+MERIT_MEMORY = 3  # a step may rise above the last merit but not above all of these, which lets it follow a curved limit
+
+
+class SequentialAC:
+    def __init__(self, grid: GridModel) -> None:
+        self._equations = grid.derived(PowerFlowEquations)
+
+    def solve(self, auction: Auction) -> Clearing:
+        start = first_point(self._equations, auction)
+        if start is None:
+            return no_clearing(auction, "diverged", "the power flow diverges with and without the bids")
+        ends = [self._search(start, auction.flexibility)]
+        if auction.interface_price < 0:  # losses earn money, so each extreme of reactive power is a local optimum
+            sides = (auction.flexibility.upper * (auction.flexibility.direction == side) for side in (1j, -1j))
+            others = [self._move(start, start.x + side / 2) for side in sides if side.any()]
+            ends += [self._search(other, auction.flexibility) for other in others if other]
+        clearing, point = min(ends, key=lambda end: (end[0].status == "iteration_limit", end[0].merit(auction)))
+        return self._commit(point, clearing) if len(auction.blocks) else clearing
+
+    def _move(self, point: Point, x: Floats) -> Point | None:
+        return _evaluate(self._equations, point.auction, x, point.target, point.state.voltage)
+
+    def _search(self, point: Point, bounds: Flexibility) -> tuple[Clearing, Point]:
+        stepper, moved = Stepper(bounds), np.zeros(len(point.x), dtype=bool)
+        weights, recent = np.zeros(len(point.residual)), deque([point], maxlen=MERIT_MEMORY)
+        hessian: sp.csc_array | None = None
+        last_length, curved = np.inf, 0
+        for iteration in range(1, MAX_ITERATIONS + 1):
+            step = stepper.step(point, hessian)
+            weights = np.maximum(weights, np.minimum(2 * step.multipliers, point.penalty))
+            gain = _merit(point, weights) - point.cost - point.cost_slopes @ step.move
+            gain -= weights @ np.maximum(step.residual, 0.0)
+            if settled := _is_settled(point, step, gain, weights):
+                point = self._last_step(point, step)
+                break
+            length = float(np.abs(step.move).max())
+            moved |= (np.abs(step.move) > 1e-6 * length) & (iteration > 1)
+            if hessian is None and length <= last_length / 2 and (trial := self._move(point, point.x + step.move)):
+                point, last_length = trial, length
+                recent = deque([point], maxlen=MERIT_MEMORY)
+                continue
+            moved |= np.abs(step.move) > 1e-6 * length
+            if trial := self._line_search(point, step, gain, weights, max(_merit(past, weights) for past in recent)):
+                point = trial
+                recent.append(point)
+            moved |= (point.x > bounds.lower + 1e-9) & (point.x < bounds.upper - 1e-9)
+            # On a large grid the curvature costs more than a step, and short steps hardly change it.
+            if hessian is None or moved.sum() > curved or len(point.x) < WORKING_SET_FROM or length > last_length / 5:
+                hessian, curved = point.hessian(step.multipliers, np.flatnonzero(moved)), moved.sum()
+        multipliers = point.limit_multipliers(step.multipliers)
+        clearing = ac_clearing(
+            point.auction, point.state, point.x, point.target, point.energy_price(step.multipliers), multipliers
+        )
+        if not settled:
+            clearing = replace(clearing, status="iteration_limit", prices=None, detail="the search did not settle")
+        return replace(clearing, iterations=iteration), point
+
+    def _last_step(self, point: Point, step: Step) -> Point:
+        """Take it, for the multipliers belong to its end; unless it is a long slide along a tie that breaks a limit."""
+        trial = self._move(point, point.x + step.move) if step.move.any() else None
+        return trial if trial and (trial.residual <= np.maximum(point.residual, 0.0) + FEASIBILITY).all() else point
+
+    def _line_search(self, point: Point, step: Step, gain: float, weights: Floats, ceiling: float) -> Point | None:
+        for fraction in 0.5 ** np.arange(20):
+            trial = self._move(point, point.x + fraction * step.move)
+            if trial and _merit(trial, weights) <= ceiling - 0.1 * fraction * gain:
+                return trial
+        return None
+
+    def _commit(self, point: Point, relaxed: Clearing) -> Clearing:
+        """Choose the blocks by a MILP at the best dispatch so far, fix them, and search again.
+
+        Each choice is excluded once tried, so the loop cannot cycle. It ends when the MILP promises nothing better.
+        """
+        auction, best, tried = point.auction, None, list[Floats]()
+        stepper, iterations = Stepper(auction.flexibility), relaxed.iterations
+        for _ in range(MAX_COMMITMENTS):
+            taken, promised, proven = _choose_blocks(point, stepper, tried)
+            worthwhile = WORTHWHILE * abs(auction.cost) @ point.x + 1e-7 * auction.book_value
+            if best and (taken is None or promised >= best.merit(auction) - worthwhile):
+                break
+            if taken is None:
+                raise SolverError("no choice of blocks fits the units' capability")
+            tried.append(taken)
+            bounds = auction.committed(taken)
+            if start := self._move(point, np.clip(point.x, bounds.lower, bounds.upper)):
+                clearing, end = self._search(start, bounds)
+                iterations += clearing.iterations
+                if best is None or clearing.merit(auction) < best.merit(auction):
+                    best, point = clearing, end
+        else:
+            proven = False
+        if best is None:
+            return no_clearing(auction, "diverged", "the power flow diverges for every choice of blocks that was tried")
+        status = "node_limit" if best.status == "optimal" and not proven else best.status
+        return replace(best, status=status, iterations=iterations)
+
+
+def first_point(equations: PowerFlowEquations, auction: Auction) -> Point | None:
+    """The baseline; or if that has no power flow, the least dispatch against its net injection that has one."""
+    flexibility, net_mw = auction.flexibility, float(auction.injection.real.sum())
+    if baseline := auction.baseline:
+        return Point(auction, np.zeros(len(flexibility)), baseline, auction.target(baseline.interface.real))
+    local_mw = -auction.injection.real[flexibility.node] * flexibility.direction.real
+    against = flexibility.upper * (flexibility.direction == -np.sign(net_mw))
+    for x in (np.clip(local_mw, 0.0, against), *(share * against for share in 2.0 ** np.arange(-8, 1))):
+        if point := _evaluate(equations, auction, x, auction.target(-net_mw)):
+            return point
+    return None
+
+
+def _evaluate(
+    equations: PowerFlowEquations, auction: Auction, x: Floats, target: Floats, start: Complexes | None = None
+) -> Point | None:
+    state = equations.solve(auction.injection_with(x), start)
+    return Point(auction, x, state, target) if state else None
+
+
+def _merit(point: Point, weights: Floats) -> float:
+    return point.cost + float(weights @ np.maximum(point.residual, 0.0))
+
+
+def _is_settled(point: Point, step: Step, gain: float, weights: Floats) -> bool:
+    """The step promises nothing, and mends no constraint that the point breaks."""
+    noise = OPTIMALITY * point.auction.book_value + 1e-9 * weights @ (1 + np.maximum(point.residual, 0.0))
+    unmended = (point.residual <= FEASIBILITY) | (step.residual > FEASIBILITY)
+    return bool(gain <= noise and unmended.all())
+
+
+def _choose_blocks(point: Point, stepper: Stepper, tried: list[Floats]) -> tuple[Floats | None, float, bool]:
+    """The best untried choice in the linearisation, the merit that it promises, and whether that is proven."""
+    auction, count = point.auction, len(point.x)
+    around, room = auction.flexibility.polygon_rows(inside=False)  # one tangent for each circle would promise too much
+    more = point.newly_broken(np.zeros(count), stepper.watched)
+    while True:
+        stepper.watched = np.concatenate([stepper.watched, more])
+        programme, rows = point.programme(auction.flexibility, stepper.watched)
+        for stated in (programme, programme.elastic(point.penalty[rows])):
+            switched, switches = with_switches(
+                stated.with_rows(around, room - around @ point.x), auction, point.x, tried
+            )
+            if optimum := LinearSolver(switched, switches).solve():
+                break
+        else:
+            return None, np.inf, True
+        if not len(more := point.newly_broken(optimum.x[:count], stepper.watched)):
+            return np.round(optimum.x[switches]), point.cost + float(switched.cost @ optimum.x), optimum.proven

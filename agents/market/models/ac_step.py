@@ -1,0 +1,185 @@
+"""One step of the `ac` model: the auction, linearised at a dispatch whose power flow is solved."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from agents.market.auction import Auction
+from network.arrays import Floats, Ints
+from network.capability import Flexibility, along
+from network.formulations.linear_ac import LinearAC, magnitude_curvature
+from network.solvers.direct import LinearSolver, Optimum, Programme, SolverError, solve_quadratic, sparse_of
+
+FEASIBILITY = 1e-7
+FIRST_ROWS = 16
+MANY_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Step:
+    move: Floats
+    multipliers: Floats  # by row of `Point.residual`
+    residual: Floats  # as predicted after the move
+
+
+class Point:
+    """A dispatch and its AC state.
+
+    `residual` is positive where a constraint is broken. Its rows are the grid's limits, the two sides of each
+    import that is held, the inverter circles and the power factor lines.
+    """
+
+    def __init__(self, auction: Auction, x: Floats, state: LinearAC, target: Floats) -> None:
+        self.auction, self.x, self.state, self.target = auction, x, state, target
+        flexibility = auction.flexibility
+        held = np.flatnonzero(~np.isnan(target))
+        self._sides = np.vstack([np.eye(2)[held], -np.eye(2)[held]])
+        miss = self._sides @ np.nan_to_num(np.array([state.interface.real, state.interface.imag]) - target)
+        parts = [state.excess + auction.margin, miss, np.zeros(0)]
+        if flexibility.capabilities:
+            self._circles, centre, radius = flexibility.circles
+            self._output, (factor_rows, factor_bound) = centre + self._circles @ x, flexibility.linear_rows
+            parts[2:] = np.abs(self._output) - radius, factor_rows @ x - factor_bound
+        self.residual = np.concatenate(parts)
+        edges = np.cumsum([0, *map(len, parts)])
+        self._limit_rows, self._interface_rows, self._circle_rows = map(slice, edges[:3], edges[1:4])
+        self._slopes: dict[int, Floats] = {}  # of the limits that were asked for
+        self.cost = float(auction.ranked_cost @ x + auction.interface_price * state.interface.real)
+
+    @cached_property
+    def penalty(self) -> Floats:
+        """The price at which each row may be broken. A unit's capability cannot be."""
+        penalty = np.full(len(self.residual), np.inf)
+        penalty[self._limit_rows] = self.auction.limit_penalty
+        penalty[self._interface_rows] = self.auction.interface_penalty
+        return penalty
+
+    @cached_property
+    def import_slopes(self) -> Floats:
+        return self.auction.flexibility.slopes(self.state.interface_gradients)
+
+    @property
+    def cost_slopes(self) -> Floats:
+        return self.auction.ranked_cost + self.auction.interface_price * self.import_slopes[0]
+
+    def energy_price(self, multipliers: Floats) -> complex:
+        """Of active import (real part) and reactive import."""
+        return self.auction.interface_price + complex(*(multipliers[self._interface_rows] @ self._sides))
+
+    def limit_multipliers(self, multipliers: Floats) -> Floats:
+        return multipliers[self._limit_rows]
+
+    def hessian(self, multipliers: Floats, columns: Ints) -> sp.csc_array:
+        """The Lagrangian's curvature in these variables, without its negative part so that a step is convex."""
+        changes = self.auction.flexibility.at_nodes[:, columns].T.toarray()
+        dense = self.state.curvature(changes, self.energy_price(multipliers), self.limit_multipliers(multipliers))
+        if self.auction.flexibility.capabilities:
+            moves = self._circles[:, columns].toarray()
+            dense += magnitude_curvature(self._output, moves, multipliers[self._circle_rows])
+        values, vectors = np.linalg.eigh(dense)
+        dense = (vectors * np.maximum(values, 0.0)) @ vectors.T
+        index = np.repeat(columns, len(columns)), np.tile(columns, len(columns))
+        return sp.csc_array((dense.ravel(), index), shape=(len(self.x),) * 2)
+
+    def programme(self, bounds: Flexibility, watched: Ints) -> tuple[Programme, Ints]:
+        """The LP for the move, with the `watched` limits of the grid; and its rows' places in `residual`."""
+        flexibility = self.auction.flexibility
+        if new := [row for row in watched.tolist() if row not in self._slopes]:
+            self._slopes |= zip(new, flexibility.slopes(self.state.limit_gradients(np.array(new))), strict=True)
+        matrix = sparse_of(
+            np.vstack([*(self._slopes[row] for row in watched.tolist()), self._sides @ self.import_slopes])
+        )
+        if flexibility.capabilities:
+            tangents = along(np.exp(1j * np.angle(self._output)), self._circles)
+            matrix = sp.vstack([matrix, tangents, flexibility.linear_rows[0]], format="csr")
+        rows = np.concatenate([watched, np.arange(self._limit_rows.stop, len(self.residual))])
+        return Programme(
+            self.cost_slopes, bounds.lower - self.x, bounds.upper - self.x, matrix, -self.residual[rows]
+        ), rows
+
+    def excess_after(self, move: Floats) -> Floats:
+        if not move.any():
+            return self.residual[self._limit_rows].copy()
+        return self.state.predicted_excess(self.auction.flexibility.at_nodes @ move) + self.auction.margin
+
+    def newly_broken(self, move: Floats, watched: Ints) -> Ints:
+        """The worst limits that the move would break and that are not watched yet."""
+        return _worst(self.excess_after(move), watched, watched)
+
+
+def _worst(excess: Floats, known: Ints, watched: Ints) -> Ints:
+    broken = excess > FEASIBILITY
+    broken[known] = False
+    rows = np.flatnonzero(broken)
+    return rows[np.argsort(-excess[rows], kind="stable")[: max(FIRST_ROWS, len(watched))]]
+
+
+class Stepper:
+    """Finds steps. It holds only the limits that some step has broken, which on a large grid are few.
+
+    In a shortfall thousands may stay broken. Their penalty is then linear in the move, so they are *given up*: one
+    gradient puts them all into the cost, and each step checks that they do stay broken.
+    """
+
+    def __init__(self, bounds: Flexibility) -> None:
+        self._bounds = bounds
+        self.watched: Ints = np.zeros(0, dtype=int)
+        self._given_up: Ints = np.zeros(0, dtype=int)
+
+    def step(self, point: Point, hessian: sp.csc_array | None) -> Step:
+        excess = point.excess_after(np.zeros(len(point.x)))
+        more, mended = (
+            _worst(excess, np.append(self.watched, self._given_up), self.watched),
+            np.zeros(len(excess), bool),
+        )
+        while True:
+            self.watched, given_up = np.concatenate([self.watched, more]), self._given_up
+            programme, rows = point.programme(self._bounds, self.watched)
+            multipliers = np.zeros(len(point.residual))
+            multipliers[given_up] = point.penalty[given_up]
+            if len(given_up):
+                slopes = point.auction.flexibility.slopes(
+                    point.state.weighted_gradient(point.limit_multipliers(multipliers))
+                )
+                programme = replace(programme, cost=programme.cost + slopes)
+            optimum = _solve_or_relax(programme, point.penalty[rows], hessian, short=bool(len(given_up)))
+            move = np.clip(optimum.x[: len(point.x)], programme.lower, programme.upper)
+            excess = point.excess_after(move)
+            mended[given_up] = excess[given_up] < 0
+            self._given_up, broken = given_up[~mended[given_up]], (excess > FEASIBILITY) & ~mended
+            broken[self.watched] = False
+            if (excess[self.watched] > 100 * FEASIBILITY).any() and broken.sum() > MANY_ROWS:
+                self._given_up = np.union1d(self._given_up, np.flatnonzero(broken))
+            more = _worst(excess, np.append(self.watched, self._given_up), self.watched)
+            if not len(more) and np.array_equal(given_up, self._given_up):
+                break
+        residual = np.zeros(len(point.residual))
+        multipliers[rows], residual[rows] = optimum.multipliers, programme.matrix @ move - programme.bound
+        residual[given_up] = excess[given_up]
+        return Step(move, multipliers, residual)
+
+
+def _solve_or_relax(programme: Programme, penalty: Floats, hessian: sp.csc_array | None, short: bool) -> Optimum:
+    """Penalties spoil a solver's accuracy, so they enter only when the limits cannot be met for less."""
+
+    def solve(stated: Programme) -> Optimum | None:
+        return LinearSolver(stated).solve() if hessian is None else solve_quadratic(stated, hessian)
+
+    try:
+        optimum = solve(programme) if len(programme.cost) and not short else None
+    except SolverError:
+        optimum = None  # on the edge of infeasibility; the relaxed programme has an interior
+    if optimum is not None and (optimum.multipliers <= penalty).all():
+        return optimum
+    if not len(programme.cost):
+        return Optimum(np.zeros(0), np.where(programme.bound < 0, penalty, 0.0))
+    relaxed = programme.elastic(penalty)
+    if hessian is None:
+        scale = float(np.sqrt(np.abs(relaxed.cost).max(initial=1.0)))  # centres the costs on HiGHS's range
+        if (optimum := solve(replace(relaxed, cost=relaxed.cost / scale))) is not None:
+            return Optimum(optimum.x, optimum.multipliers * scale)
+    elif (optimum := solve(relaxed)) is not None:
+        return optimum
+    raise SolverError("the bids that must be taken do not fit their units' capability")

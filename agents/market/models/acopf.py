@@ -1,0 +1,101 @@
+"""The `acopf` model: the auction as a nonlinear programme on IPOPT. It finds a local optimum."""
+
+from dataclasses import replace
+from functools import partial
+
+import casadi as ca
+import numpy as np
+
+from agents.market.auction import Auction
+from agents.market.models.ac import first_point
+from agents.market.models.ac_step import Point
+from agents.market.models.integers import branch_and_bound
+from agents.market.result import Clearing, ac_clearing, no_clearing
+from network.arrays import Complexes
+from network.capability import Flexibility
+from network.formulations.linear_ac import PowerFlowEquations
+from network.formulations.nonlinear_ac import IPOPT_OPTIONS, NonlinearAC, capability_constraints, has_converged, times
+from network.model import GridModel
+from network.solvers.direct import SolverError
+
+MAX_SWITCHES = 5
+SAME_PU = 1e-5
+
+
+class NonlinearMarket:
+    def __init__(self, grid: GridModel) -> None:
+        self._equations = grid.derived(PowerFlowEquations)
+
+    def solve(self, auction: Auction) -> Clearing:
+        start = first_point(self._equations, auction)
+        if start is None:
+            return no_clearing(auction, "diverged", "the power flow diverges with and without the bids")
+        return branch_and_bound(
+            auction, partial(self._solve, _Programme(auction, auction.grid, auction.injection), start)
+        )
+
+    def _solve(self, programme: "_Programme", start: Point, bounds: Flexibility, switches: int = 1) -> Clearing:
+        auction = start.auction
+        limits = auction.grid.limits
+        found = programme.solve(start, bounds, elastic=False) or programme.solve(start, bounds, elastic=True)
+        if found is None:
+            raise SolverError(f"IPOPT: {programme.solver.stats()['return_status']}")
+        values = found["x"].full().ravel()
+        accepted = np.clip(values[2 * auction.grid.size :][: len(bounds)], bounds.lower, bounds.upper)
+        injection = auction.injection_with(accepted)
+        voltage = programme.network.unpack(values)
+        if (state := self._equations.solve(injection, voltage)) is None:
+            raise SolverError("IPOPT's solution is no solution of the power flow")
+        has_switched = auction.grid.may_limit_generators and np.abs(state.voltage - voltage).max() >= SAME_PU
+        if has_switched and switches < MAX_SWITCHES:
+            # `runpp` never frees a generator that has reached a limit, so it may hold one that IPOPT would not.
+            held = _Programme(auction, state.grid, auction.injection + state.injection - injection)
+            return self._solve(held, start, bounds, switches + 1)
+        duals = found["lam_g"].full().ravel()
+        multipliers = duals[2 : 2 + len(limits)] * np.abs(state.limited) / np.maximum(limits.bound, 1.0)
+        clearing = ac_clearing(
+            auction, state, accepted, start.target, auction.interface_price + complex(*duals[:2]), multipliers
+        )
+        return replace(clearing, iterations=int(programme.solver.stats()["iter_count"]))
+
+
+class _Programme:
+    """Variables: voltages, awards, allowances. Constraints: interface, limits, capability, power flow."""
+
+    def __init__(self, auction: Auction, grid: GridModel, injection: Complexes) -> None:
+        flexibility = auction.flexibility
+        x, allowance = ca.SX.sym("x", len(flexibility)), ca.SX.sym("allowance", len(grid.limits))
+        over, under, scale = ca.SX.sym("over", 2), ca.SX.sym("under", 2), ca.SX.sym("scale")
+        p = injection.real + times(flexibility.at_nodes.real, x)
+        q = injection.imag + times(flexibility.at_nodes.imag, x)
+        self.network = network = NonlinearAC(grid, p, q)
+        imports = network.imports(grid.admittances.slack)
+        cost = ca.dot(ca.DM(auction.ranked_cost), x) + auction.interface_price * imports[0]
+        held = ~np.isnan(auction.target(0.0))
+        cost += ca.dot(ca.DM(auction.limit_penalty), allowance)
+        cost += ca.dot(ca.DM(np.where(held, auction.interface_penalty, 1.0)), over + under)
+        inequalities = ca.vertcat(network.limits(allowance - auction.margin), capability_constraints(flexibility, x))
+        problem = {
+            "x": ca.vertcat(network.variables, x, allowance, over, under),
+            "p": scale,
+            "f": cost * scale,
+            "g": ca.vertcat(imports - over + under, inequalities, network.equations),
+        }
+        self._inequalities, self._allowances = inequalities.numel(), len(grid.limits) + 4
+        self.solver = ca.nlpsol("acopf", "ipopt", problem, IPOPT_OPTIONS)
+
+    def solve(self, start: Point, bounds: Flexibility, elastic: bool) -> dict | None:
+        voltages = self.network.pack(start.state.voltage)
+        free, closed, equations = np.full(len(voltages), np.inf), np.zeros(self._allowances), np.zeros(len(voltages))
+        low, high = (np.nan_to_num(start.target, nan=side * np.inf) for side in (-1, 1))
+        found = self.solver(
+            x0=np.concatenate([voltages, np.clip(start.x, bounds.lower, bounds.upper), closed]),
+            p=1 / start.auction.book_value if elastic else 1.0,
+            lbx=np.concatenate([-free, bounds.lower, closed]),
+            ubx=np.concatenate([free, bounds.upper, closed + (np.inf if elastic else 0.0)]),
+            lbg=np.concatenate([low, np.full(self._inequalities, -np.inf), equations]),
+            ubg=np.concatenate([high, np.zeros(self._inequalities), equations]),
+        )
+        if elastic:
+            found["lam_g"] *= start.auction.book_value
+        return found if has_converged(self.solver) else None

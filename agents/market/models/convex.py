@@ -1,0 +1,142 @@
+"""The `lp` and `socp` models. They are left unrepaired, because users study their errors."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from agents.market.auction import Auction
+from agents.market.models.convex_problem import Seat, SeatedMarket
+from agents.market.models.integers import branch_and_bound
+from agents.market.result import Clearing, Prices, interface_miss, penalised
+from network.arrays import Floats, Ints
+from network.capability import Flexibility
+from network.formulations.branch_flow import BranchFlowCone
+from network.model import GridModel
+from network.solvers.direct import SolverError
+from network.topology import as_tree
+
+MARGINAL_EUR_PER_MWH = 1e-3
+
+
+class ConvexMarket:
+    """cvxpy compiles the market once for a set of *seats*, and again only when a bid finds none free."""
+
+    def __init__(self, grid: GridModel, name: str) -> None:
+        self._grid, self._tree, self._conic = (
+            grid,
+            as_tree(grid, f"the model '{name}'", "the model 'ac'"),
+            name == "socp",
+        )
+        self._seats: dict[Seat, int] = {}
+        self._market: SeatedMarket | None = None
+        self._base_mva = 1.0
+        self._edges = 0  # of the reactive curve that has most
+
+    def export_state(self) -> dict[str, Any]:
+        """The order of the seats and the scale decide between equal optima."""
+        seats = [[seat[0], seat[1].real, seat[1].imag, *seat[2:]] for seat in self._seats]
+        return {"seats": seats, "base_mva": self._base_mva, "edges": self._edges}
+
+    def restore_state(self, state: dict[str, Any]) -> None:
+        self._seats = {Seat(node, complex(p, q), *rest): k for k, (node, p, q, *rest) in enumerate(state["seats"])}
+        self._edges = state.get("edges", 0)
+        self._compile(state["base_mva"])
+
+    def _compile(self, base_mva: float) -> SeatedMarket:
+        self._base_mva, self._market = (
+            base_mva,
+            SeatedMarket(self._grid, self._tree, self._conic, list(self._seats), base_mva, self._edges),
+        )
+        return self._market
+
+    def solve(self, auction: Auction) -> Clearing:
+        market, seats = self._seat(auction)
+        solve = partial(self._solve, market, seats, auction, self._target(auction))
+        if self._conic or not len(auction.blocks):
+            return branch_and_bound(auction, solve)
+        market.load(auction, auction.flexibility, seats, self._target(auction))
+        taken, proven = market.choose_blocks(seats[auction.blocks], auction.minimum[auction.blocks])
+        clearing = solve(auction.committed(taken))
+        return clearing if proven or clearing.status != "optimal" else replace(clearing, status="node_limit")
+
+    def _seat(self, auction: Auction) -> tuple[SeatedMarket, Ints]:
+        flexibility, used, seats = auction.flexibility, Counter[Seat](), []
+        for k, bid in enumerate(auction.bids):
+            kind = Seat(int(flexibility.node[k]), bid.change, bid.unit if flexibility.curve[k] >= 0 else "", 0)
+            seats.append(self._seats.setdefault(kind._replace(number=used[kind]), len(self._seats)))
+            used[kind] += 1
+        self._edges = max([self._edges, *(len(unit.curve_edges()[1]) for unit in flexibility.capabilities)])
+        if self._market is None or self._market.capacity < len(self._seats) or self._market.edges < self._edges:
+            # The scale comes from the grid, for one huge bid would spoil it; on an idle grid, from a typical bid.
+            base_mva = np.abs(auction.injection).sum() / 2 or np.median(np.append(flexibility.upper, 1.0))
+            return self._compile(max(float(base_mva), 1e-3)), np.array(seats, dtype=int)
+        return self._market, np.array(seats, dtype=int)
+
+    def _target(self, auction: Auction) -> Floats:
+        """A fixed interface stays at the model's own baseline, so that `lp` need not buy the losses it cannot see."""
+        baseline_mw = -float(auction.injection.real.sum())
+        if self._conic and auction.fixed_interface and (state := auction.baseline):
+            baseline_mw += float(np.vdot(self._grid.admittances.ybus @ state.voltage, state.voltage).real)
+        return auction.target(baseline_mw)
+
+    def _solve(
+        self, market: SeatedMarket, seats: Ints, auction: Auction, target: Floats, bounds: Flexibility
+    ) -> Clearing:
+        market.load(auction, bounds, seats, target)
+        if not market.solve_cheapest():
+            market.allow_least_excess()
+            if not market.solve_cheapest():
+                raise SolverError("the cheapest of the dispatches that help most could not be found")
+        clearing = self._read(market, seats, auction, target)
+        network, prices = market.network, clearing.prices
+        if not isinstance(network, BranchFlowCone):
+            return clearing
+        exact = network.cone_gap_mva() < 1e-6 * network.base_mva
+        if not (exact and prices and prices.active[0, 0] > MARGINAL_EUR_PER_MWH):  # else losses are priced already
+            market.set_bounds(_marginal_only(auction, bounds, clearing), seats)
+            if market.solve_least_losses(clearing.accepted, clearing.interface_p_mw or 0.0):
+                clearing = replace(clearing, **_state(market, seats))
+            else:
+                return replace(clearing, detail="the solution with least losses was not found")
+        return replace(clearing, cone_gap_mva=network.cone_gap_mva())
+
+    def _read(self, market: SeatedMarket, seats: Ints, auction: Auction, target: Floats) -> Clearing:
+        network, excess = market.network, penalised(auction, market.excess)
+        miss_mva = interface_miss(network.imports.value, target)
+        prices = None
+        if not (excess or miss_mva):
+            total, congestion, voltage = network.nodal_prices()
+            energy = np.full(len(total), total[self._grid.admittances.slack[0]])
+            losses = total - energy - congestion - voltage if self._conic else np.zeros_like(total)
+            prices = Prices.of(np.array([energy, losses, congestion, voltage]), market.multipliers())
+        return Clearing(
+            "optimal" if prices else "shortfall",
+            prices=prices,
+            excess=excess,
+            interface_miss_mva=miss_mva,
+            cone_gap_mva=network.cone_gap_mva() if isinstance(network, BranchFlowCone) else None,
+            **_state(market, seats),
+        )
+
+
+def _state(market: SeatedMarket, seats: Ints) -> dict:
+    network = market.network
+    return {
+        "accepted": market.accepted.value[seats],
+        "vm_pu": network.vm_pu(),
+        "loading_percent": network.loading_percent(),
+        "interface_p_mw": float(network.imports.value[0]),
+    }
+
+
+def _marginal_only(auction: Auction, bounds: Flexibility, clearing: Clearing) -> Flexibility:
+    """Fix every bid that gains or loses at its price: all solutions of equal cost treat such a bid alike."""
+    accepted: Floats = np.clip(clearing.accepted, bounds.lower, bounds.upper)
+    free = np.zeros(len(accepted), dtype=bool)
+    if prices := clearing.prices:
+        value = bounds.slopes(prices.active.sum(axis=0) + 1j * prices.reactive.sum(axis=0))
+        free = np.abs(auction.cost - value) < MARGINAL_EUR_PER_MWH
+    return bounds.between(np.where(free, bounds.lower, accepted), np.where(free, bounds.upper, accepted))

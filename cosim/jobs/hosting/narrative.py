@@ -1,0 +1,118 @@
+"""A hosting study in plain words, for the terminal and the report alike."""
+
+from typing import Any
+
+import pandas as pd
+
+from cosim.report.text.narrative import Answer, excess_in_words
+from cosim.report.text.wording import count, number
+from cosim.results.store import Results
+from network.hosting.front import ENERGY_USE
+
+CASES = {1: "taps", 2: "taps and curtailment", 3: "taps, curtailment and reactive power"}
+
+
+def plans(results: Results, model: str) -> pd.DataFrame:
+    front = results.tables["front"]
+    return front[(front.model == model) & (front.point > 0)]
+
+
+def greatest(rows: pd.DataFrame) -> Any:
+    return rows.loc[rows.capacity_mw.idxmax()]
+
+
+def subtitle(results: Results) -> str:
+    s = results.summary
+    periods = len(s["seasons"]) * 24 // s["step_hours"]
+    size = f"{count(s['scenarios'], 'scenario')} of {count(periods, 'period')}"
+    return f"{s['grid']}, case {s['case']} ({CASES[s['case']]}), {size}"
+
+
+def _breaches(plan: Any, prefix: str, where: str) -> str:
+    if not (share := plan[f"{prefix}insecure_percent"]):
+        return f"It is secure in every period of {where}."
+    text = f"It is insecure in {share:.3g} % of the time in {where}"
+    if worst := excess_in_words(plan[f"{prefix}voltage_excess_pu"], plan[f"{prefix}loading_excess_percent"]):
+        text += f", by up to {worst}; worst is the {plan[f'{prefix}violated_limit']}"
+    return text + (
+        f", and {count(lost, 'state')} had no solution." if (lost := plan[f"{prefix}diverged_states"]) else "."
+    )
+
+
+def _stop(plan: Any) -> str:
+    limit = plan.stopped_by if plan.stopped_by == ENERGY_USE else "the " + plan.stopped_by.replace(", ", " and the ")
+    return f"{plan.penetration_percent:.0f} % of the peak load, stopped by {limit}."
+
+
+def answers(results: Results) -> list[Answer]:
+    linear, confirmed, fresh = plans(results, "linear"), plans(results, "confirmed"), results.summary["fresh_draws"]
+    widest, leanest, question = greatest(linear), linear.iloc[0], "How much does pandapower confirm?"
+    if confirmed.empty:
+        proven = Answer(
+            question,
+            "No plan",
+            "No tightening of the linear model gave a plan that is secure in every scenario.",
+            False,
+        )
+    else:
+        best = greatest(confirmed)
+        parts = [_stop(best), _breaches(best, "", "its own scenarios")]
+        parts += [_breaches(best, "fresh_", count(fresh, "fresh draw"))] if fresh else []
+        proven = Answer(question, f"{best.capacity_mw:.3f} MW", " ".join(parts), True)
+    return [
+        proven,
+        Answer(
+            "How much does the linear model host?",
+            f"{widest.capacity_mw:.3f} MW",
+            f"{_stop(widest)} {_breaches(widest, '', 'its own scenarios')}",
+            not widest.insecure_percent,
+        ),
+        Answer(
+            "What does that do to energy use?",
+            f"{widest.energy_change_percent:+.2f} %",
+            f"Loads and losses against the base case's {number(results.tables['front'].energy_mwh[0], 0)} MWh a year, in "
+            f"the linear model. The least is {leanest.energy_change_percent:+.2f} %, with {leanest.capacity_mw:.3f} MW.",
+        ),
+    ]
+
+
+def notes(results: Results) -> list[str]:
+    linear, s, found = plans(results, "linear"), results.summary, []
+    if (late := linear[linear.timed_out]).size:
+        found.append(
+            f"The time limit ended the search for point {', '.join(map(str, late.point))}, with gaps wider than the "
+            f"{s['capacity_gap_percent']:g} % and {s['energy_gap_percent']:g} % that were asked for. "
+            "Raise hosting.time_limit_seconds to narrow them."
+        )
+    if s["status"] == "complete" and (lost := sorted(set(linear.point) - set(plans(results, "confirmed").point))):
+        found.append(f"No secure plan was found for point {', '.join(map(str, lost))}.")
+    for model in ("linear", "confirmed"):
+        for _, same in plans(results, model).groupby(["capacity_mw", "energy_mwh"]).point:
+            if len(same) > 1:
+                found.append(
+                    f"Points {', '.join(map(str, same))} share one {model} plan: none of them had a plan with more "
+                    "capacity or less energy."
+                )
+    return found
+
+
+def front_table(results: Results) -> list[list[str]]:
+    def cell(value: float, pattern: str) -> str:
+        return "-" if pd.isna(value) else pattern.format(value)
+
+    columns = {
+        "capacity_mw": ("MW", "{:.3f}"),
+        "energy_change_percent": ("Energy %", "{:+.2f}"),
+        "ac_energy_change_percent": ("in AC", "{:+.2f}"),
+        "capacity_gap_percent": ("MW gap %", "{:.2f}"),
+        "energy_gap_percent": ("MWh gap %", "{:.3f}"),
+        "insecure_percent": ("Insecure %", "{:.1f}"),
+        "fresh_insecure_percent": ("fresh", "{:.1f}"),
+    }
+    rows = [["Plan", "Stopped by", *(title for title, _ in columns.values())]]
+    for plan in results.tables["front"].sort_values("point", kind="stable").to_dict("records"):
+        name = f"{plan['point']} {plan['model']}" if plan["point"] else "base case"
+        rows.append(
+            [name, plan["stopped_by"], *(cell(plan.get(key), pattern) for key, (_, pattern) in columns.items())]
+        )
+    return rows

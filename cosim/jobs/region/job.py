@@ -1,0 +1,163 @@
+"""The job of `cosim region`: map one moment's region with one or more methods."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents.dso import DSO
+from agents.market.clearing import make_model
+from agents.market.regions import order_costs
+from cosim.results.recorder import Ledger
+from network.arrays import Complexes, Floats
+from network.errors import InputError
+from network.model import GridModel
+from network.prepare import prepare
+from network.regions.chance import Promise, PvRisk
+from network.regions.fme import check_size
+from network.regions.methods import Mapped, default_settings, find_method, map_region
+from network.regions.problem import RegionProblem, static_problem
+from network.regions.shapes import inner_grid
+from network.sources import load_grid
+from network.uncertainty.errors import ErrorGroup
+from network.uncertainty.statistics import Share
+from network.uncertainty.streams import stream
+from scenarios.build.case import build_case
+from scenarios.build.uncertainty import build_group, units_of
+from scenarios.loading import LoadedScenario, built_in_names, load_scenario, validated
+from scenarios.schema import Time
+from scenarios.schema.errors import ErrorSpec
+from scenarios.schema.world import Processes
+from scenarios.series import Timeline
+
+COST_MAP_ACROSS = 11
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A grid at one time. Only a scenario's moment has a DSO, and so bids with prices."""
+
+    problem: RegionProblem
+    unit_power: Complexes
+    assumptions: list[str]
+    time: pd.Timestamp | None = None
+    timezone: str = "UTC"
+    dso: DSO | None = None
+    pv_errors: ErrorGroup | None = None
+
+
+@dataclass(frozen=True)
+class RegionRun:
+    """The first method is the main one. The interfaces, the availability and the costs are its."""
+
+    source: str
+    moment: Moment
+    mapped: list[Mapped]
+    interfaces: dict[int, Mapped] = field(default_factory=dict)  # by the external grid's bus, where there are several
+    risk: PvRisk | None = None
+    availability: dict[str, Share] = field(default_factory=dict)
+    costs: tuple[Complexes, Floats] | None = None
+
+
+def moment_of(source: str, at: str | None, timezone: str | None, overrides: Mapping[str, Any]) -> Moment:
+    if source.lower() in built_in_names() or source.lower().endswith(".toml"):
+        return _scenario_moment(source, at, overrides)
+    if overrides:
+        raise InputError(f"--set changes a scenario, and {source} is a grid. Leave it out.")
+    net, assumptions = prepare(load_grid(source).net, source)
+    grid = GridModel(net, source)
+    if at and not timezone:
+        raise InputError("--at is a local time. Say where, as in --timezone Europe/Berlin.")
+    if not (at and timezone):
+        return Moment(static_problem(grid), grid.stored_power(), assumptions)
+    then = _timeline_from(at, timezone)
+    return Moment(static_problem(grid), grid.stored_power(), assumptions, then.start, then.timezone)
+
+
+def _timeline_from(at: str, timezone: str) -> Timeline:
+    try:
+        return Timeline.of(validated(Time, {"start": at, "timezone": timezone}, "--at"))
+    except InputError as fault:
+        reason = str(fault).removeprefix("--at: ").removeprefix("time.").removeprefix("start: ")
+        raise InputError(f"--at: '{at}' is no clear time in {timezone}: {reason}") from None
+
+
+def _scenario_moment(source: str, at: str | None, overrides: Mapping[str, Any]) -> Moment:
+    """Run the scenario up to that step, for the batteries' charge depends on all that came before."""
+    from cosim.simulation.world import co_simulate
+
+    loaded = load_scenario(source, overrides)
+    timeline = Timeline.of(loaded.scenario.time)
+    first, end = (f"{timeline.edges[k].tz_convert(timeline.zone):%Y-%m-%dT%H:%M}" for k in (0, -1))
+    step = timeline.edges.searchsorted(_timeline_from(at, timeline.timezone).start, "right") - 1 if at else -1
+    if not 0 <= step < timeline.steps:
+        raise InputError(
+            f"--at: give a time from {first} to before {end}, or move the scenario with --set time.start=..."
+        )
+    quiet = {"tso.region_every_minutes": 0} if loaded.scenario.tso.orders == "none" else {}
+    shortened = load_scenario(source, {**overrides, **quiet, "time.steps": int(step) + 1})
+    case = build_case(_with_own_dso(shortened))
+    if case.loaded.scenario.processes != shortened.scenario.processes:
+        case.assumptions.append("The DSO runs in this process, whatever [processes] says, to map its region.")
+    if not isinstance(dso := case.operator, DSO):
+        raise InputError(
+            f"{source}: its model has no bids for a single step, so there is no region. Use market.model=ac."
+        )
+    co_simulate(case, Ledger(case.grid, dso.rules, case.timeline.edges))
+    errors = dso.uncertainty.groups.get("pv") if dso.uncertainty else None
+    return Moment(
+        dso.region_problem(), dso.unit_power, case.assumptions, timeline.edges[step], timeline.timezone, dso, errors
+    )
+
+
+def _with_own_dso(loaded: LoadedScenario) -> LoadedScenario:
+    """The region is mapped from the DSO's books, which another process would keep to itself."""
+    stated = loaded.scenario.processes
+    processes = Processes(
+        separate=[role for role in stated.separate if role != "dso"],
+        connect={role: address for role, address in stated.connect.items() if role != "dso"},
+    )
+    return replace(loaded, scenario=loaded.scenario.model_copy(update={"processes": processes}))
+
+
+def with_pv_errors(moment: Moment, spec: ErrorSpec) -> Moment:
+    if spec.history and moment.time is None:
+        raise InputError("--pv-history: say which time of day and year to take from it, with --at and --timezone.")
+    timeline = Timeline(moment.time or pd.Timestamp(0, tz="UTC"), 1, 1, moment.timezone)
+    try:
+        return replace(moment, pv_errors=build_group("pv", spec, units_of(moment.problem.grid, "pv"), timeline))
+    except InputError as fault:
+        raise InputError(f"pv{fault}") from fault
+
+
+def map_moment(
+    source: str, moment: Moment, methods: Sequence[str], settings: Mapping[str, Any], risk: PvRisk | None
+) -> RegionRun:
+    problem, promise = moment.problem, None
+    for method in methods:
+        find_method(method)
+    if "fme" in methods:
+        check_size(problem.grid, len(problem.units))
+    if risk:
+        if (errors := moment.pv_errors) is None:
+            raise InputError("--risk needs the PV units' errors. Add --pv-std or --pv-history.")
+        promise = Promise(problem, errors, errors.laws[-1], risk, stream(settings.get("seed", 0), "region"))
+        problem = promise.problem
+
+    def mapped(method: str, slack: np.ndarray = problem.slack) -> Mapped:
+        return map_region(replace(problem, slack=slack), method, replace(default_settings(method), **settings), True)
+
+    run = RegionRun(source, moment, [mapped(method) for method in methods], risk=risk)
+    if (outline := run.mapped[0].outline) is None:
+        return run
+    if len(problem.slack) > 1:
+        sources = [bus for element in ("ext_grid", "gen") for bus in problem.grid.net[element].bus][::-1]
+        bus_at = {problem.grid.node_of.get(bus): int(bus) for bus in sources}
+        run.interfaces.update({bus_at[node]: mapped(methods[0], np.array([node])) for node in problem.slack})
+    if promise:
+        run.availability.update(promise.test(outline))
+    if moment.dso and len(orders := inner_grid(outline.points, COST_MAP_ACROSS)):
+        run = replace(run, costs=(orders, order_costs(make_model("ac", problem.grid), moment.dso.auction, orders)))
+    return run

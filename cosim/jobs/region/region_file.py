@@ -1,0 +1,123 @@
+"""region.json, and the table that goes with it."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+
+from cosim.jobs.region.job import RegionRun
+from cosim.report.text.wording import number
+from cosim.results.folder import publish
+from cosim.results.store import FORMAT
+from cosim.results.summary import figure, versions
+from network.caveats import grid_caveats, unit_caveats
+from network.regions.methods import Mapped
+from network.regions.shapes import fill_and_error, shape_of
+
+
+def _vertices(run: RegionRun, mapped: Mapped) -> list[dict[str, Any]]:
+    if (outline := mapped.outline) is None:
+        return []
+    problem, vertices = run.moment.problem, []
+    grid = problem.grid
+    units = grid.units.iloc[problem.positions]
+    powers = problem.unit_powers(outline.dispatch)[:, problem.positions]
+    for point, power, verdict, limit in zip(
+        outline.points, powers, mapped.verdicts, outline.edge_limits(grid), strict=True
+    ):
+        setpoints = [
+            {"element": element, "index": int(index), "p_mw": s.real, "q_mvar": s.imag}
+            for element, index, s in zip(units.element, units["index"], power, strict=True)
+        ]
+        found = {"secure": verdict.secure, "ac_p_mw": verdict.interface_p_mw, "ac_q_mvar": verdict.interface_q_mvar}
+        vertices.append(
+            {"p_mw": point.real, "q_mvar": point.imag, **found, "edge_limit": limit, "setpoints": setpoints}
+        )
+    return vertices
+
+
+def _figures(mapped: Mapped, reference: Mapped | None) -> dict[str, Any]:
+    scored = reference and reference.outline and mapped.status in ("found", "empty")
+    fill, error = fill_and_error(mapped.points, reference.points) if reference and scored else (None, None)
+    return {
+        "method": mapped.method,
+        "status": mapped.status,
+        "detail": mapped.detail,
+        "area_mva2": shape_of(mapped.points).area if mapped.outline else None,
+        "vertex_count": len(mapped.points),
+        "secure_vertices": sum(verdict.secure for verdict in mapped.verdicts),
+        "confirmed": mapped.confirmed,
+        "fill": fill,
+        "error": error,
+        "seconds": mapped.seconds,
+        "confirmation_seconds": mapped.confirmation_seconds,
+    }
+
+
+def describe(run: RegionRun) -> dict[str, Any]:
+    reference = next((mapped for mapped in run.mapped if mapped.method == "opf"), None)
+    main, *others = (_figures(mapped, reference) | {"vertices": _vertices(run, mapped)} for mapped in run.mapped)
+    costs = zip(*run.costs, strict=True) if run.costs else ()
+    grid = run.moment.problem.grid
+    violations = [violation for verdict in run.mapped[0].verdicts for violation in verdict.unit_violations]
+    return {
+        "format": FORMAT,
+        "source": run.source,
+        "time": run.moment.time.isoformat() if run.moment.time else None,
+        **main,
+        "other_methods": others,
+        "interfaces": [
+            {"bus": bus, **_figures(m, None), "vertices": _vertices(run, m)} for bus, m in run.interfaces.items()
+        ],
+        "risk": asdict(run.risk) if run.risk else None,
+        "availability": {name: asdict(share) for name, share in run.availability.items()},
+        "costs": [{"p_mw": at.real, "q_mvar": at.imag, "cost_eur_per_h": figure(cost)} for at, cost in costs],
+        "caveats": [*grid_caveats(grid), *unit_caveats(grid.net, violations)],
+        "assumptions": run.moment.assumptions,
+        "versions": versions(),
+    }
+
+
+def method_table(content: dict[str, Any]) -> list[list[str]]:
+    rows = [["Method", "Vertices secure", "Area, MVA²", "Fill", "Error", "Time, s", "Confirming, s"]]
+    for found in (content, *content["other_methods"]):
+        secure = (
+            f"{found['secure_vertices']} of {found['vertex_count']}" if found["status"] == "found" else found["status"]
+        )
+        area = "n/a" if found["area_mva2"] is None else f"{found['area_mva2']:.4g}"
+        figures = map(
+            number, (found[key] for key in ("fill", "error", "seconds", "confirmation_seconds")), (3, 4, 3, 3)
+        )
+        rows.append([found["method"], secure, area, *figures])
+    return rows
+
+
+def findings(run: RegionRun) -> list[str]:
+    found = []
+    for mapped in run.mapped:
+        if mapped.status == "empty":
+            found.append(f"By '{mapped.method}' the region is empty: no dispatch meets the {mapped.detail}.")
+        elif mapped.status == "found" and not mapped.confirmed:
+            insecure = sum(not verdict.secure for verdict in mapped.verdicts)
+            found.append(
+                f"The '{mapped.method}' region is not confirmed: pandapower finds {insecure} vertices insecure."
+            )
+        elif mapped.status != "found":
+            found.append(f"The method '{mapped.method}' found no region: {mapped.detail}.")
+    if run.risk and (shares := run.availability):
+        found.append(
+            f"Each PV unit was to have its promised power in {100 * (1 - run.risk.epsilon):g} % of cases. In fresh "
+            f"draws the worst unit had it in {shares['unit']}, and all had what the vertices ask in "
+            f"{shares['setpoints']}. By AC power flow, the whole region was secure and delivered to within 1 % of its "
+            f"width in {shares['region']}. Brackets are 95 % confidence intervals."
+        )
+    return found
+
+
+def save_region(run: RegionRun, content: dict[str, Any], out: Path, force: bool) -> None:
+    def write_grid(folder: Path) -> None:
+        grid = run.moment.problem.grid
+        pp.to_json(grid.net_with(run.moment.unit_power), str(folder / "grid.json"))
+
+    publish(out, "region.json", content, write_grid, force)

@@ -1,0 +1,208 @@
+"""One run, from a loaded scenario to its results."""
+
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from agents.market.clearing import MODELS
+from cosim.results.checkpoints import Checkpoint, Journal
+from cosim.results.comparison import compare_models
+from cosim.results.errors import describe_errors
+from cosim.results.folder import CHECKPOINT, claim
+from cosim.results.recorder import Ledger
+from cosim.results.store import FILES, Results, open_results
+from cosim.results.summary import run_caveats, summarise, versions
+from cosim.runtime.progress import progress_bar
+from network.errors import InputError, suggest
+from scenarios.build.case import build_case
+from scenarios.case import Case
+from scenarios.loading import LoadedScenario, portable
+from scenarios.plugins import installed_plugins
+from scenarios.schema.world import Processes
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: str | Path | None = None
+    force: bool = False
+    resume: bool = False
+    report: bool = True
+    progress: bool = False
+    in_memory: bool = True  # or else the results read a table from the folder when it is first wanted
+
+
+def shadows_among(models: Sequence[str], loaded: LoadedScenario) -> list[str]:
+    for model in models:
+        if model not in MODELS:
+            raise InputError(f"--models: there is no model '{model}'. {suggest(model, MODELS)}")
+    shadows = [model for model in dict.fromkeys(models) if model != loaded.scenario.market.model]
+    if not shadows:
+        raise InputError(f"--models: name a model other than '{loaded.scenario.market.model}', which drives the day.")
+    return shadows
+
+
+def run_scenario(loaded: LoadedScenario, shadows: Sequence[str], output: Output) -> Results:
+    case = build_case(loaded, shadows)
+    inputs, ledger = portable(loaded, case.source.path), Ledger(case.grid, case.operator.rules, case.timeline.edges)
+    if output.folder is None:
+        if output.resume:
+            raise InputError("resume: name the folder of the run, with out=.")
+        _simulate(case, ledger, "Co-simulating", output.progress)
+        tables = ledger.tables()
+        _add_truthful_cost(case, tables["steps"], output.progress)
+        return Results(_summary(case, ledger, tables, "complete"), case.grid.net, tables, inputs)
+    results = _run_into(Path(output.folder), case, ledger, inputs, output)
+    if output.report:  # after the tables, so that a fault in a figure cannot cost them
+        from cosim.report.run import write_report
+
+        write_report(results, Path(output.folder))
+    return replace(results, tables=dict(results.tables)) if output.in_memory else results
+
+
+def _run_into(folder: Path, case: Case, ledger: Ledger, inputs: dict[str, bytes], output: Output) -> Results:
+    earlier = _earlier_run(folder, case, inputs) if output.resume else None
+    if earlier and earlier["status"] == "complete":
+        return open_results(folder)
+    force = output.force or bool(earlier)
+    claim(folder, [*FILES, CHECKPOINT, *inputs], force)
+    identity = {"models": list(case.operator.rules.shadows), "package versions": versions()}
+    identity["plug-in versions"] = installed_plugins(case.loaded.scenario)
+    journal = Journal(
+        folder,
+        case.grid.net,
+        inputs,
+        identity,
+        lambda steps: _summary(case, ledger, {"steps": steps}, "running"),
+        force,
+    )
+    # A day-ahead market decides everything in its first step, so it has nothing to go on from.
+    goes_on = earlier and case.loaded.scenario.market.model != "day-ahead"
+    checkpoint = journal.pick_up() if goes_on else Checkpoint()
+    ledger.go_on_from(checkpoint.steps, checkpoint.states, checkpoint.clearing_seconds)
+    ledger.listeners.append(lambda: journal.keep_up(ledger))
+    try:
+        _simulate(case, ledger, "Co-simulating", output.progress)
+        journal.write(ledger)
+        _add_truthful_cost(case, steps := journal.tables["steps"], output.progress)
+        journal.join(steps)
+    except (Exception, KeyboardInterrupt) as fault:
+        with suppress(InputError):  # the disk may be what failed
+            journal.write(ledger)
+            if journal.steps:
+                status = "interrupted" if isinstance(fault, KeyboardInterrupt) else "failed"
+                journal.close(_summary(case, ledger, journal.tables, status))
+        if journal.steps:
+            resumable = ledger.states and all("state" in state for state in ledger.states.values())
+            hint = " --resume goes on from there." if resumable and not case.loaded.scenario.simulators else ""
+            fault.add_note(f"The first {journal.steps} of {case.timeline.steps} steps are kept in {folder}.{hint}")
+        raise
+    tables = journal.tables
+    journal.close(summary := _summary(case, ledger, tables, "complete"))
+    return Results(summary, case.grid.net, tables, inputs)
+
+
+def _earlier_run(folder: Path, case: Case, inputs: Mapping[str, bytes]) -> dict[str, Any] | None:
+    """The summary of the run to resume, or None if none got as far as its first step."""
+    if not (path := folder / "summary.json").exists():
+        return None
+    try:
+        summary = json.loads(path.read_text(encoding="utf-8"))
+        status, job, _ = summary["status"], summary["job"], summary["files"]
+    except (OSError, ValueError, KeyError, TypeError) as fault:
+        raise InputError(f"{path} is damaged, so the run cannot be resumed. Choose another --out.") from fault
+    for name, content in inputs.items():
+        if not (folder / name).is_file() or (folder / name).read_bytes() != content:
+            raise InputError(
+                f"{folder}: that run had another {name}. Resume with its own scenario, {folder / 'scenario.toml'}, "
+                "or start again with --force."
+            )
+    if job != ("compare" if case.operator.rules.shadows else "run"):
+        raise InputError(f"{folder}: `cosim {job}` wrote it. Use that command, or choose another --out.")
+    if "models" in summary and set(summary["models"]) != {summary["model"], *case.operator.rules.shadows}:
+        raise InputError(f"{folder}: that run had other models. Resume with the same, or start again with --force.")
+    if status != "complete" and (guests := case.loaded.scenario.simulators):
+        raise InputError(
+            f"{folder}: it cannot be resumed, for the simulator '{guests[0].name}' cannot restore its state. "
+            "Start again with --force."
+        )
+    return summary
+
+
+def _simulate(case: Case, ledger: Ledger, label: str, progress: bool) -> None:
+    from cosim.simulation.world import co_simulate  # only a run needs mosaik
+
+    if left := case.timeline.steps - len(ledger):
+        with progress_bar(label, left, progress) as advance:
+            ledger.listeners.append(advance)
+            co_simulate(case, ledger)
+
+
+def _strategies(case: Case) -> dict[str, str]:
+    scenario = case.loaded.scenario
+    stated = {spec.name: spec.strategy for spec in scenario.aggregators}
+    return {agent.name: stated.get(agent.name, scenario.fleet.strategy) for agent, _ in case.aggregators}
+
+
+def _add_truthful_cost(case: Case, steps: pd.DataFrame, progress: bool) -> None:
+    """The same draws with every aggregator truthful. A guest is not run a second time unasked, so it rules that out."""
+    scenario = case.loaded.scenario
+    wanted = scenario.market.truthful_twin and scenario.market.model != "day-ahead" and not scenario.simulators
+    if not wanted or set(_strategies(case).values()) <= {"truthful"}:
+        return
+    honest = {"strategy": "truthful", "parameters": {}}
+    changes = {
+        "fleet": scenario.fleet.model_copy(update=honest),
+        "aggregators": [spec.model_copy(update=honest) for spec in scenario.aggregators],
+        "processes": Processes(),
+        "uncertainty": scenario.uncertainty.model_copy(update={"validation_samples": 0}),
+    }
+    twin = build_case(replace(case.loaded, scenario=scenario.model_copy(update=changes)))
+    ledger = Ledger(twin.grid, twin.operator.rules, twin.timeline.edges, only="steps")
+    _simulate(twin, ledger, "The same, all truthful", progress)
+    steps["truthful_dso_cost_eur"] = ledger.tables()["steps"].dso_cost_eur
+
+
+def _summary(case: Case, ledger: Ledger, tables: Mapping[str, pd.DataFrame], status: str) -> dict[str, Any]:
+    loaded, scenario = case.loaded, case.loaded.scenario
+    is_day_ahead = scenario.market.model == "day-ahead"  # it has no strategies, interface rule or regions
+    summary = summarise(
+        tables["steps"],
+        status=status,
+        job="compare" if case.operator.rules.shadows else "run",
+        name=loaded.name,
+        description=scenario.description,
+        grid=scenario.grid,
+        seed=scenario.seed,
+        model=scenario.market.model,
+        pricing=case.operator.rules.pricing,
+        interface=None if is_day_ahead else scenario.market.interface,
+        timezone=scenario.time.timezone,
+        step_minutes=scenario.time.step_minutes,
+        region_method=None if is_day_ahead else scenario.tso.region_method,
+        strategies={} if is_day_ahead else _strategies(case),
+        **_risk_settings(case),
+        caveats=run_caveats(case.grid, tables),
+        assumptions=case.assumptions,
+        clearing_seconds=ledger.clearing_seconds[scenario.market.model],
+    )
+    if "model_steps" in tables:
+        summary |= compare_models(tables["model_steps"], tables["model_buses"], ledger.clearing_seconds)
+    return summary
+
+
+def _risk_settings(case: Case) -> dict[str, Any]:
+    scenario = case.loaded.scenario
+    if case.uncertainty is None:
+        return {}
+    settings = {
+        "risk": scenario.day_ahead.line_risk if scenario.market.model == "day-ahead" else scenario.market.risk,
+        "validation_samples": scenario.uncertainty.validation_samples,
+        "errors": describe_errors(case),
+    }
+    reserve = {"threshold_mw": scenario.two_stage.threshold_mw, "reserve_risk": scenario.two_stage.risk}
+    return settings | reserve if scenario.market.model == "two-stage" else settings

@@ -1,0 +1,137 @@
+"""Turn a scenario, axes and seeds into jobs. Every point is validated before anything runs."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cosim.jobs.sweep.axes import Axis, axis_of
+from cosim.jobs.sweep.job import Job
+from cosim.results.summary import versions
+from cosim.runtime.progress import progress_bar
+from network.errors import InputError, naming_source
+from scenarios.build.case import build_case
+from scenarios.loading import LoadedScenario, ScenarioSpec, load_scenario, portable
+from scenarios.plugins import installed_plugins
+
+MAX_RUNS = 10_000
+
+
+@dataclass(frozen=True)
+class Point:
+    labels: dict[str, Any]  # by varied key
+    jobs: list[Job]  # one for each seed
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    axes: Sequence[Axis]
+    seeds: range
+    overrides: Mapping[str, Any]
+    points: list[Point]
+
+    @property
+    def keys(self) -> list[str]:
+        return [axis.key for axis in self.axes]
+
+
+def plan_sweep(
+    scenario: ScenarioSpec, axes: Sequence[Axis], seeds: int, overrides: Mapping[str, Any], progress: bool = False
+) -> Plan:
+    keys, runs = [axis.key for axis in axes], seeds * math.prod(len(axis.values) for axis in axes)
+    if not 1 <= runs <= MAX_RUNS:
+        raise InputError(f"That is {runs:,} runs, and a sweep takes 1 to {MAX_RUNS:,}. Change --vary or --seeds.")
+    if both := [key for key in keys if key in overrides]:
+        raise InputError(f"{both[0]} is given to both --set and --vary. Drop one.")
+
+    scenarios = []  # all keys first, which is quick; then the grids and series, which is not
+    for label, values in zip(_labels(axes), itertools.product(*(axis.values for axis in axes)), strict=True):
+        changes = {**overrides, **dict(zip(keys, values, strict=True))}
+        with _naming(label):
+            scenarios.append(load_scenario(scenario, changes))
+    axes = _respelled(axes, scenarios)
+    labels = _labels(axes)
+    first = scenarios[0].scenario.seed
+    drawn = range(first, first + seeds)
+    load_scenario(scenario, changes | {"seed": drawn[-1]})  # seeds have an upper limit
+
+    points, files = [], dict[bytes, bytes]()
+    packages = {name: release for name, release in versions().items() if name != "python"}
+    with progress_bar("Checking", len(labels), progress) as advance:
+        for label, loaded in zip(labels, scenarios, strict=True):
+            with _naming(label):  # points mostly name the same files, so they share one copy in memory
+                inputs = {name: files.setdefault(content, content) for name, content in _inputs(loaded).items()}
+                plugins = installed_plugins(loaded.scenario)
+            points.append(Point(label, _jobs(inputs, drawn, packages, plugins)))
+            advance()
+    return Plan(scenarios[0].name, axes, drawn, overrides, points)
+
+
+def point_name(labels: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={label}" for key, label in labels.items())
+
+
+def _labels(axes: Sequence[Axis]) -> list[dict[str, Any]]:
+    keys = [axis.key for axis in axes]
+    return [dict(zip(keys, row, strict=True)) for row in itertools.product(*(axis.labels for axis in axes))]
+
+
+def _respelled(axes: Sequence[Axis], scenarios: Sequence[LoadedScenario]) -> list[Axis]:
+    """With values as the scenarios spell them, so that the tables say lp for LP, and hold "5" as a number."""
+    respelled = []
+    stride = len(scenarios)
+    for axis in axes:
+        stride //= len(axis.values)
+        values = [_as_read(value, axis.key, scenarios[k * stride]) for k, value in enumerate(axis.values)]
+        with naming_source(f"--vary {axis.key}"):
+            respelled.append(axis_of(axis.key, values, [str(label) for label in axis.labels]))
+    return respelled
+
+
+def _as_read(value: Any, key: str, loaded: LoadedScenario) -> Any:
+    if not isinstance(value, str) or key == "grid":  # a grid's path is made absolute, which is no better a label
+        return value
+    read: Any = loaded.scenario.model_dump()
+    try:
+        for part in key.split("."):
+            read = read[int(part) if isinstance(read, list) else part]
+    except (LookupError, TypeError):  # a later key replaced its table
+        return value
+    return read if type(read) in (str, int, float) else value
+
+
+@contextmanager
+def _naming(labels: Mapping[str, Any]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as fault:
+        raise InputError(f"With {point_name(labels)}: {fault}" if labels else str(fault)) from fault
+
+
+def _inputs(loaded: LoadedScenario) -> dict[str, bytes]:
+    """The seed is a job's own, so that a sweep which starts at another seed finds the runs that both share."""
+    unseeded = replace(loaded, scenario=loaded.scenario.model_copy(update={"seed": 0}))
+    return portable(unseeded, build_case(loaded).source.path)
+
+
+def _jobs(inputs: dict[str, bytes], seeds: range, packages: dict[str, str], plugins: dict[str, str]) -> list[Job]:
+    digests = {name: _hash(content) for name, content in inputs.items()}
+    return [
+        Job(
+            _hash(json.dumps([digests, seed, packages | plugins]).encode()),
+            inputs,
+            seed,
+            packages["flexcosim"],
+            plugins,
+        )
+        for seed in seeds
+    ]
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]

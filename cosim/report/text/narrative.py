@@ -1,0 +1,257 @@
+"""Results in plain words, for the terminal and the report alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from cosim.report.text.risk_narrative import risk_notes
+from cosim.report.text.wording import TOTAL_COST, count, number, small
+from cosim.results.store import Results
+from cosim.results.without_market import without_market
+from network.caveats import unit_label
+from network.errors import shorten
+from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+
+VISIBLE_CONE_GAP_MVA = 1e-4
+VISIBLE_MISS_MVA = 1e-4
+VISIBLE_MWH = 1e-6
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    headline: str
+    detail: str
+    good: bool | None = None
+
+
+def excess_in_words(voltage_pu: float | None, loading_percent: float | None) -> str:
+    parts = []
+    if (voltage_pu or 0) > VOLTAGE_TOLERANCE_PU:
+        parts.append(f"{number(voltage_pu, 4)} pu of voltage")
+    if (loading_percent or 0) > LOADING_TOLERANCE_PERCENT:
+        parts.append(f"{number(loading_percent, 1)} points of loading")
+    return " and ".join(parts)
+
+
+def answers(results: Results) -> list[Answer]:
+    s = results.summary
+    without = without_market(results)
+    before = excess_in_words(s[f"{without.prefix}voltage_excess_pu"], s[f"{without.prefix}loading_excess_percent"])
+    after = excess_in_words(s["voltage_excess_pu"], s["loading_excess_percent"])
+    security = f"{without.label}: {s[f'{without.prefix}secure_steps']} of {s['steps']}"
+    security += f", with limits passed by up to {before}." if before else "."
+    security += f" With the market, limits are still passed by up to {after}." if after else ""
+    cost = f"That is {number(s['cost_eur'])} EUR for the accepted bids at their own prices "
+    cost += f"({number(s['down_mwh'], 3)} MWh down, {number(s['up_mwh'], 3)} MWh up)"
+    if s["interface_cost_eur"] != 0:
+        cost += f" and {number(s['interface_cost_eur'])} EUR for the changed import"
+    cost += f". The DSO's payments to providers were {number(s['payments_eur'])} EUR net."
+    if s["model"] == "day-ahead":
+        cost = f"Expected generation, and {number(s['payments_eur'])} EUR in rewards to virtual batteries."
+        limits = f"Limits are passed by up to {after}." if after else "No limit was passed."
+        if not len(results.tables.get("awards", ())):
+            security, cost = limits, "Expected generation. No virtual battery made a bid."
+        elif s["cost_without_bids_eur"] is None:
+            security = f"{limits} Without the bids, the day cannot be cleared."
+        else:
+            cost += f" Without their bids the day costs {number(s['cost_without_bids_eur'])} EUR."
+    error = (
+        f"The worst gap between the '{s['model']}' model and the AC power flow. "
+        f"In loading it is {small(s['model_loading_error_percent'], 2)} points."
+    )
+    right = None
+    if s["model_vm_error_pu"] is not None:
+        right = (
+            s["model_vm_error_pu"] <= VOLTAGE_TOLERANCE_PU
+            and s["model_loading_error_percent"] <= LOADING_TOLERANCE_PERCENT
+        )
+    kept = s["secure_steps"] == s["steps"]
+    return [
+        Answer(
+            "Was the grid kept secure?",
+            f"{'Yes' if kept else 'No'}: {s['secure_steps']} of {count(s['steps'])}",
+            security,
+            kept,
+        ),
+        Answer("At what total cost?", f"{number(s['total_cost_eur'])} EUR", cost),
+        Answer("How wrong was the model?", f"{small(s['model_vm_error_pu'], 5)} pu", error, right),
+    ]
+
+
+def order_misses(results: Results) -> pd.Series:
+    """For each step with an order, how far the delivered exchange is from it, as a share of the region's width."""
+    steps = results.steps.set_index("time")
+    steps = steps[steps.ordered_p_mw.notna() | steps.ordered_q_mvar.notna()]
+    off = pd.concat([steps.interface_p_mw - steps.ordered_p_mw, steps.interface_q_mvar - steps.ordered_q_mvar], axis=1)
+    widths = results.regions.groupby("time").p_mw
+    return (off**2).sum(axis=1, min_count=1) ** 0.5 / (widths.max() - widths.min()).reindex(steps.index).clip(
+        lower=1e-6
+    )
+
+
+def notes(results: Results) -> list[str]:
+    """What a reader should know beside the three answers."""
+    found, summary = [*causes(results), *energy_notes(results), *risk_notes(results)], results.summary
+    if summary["status"] != "complete":
+        found.insert(
+            0, f"This run is not complete ({summary['status']}). Only its first {count(summary['steps'])} are here."
+        )
+    if (truthful := summary.get("truthful_dso_cost_eur")) is not None:
+        found.append(
+            f"The DSO spent {number(summary['dso_cost_eur'])} EUR. With every aggregator truthful, on the same draws, "
+            f"it would have spent {number(truthful)} EUR."
+        )
+    if "agents" in results.tables:
+        for agent, rows in results.tables["agents"].query("fault != ''").groupby("agent"):
+            first = results.steps.time.searchsorted(rows.time.iloc[0])
+            found.append(
+                f"The strategy of '{agent}' failed in {count(len(rows))}, first in step {first}: {rows.fault.iloc[0]}."
+            )
+    found += region_notes(results)
+    if len(misses := order_misses(results)):
+        cost = results.steps.set_index("time").total_cost_eur[misses.index].sum(skipna=False)
+        found.append(
+            f"The TSO gave {count(len(misses), 'order')}, of which {results.steps.order_cut_back.sum()} lay outside the "
+            f"region and were cut back. By AC power flow, {(misses <= 0.01).sum()} were delivered to within 1 % of the "
+            f"region's width; the worst miss was {small(100 * misses.max(), 2)} %. Those steps cost {number(cost)} EUR."
+        )
+    return found
+
+
+def energy_notes(results: Results) -> list[str]:
+    """Energy that the run leaves owed, and that its cost does not show."""
+    summary = results.summary
+    found = []
+    if (summary.get("unmet_mwh") or 0) > VISIBLE_MWH:
+        unmet = results.tables["unit_violations"].query("limit == 'e_mwh'").groupby(["element", "index"]).excess.sum()
+        listed = [f"{unit_label(results.net, *unit)} {mwh:.3g} MWh" for unit, mwh in unmet.sort_values()[::-1].items()]
+        found.append(
+            f"Vehicles did not get {summary['unmet_mwh']:.3g} MWh that they needed, for their stay was too short for "
+            f"their charger or it failed. Unmet: {shorten(listed, 5)}."
+        )
+    if (summary.get("drained_mwh") or 0) > VISIBLE_MWH:
+        found.append(
+            f"Batteries were drained of {summary['drained_mwh']:.3g} MWh by the end. Charging them again is not part of "
+            "the run's cost or its verdict."
+        )
+    if (summary.get("deferred_mwh") or 0) > VISIBLE_MWH:
+        found.append(f"Loads and vehicles have put off {summary['deferred_mwh']:.3g} MWh until after the run.")
+    return found
+
+
+def region_notes(results: Results) -> list[str]:
+    steps = results.steps
+    if "region_confirmed" not in steps:
+        return []
+    unconfirmed = steps[(steps.region_status == "found") & steps.region_confirmed.ne(True)]
+    if unconfirmed.empty:
+        return []
+    text = f"pandapower has not confirmed the {count(len(unconfirmed), 'region')} that the TSO was given."
+    if len(missed := unconfirmed.region_miss_mva[unconfirmed.region_miss_mva > VISIBLE_MISS_MVA]):
+        text += f" In {len(missed)} of them the cleared exchange, which is secure, lies outside by up to {missed.max():.3g} MVA."
+    return [f'{text} tso.region_method = "certified" gives confirmed ones.']
+
+
+def causes(results: Results) -> list[str]:
+    """Why steps were insecure or unpriced: one sentence for each cause that occurred."""
+    steps, summary, found = results.steps, results.summary, []
+
+    def worst(rows: pd.DataFrame, column: str) -> tuple[Any, str]:
+        row = rows.loc[rows[column].fillna(0).idxmax()]
+        return row, f" at {row.time.tz_convert(ZoneInfo(summary['timezone'])):%d %b %H:%M}" if len(steps) > 1 else ""
+
+    if len(short := steps[steps.shortfall & ~steps.cleared_secure]):
+        row, when = worst(short, "shortfall_mw")
+        lack = f", about {row.shortfall_mw:.3g} MW short" if pd.notna(row.shortfall_mw) else ""
+        found.append(
+            f"In {count(len(short))} the bids could not relieve the grid, so the DSO bought what helps most and "
+            f"paid as bid. The worst was the {row.shortfall_limit or row.violated_limit or 'grid'}{when}{lack}."
+        )
+    if len(timid := steps[steps.shortfall & steps.cleared_secure & (steps.status_detail == "")]):
+        lack = f" on the {timid.shortfall_limit.mode()[0]}" if timid.shortfall_limit.mode()[0] else ""
+        found.append(f"In {count(len(timid))} the model fell short{lack} and paid as bid, but the grid stayed secure.")
+    fooled = steps[~steps.cleared_secure & steps.status.isin(["optimal", "node_limit"])]
+    if len(loose := fooled[fooled.cone_gap_mva > VISIBLE_CONE_GAP_MVA]):
+        row, when = worst(loose, "cone_gap_mva")
+        found.append(
+            f"In {count(len(loose))} the cone relaxation was not exact: the model met its limits by burning power in "
+            f"losses that do not exist, up to {row.cone_gap_mva:.3g} MVA{when}, and so bought too little. "
+            "The model 'ac' does not have this fault."
+        )
+    if len(plain := fooled.drop(loose.index)):
+        limit = plain.violated_limit.mode()[0]
+        found.append(
+            f"In {count(len(plain))} the model believed that the limits held, and the AC power flow disagrees"
+            + (f", most often on the {limit}" if limit else "")
+            + f". {_BLIND_SPOTS.get(summary['model'], '')}".rstrip()
+        )
+    if missed := int((steps.cleared_secure & ~steps.secure).sum()):
+        found.append(f"In {count(missed)} the clearing was secure, but what really happened differed from it.")
+    for detail, rows in steps[steps.status.isin(["diverged", "failed", "iteration_limit"])].groupby("status_detail"):
+        found.append(f"In {count(len(rows))} the clearing did not finish ({detail}), so there are no prices.")
+    if limited := int((steps.status == "node_limit").sum()):
+        found.append(
+            f"In {count(limited)} the search among block bids stopped at its limit; a cheaper choice may exist."
+        )
+    if summary["diverged_steps"]:
+        found.append(
+            f"In {count(summary['diverged_steps'])} pandapower's power flow diverged, which counts as insecure."
+        )
+    return found
+
+
+_BLIND_SPOTS = {
+    "lp": "LinDistFlow leaves out losses and shunts, and rates branches at 1 pu.",
+    "day-ahead": "The DC model leaves out losses, reactive power and voltage.",
+    "two-stage": "Its line limits count active power alone.",
+    "socp": "The SOCP limits apparent power at 1 pu, where pandapower limits current.",
+}
+_COMPARED: tuple[tuple[str, str, int], ...] = (
+    ("Worst voltage violation, pu", "voltage_excess_pu", 4),
+    ("Worst overload, points", "loading_excess_percent", 2),
+    ("Voltage RMSE, pu", "model_vm_rmse_pu", 5),
+    ("Worst voltage error, pu", "model_vm_error_pu", 5),
+    ("Loading RMSE, points", "model_loading_rmse_percent", 2),
+    ("Worst loading error, points", "model_loading_error_percent", 2),
+    ("Total cost, EUR", "total_cost_eur", 2),
+    ("Cost gap, %", "cost_gap_percent", 2),
+    ("DSO's payments as cleared, EUR", "cleared_payments_eur", 2),
+    ("Price RMSE, EUR/MWh", "price_rmse_eur_per_mwh", 2),
+    ("Worst price gap, EUR/MWh", "price_gap_eur_per_mwh", 2),
+    ("Worst cone gap, MVA", "cone_gap_mva", 4),
+    ("Clearing time, s", "clearing_seconds", 1),
+)
+
+
+def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
+    """A header, then one row for each measure."""
+    models = summary["models"]
+    rows = [["", *models], ["Steps secure", *(f"{m['secure_steps']} of {summary['steps']}" for m in models.values())]]
+    return rows + [[label, *(number(m.get(key), digits) for m in models.values())] for label, key, digits in _COMPARED]
+
+
+def comparison_note(summary: Mapping[str, Any]) -> str:
+    reference = summary["reference_model"]
+    secure = summary["models"][reference]["secure_steps"] == summary["steps"]
+    return (
+        f"{TOTAL_COST} Errors are against each model's own AC power flow. Gaps are against '{reference}', the cheapest model "
+        f"{'that was always secure' if secure else 'with most secure steps'}. '{summary['model']}' drove the day."
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+
+
+def comparison_verdict(summary: Mapping[str, Any]) -> str:
+    insecure = {model: summary["steps"] - figures["secure_steps"] for model, figures in summary["models"].items()}
+    safe = [f"'{model}'" for model, steps in insecure.items() if not steps]
+    unsafe = [f"'{model}' in {count(steps)}" for model, steps in insecure.items() if steps]
+    if not unsafe:
+        return f"On this grid and day, every model was safe: {_listed(safe)}."
+    opening = f"only {_listed(safe)} {'was' if len(safe) == 1 else 'were'} safe" if safe else "no model was safe"
+    return f"On this grid and day, {opening}; limits were broken by {_listed(unsafe)}."

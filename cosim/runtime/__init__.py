@@ -1,0 +1,1 @@
+"""What jobs need of the machine: threads, progress bars and local workers."""

@@ -1,0 +1,32 @@
+"""The simulator of communication. It passes a message on if that arrives in time, and nothing otherwise."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+from agents.communication import Link
+from cosim.simulation.simulators.base import PhasedSimulator
+from cosim.simulation.simulators.protocol import Inbox, Phase
+from cosim.simulation.simulators.roles import Messages
+
+
+def _carried(link: Link, step: int, kind: str, message: object) -> tuple[bool, list]:
+    transits = [link.carry(kind, step)] if message else []
+    return all(transit.fate == "arrived" for transit in transits), transits
+
+
+class LinkSimulator(PhasedSimulator):
+    @staticmethod
+    def post(link: Link, step: int, inbox: Inbox) -> Messages:
+        book, request = inbox.one("book"), inbox.one("request")
+        arrives, transits = _carried(link, step, "bids" if book else "requests", book or request)
+        if book and not arrives:
+            book = replace(book, bids=[])  # baselines reach the DSO with the schedules, not through the auction
+        return {"book": book, "request": request if arrives else None, "transits_in": transits}
+
+    @staticmethod
+    def relay(link: Link, step: int, inbox: Inbox) -> Messages:
+        award = inbox.one("award") or {}
+        arrives, transits = _carried(link, step, "awards", award)
+        return {"award": award if arrives else {}, "transits_out": transits}
+
+    HANDLERS: ClassVar = {Phase.POST: post, Phase.RELAY: relay}

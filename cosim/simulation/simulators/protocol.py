@@ -1,0 +1,108 @@
+"""The phases of a step, and the type of each message."""
+
+from enum import IntEnum
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from agents.assessment import Assessment
+from agents.day_ahead.bids import Setpoint, VirtualBattery
+from agents.devices.base import Buffer
+from agents.market.settlement import Settlement
+from agents.messages import (
+    Book,
+    Delivery,
+    Feedback,
+    Market,
+    Order,
+    Outcome,
+    Outlook,
+    Powers,
+    Region,
+    RegionRequest,
+    Transit,
+)
+
+
+class Phase(IntEnum):
+    """A step is a cycle, which mosaik refuses. So each phase has a tick of its own, and a message takes one tick.
+
+    There are fifteen, so that a tick is a whole number of seconds for other people's simulators.
+    """
+
+    GUESTS = 0
+    FORECAST = 1
+    BID = 2
+    ASK = 3
+    POST = 4
+    ANSWER = 5
+    ORDER = 6
+    CLEAR = 7
+    RELAY = 8
+    DISPATCH = 9
+    DELIVER = 10
+    ASSESS = 11
+    SETTLE = 12
+    LEARN = 13
+    RECORD = 14
+
+
+FEED = "feed/"  # with a unit's name, the attribute by which a guest gives its power
+
+
+_TYPES: dict[str, Any] = {
+    "forecast": Powers,
+    "outlooks": list[Outlook],
+    "declared": list[Outlook],
+    "book": Book | None,
+    "transits_in": list[Transit],
+    "transits_out": list[Transit],
+    "feedback": Feedback,
+    "request": RegionRequest | None,
+    "region": Region | None,
+    "order": Order | None,
+    "market": Market,
+    "awards": dict[str, dict[str, float]],  # by agent, then bid
+    "award": dict[str, float],
+    "dispatch": dict[str, list[float]],
+    "background": Powers,
+    "deliveries": list[Delivery],
+    "assessment": Assessment,
+    "settlement": Settlement,
+    "outcomes": dict[str, list[Outcome]],  # by agent
+    "outcome": list[Outcome],
+    "state": dict[str, dict[str, str]] | None,  # by entity
+    "day_forecast": Powers,
+    "buffers": dict[str, Buffer],
+    "batteries": list[VirtualBattery],
+    "setpoints": dict[str, Setpoint],
+}
+MESSAGES = {name: TypeAdapter(kind) for name, kind in _TYPES.items()}
+
+
+class Inbox:
+    """The latest messages to one entity, decoded when they are read."""
+
+    def __init__(self, inputs: dict[str, dict[str, Any]], as_json: bool) -> None:
+        self._inputs, self._as_json = inputs, as_json
+
+    def every(self, name: str) -> list[Any]:
+        """One message from each sender, in the order of the senders' ids."""
+        sent = [message for _, message in sorted(self._inputs.get(name, {}).items())]
+        return [MESSAGES[name].validate_python(raw) for raw in sent] if self._as_json else sent
+
+    def feeds(self) -> dict[str, Any]:
+        return {
+            name.removeprefix(FEED): value
+            for name, sent in self._inputs.items()
+            if name.startswith(FEED)
+            for value in sent.values()
+        }
+
+    def joined(self, name: str) -> list[Any]:
+        return [item for message in self.every(name) for item in message]
+
+    def one(self, name: str) -> Any:
+        """The message of the only sender, or None if this world has no sender for it."""
+        (message,) = self.every(name) or [None]
+        return message

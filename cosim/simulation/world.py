@@ -1,0 +1,83 @@
+"""The mosaik world: where each simulator runs, and running them. wiring.py connects them."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any
+
+import mosaik
+from mosaik.exceptions import ScenarioError, SimulationError
+from mosaik_api_v3.connection import EndOfRequests, RemoteException
+
+from cosim.results.recorder import Ledger
+from cosim.runtime.threads import one_thread
+from cosim.simulation.external import guest_config, join_guests
+from cosim.simulation.simulators.child import ChildStarter
+from cosim.simulation.simulators.protocol import Phase
+from cosim.simulation.simulators.registry import CLASS_PATHS
+from cosim.simulation.watchdog import watching
+from cosim.simulation.wiring import Wiring
+from network.errors import RunError
+from scenarios.case import Case
+
+CONNECTION_LOST = (EndOfRequests, EOFError, ConnectionError, asyncio.CancelledError, CancelledError)
+
+
+def _elsewhere(case: Case, cleanup: ExitStack) -> dict[str, Any]:
+    """mosaik's entries for the roles that run in other processes."""
+    processes = case.loaded.scenario.processes
+    started: dict[str, Any] = {role.title(): ChildStarter(cleanup) for role in processes.separate}
+    return started | {role.title(): {"connect": address} for role, address in processes.connect.items()}
+
+
+def co_simulate(case: Case, ledger: Ledger) -> None:
+    """Run the steps that the ledger lacks into it."""
+    cleanup = ExitStack()
+    elsewhere = _elsewhere(case, cleanup)
+    shipments = dict[str, Any]()
+    if elsewhere:
+        from cosim.simulation.simulators.remote import shipment
+
+        shipments = dict.fromkeys(elsewhere, shipment(case))
+    config = {role: {"python": path} for role, path in CLASS_PATHS.items()} | elsewhere | guest_config(case)
+
+    @one_thread()  # some libraries count by thread, and this has its own
+    def run() -> None:
+        loop = asyncio.new_event_loop()
+        with mosaik.World(
+            config,
+            time_resolution=60 * case.timeline.step_minutes / len(Phase),
+            skip_greetings=True,
+            configure_logging=False,
+            cache=False,  # mosaik's cache drops outputs that a simulator with a later phase has yet to read
+            asyncio_loop=loop,
+        ) as world:
+            join_guests(Wiring(world, case, ledger, shipments))
+            with watching(loop, lambda: len(ledger)):
+                world.run(until=(case.timeline.steps - len(ledger)) * len(Phase), print_progress=False)
+
+    try:
+        with cleanup:
+            _outside_running_loop(run, ledger.interrupt)
+    except RemoteException as fault:
+        raise RunError(f"a simulator in another process failed: {fault.remote_msg}") from fault
+    except (SimulationError, ScenarioError) as fault:
+        raise RunError(str(fault)) from fault
+    except CONNECTION_LOST as fault:
+        outside = [*elsewhere, *(spec.name for spec in case.loaded.scenario.simulators if spec.connect)]
+        raise RunError(
+            f"the process of the simulator {' or '.join(outside)} ended, or closed its connection."
+        ) from fault
+    if len(ledger) != case.timeline.steps:
+        raise RunError(f"mosaik stopped after {len(ledger)} of {case.timeline.steps} steps, and gave no reason.")
+
+
+def _outside_running_loop(job: Callable[[], None], interrupt: Callable[[], None]) -> None:
+    """mosaik drives an event loop of its own, which a notebook's thread already has. So it always gets a thread."""
+    with ThreadPoolExecutor(max_workers=1) as pool:
+        try:
+            pool.submit(job).result()
+        except KeyboardInterrupt:
+            interrupt()
+            raise

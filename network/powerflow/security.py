@@ -1,0 +1,100 @@
+"""The verdict on a dispatch. Only pandapower's Newton solver gives it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from network.arrays import Complexes, Floats
+from network.internals import COLLAPSED_PU
+from network.limits import SEVERITY_PER_PERCENT, SEVERITY_PER_PU, TOLERANCE
+from network.model import GridModel
+from network.powerflow.batch import BatchPowerFlow
+from network.powerflow.newton import Newton
+from network.powerflow.runpp import WholePowerFlow
+from network.unit_limits import UnitViolation
+
+BALANCE_TOLERANCE_MVA = 1e-5
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A power flow and what it means. After a divergence the arrays hold NaN and the figures None."""
+
+    converged: bool
+    secure: bool
+    vm_pu: Floats  # by node
+    va_degree: Floats
+    loading_percent: Floats  # by row of `Limits.rated`
+    interface_p_mw: float | None = None
+    interface_q_mvar: float | None = None
+    losses_mw: float | None = None
+    voltage_excess_pu: float | None = None  # 0 inside the limits
+    loading_excess_percent: float | None = None
+    violated_limit: str | None = None  # the worst one
+    unit_violations: list[UnitViolation] = field(default_factory=list)  # which `secure` does not cover
+
+
+def judge(grid: GridModel, injection: Complexes, unit_power: Complexes | None = None) -> Verdict:
+    """The verdict on nodal injections. Given the `unit_power` behind them, it checks the units' own limits too."""
+    if unit_power is not None:
+        grid = grid.with_generation(unit_power)
+    if (solution := solve_in_pandapower(grid, injection)) is None:
+        unknown = np.full(grid.size, np.nan)
+        return Verdict(False, False, unknown, unknown, np.full(len(grid.limits.rated), np.nan))
+    grid, voltage = solution
+    limits = grid.limits
+    supply = grid.imbalance(voltage, injection)
+    excess = limits.excess(voltage)
+    secure = bool((excess <= TOLERANCE).all())  # NaN fails this
+    interface = grid.interface(voltage, injection)
+    return Verdict(
+        converged=True,
+        secure=secure,
+        vm_pu=np.abs(voltage),
+        va_degree=np.degrees(np.angle(voltage)),
+        loading_percent=limits.loading_percent(voltage),
+        interface_p_mw=interface.real,
+        interface_q_mvar=interface.imag,
+        losses_mw=grid.branch_losses_mw(voltage),
+        voltage_excess_pu=float(excess[limits.is_voltage].max(initial=0) / SEVERITY_PER_PU),
+        loading_excess_percent=float(excess[~limits.is_voltage].max(initial=0) / SEVERITY_PER_PERCENT),
+        violated_limit=None if secure else str(limits.names[int(np.argmax(excess))]),
+        unit_violations=[] if unit_power is None else grid.unit_limits.violations(unit_power, supply),
+    )
+
+
+def solve_in_pandapower(
+    grid: GridModel, injection: Complexes, start: Complexes | None = None
+) -> tuple[GridModel, Complexes] | None:
+    """The grid at the temperatures that were solved for, and its node voltages; or None.
+
+    The equations have several solutions, and this is the one that `runpp` reaches. Only where that does not converge
+    does `start` count, or else one that is found from the unloaded grid. So no verdict depends on an earlier one.
+    """
+    admittances = grid.admittances
+
+    def other_start() -> Complexes:
+        guess = grid.derived(BatchPowerFlow).guess(injection) if start is None else start
+        return admittances.idle_voltage if guess is None else guess
+
+    if not grid.options.is_plain:
+        solution = grid.derived(WholePowerFlow).solve(injection, other_start())
+        return solution if solution and _balances(*solution, injection) else None
+    found = grid.derived(Newton).solve_like_runpp(injection)  # which leaves pandapower's solver nothing to do
+    for first in [found[0]] if found else [other_start(), admittances.runpp_start(injection)]:
+        voltage = admittances.newton(injection, first)
+        if voltage is not None and np.abs(voltage).min() > COLLAPSED_PU and _balances(grid, voltage, injection):
+            return grid, voltage
+    return None
+
+
+def _balances(grid: GridModel, voltage: Complexes, injection: Complexes) -> bool:
+    admittances = grid.admittances
+    lack = grid.imbalance(voltage, injection) - admittances.slack_schedule_mw
+    if admittances.slack_share is not None:
+        lack -= admittances.slack_share * lack.real.sum()
+    worst = max(np.abs(lack[admittances.pq]).max(initial=0), np.abs(lack.real[admittances.pv]).max(initial=0))
+    tolerance_mva = max(
+        BALANCE_TOLERANCE_MVA, 10 * grid.net.user_pf_options.get("tolerance_mva", 1e-8) * grid.net.sn_mva
+    )
+    return bool(worst <= tolerance_mva)

@@ -1,0 +1,1 @@
+"""Solvers of linear and conic programmes. They know no grid."""

@@ -1,0 +1,30 @@
+"""Solving cvxpy problems: HiGHS for linear and integer ones, Clarabel for cones."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+from network.solvers.direct import HIGHS_OPTIONS
+
+# What Clarabel calls almost solved is accepted, so its reduced tolerances are tightened too.
+CLARABEL_OPTIONS = {
+    f"{level}tol_{measure}": tolerance
+    for level, tolerance in (("", 1e-9), ("reduced_", 1e-6))
+    for measure in ("gap_abs", "gap_rel", "feas")
+}
+
+
+def solve_convex(problem: cp.Problem, conic: bool) -> bool:
+    """Whether a solution was found. No solve starts from an earlier one, so none depends on the steps before."""
+    options = {"solver": cp.CLARABEL, **CLARABEL_OPTIONS} if conic else {"solver": cp.HIGHS, **HIGHS_OPTIONS}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # cvxpy's hints on speed and accuracy; the status is read below
+        try:
+            problem.solve(warm_start=False, **options)
+        except (cp.SolverError, ValueError):  # cvxpy raises the latter for a status that it does not know
+            return False
+    stopped_with_solution = (
+        problem.status == cp.USER_LIMIT and problem.is_mixed_integer() and np.isfinite(problem.value)
+    )
+    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or bool(stopped_with_solution)

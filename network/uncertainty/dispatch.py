@@ -1,0 +1,108 @@
+"""One step's dispatch under forecast errors: what may really flow, and how often that breaks a limit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from network.arrays import Complexes, Floats
+from network.limits import TOLERANCE
+from network.model import GridModel
+from network.powerflow.batch import BatchPowerFlow
+from network.uncertainty.errors import Uncertainty
+
+VALUES_AT_ONCE = 500_000  # bounds the memory of a batch of draws
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Arrays are over the grid's units, and powers are injections. It mirrors what the devices do, for many draws."""
+
+    grid: GridModel
+    uncertainty: Uncertainty
+    step: int
+    profile: Complexes  # the part of the baseline that errs
+    baseline: Complexes
+    award: Complexes
+    down: Complexes  # how far each unit can move at its forecast, in P and Q
+    up: Complexes
+    radius: Floats
+    q_per_p: Floats  # NaN without a power factor limit
+    balancing: Floats | None = None  # each unit's share in making up for the sum of the errors
+
+    def _nodal(self, injections: Complexes) -> Complexes:
+        return self.grid.injection(self.grid.unit_sign * injections)
+
+    @property
+    def expected(self) -> Complexes:
+        return self._nodal(self.baseline + self.award)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Complexes:
+        """Nodal injections for `count` fresh draws."""
+        uncertainty = self.uncertainty
+        factor, response = np.ones((2, count, len(self.profile)))
+        for name, units in uncertainty.positions.items():
+            drawn = uncertainty.fresh_factors(name, self.step, self.profile.real, count, rng)
+            if name != "delivery":
+                factor[:, units] = drawn
+            if name == "delivery" or name in uncertainty.scales_awards:
+                response[:, units] = drawn
+        error = (factor - 1) * self.profile
+        baseline, change = self.baseline + error, self.award * response
+        p_mw = baseline.real + np.clip(change.real, -self.down.real * factor, self.up.real * factor)
+        # Without a circle, the reactive range follows the unit as the active one does.
+        change_mvar = np.where(
+            np.isinf(self.radius), np.clip(change.imag, -self.down.imag * factor, self.up.imag * factor), change.imag
+        )
+        most_mvar = np.fmin(np.sqrt(np.maximum(self.radius**2 - p_mw**2, 0.0)), self.q_per_p * np.maximum(p_mw, 0.0))
+        low, high = np.minimum(-most_mvar, baseline.imag), np.maximum(most_mvar, baseline.imag)
+        injections = p_mw + 1j * np.clip(baseline.imag + change_mvar, low, high)
+        if self.balancing is not None:
+            injections -= error.real.sum(axis=1, keepdims=True) * self.balancing
+        return self.grid.injection(self.grid.unit_limits.enforced(self.grid.unit_sign * injections))
+
+    def flows(
+        self, count: int, rng: np.random.Generator, batch: BatchPowerFlow
+    ) -> Iterator[tuple[Complexes, Complexes]]:
+        """Injections and their AC voltages, in parts."""
+        start, rows = batch.solve(self.expected[None])[0], max(VALUES_AT_ONCE // len(self.grid.limits), 1)
+        for first in range(0, count, rows):
+            injections = self.sample(min(rows, count - first), rng)
+            yield injections, batch.solve(injections, None if np.isnan(start).any() else start)
+
+    def moments(self) -> Iterator[tuple[Complexes, Complexes]]:
+        """For each group, the nodal change that its errors cause on average, and per unit of each independent draw."""
+        for name, units in self.uncertainty.positions.items():
+            group = self.uncertainty.groups[name]
+            size = (
+                self.award
+                if name == "delivery"
+                else self.profile + self.award * (name in self.uncertainty.scales_awards)
+            )
+            law, changes = group.laws[self.step], np.zeros((len(group.loadings) + 1, len(size)), dtype=complex)
+            changes[:, units] = (
+                np.vstack([np.full(len(units), law.mean), law.std * group.loadings]) * group.scale * size[units]
+            )
+            nodal = self._nodal(changes) - self.grid.admittances.fixed_injection
+            yield nodal[0], nodal[1:]
+
+
+@dataclass(frozen=True)
+class Breaches:
+    """In how many of some draws limits were broken. A draw without a power flow counts against `joint` alone."""
+
+    draws: int
+    joint: int
+    by_limit: dict[str, int]  # by the limit's first row, where not zero; JSON has only text keys
+
+
+def count_breaches(exposure: Exposure, draws: int, rng: np.random.Generator, batch: BatchPowerFlow) -> Breaches:
+    limits = exposure.grid.limits
+    joint, counts = 0, np.zeros(len(limits), dtype=int)
+    for _, voltages in exposure.flows(draws, rng, batch):
+        excess = limits.excess(voltages)
+        joint += int((~(excess <= TOLERANCE).all(axis=1)).sum())
+        draw, row = np.nonzero(excess > TOLERANCE)
+        broken = np.unique(draw * len(limits) + limits.first_row[row])  # both ends of a branch are one limit
+        counts += np.bincount(broken % len(limits), minlength=len(limits))
+    return Breaches(draws, joint, {str(row): int(counts[row]) for row in np.flatnonzero(counts)})
