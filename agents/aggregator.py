@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from agents.market.bids import Bid
-from agents.messages import Book, Delivery, Feedback, Outcome, Outlook
+from agents.messages import BidSubmission, Delivery, Feedback, Outcome, Outlook
 from agents.strategies.base import Situation, Strategy
 from agents.strategies.checks import checked_bids, checked_shifts, describe
 from network.errors import InputError
@@ -16,7 +16,7 @@ from network.uncertainty.streams import stream
 
 
 @dataclass(frozen=True)
-class Publication:
+class MarketInformation:
     """What every bidder knows of the market."""
 
     hours: float = 1.0
@@ -27,9 +27,19 @@ class Publication:
 
 class Aggregator:
     def __init__(
-        self, name: str, strategy: Strategy, seed: int, market: Publication | None = None, stops_on_error: bool = True
+        self,
+        name: str,
+        strategy: Strategy,
+        seed: int,
+        market: MarketInformation | None = None,
+        stops_on_error: bool = True,
     ) -> None:
-        self.name, self.strategy, self._market, self._stops = name, strategy, market or Publication(), stops_on_error
+        self.name, self.strategy, self._market, self._stops = (
+            name,
+            strategy,
+            market or MarketInformation(),
+            stops_on_error,
+        )
         self._rng, self._untouched = stream(seed, name), _fingerprint(strategy)
         self._remembers = False  # without a way to say what
         self._bids: dict[str, Bid] = {}
@@ -48,7 +58,7 @@ class Aggregator:
                     f'{self._fault}. Mend it, or set on_error = "drop" to go on without its bids.'
                 ) from fault
 
-    def bid(self, step: int, outlooks: Sequence[Outlook]) -> Book:
+    def bid(self, step: int, outlooks: Sequence[Outlook]) -> BidSubmission:
         market, own = self._market, {outlook.unit: outlook for outlook in outlooks}
         self._step, self._own, self._fault, self._bids, self._shifts, self.declared = (
             step,
@@ -69,7 +79,7 @@ class Aggregator:
                 shifts,
                 declared,
             )
-        return Book(list(self._bids.values()), {outlook.unit: outlook.capability for outlook in self.declared})
+        return BidSubmission(list(self._bids.values()), {outlook.unit: outlook.capability for outlook in self.declared})
 
     def dispatch(self, awards: Mapping[str, float]) -> dict[str, list[float]]:
         """Each unit's award in MW and Mvar, and its scheduled shift if it has one."""

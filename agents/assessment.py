@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from agents.market.auction import exposure_of
-from agents.messages import Delivery, Market, Outlook, Powers
+from agents.market.auction import uncertain_dispatch
+from agents.messages import Delivery, MarketResult, Outlook, Powers
 from network.arrays import Complexes
 from network.model import GridModel
 from network.powerflow.batch import BatchPowerFlow
-from network.powerflow.security import Verdict, judge
+from network.powerflow.security import Verdict, check_security
 from network.taps import TapSchedule
-from network.uncertainty.dispatch import Breaches, Exposure, count_breaches
+from network.uncertainty.dispatch import UncertainDispatch, ViolationCounts, count_violations
 from network.uncertainty.errors import Uncertainty
 from network.uncertainty.streams import stream
 
@@ -34,7 +34,7 @@ class Assessment:
     delivered: Verdict
     cleared: dict[str, Verdict]  # by plan
     forecast: Verdict  # of the baseline as the operator saw it, against which a plan's cost is counted
-    breaches: dict[str, Breaches] = field(default_factory=dict)  # by plan, in fresh draws
+    violation_counts: dict[str, ViolationCounts] = field(default_factory=dict)  # by plan, in fresh draws
     taps: list[tuple[int, float]] = field(default_factory=list)  # the scheduled transformers and their positions
 
 
@@ -48,7 +48,9 @@ class Assessor:
     def validates(self) -> bool:
         return bool(self._uncertainty and self._draws)
 
-    def assess(self, step: int, background: Complexes, deliveries: Iterable[Delivery], market: Market) -> Assessment:
+    def assess(
+        self, step: int, background: Complexes, deliveries: Iterable[Delivery], market: MarketResult
+    ) -> Assessment:
         """`background` is the power of the units that report no delivery. Equal states are solved once."""
         grid = self._taps.grid_at(step)
         solved: list[tuple[Complexes, Verdict]] = []
@@ -57,7 +59,7 @@ class Assessor:
             for known, found in solved:
                 if np.abs(known - injection).max() < SAME_MVA:
                     return found
-            solved.append((injection, judge(grid, injection, unit_power)))
+            solved.append((injection, check_security(grid, injection, unit_power)))
             return solved[-1][1]
 
         def power(injections: dict[str, complex]) -> Complexes:
@@ -80,28 +82,30 @@ class Assessor:
             taps=list(self._taps.at(step).items()),
         )
 
-    def validate(self, step: int, forecast: Complexes, outlooks: list[Outlook], market: Market) -> dict[str, Breaches]:
+    def validate(
+        self, step: int, forecast: Complexes, outlooks: list[Outlook], market: MarketResult
+    ) -> dict[str, ViolationCounts]:
         """Each plan against the same fresh draws, which no operator has seen."""
         if not (self._uncertainty and self._draws):
             return {}
         grid = self._taps.grid_at(step)
-        unplanned, breaches = true_exposure(grid, self._uncertainty, step, forecast, outlooks), {}
+        unplanned, violation_counts = true_uncertain_dispatch(grid, self._uncertainty, step, forecast, outlooks), {}
         for name, plan in market.every_plan.items():
             assert plan.award, "an operator who knows of errors states its awards"
-            exposure = replace(unplanned, award=plan.award.joined())
+            uncertain = replace(unplanned, award=plan.award.joined())
             if plan.balancing is not None:  # a policy moves schedules, which the plan itself keeps within their limits
-                exposure = replace(unplanned, baseline=unplanned.baseline + exposure.award, balancing=plan.balancing)
-            breaches[name] = count_breaches(
-                exposure, self._draws, stream(self._seed, f"validation/{step}"), grid.derived(BatchPowerFlow)
+                uncertain = replace(unplanned, baseline=unplanned.baseline + uncertain.award, balancing=plan.balancing)
+            violation_counts[name] = count_violations(
+                uncertain, self._draws, stream(self._seed, f"validation/{step}"), grid.derived(BatchPowerFlow)
             )
-        return breaches
+        return violation_counts
 
 
-def true_exposure(
+def true_uncertain_dispatch(
     grid: GridModel, uncertainty: Uncertainty, step: int, forecast: Complexes, outlooks: list[Outlook]
-) -> Exposure:
-    units, reach = (
+) -> UncertainDispatch:
+    units, ranges = (
         {o.unit: o.capability for o in outlooks},
         {o.unit: (complex(o.down_mw, o.down_mvar), complex(o.up_mw, o.up_mvar)) for o in outlooks},
     )
-    return exposure_of(grid, uncertainty, step, forecast, units, reach)
+    return uncertain_dispatch(grid, uncertainty, step, forecast, units, ranges)

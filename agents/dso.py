@@ -9,21 +9,31 @@ from typing import Any
 
 import numpy as np
 
-from agents.market.auction import Auction, exposure_of, offered_reach
+from agents.market.auction import NodalAuction, offered_range, uncertain_dispatch
 from agents.market.bids import Bid
-from agents.market.clearing import ClearingModel, clear, make_model
+from agents.market.clearing import NodalModel, clear, make_model
 from agents.market.market_power import market_power
 from agents.market.regions import problem_of
-from agents.market.result import NEGLIGIBLE_SEVERITY
+from agents.market.result import NEGLIGIBLE_VIOLATION
 from agents.market.risk import AtRisk, Risk, RiskMarket
 from agents.market.settlement import Pricing, Settlement, meter, settle
-from agents.messages import Book, Delivery, Market, Order, Outcome, Plan, Powers, Region, RegionRequest
+from agents.messages import (
+    ActivationRequest,
+    BidSubmission,
+    ClearedDispatch,
+    Delivery,
+    MarketResult,
+    Outcome,
+    Powers,
+    Region,
+    RegionRequest,
+)
 from network.arrays import Complexes, Floats
 from network.capability import Capability
 from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
 from network.powerflow.batch import BatchPowerFlow
-from network.regions.chance import Promise
+from network.regions.chance import ChanceConstrainedRegion
 from network.regions.methods import default_settings, map_region
 from network.regions.problem import RegionProblem
 from network.taps import TapSchedule
@@ -32,9 +42,9 @@ from network.uncertainty.streams import stream
 
 
 @dataclass(frozen=True)
-class Rules:
+class MarketRules:
     model: str = "ac"
-    shadows: Sequence[str] = ()
+    compared_models: Sequence[str] = ()
     pricing: Pricing = "nodal"
     interface_price: float = 0.0
     fixed_interface: bool = False
@@ -46,17 +56,17 @@ class Rules:
 class DSO:
     """Within a step, call `open`, then `region` if asked, `clear` and `settle`. Only compiled models carry over."""
 
-    auction: Auction
-    market: Market
+    auction: NodalAuction
+    market: MarketResult
     unit_power: Complexes  # as forecast and declared
 
     def __init__(
         self,
         grid: GridModel,
-        rules: Rules,
+        rules: MarketRules,
         uncertainty: Uncertainty | None = None,
         seed: int = 0,
-        builders: Mapping[str, Callable[[GridModel], ClearingModel]] | None = None,
+        builders: Mapping[str, Callable[[GridModel], NodalModel]] | None = None,
         taps: TapSchedule | None = None,
     ) -> None:
         """`builders` make the models that need more than a name and a grid."""
@@ -66,20 +76,20 @@ class DSO:
 
     def _adopt(self, grid: GridModel) -> None:
         rules, self.grid = self.rules, grid
-        names = rules.model, *rules.shadows
+        names = rules.model, *rules.compared_models
         self.models = {name: self._builders.get(name, partial(make_model, name))(grid) for name in names}
         self._equations = grid.derived(PowerFlowEquations)
         self._risk_market = (
             RiskMarket(rules.risk, self._equations, grid.derived(BatchPowerFlow)) if rules.risk else None
         )
 
-    def open(self, step: int, forecast: Complexes, books: Iterable[Book]) -> None:
+    def open(self, step: int, forecast: Complexes, submissions: Iterable[BidSubmission]) -> None:
         """`forecast` is each unit's power; the baselines that aggregators declare replace it."""
         bids: list[Bid] = []
         units: dict[str, Capability] = {}
-        for book in books:
-            bids += book.bids
-            units |= book.units
+        for submission in submissions:
+            bids += submission.bids
+            units |= submission.units
         power = self.grid.with_injections(forecast, {unit: complex(c.p_mw, c.q_mvar) for unit, c in units.items()})
         if (grid := self._taps.grid_at(step).with_generation(power)) is not self.grid:
             self._adopt(grid)
@@ -87,26 +97,26 @@ class DSO:
         # A unit that offers only active power has already kept its bids inside its capability.
         curves = {bid.unit: units[bid.unit] for bid in bids if bid.reactive and bid.unit in units}
         errors = self.uncertainty
-        exposure = exposure_of(grid, errors, step, forecast, units, offered_reach(bids)) if errors else None
-        self.auction = Auction(
+        uncertain = uncertain_dispatch(grid, errors, step, forecast, units, offered_range(bids)) if errors else None
+        self.auction = NodalAuction(
             grid,
             grid.injection(power),
             bids,
             curves,
             self.rules.interface_price,
             self.rules.fixed_interface,
-            exposure=exposure,
+            uncertain=uncertain,
         )
 
     def region_problem(self) -> RegionProblem:
         return problem_of(self.auction, self._declared, self.unit_power)
 
     def region(self, request: RegionRequest) -> Region:
-        problem, promise = self.region_problem(), None
+        problem, at_risk = self.region_problem(), None
         if request.risk and self.uncertainty and problem.units:
             errors, rng = self.uncertainty.groups["pv"], stream(self._seed, f"region/{self._step}")
-            promise = Promise(problem, errors, errors.laws[self._step], request.risk, rng)
-            problem = promise.problem
+            at_risk = ChanceConstrainedRegion(problem, errors, errors.distributions[self._step], request.risk, rng)
+            problem = at_risk.problem
         settings = replace(default_settings(request.method), tolerance=request.tolerance, seed=self._seed)
         mapped, state = map_region(problem, request.method, settings), self.auction.baseline
         baseline = np.array([state.interface if state else complex(np.nan, np.nan)]).view(float)
@@ -114,11 +124,11 @@ class DSO:
             mapped.status, mapped.detail, Powers.of(mapped.points), [], baseline, confirmed=mapped.confirmed
         )
         if outline := mapped.outline:
-            availability = promise.test(outline, by_power_flow=False)["setpoints"].value if promise else None
+            availability = at_risk.test(outline, by_power_flow=False)["setpoints"].value if at_risk else None
             return replace(region, edge_limits=outline.edge_limits(self.grid), availability=availability)
         return region
 
-    def clear(self, order: Order | None = None) -> Market:
+    def clear(self, order: ActivationRequest | None = None) -> MarketResult:
         if order:
             p_mw, q_mvar = (None if np.isnan(part) else float(part) for part in order.ordered)
             self.auction = replace(self.auction, order=(p_mw, q_mvar))
@@ -131,7 +141,7 @@ class DSO:
                 ladder = {f"{other:g}" if other else "none": self._plan(found, 0.0) for other, found in levels.items()}
         forecast = Powers.of(self.auction.injection)
         rows = {"market_power": market_power(self.auction, plans[self.rules.model].clearing)}
-        self.market = Market(
+        self.market = MarketResult(
             list(self.auction.bids), self.rules.model, plans, forecast, dict(sorted(ladder.items())), rows
         )
         return self.market
@@ -144,7 +154,7 @@ class DSO:
             self.models[name], self.auction, name in ("ac", "acopf"), draws, name == self.rules.model
         )
 
-    def _plan(self, found: AtRisk, seconds: float) -> Plan:
+    def _plan(self, found: AtRisk, seconds: float) -> ClearedDispatch:
         auction, clearing = self.auction, found.clearing
         injection = auction.injection_with(clearing.accepted)
         limit, lack_mw = self._shortfall(injection, found.margin) if clearing.excess else (None, None)
@@ -153,11 +163,13 @@ class DSO:
                 "fixed interface" if auction.order == (None, None) else "TSO's order",
                 clearing.interface_miss_mva,
             )
-        award = Powers.of(auction.at_units @ clearing.accepted) if auction.exposure else None
+        award = Powers.of(auction.at_units @ clearing.accepted) if auction.uncertain else None
         margin = found.margin if isinstance(found.margin, np.ndarray) else None
         rules = self.rules
-        in_full = settle(auction, clearing, clearing.accepted, rules.hours, rules.pricing) if rules.shadows else None
-        return Plan(
+        in_full = (
+            settle(auction, clearing, clearing.accepted, rules.hours, rules.pricing) if rules.compared_models else None
+        )
+        return ClearedDispatch(
             clearing=clearing,
             injection=Powers.of(injection),
             seconds=seconds,
@@ -171,7 +183,7 @@ class DSO:
     def _shortfall(self, injection: Complexes, margin: Floats | float) -> tuple[str | None, float | None]:
         """The worst limit left broken, and to first order the MW that would mend it from the best bus."""
         state = self._equations.solve(injection)
-        if state is None or (excess := state.excess + margin).max() <= NEGLIGIBLE_SEVERITY:
+        if state is None or (excess := state.excess + margin).max() <= NEGLIGIBLE_VIOLATION:
             return None, None
         row = int(np.argmax(excess))
         effect = float(np.abs(state.limit_gradients(np.array([row])).real).max())

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from agents.market.bids import Bid
-from agents.market.result import Clearing
+from agents.market.result import NodalClearing
 from network.arrays import Floats
 from network.capability import Capability
 from network.reactive_curves import ReactiveCurve
@@ -55,7 +55,7 @@ class Powers:
 
 
 @dataclass(frozen=True)
-class Book:
+class BidSubmission:
     """An aggregator's bids, with the baseline and the capability that it declares for each of its units."""
 
     bids: list[Bid]
@@ -83,7 +83,7 @@ class Region:
 
 
 @dataclass(frozen=True)
-class Order:
+class ActivationRequest:
     """The import that the TSO wanted, and that cut back to the region: MW and Mvar, NaN for a part left free."""
 
     wanted: Floats
@@ -91,10 +91,10 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ClearedDispatch:
     """One model's clearing, and the nodal injections that the DSO expects from it."""
 
-    clearing: Clearing
+    clearing: NodalClearing
     injection: Powers
     seconds: float
     shortfall_limit: str | None = None
@@ -106,18 +106,18 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Market:
-    """A cleared auction. The plan of `model` is carried out; the others are shadows."""
+class MarketResult:
+    """A cleared auction. The plan of `model` is carried out; the others are only compared."""
 
     bids: list[Bid]
     model: str
-    plans: dict[str, Plan]
+    plans: dict[str, ClearedDispatch]
     forecast: Powers  # the nodal injections without any award
-    ladder: dict[str, Plan] = field(default_factory=dict)  # the same model at other risk levels, or "none"
+    ladder: dict[str, ClearedDispatch] = field(default_factory=dict)  # the same model at other risk levels, or "none"
     rows: dict[str, dict[str, list[Any]]] = field(default_factory=dict)  # columns of tables that only its model has
 
     @property
-    def every_plan(self) -> dict[str, Plan]:
+    def every_plan(self) -> dict[str, ClearedDispatch]:
         return self.plans | self.ladder
 
 

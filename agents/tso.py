@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from agents.messages import Order, Region, RegionRequest
+from agents.messages import ActivationRequest, Region, RegionRequest
 from network.arrays import Floats
 from network.regions.shapes import extent, nearest_inside
 from network.uncertainty.streams import stream
@@ -29,7 +29,7 @@ class TSO:
         due = self.every_minutes and (step * self.step_minutes) % self.every_minutes < self.step_minutes
         return self.asks_for if due else None
 
-    def order(self, step: int, region: Region | None) -> Order | None:
+    def order(self, step: int, region: Region | None) -> ActivationRequest | None:
         """A region holds for its own step only, so without one there is no order."""
         if self.policy == "none" or region is None or region.status != "found":
             return None
@@ -43,7 +43,7 @@ class TSO:
             ordered = np.where(wanted < low, low + inset, np.where(wanted > high, high - inset, wanted))
         else:
             ordered = np.array([nearest_inside(points, complex(*wanted), CUT_BACK_MARGIN)]).view(float)
-        return Order(wanted, ordered)
+        return ActivationRequest(wanted, ordered)
 
     def _wanted(self, step: int, region: Region) -> Floats:
         if self.policy == "random":  # anywhere in the box around the region, so some orders fall outside

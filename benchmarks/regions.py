@@ -5,20 +5,20 @@ Usage: python benchmarks/regions.py [GRID]     (by default the 33-bus feeder of 
 
 import sys
 
-from cosim.jobs.region.job import moment_of
+from cosim.jobs.region.job import snapshot_of
 from cosim.studies.patig.feeder import problem_for
 from network.regions.linear import Settings
-from network.regions.methods import Mapped, map_region
+from network.regions.methods import RegionResult, map_region
 from network.regions.problem import RegionProblem
 from network.regions.shapes import fill_and_error
 
 
-def best_of_three(problem: RegionProblem, method: str, settings: Settings) -> Mapped:
+def best_of_three(problem: RegionProblem, method: str, settings: Settings) -> RegionResult:
     return min((map_region(problem, method, settings, True) for _ in range(3)), key=lambda mapped: mapped.seconds)
 
 
 def main() -> None:
-    problem = moment_of(sys.argv[1], None, None, {}).problem if sys.argv[1:] else problem_for("main")
+    problem = snapshot_of(sys.argv[1], None, None, {}).problem if sys.argv[1:] else problem_for("main")
     for method in ("linear", "certified"):
         ours = best_of_three(problem, method, Settings())
         ipopt = best_of_three(problem, "opf", Settings(points=len(ours.points)))
@@ -29,7 +29,7 @@ def main() -> None:
         )
     for grid in ("1-MV-rural--2-sw", "1-MV-semiurb--2-sw"):
         settings = {"grid": f"simbench:{grid}", "time.start": "2016-07-25T13:00", "costs.reactive_eur_per_mvarh": 10.0}
-        problem = moment_of("rural-day", "2016-07-25T13:00", None, settings).problem
+        problem = snapshot_of("rural-day", "2016-07-25T13:00", None, settings).problem
         whole, parts = (best_of_three(problem, "linear", Settings(by_feeder=choice)) for choice in (False, True))
         print(
             f"{grid}, {len(problem.units)} units: whole {whole.seconds:.2f} s, by feeder {parts.seconds:.2f} s "

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from agents.market.clearing import MODELS
 from cosim.jobs.clear import hold_auction
-from cosim.jobs.run import Output, run_scenario, shadows_among
-from cosim.results.folder import claim
+from cosim.jobs.run import Output, compared_among, run_scenario
+from cosim.results.folder import check_writable
 from cosim.results.store import FILES, Results
 from cosim.runtime.threads import one_thread
 from network.errors import require_extra
 from network.paths import user_path
 from scenarios.loading import ScenarioSpec, load_scenario
-from scenarios.schema.markets import Market
+from scenarios.schema.markets import MarketSpec
 from scenarios.spelling import canonical, choice
 
 if TYPE_CHECKING:
@@ -60,8 +60,8 @@ def compare(
     The scenario's own model drives the day; the others change no state. See `summary["models"]` of the results.
     """
     loaded = load_scenario(scenario, overrides)
-    shadows = shadows_among([choice(model, MODELS) for model in models], loaded)
-    return run_scenario(loaded, shadows, Output(_folder(out), force, resume, report, progress))
+    compared_models = compared_among([choice(model, MODELS) for model in models], loaded)
+    return run_scenario(loaded, compared_models, Output(_folder(out), force, resume, report, progress))
 
 
 @one_thread()
@@ -79,10 +79,10 @@ def clear(
 ) -> Results:
     """Clear one auction of one hour, from a grid as stored and a CSV file of bids."""
     if out is not None:
-        claim(user_path(out), FILES, force)
+        check_writable(user_path(out), FILES, force)
     model = choice(model, MODELS)
-    pricing = canonical(pricing, Market.model_fields["pricing"].annotation)
-    interface = canonical(interface, Market.model_fields["interface"].annotation)
+    pricing = canonical(pricing, MarketSpec.model_fields["pricing"].annotation)
+    interface = canonical(interface, MarketSpec.model_fields["interface"].annotation)
     results = hold_auction(str(grid), user_path(bids), model, pricing, interface, interface_price_eur_per_mwh)
     if out is not None:
         results.save(out, force=force, report=report)

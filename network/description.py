@@ -7,7 +7,7 @@ import numpy as np
 
 from network.caveats import grid_caveats, unit_caveats
 from network.model import GridModel
-from network.powerflow.security import judge
+from network.powerflow.security import check_security
 from network.prepare import prepare
 from network.sources import load_grid
 from network.topology import feeders, node_graph
@@ -19,7 +19,7 @@ def describe_grid(spec: str) -> dict[str, Any]:
     net, assumptions = prepare(source.net, spec)
     grid = GridModel(net, spec)
     verdict, totals = (
-        judge(grid, grid.injection(grid.stored_power()), grid.stored_power()),
+        check_security(grid, grid.injection(grid.stored_power()), grid.stored_power()),
         grid.units.groupby("element")[["p_mw", "q_mvar"]].sum(),
     )
     totals = totals.reindex(["load", "sgen", "gen", "storage"], fill_value=0.0)

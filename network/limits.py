@@ -1,7 +1,7 @@
 """The limits of a grid, and what *secure* means.
 
 Every limit bounds the magnitude of one row of `matrix @ V`: a node voltage, or the current at a branch end. The rows
-are scaled to one measure, *severity*, in which 1 is 0.01 pu of voltage or 10 points of loading. Where a rating
+are scaled to one measure, *scaled violation*, in which 1 is 0.01 pu of voltage or 10 points of loading. Where a rating
 bounds power, the current is multiplied by its own node's voltage.
 """
 
@@ -22,9 +22,9 @@ from network.switches import rated_switches
 
 VOLTAGE_TOLERANCE_PU = 1e-4
 LOADING_TOLERANCE_PERCENT = 0.1
-SEVERITY_PER_PU = 100.0
-SEVERITY_PER_PERCENT = 0.1
-TOLERANCE = VOLTAGE_TOLERANCE_PU * SEVERITY_PER_PU  # the same for loading, by the choice of scales
+SCALED_PER_PU = 100.0
+SCALED_PER_PERCENT = 0.1
+TOLERANCE = VOLTAGE_TOLERANCE_PU * SCALED_PER_PU  # the same for loading, by the choice of scales
 
 _WORDS = {"min_vm_pu": "lower voltage limit at", "max_vm_pu": "upper voltage limit at"}
 
@@ -49,7 +49,7 @@ class Limits:
         voltages, ends = _voltage_limits(net, admittances), _branch_ends(net, admittances)
         rows = pd.concat([voltages, ends], ignore_index=True)
         self.is_voltage = (rows.element == "bus").to_numpy()
-        self.scale = np.where(self.is_voltage, SEVERITY_PER_PU, SEVERITY_PER_PERCENT)
+        self.scale = np.where(self.is_voltage, SCALED_PER_PU, SCALED_PER_PERCENT)
         self.sign = np.where(rows.column == "min_vm_pu", -1.0, 1.0)
         self.bound = rows.bound.to_numpy(float) * self.scale
         self.names = [Limit(e, int(i), c) for e, i, c in zip(rows.element, rows["index"], rows.column, strict=True)]
@@ -119,12 +119,12 @@ class Limits:
         return other
 
     def excess(self, voltage: Complexes) -> Floats:
-        """The severity by which each limit is passed; negative inside it. Takes one state, or one in each row."""
+        """The scaled violation by which each limit is passed; negative inside it. Takes one state, or one in each row."""
         return self.sign * (np.abs(self.quantities(voltage)) - self.bound)
 
     def loading_percent(self, voltage: Complexes) -> Floats:
         """pandapower's loading, for each row of `rated`."""
-        return self.worst_end(np.abs(self.quantities(voltage))[~self.is_voltage] / SEVERITY_PER_PERCENT)
+        return self.worst_end(np.abs(self.quantities(voltage))[~self.is_voltage] / SCALED_PER_PERCENT)
 
     def worst_end(self, end_percent: Floats) -> Floats:
         loading = np.zeros(len(self.rated))

@@ -1,4 +1,4 @@
-"""The one grid model that markets, regions and the referee share."""
+"""The one grid model that markets, regions and the security check share."""
 
 import copy
 from collections.abc import Callable, Mapping

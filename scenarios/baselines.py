@@ -88,7 +88,7 @@ class Baselines:
         forecast_mw = self._stored.real * self._factors[:, self._p]
         self._actual, self._responses = np.ones((2, *forecast_mw.shape))
         for name, group in uncertainty.groups.items():
-            drawn, units = uncertainty.factors(group.course(seed), forecast_mw, name), uncertainty.positions[name]
+            drawn, units = uncertainty.factors(group.trajectory(seed), forecast_mw, name), uncertainty.positions[name]
             if name != "delivery":
                 self._actual[:, units] = drawn
             if name == "delivery" or name in uncertainty.scales_awards:

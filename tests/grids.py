@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from agents.market.auction import Auction
+from agents.market.auction import NodalAuction
 from agents.market.bids import Bid
 from agents.market.clearing import clear, make_model
 from network.capability import Capability
@@ -40,7 +40,7 @@ def model_of(net):
 
 def auction_on(net, bids, **options):
     grid = model_of(net)
-    return Auction(grid, grid.injection(grid.stored_power()), bids, **options)
+    return NodalAuction(grid, grid.injection(grid.stored_power()), bids, **options)
 
 
 def bid(name, bus, direction, quantity, price, **options):

@@ -11,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import cosim
-from cosim.jobs.region.job import moment_of
+from cosim.jobs.region.job import snapshot_of
 from cosim.report.style import Clock
 from scenarios.build.case import build_case
 from scenarios.hosting.case import _hours
@@ -78,7 +78,7 @@ def test_a_region_is_mapped_at_the_local_time(tmp_path):
     net = chain(ohms=[1.0], loads_mw=[1.0])
     pp.create_sgen(net, 1, 0.5, controllable=True, min_p_mw=0.0, max_p_mw=0.5, min_q_mvar=-0.1, max_q_mvar=0.1)
     pp.to_json(net, grid := str(tmp_path / "grid.json"))
-    moment = moment_of(grid, "2045-07-02T13:00", "Europe/Berlin", {})
+    moment = snapshot_of(grid, "2045-07-02T13:00", "Europe/Berlin", {})
     assert moment.time == datetime(2045, 7, 2, 11, tzinfo=UTC)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.devices.base import Buffer
+from agents.devices.base import StorageLimits
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class VirtualBattery:
 
     bid: str
     agent: str
-    limits: Buffer
+    limits: StorageLimits
     terms: Terms
 
 
@@ -43,14 +43,14 @@ class BatteryAggregator:
 
     def __init__(self, name: str, terms: Terms | None) -> None:
         self.name, self.terms = name, terms
-        self._members: dict[str, dict[str, Buffer]] = {}
+        self._members: dict[str, dict[str, StorageLimits]] = {}
 
-    def bid(self, buffers: Mapping[str, Buffer]) -> list[VirtualBattery]:
+    def bid(self, storage_limits: Mapping[str, StorageLimits]) -> list[VirtualBattery]:
         if self.terms is None:
             return []
         self._members = defaultdict(dict)
-        for unit, buffer in buffers.items():
-            self._members[f"{self.name}/{buffer.bus}"][unit] = buffer
+        for unit, limits in storage_limits.items():
+            self._members[f"{self.name}/{limits.bus}"][unit] = limits
         return [
             VirtualBattery(name, self.name, _pooled(list(units.values())), self.terms)
             for name, units in self._members.items()
@@ -66,19 +66,21 @@ class BatteryAggregator:
 
     def export_state(self) -> dict[str, Any]:
         return {
-            name: {unit: astuple(buffer) for unit, buffer in units.items()} for name, units in self._members.items()
+            name: {unit: astuple(limits) for unit, limits in units.items()} for name, units in self._members.items()
         }
 
     def restore_state(self, state: dict[str, Any]) -> None:
-        self._members = {name: {unit: Buffer(*row) for unit, row in units.items()} for name, units in state.items()}
+        self._members = {
+            name: {unit: StorageLimits(*row) for unit, row in units.items()} for name, units in state.items()
+        }
 
 
-def _shares(buffers: Sequence[Buffer]) -> list[float]:
-    sizes = np.array([buffer.charge_mw + buffer.discharge_mw for buffer in buffers])
+def _shares(storage_limits: Sequence[StorageLimits]) -> list[float]:
+    sizes = np.array([limits.charge_mw + limits.discharge_mw for limits in storage_limits])
     return list(map(float, sizes / sizes.sum()))
 
 
-def _pooled(buffers: Sequence[Buffer]) -> Buffer:
+def _pooled(storage_limits: Sequence[StorageLimits]) -> StorageLimits:
     """The largest limits that every device can keep while it takes its share."""
-    limits = np.array([astuple(buffer)[1:] for buffer in buffers]) / np.array(_shares(buffers))[:, None]
-    return Buffer(buffers[0].bus, *map(float, limits.min(axis=0)))
+    limits = np.array([astuple(limits)[1:] for limits in storage_limits]) / np.array(_shares(storage_limits))[:, None]
+    return StorageLimits(storage_limits[0].bus, *map(float, limits.min(axis=0)))

@@ -10,12 +10,12 @@ import numpy as np
 
 from agents.day_ahead.bids import Setpoint, VirtualBattery
 from agents.day_ahead.market import Day, DayAheadMarket, DaySchedule
-from agents.dso import Rules
-from agents.market.auction import exposure_of
-from agents.market.result import Clearing, Prices
-from agents.messages import Market, Plan, Powers
+from agents.dso import MarketRules
+from agents.market.auction import uncertain_dispatch
+from agents.market.result import NodalClearing, Prices
+from agents.messages import ClearedDispatch, MarketResult, Powers
 from network.arrays import Complexes, Floats
-from network.limits import SEVERITY_PER_PERCENT
+from network.limits import SCALED_PER_PERCENT
 from network.uncertainty.errors import Uncertainty
 
 LIMIT_COLUMNS = ("charge_mw", "discharge_mw", "store_mwh", "release_mwh")
@@ -29,7 +29,7 @@ class DayAheadOperator:
 
     def __init__(self, auction: DayAheadMarket, uncertainty: Uncertainty | None) -> None:
         self.auction, self.grid, self.uncertainty = auction, auction.grid, uncertainty
-        self.rules = Rules("day-ahead", pricing="pay-as-bid", hours=auction.rules.hours)
+        self.rules = MarketRules("day-ahead", pricing="pay-as-bid", hours=auction.rules.hours)
         self._is_plant = self.grid.units.index.isin([plant.unit for plant in auction.plants])
 
     def expect(self, forecasts: Complexes) -> Day:
@@ -39,7 +39,7 @@ class DayAheadOperator:
         for step, forecast in enumerate(forecasts):
             parts, memory = [np.zeros((1, grid.size))], [0.0]
             if self.uncertainty:
-                moments = exposure_of(grid, self.uncertainty, step, forecast, {}, {}).moments()
+                moments = uncertain_dispatch(grid, self.uncertainty, step, forecast, {}, {}).moments()
                 for group, (shift, factors) in zip(self.uncertainty.groups.values(), moments, strict=True):
                     injection[step] += shift.real
                     parts.append(factors.real)
@@ -72,16 +72,18 @@ class DayAheadOperator:
             now,
         )
 
-    def market(self, step: int, steered_mw: Floats) -> Market:
+    def market(self, step: int, steered_mw: Floats) -> MarketResult:
         """The step of the schedule, in the form that every market is recorded in."""
         grid, schedule = self.grid, self.schedule
         award, balancing = (self._by_unit(values[step], self.bids) for values in (schedule.power_mw, schedule.share))
         planned = grid.injection(self._forecasts[step] + grid.unit_sign * award)
         without = self._by_unit(self._without.power_mw[step], []) if self._without else award
-        plan = Plan(self._clearing(step), Powers.of(planned), self._seconds * (step == 0), balancing=balancing)
+        plan = ClearedDispatch(
+            self._clearing(step), Powers.of(planned), self._seconds * (step == 0), balancing=balancing
+        )
         plan = replace(plan, award=Powers.of(award - self._plant_forecasts[step]))
         forecast = Powers.of(grid.injection(self._forecasts[step] + grid.unit_sign * without))
-        return Market([], self.rules.model, {self.rules.model: plan}, forecast, rows=self._rows(step, steered_mw))
+        return MarketResult([], self.rules.model, {self.rules.model: plan}, forecast, rows=self._rows(step, steered_mw))
 
     def _by_unit(self, values: Floats, bids: Sequence[VirtualBattery]) -> Floats:
         """The slack is no unit. A virtual battery is booked on a unit at its bus, which is all that the grid sees."""
@@ -95,7 +97,7 @@ class DayAheadOperator:
                 by_unit[self.grid.unit_position[name]] += value
         return by_unit
 
-    def _clearing(self, step: int) -> Clearing:
+    def _clearing(self, step: int) -> NodalClearing:
         grid, schedule, factors = self.grid, self.schedule, self.auction.factors
         injection = self.day.injection_mw[step] + np.bincount(
             self.auction.nodes(self.bids), schedule.power_mw[step], grid.size
@@ -121,9 +123,9 @@ class DayAheadOperator:
             "down_mwh": float(np.maximum(-discharge, 0).sum() * self.rules.hours),
             "cost_without_bids_eur": float(self._without.generation_eur[step]) if self._without else None,
         }
-        prices = Prices.of(components, multipliers * (multipliers * SEVERITY_PER_PERCENT > 1e-3))
+        prices = Prices.of(components, multipliers * (multipliers * SCALED_PER_PERCENT > 1e-3))
         slack_mw = float(schedule.power_mw[step, 0])
-        return Clearing(
+        return NodalClearing(
             "optimal",
             np.zeros(0),
             np.ones(grid.size),

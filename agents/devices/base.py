@@ -22,7 +22,7 @@ class Costs:
 
 
 @dataclass(frozen=True)
-class Buffer:
+class StorageLimits:
     """By how much power and energy something can leave its baseline, at any step of a window."""
 
     bus: int
@@ -86,7 +86,7 @@ class Device(ABC):
         return own
 
     @abstractmethod
-    def reach(self, own: complex) -> tuple[float, float]:
+    def flexibility_range(self, own: complex) -> tuple[float, float]:
         """By how many MW it can lower and raise its injection for the whole step."""
 
     def advance(self, own: complex, change_mw: float) -> None:  # noqa: B027  (a device without state has nothing to do)
@@ -109,7 +109,7 @@ class Device(ABC):
         """Once it has advanced: the energy that it is found in this step to need and not to get."""
         return 0.0
 
-    def buffer(self, window: range) -> Buffer | None:
+    def storage_limits(self, window: range) -> StorageLimits | None:
         """What it offers a day ahead, if it can shift energy."""
         return None
 
@@ -169,7 +169,7 @@ class Device(ABC):
         """The baseline, and the reach down and up. An outage stops a device, but takes only a load's flexibility."""
         self.enter(step)
         if works:
-            return self.baseline(own), *self.reach(own)
+            return self.baseline(own), *self.flexibility_range(own)
         return self.baseline(own) if self.kind == "load" else 0j, 0.0, 0.0
 
     def export_state(self) -> dict[str, Any]:

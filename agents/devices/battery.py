@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from agents.devices.base import Buffer, Device
+from agents.devices.base import Device, StorageLimits
 
 
 @dataclass(kw_only=True)
@@ -28,7 +28,7 @@ class Battery(Device):
     def drained_mwh(self) -> float:
         return max(self._first_mwh - self.stored_mwh, 0.0)
 
-    def reach(self, own: complex) -> tuple[float, float]:
+    def flexibility_range(self, own: complex) -> tuple[float, float]:
         p_mw = own.real
         down_mw = min(self.charge_mw + p_mw, (self.capacity_mwh - self.stored_mwh) / (self.efficiency * self.hours))
         up_mw = min(self.discharge_mw - p_mw, self.stored_mwh * self.efficiency / self.hours)
@@ -38,11 +38,11 @@ class Battery(Device):
         drawn_mw = change_mw / self.efficiency if change_mw > 0 else change_mw * self.efficiency
         self.stored_mwh = min(max(self.stored_mwh - drawn_mw * self.hours, 0.0), self.capacity_mwh)
 
-    def buffer(self, window: range) -> Buffer:
+    def storage_limits(self, window: range) -> StorageLimits:
         powers = [self.profile(step).real for step in window]
         room_mwh = (self.capacity_mwh - self.stored_mwh) / self.efficiency
         charge_mw, discharge_mw = max(self.charge_mw + min(powers), 0.0), max(self.discharge_mw - max(powers), 0.0)
-        return Buffer(self.bus, charge_mw, discharge_mw, room_mwh, self.stored_mwh * self.efficiency)
+        return StorageLimits(self.bus, charge_mw, discharge_mw, room_mwh, self.stored_mwh * self.efficiency)
 
     @property
     def energy_mwh(self) -> float:

@@ -9,5 +9,5 @@ from agents.devices.base import Device
 class Capacitor(Device):
     """Its range is in `reactive`. It moves no active power."""
 
-    def reach(self, own: complex) -> tuple[float, float]:
+    def flexibility_range(self, own: complex) -> tuple[float, float]:
         return 0.0, 0.0

@@ -13,7 +13,7 @@ Process = Generator[simpy.Event, None, None]
 
 
 @dataclass(frozen=True)
-class Visit:
+class ChargingSession:
     """A vehicle is plugged in from `first_step` to before `end_step`, and needs this much from the grid.
 
     A stay that holds no whole step has none to charge in.
@@ -25,14 +25,16 @@ class Visit:
 
 
 @dataclass(frozen=True)
-class Habit:
+class ChargingPattern:
     arrival_hour: float
     stay_hours: float
     spread_hours: float  # the standard deviation of both
     energy_mwh: float
 
 
-def visits(habit: Habit, midnights: Sequence[float], hours: float, rng: np.random.Generator) -> list[Visit]:
+def charging_sessions(
+    pattern: ChargingPattern, midnights: Sequence[float], hours: float, rng: np.random.Generator
+) -> list[ChargingSession]:
     """One visit on each day. A vehicle that comes while the last one is still there waits for the charger."""
     env, found = simpy.Environment(min(midnights) - 24), []
     charger = simpy.Resource(env)
@@ -42,11 +44,11 @@ def visits(habit: Habit, midnights: Sequence[float], hours: float, rng: np.rando
         with charger.request() as turn:
             yield turn
             first, end = ceil(env.now / hours - 1e-9), floor((env.now + stay) / hours + 1e-9)
-            found.append(Visit(first, max(first, end), habit.energy_mwh))
+            found.append(ChargingSession(first, max(first, end), pattern.energy_mwh))
             yield env.timeout(stay)
 
     for midnight in midnights:
-        arrival, stay = rng.normal([midnight + habit.arrival_hour, habit.stay_hours], habit.spread_hours)
+        arrival, stay = rng.normal([midnight + pattern.arrival_hour, pattern.stay_hours], pattern.spread_hours)
         env.process(vehicle(arrival, max(stay, 0.0)))
     env.run()
     return found

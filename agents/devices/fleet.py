@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from agents.devices.base import Buffer, Device
+from agents.devices.base import Device, StorageLimits
 from agents.messages import Delivery, Outlook
 
 
@@ -22,9 +22,13 @@ class Fleet:
     def forecast(self, step: int) -> list[Outlook]:
         return [device.outlook(step) for device in self.devices]
 
-    def buffers(self) -> dict[str, Buffer]:
-        found = {device.unit: device.buffer(self._window) for device in self.devices}
-        return {unit: buffer for unit, buffer in found.items() if buffer and buffer.charge_mw + buffer.discharge_mw > 0}
+    def storage_limits(self) -> dict[str, StorageLimits]:
+        found = {device.unit: device.storage_limits(self._window) for device in self.devices}
+        return {
+            unit: storage_limits
+            for unit, storage_limits in found.items()
+            if storage_limits and storage_limits.charge_mw + storage_limits.discharge_mw > 0
+        }
 
     def deliver(self, step: int, dispatch: Mapping[str, Sequence[float]]) -> list[Delivery]:
         """`dispatch` holds the award in MW and Mvar, and maybe a scheduled shift, of each unit that has any."""

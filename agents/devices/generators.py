@@ -12,7 +12,7 @@ class Renewable(Device):
 
     min_p_mw: float = 0.0
 
-    def reach(self, own: complex) -> tuple[float, float]:
+    def flexibility_range(self, own: complex) -> tuple[float, float]:
         return max(own.real - self.min_p_mw, 0.0), 0.0
 
 
@@ -41,7 +41,7 @@ class Generator(Device):
         low, high = self._ramp_range()
         return complex(min(max(own.real, low), high), own.imag)
 
-    def reach(self, own: complex) -> tuple[float, float]:
+    def flexibility_range(self, own: complex) -> tuple[float, float]:
         (low, high), p_mw = self._ramp_range(), self.baseline(own).real
         return max(p_mw - max(low, self.min_p_mw), 0.0), max(min(high, self.max_p_mw) - p_mw, 0.0)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from math import ceil, inf
 
-from agents.devices.base import Buffer, Device
+from agents.devices.base import Device, StorageLimits
 
 
 @dataclass(kw_only=True)
@@ -40,7 +40,7 @@ class FlexibleLoad(Device):
     def baseline(self, own: complex) -> complex:
         return complex(-self._demand_mw(own), own.imag)
 
-    def reach(self, own: complex) -> tuple[float, float]:
+    def flexibility_range(self, own: complex) -> tuple[float, float]:
         flexible_mw, demand_mw = -self.flexible_share * own.real, self._demand_mw(own)
         more_mw, less_mw = min(flexible_mw, self.max_p_mw - demand_mw), min(flexible_mw, demand_mw - self.min_p_mw)
         return max(more_mw, 0.0), max(less_mw, 0.0)
@@ -56,10 +56,10 @@ class FlexibleLoad(Device):
         later_mw = self.rebound_mw if self._holding else self.rebound_mw[1:]
         self.rebound_mw = tuple(map(sum, zip_longest(later_mw, spread, [waiting_mw], fillvalue=0.0)))
 
-    def buffer(self, window: range) -> Buffer:
+    def storage_limits(self, window: range) -> StorageLimits:
         """It can put off, or bring forward, `rebound_hours` of its flexible demand."""
-        more_mw, less_mw = map(min, zip(*(self.reach(self.profile(step)) for step in window), strict=True))
-        return Buffer(self.bus, more_mw, less_mw, more_mw * self.rebound_hours, less_mw * self.rebound_hours)
+        more_mw, less_mw = map(min, zip(*(self.flexibility_range(self.profile(step)) for step in window), strict=True))
+        return StorageLimits(self.bus, more_mw, less_mw, more_mw * self.rebound_hours, less_mw * self.rebound_hours)
 
     @property
     def energy_mwh(self) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from agents.devices.base import Device
-from agents.devices.events import Visit
+from agents.devices.events import ChargingSession
 
 
 @dataclass(kw_only=True)
@@ -15,7 +15,7 @@ class Vehicle(Device):
     STATE = ("needed_mwh", "steps_left")
 
     charger_mw: float
-    visits: Sequence[Visit]
+    sessions: Sequence[ChargingSession]
     needed_mwh: float = 0.0
     steps_left: int = 0
 
@@ -23,12 +23,12 @@ class Vehicle(Device):
         self._arrivals: dict[int, tuple[int, float]] = {}  # by step: the steps that it stays, and what it can get
         self._out_of_reach_mwh: dict[int, float] = defaultdict(float)
         self._left_mwh = 0.0
-        for visit in self.visits:
-            first = max(visit.first_step, 0)
-            if (steps := visit.end_step - first) <= 0 and visit.first_step < 0:
+        for session in self.sessions:
+            first = max(session.first_step, 0)
+            if (steps := session.end_step - first) <= 0 and session.first_step < 0:
                 continue
             # One that came before the run has been charging evenly.
-            wanted_mwh = visit.energy_mwh * (steps / (visit.end_step - visit.first_step) if steps else 1.0)
+            wanted_mwh = session.energy_mwh * (steps / (session.end_step - session.first_step) if steps else 1.0)
             possible_mwh = min(wanted_mwh, self.charger_mw * steps * self.hours)
             self._out_of_reach_mwh[first] += wanted_mwh - possible_mwh
             if steps:
@@ -47,7 +47,7 @@ class Vehicle(Device):
             -min(self.needed_mwh / (self.steps_left * self.hours), self.charger_mw) if self.steps_left else 0.0
         )
 
-    def reach(self, own: complex) -> tuple[float, float]:
+    def flexibility_range(self, own: complex) -> tuple[float, float]:
         if not self.steps_left:
             return 0.0, 0.0
         even_mw, all_now_mw = -self.baseline(own).real, self.needed_mwh / self.hours

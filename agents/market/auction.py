@@ -13,7 +13,7 @@ from network.capability import Capability, Flexibility, q_per_p
 from network.formulations.linear_ac import LinearAC, PowerFlowEquations
 from network.limits import TOLERANCE
 from network.model import GridModel
-from network.uncertainty.dispatch import Exposure
+from network.uncertainty.dispatch import UncertainDispatch
 from network.uncertainty.errors import Uncertainty
 
 TIE_BREAK_EUR_PER_MWH = 1e-5
@@ -25,7 +25,7 @@ def in_id_order(bids: Sequence[Bid]) -> list[Bid]:
 
 
 @dataclass(frozen=True)
-class Auction:
+class NodalAuction:
     """All that a clearing may know. Its costs are rates, in EUR/h, so that prices do not depend on the step length."""
 
     grid: GridModel
@@ -35,8 +35,8 @@ class Auction:
     interface_price: float = 0.0
     fixed_interface: bool = False
     order: tuple[float | None, float | None] = (None, None)  # the active and reactive import that the TSO wants
-    margin: Floats | float = 0.0  # severity to keep free inside each limit
-    exposure: Exposure | None = None  # to forecast errors, before any award
+    margin: Floats | float = 0.0  # scaled violation to keep free inside each limit
+    uncertain: UncertainDispatch | None = None  # to forecast errors, before any award
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bids", in_id_order(self.bids))
@@ -69,19 +69,19 @@ class Auction:
         return np.array([bid.quantity * bid.min_acceptance_ratio for bid in self.bids], dtype=float)
 
     @cached_property
-    def blocks(self) -> Ints:
+    def indivisible(self) -> Ints:
         """The bids that need a yes or no."""
         return np.flatnonzero(self.minimum > 0)
 
     def committed(self, taken: Floats) -> Flexibility:
         """The flexibility with each block taken (1), refused (0) or still open (NaN)."""
         lower, upper = self.flexibility.lower.copy(), self.flexibility.upper.copy()
-        lower[self.blocks[taken == 1]] = self.minimum[self.blocks[taken == 1]]
-        upper[self.blocks[taken == 0]] = 0.0
+        lower[self.indivisible[taken == 1]] = self.minimum[self.indivisible[taken == 1]]
+        upper[self.indivisible[taken == 0]] = 0.0
         return self.flexibility.between(lower, upper)
 
     @cached_property
-    def book_value(self) -> float:
+    def cost_scale(self) -> float:
         """More than any two dispatches differ in cost, and the scale of all cost tolerances."""
         return max(float((np.abs(self.cost) + abs(self.interface_price) + 1) @ self.flexibility.upper), 1e-6)
 
@@ -98,17 +98,17 @@ class Auction:
 
     @cached_property
     def limit_penalty(self) -> Floats:
-        """The price of passing each limit: a tenth of the verdict's tolerance outweighs the whole book.
+        """The price of passing each limit: a tenth of the verdict's tolerance outweighs all bids together.
 
         A limit that the baseline keeps costs more than all broken ones together, so that relief breaks nothing new.
         """
         broken = self.baseline.excess + self.margin > 0 if self.baseline else np.ones(len(self.grid.limits), dtype=bool)
-        return self.book_value / (TOLERANCE / 10) * np.where(broken, 1.0, 10.0 + 10.0 * broken.sum())
+        return self.cost_scale / (TOLERANCE / 10) * np.where(broken, 1.0, 10.0 + 10.0 * broken.sum())
 
     @cached_property
     def interface_penalty(self) -> float:
         """The price per MW or Mvar off the target. An order gives way to the limits; they give way to a fixed interface."""
-        per_mw = self.book_value / max(float(self.flexibility.upper.sum()), 1e-3)
+        per_mw = self.cost_scale / max(float(self.flexibility.upper.sum()), 1e-3)
         return per_mw * (1e6 if self.fixed_interface and self.order == (None, None) else 1e2)
 
     def injection_with(self, accepted: Floats) -> Complexes:
@@ -121,37 +121,37 @@ class Auction:
         places = units, np.arange(len(units))
         return sp.csr_array((self.flexibility.direction, places), shape=(len(self.grid.units), len(units)))
 
-    def exposure_with(self, accepted: Floats) -> Exposure:
-        assert self.exposure, "only an auction with forecast errors has an exposure"
-        return replace(self.exposure, award=self.at_units @ accepted)
+    def uncertain_with(self, accepted: Floats) -> UncertainDispatch:
+        assert self.uncertain, "only an auction with forecast errors has an exposure"
+        return replace(self.uncertain, award=self.at_units @ accepted)
 
 
-Reach = Mapping[str, tuple[complex, complex]]  # down and up, in P and Q, by unit
+Ranges = Mapping[str, tuple[complex, complex]]  # down and up, in P and Q, by unit
 
 
-def exposure_of(
+def uncertain_dispatch(
     grid: GridModel,
     uncertainty: Uncertainty,
     step: int,
     forecast: Complexes,
     units: Mapping[str, Capability],
-    reach: Reach,
-) -> Exposure:
+    ranges: Ranges,
+) -> UncertainDispatch:
     profile = grid.unit_sign * forecast
     baseline, (down, up) = profile.astype(complex), np.zeros((2, len(profile)), dtype=complex)
     radius, slope = np.full(len(profile), np.inf), np.full(len(profile), np.nan)
     for unit, curve in units.items():
         k = grid.unit_position[unit]
         baseline[k], radius[k] = complex(curve.p_mw, curve.q_mvar), curve.radius
-        slope[k], (down[k], up[k]) = q_per_p(curve.min_power_factor or np.nan), reach.get(unit, (0.0, 0.0))
-    return Exposure(grid, uncertainty, step, profile, baseline, 0 * baseline, down, up, radius, slope)
+        slope[k], (down[k], up[k]) = q_per_p(curve.min_power_factor or np.nan), ranges.get(unit, (0.0, 0.0))
+    return UncertainDispatch(grid, uncertainty, step, profile, baseline, 0 * baseline, down, up, radius, slope)
 
 
-def offered_reach(bids: Iterable[Bid]) -> Reach:
+def offered_range(bids: Iterable[Bid]) -> Ranges:
     """All that the DSO knows of how far units can move."""
-    reach: dict[str, tuple[complex, complex]] = {}
+    ranges: dict[str, tuple[complex, complex]] = {}
     for bid in bids:
-        down, up = reach.get(bid.unit, (0.0, 0.0))
+        down, up = ranges.get(bid.unit, (0.0, 0.0))
         change = bid.change * bid.quantity
-        reach[bid.unit] = (down, up + change) if bid.direction == "up" else (down - change, up)
-    return reach
+        ranges[bid.unit] = (down, up + change) if bid.direction == "up" else (down - change, up)
+    return ranges

@@ -6,8 +6,8 @@ from typing import Literal, Protocol, get_args
 
 import numpy as np
 
-from agents.market.auction import Auction
-from agents.market.result import Clearing, no_clearing
+from agents.market.auction import NodalAuction
+from agents.market.result import NodalClearing, no_clearing
 from network.arrays import Floats
 from network.errors import InputError, require_extra, suggest
 from network.model import GridModel
@@ -18,11 +18,11 @@ MODELS: tuple[str, ...] = get_args(ModelName)
 DUST_MW = 1e-8
 
 
-class ClearingModel(Protocol):
-    def solve(self, auction: Auction) -> Clearing: ...
+class NodalModel(Protocol):
+    def solve(self, auction: NodalAuction) -> NodalClearing: ...
 
 
-def make_model(name: str, grid: GridModel) -> ClearingModel:
+def make_model(name: str, grid: GridModel) -> NodalModel:
     # cvxpy and casadi take seconds to import, and the default model needs neither.
     if name == "ac":
         from agents.market.models.ac import SequentialAC
@@ -40,7 +40,7 @@ def make_model(name: str, grid: GridModel) -> ClearingModel:
     raise InputError(f"there is no model '{name}'. {suggest(name, MODELS)}")
 
 
-def clear(model: ClearingModel, auction: Auction) -> Clearing:
+def clear(model: NodalModel, auction: NodalAuction) -> NodalClearing:
     """The model's clearing. If its solver fails, nothing is bought and the status says so."""
     try:
         clearing = model.solve(auction)
@@ -52,10 +52,10 @@ def clear(model: ClearingModel, auction: Auction) -> Clearing:
     return replace(clearing, accepted=accepted)
 
 
-def _fill_twins_by_id(auction: Auction, accepted: Floats) -> Floats:
+def _fill_twins_by_id(auction: NodalAuction, accepted: Floats) -> Floats:
     """Give awards to the lower ids among bids that the grid cannot tell apart.
 
-    Interior-point and integer solvers do not resolve the surcharge of `Auction.ranked_cost`.
+    Interior-point and integer solvers do not resolve the surcharge of `NodalAuction.ranked_cost`.
     """
     if not accepted.any():
         return accepted

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.market.auction import Auction
-from agents.market.result import Clearing
+from agents.market.auction import NodalAuction
+from agents.market.result import NodalClearing
 
 COLUMNS = ("element", "index", "limit", "agent", "relief_share", "residual_supply_index", "pivotal")
 NEGLIGIBLE_SHARE = 1e-3
 
 
-def market_power(auction: Auction, clearing: Clearing) -> dict[str, list[Any]]:
+def market_power(auction: NodalAuction, clearing: NodalClearing) -> dict[str, list[Any]]:
     """For each limit that the baseline breaks and that binds, or is the worst: one row for each agent who can help.
 
     Relief is counted to first order at the baseline. The residual supply index is what all others can give over what

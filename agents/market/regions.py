@@ -4,24 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.market.auction import Auction, offered_reach
-from agents.market.clearing import ClearingModel, clear
+from agents.market.auction import NodalAuction, offered_range
+from agents.market.clearing import NodalModel, clear
 from network.arrays import Complexes, Floats
 from network.capability import Capability
 from network.regions.problem import RegionProblem
 
 
-def problem_of(auction: Auction, declared: dict[str, Capability], unit_power: Complexes) -> RegionProblem:
+def problem_of(auction: NodalAuction, declared: dict[str, Capability], unit_power: Complexes) -> RegionProblem:
     """Each unit may move as far as its bids add up to. Blocks count as divisible."""
-    reach = offered_reach(auction.bids)
-    curves = tuple(auction.capabilities.get(u) or Capability(declared[u].p_mw, declared[u].q_mvar) for u in reach)
+    ranges = offered_range(auction.bids)
+    curves = tuple(auction.capabilities.get(u) or Capability(declared[u].p_mw, declared[u].q_mvar) for u in ranges)
     low, high = (
-        np.array([sign * ends[side] for ends in reach.values()], dtype=complex) for side, sign in enumerate((-1, 1))
+        np.array([sign * ends[side] for ends in ranges.values()], dtype=complex) for side, sign in enumerate((-1, 1))
     )
     return RegionProblem(
         grid=auction.grid,
         injection=auction.injection,
-        units=tuple(reach),
+        units=tuple(ranges),
         curves=curves,
         low=low,
         high=high,
@@ -30,7 +30,7 @@ def problem_of(auction: Auction, declared: dict[str, Capability], unit_power: Co
     )
 
 
-def order_costs(model: ClearingModel, auction: Auction, orders: Complexes) -> Floats:
+def order_costs(model: NodalModel, auction: NodalAuction, orders: Complexes) -> Floats:
     """The bids' cost of each order in EUR/h, with the change in import at its price; NaN where it cannot be met."""
     costs = np.full(len(orders), np.nan)
     for k, order in enumerate(orders):

@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from agents.market.auction import Auction
+from agents.market.auction import NodalAuction
 from network.arrays import Complexes, Floats
 from network.formulations.linear_ac import LinearAC
 
 Status = Literal["optimal", "shortfall", "node_limit", "iteration_limit", "diverged", "failed"]
 PRICE_COMPONENTS = ("energy", "losses", "congestion", "voltage")
-NEGLIGIBLE_SEVERITY = 1e-5
-BINDING_EUR_PER_H = 1e-4  # per unit of severity; smaller multipliers are an interior-point solver's dust
+NEGLIGIBLE_VIOLATION = 1e-5
+BINDING_EUR_PER_H = 1e-4  # per unit of scaled violation; smaller multipliers are an interior-point solver's dust
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Prices:
 
     active: Floats  # EUR/MWh
     reactive: Floats  # EUR/Mvarh
-    binding: dict[str, float]  # EUR/h per unit of severity, by the limit's row; JSON has only text keys
+    binding: dict[str, float]  # EUR/h per unit of scaled violation, by the limit's row; JSON has only text keys
 
     @classmethod
     def of(cls, components: Complexes, multipliers: Floats) -> "Prices":
@@ -30,7 +30,7 @@ class Prices:
 
 
 @dataclass(frozen=True)
-class Clearing:
+class NodalClearing:
     """The awards, and the state of the grid as the model sees it. Only a clearing without a shortfall has prices."""
 
     status: Status
@@ -50,7 +50,7 @@ class Clearing:
     def shortfall(self) -> bool:
         return bool(self.excess or self.interface_miss_mva or self.status == "shortfall")
 
-    def merit(self, auction: Auction) -> float:
+    def merit(self, auction: NodalAuction) -> float:
         """What the clearing minimises, in EUR/h."""
         if self.interface_p_mw is None:
             return np.inf
@@ -58,15 +58,15 @@ class Clearing:
         return float(cost + self.excess + auction.interface_penalty * self.interface_miss_mva)
 
 
-def no_clearing(auction: Auction, status: Status, detail: str) -> Clearing:
+def no_clearing(auction: NodalAuction, status: Status, detail: str) -> NodalClearing:
     grid = auction.grid
     unknown = np.full(grid.size, np.nan), np.full(len(grid.limits.rated), np.nan)
-    return Clearing(status, np.zeros(len(auction.bids)), *unknown, detail=detail)
+    return NodalClearing(status, np.zeros(len(auction.bids)), *unknown, detail=detail)
 
 
 def ac_clearing(
-    auction: Auction, state: LinearAC, accepted: Floats, target: Floats, energy_price: complex, multipliers: Floats
-) -> Clearing:
+    auction: NodalAuction, state: LinearAC, accepted: Floats, target: Floats, energy_price: complex, multipliers: Floats
+) -> NodalClearing:
     """The clearing at an optimum of the full AC problem, priced from the multipliers of the grid's limits alone."""
     limits = state.grid.limits
     excess = penalised(auction, state.excess + auction.margin)
@@ -81,7 +81,7 @@ def ac_clearing(
             -state.weighted_gradient(multipliers * limits.is_voltage),
         ]
         prices = Prices.of(np.array(components), multipliers)
-    return Clearing(
+    return NodalClearing(
         status="optimal" if prices else "shortfall",
         accepted=accepted,
         vm_pu=np.abs(state.voltage),
@@ -93,8 +93,8 @@ def ac_clearing(
     )
 
 
-def penalised(auction: Auction, excess: Floats) -> float:
-    return float(auction.limit_penalty @ np.where(excess > NEGLIGIBLE_SEVERITY, excess, 0.0))
+def penalised(auction: NodalAuction, excess: Floats) -> float:
+    return float(auction.limit_penalty @ np.where(excess > NEGLIGIBLE_VIOLATION, excess, 0.0))
 
 
 def interface_miss(imports: Floats, target: Floats) -> float:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agents.market.auction import Auction
-from agents.market.clearing import ClearingModel, clear
-from agents.market.result import Clearing
+from agents.market.auction import NodalAuction
+from agents.market.clearing import NodalModel, clear
+from agents.market.result import NodalClearing
 from network.arrays import Floats
 from network.formulations.linear_ac import PowerFlowEquations
 from network.limits import TOLERANCE
@@ -25,7 +25,7 @@ class Risk:
 
 @dataclass(frozen=True)
 class AtRisk:
-    clearing: Clearing
+    clearing: NodalClearing
     margin: Floats | float = 0.0
 
 
@@ -41,8 +41,8 @@ class RiskMarket:
 
     def clear(
         self,
-        model: ClearingModel,
-        auction: Auction,
+        model: NodalModel,
+        auction: NodalAuction,
         follow: bool,
         fresh_rng: Callable[[], np.random.Generator],
         ladder: bool,
@@ -60,16 +60,16 @@ class RiskMarket:
             found[level] = self._tightened(model, auction, margins(level), level, plain) if margins else plain
         return found
 
-    def _margins(self, auction: Auction, clearing: Clearing, rng: np.random.Generator) -> Margins | None:
+    def _margins(self, auction: NodalAuction, clearing: NodalClearing, rng: np.random.Generator) -> Margins | None:
         if (state := self._equations.solve(auction.injection_with(clearing.accepted))) is None:
             return None
-        exposure = auction.exposure_with(clearing.accepted)
+        uncertain = auction.uncertain_with(clearing.accepted)
         if self._risk.margin == "empirical":
-            return empirical_margins(exposure, state, self._risk.samples, rng, self._batch)
-        return moment_margins(self._risk.margin, exposure, state)
+            return empirical_margins(uncertain, state, self._risk.samples, rng, self._batch)
+        return moment_margins(self._risk.margin, uncertain, state)
 
     def _tightened(
-        self, model: ClearingModel, auction: Auction, margin: Floats, epsilon: float, plain: AtRisk
+        self, model: NodalModel, auction: NodalAuction, margin: Floats, epsilon: float, plain: AtRisk
     ) -> AtRisk:
         # A limit counts as broken only past the verdict's tolerance, so that much of the margin is there already.
         margin = margin - np.clip(margin, 0.0, TOLERANCE)

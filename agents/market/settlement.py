@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from agents.market.auction import Auction
-from agents.market.result import Clearing
+from agents.market.auction import NodalAuction
+from agents.market.result import NodalClearing
 from network.arrays import Floats
 
 Pricing = Literal["nodal", "pay-as-bid"]
@@ -27,8 +27,8 @@ class Settlement:
 
 
 def settle(
-    auction: Auction,
-    clearing: Clearing,
+    auction: NodalAuction,
+    clearing: NodalClearing,
     delivered: Floats,
     hours: float,
     pricing: Pricing,
@@ -48,7 +48,7 @@ def settle(
     return Settlement("nodal", delivered, signs * value, make_whole, penalty, revenue + make_whole - penalty)
 
 
-def meter(auction: Auction, accepted: Floats, changes: Mapping[str, complex]) -> Floats:
+def meter(auction: NodalAuction, accepted: Floats, changes: Mapping[str, complex]) -> Floats:
     """What each bid delivered, from its unit's metered change. A unit that falls short fails its dearest bids first."""
     awarded = [k for k in np.argsort(-auction.cost, kind="stable") if accepted[k]]
     missing = {unit: -change for unit, change in changes.items()}

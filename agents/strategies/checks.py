@@ -12,12 +12,12 @@ USER_MODULE_PREFIX = "flexcosim_user_"
 LARGEST = 1e6  # MW or EUR/MWh; solvers lose their accuracy beyond it
 
 
-class Nonsense(Exception):
+class InvalidStrategyOutput(Exception):
     """A strategy returned something that is no schedule or no bid."""
 
 
 def describe(fault: BaseException) -> str:
-    if isinstance(fault, Nonsense):
+    if isinstance(fault, InvalidStrategyOutput):
         return str(fault)
     frames = list(traceback.walk_tb(fault.__traceback__))
     own = [place for place in frames if str(place[0].f_globals.get("__name__")).startswith(USER_MODULE_PREFIX)]
@@ -27,14 +27,14 @@ def describe(fault: BaseException) -> str:
 
 def _number(value: Any, what: str, low: float = -LARGEST, high: float = LARGEST) -> float:
     if not (isinstance(value, float | Real) and low <= float(value) <= high):
-        raise Nonsense(f"{what} is {value!r}, but must be a number from {low:g} to {high:g}")
+        raise InvalidStrategyOutput(f"{what} is {value!r}, but must be a number from {low:g} to {high:g}")
     return float(value)
 
 
 def checked_shifts(shifts: Any, own: Mapping[str, Outlook]) -> dict[str, float]:
     """Kept within what each device can do."""
     if not isinstance(shifts, Mapping) or not shifts.keys() <= own.keys():
-        raise Nonsense(f"schedule returned {shifts!r:.80}, but must map the aggregator's own units to MW")
+        raise InvalidStrategyOutput(f"schedule returned {shifts!r:.80}, but must map the aggregator's own units to MW")
     wanted = {unit: _number(shift, f"the schedule of {unit}") for unit, shift in shifts.items()}
     return {unit: min(max(shift, -own[unit].down_mw), own[unit].up_mw) for unit, shift in wanted.items() if shift}
 
@@ -46,18 +46,20 @@ def checked_bids(bids: Any, agent: str, own: Mapping[str, Outlook], cap: float |
     """
     bids = list(bids) if isinstance(bids, Iterator) else bids
     if not isinstance(bids, list | tuple) or not all(isinstance(bid, Bid) for bid in bids):
-        raise Nonsense(f"bid returned {bids!r:.80}, but must return a list of Bid")
+        raise InvalidStrategyOutput(f"bid returned {bids!r:.80}, but must return a list of Bid")
     checked = {}
     for bid in bids:
         if bid.unit not in own or bid.bus != own[bid.unit].bus:
-            raise Nonsense(
+            raise InvalidStrategyOutput(
                 f"bid '{bid.bid}' is for '{bid.unit}' at bus {bid.bus}, which is no device of this aggregator"
             )
         if bid.direction not in ("up", "down"):
-            raise Nonsense(f"the direction of bid '{bid.bid}' is {bid.direction!r}, but must be 'up' or 'down'")
+            raise InvalidStrategyOutput(
+                f"the direction of bid '{bid.bid}' is {bid.direction!r}, but must be 'up' or 'down'"
+            )
         name = str(bid.bid) if str(bid.bid).startswith(f"{bid.unit}/") else f"{bid.unit}/{bid.bid}"
         if name in checked:
-            raise Nonsense(f"two bids have the id '{name}'")
+            raise InvalidStrategyOutput(f"two bids have the id '{name}'")
         quantity, ask = (
             _number(bid.quantity, f"the quantity of '{name}'", 0),
             bid.sign * _number(bid.price, f"the price of '{name}'"),

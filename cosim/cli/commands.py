@@ -74,14 +74,14 @@ def compare(
 ) -> None:
     """Clear the same day under several models, and set their errors side by side."""
     from cosim.cli.show import show_results
-    from cosim.jobs.run import Output, run_scenario, shadows_among
+    from cosim.jobs.run import Output, compared_among, run_scenario
     from scenarios.loading import load_scenario, parse_overrides
 
     out, loaded = default_folder(out, scenario, "-compare"), load_scenario(scenario, parse_overrides(settings or []))
-    shadows = shadows_among([name.strip().lower() for name in models.split(",")], loaded)
+    compared_models = compared_among([name.strip().lower() for name in models.split(",")], loaded)
     with telling_what_is_kept():
         results = run_scenario(
-            loaded, shadows, Output(out, force, resume, not no_report, progress=True, in_memory=False)
+            loaded, compared_models, Output(out, force, resume, not no_report, progress=True, in_memory=False)
         )
     show_results(results, out, not no_report)
     raise typer.Exit(int(strict and not (results.steps.secure.all() and results.tables["model_steps"].secure.all())))

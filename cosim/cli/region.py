@@ -44,8 +44,8 @@ def region(
     """Map the feasible operating region: the P-Q exchanges that a grid can hold at its interface."""
     from cosim.cli.show import say, show_assumptions, show_caveats, show_folder, show_table
     from cosim.jobs.region import region_file
-    from cosim.jobs.region.job import map_moment, moment_of, with_pv_errors
-    from cosim.results.folder import claim
+    from cosim.jobs.region.job import map_snapshot, snapshot_of, with_pv_errors
+    from cosim.results.folder import check_writable
     from network.regions.chance import PvRisk
     from scenarios.loading import parse_overrides, validated
     from scenarios.schema.errors import ErrorSpec
@@ -58,11 +58,11 @@ def region(
     if errors and risk is None:
         raise InputError("PV errors change the region only at a risk level. Add --risk, such as --risk 0.05.")
     spec = validated(ErrorSpec, errors | {"correlation": pv_correlation}, "--pv options") if errors else None
-    moment = moment_of(source, at, timezone, parse_overrides(settings or []))
-    claim(out, ["region.json", "grid.json", "report.html"], force)
-    run = map_moment(
+    snapshot = snapshot_of(source, at, timezone, parse_overrides(settings or []))
+    check_writable(out, ["region.json", "grid.json", "report.html"], force)
+    run = map_snapshot(
         source,
-        with_pv_errors(moment, spec) if spec else moment,
+        with_pv_errors(snapshot, spec) if spec else snapshot,
         list(dict.fromkeys(name.strip().lower() for name in method.split(","))),
         _given(tolerance=tolerance, sides=sides, points=points, samples=samples, seed=seed, by_feeder=by_feeder),
         None if risk is None else PvRisk(risk, checked.risk_method, confidence),
@@ -82,6 +82,6 @@ def region(
     show_caveats(content["caveats"])
     for finding in region_file.findings(run):
         say(finding)
-    show_assumptions(moment.assumptions)
+    show_assumptions(snapshot.assumptions)
     show_folder(out, not no_report)
     raise typer.Exit(int(strict and not (main.outline and all(verdict.secure for verdict in main.verdicts))))

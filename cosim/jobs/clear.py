@@ -8,12 +8,12 @@ import pandapower as pp
 import pandas as pd
 
 from agents.assessment import Assessor
-from agents.dso import DSO, Rules
-from agents.market.auction import Auction, in_id_order
+from agents.dso import DSO, MarketRules
+from agents.market.auction import NodalAuction, in_id_order
 from agents.market.bids import Bid
 from agents.market.settlement import Pricing, settle
 from agents.messages import Delivery
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
 from cosim.results.store import Results
 from cosim.results.summary import run_caveats, summarise
@@ -43,11 +43,11 @@ def hold_auction(
     bids = in_id_order(read_bids(bid_file, GridModel(net, spec)))
     units = _add_bid_units(net, bids)
     grid = GridModel(net, spec)
-    rules = Rules(model, (), cast(Pricing, pricing), interface_price, interface == "fixed")
+    rules = MarketRules(model, (), cast(Pricing, pricing), interface_price, interface == "fixed")
     curves = {bid.unit: stated_capability(grid, bid.unit) for bid in bids if bid.unit}
 
     dso = DSO(grid, rules)
-    dso.auction = Auction(
+    dso.auction = NodalAuction(
         grid, grid.injection(grid.stored_power()), bids, curves, interface_price, rules.fixed_interface
     )
     market = dso.clear()
@@ -57,8 +57,8 @@ def hold_auction(
         Delivery(unit, 0.0, 0.0, change.real, change.imag) for unit, change in zip(units, changes, strict=True)
     ]
     settlement = settle(dso.auction, clearing, clearing.accepted, rules.hours, rules.pricing)
-    ledger = Ledger(grid, rules, NO_DATE)
-    ledger.add(
+    recorder = Recorder(grid, rules, NO_DATE)
+    recorder.add(
         0,
         StepRecord(
             market,
@@ -68,7 +68,7 @@ def hold_auction(
         ),
     )
 
-    tables = ledger.tables()
+    tables = recorder.tables()
     about = {"job": "clear", "name": bid_file.name, "description": "One auction of one hour", "grid": spec, "seed": 0}
     summary = summarise(
         tables["steps"],
@@ -81,7 +81,7 @@ def hold_auction(
         step_minutes=60,
         caveats=run_caveats(grid, tables),
         assumptions=assumptions,
-        clearing_seconds=ledger.clearing_seconds[model],
+        clearing_seconds=recorder.clearing_seconds[model],
     )
     return Results(summary, net, tables)
 

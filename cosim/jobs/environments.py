@@ -13,7 +13,7 @@ from agents.aggregator import Aggregator
 from agents.market.bids import Bid
 from agents.messages import Feedback
 from agents.strategies.base import Situation, Strategy, marked_up
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
 from cosim.runtime.threads import one_thread
 from cosim.simulation.lockstep import Lockstep
@@ -42,7 +42,7 @@ class _Steered(Strategy):
         self.feedback = feedback
 
 
-class _Verdicts(Ledger):
+class _Verdicts(Recorder):
     """Keeps only the last step, for an episode's tables are not wanted."""
 
     def add(self, step: int, record: StepRecord) -> None:
@@ -99,11 +99,11 @@ class MarketEnv(ParallelEnv):
         for aggregator, fleet in self._case.aggregators:
             if isinstance(aggregator, Aggregator) and aggregator.name in self._steered:
                 aggregator.strategy, self._fleets[aggregator.name] = self._steered[aggregator.name], fleet
-        self._world, self._ledger = (
+        self._world, self._recorder = (
             Lockstep(),
             _Verdicts(self._case.grid, self._case.operator.rules, self._case.timeline.edges),
         )
-        Wiring(self._world, self._case, self._ledger)
+        Wiring(self._world, self._case, self._recorder)
         return self._observe(), {name: {"seed": episode} for name in self.agents}
 
     def _observe(self) -> dict[str, Floats]:
@@ -111,9 +111,9 @@ class MarketEnv(ParallelEnv):
         angle = 2 * np.pi * self._case.timeline.hour_of_day[step] / 24
         for name, fleet in self._fleets.items():
             last, outlooks = self._steered[name].feedback, fleet.forecast(step)
-            reach = np.sum([(o.p_mw, o.up_mw, o.down_mw) for o in outlooks], axis=0)
+            ranges = np.sum([(o.p_mw, o.up_mw, o.down_mw) for o in outlooks], axis=0)
             past = (last.accepted_mw, last.profit_eur) if last else (0.0, 0.0)
-            observations[name] = np.array([np.sin(angle), np.cos(angle), *reach, *past], np.float32).clip(-1e6, 1e6)
+            observations[name] = np.array([np.sin(angle), np.cos(angle), *ranges, *past], np.float32).clip(-1e6, 1e6)
         return observations
 
     def step(self, actions: Mapping[str, Floats]) -> tuple[dict, dict, dict, dict, dict]:
@@ -132,7 +132,7 @@ class MarketEnv(ParallelEnv):
             {n: s.feedback for n, s in self._steered.items() if s.feedback},
         )
         infos = {
-            name: {"payment_eur": own.payment_eur, "secure": self._ledger.secure} for name, own in feedback.items()
+            name: {"payment_eur": own.payment_eur, "secure": self._recorder.secure} for name, own in feedback.items()
         }
         ended = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, over)
         self.agents = [] if over else self.agents

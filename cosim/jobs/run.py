@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 from agents.market.clearing import MODELS
-from cosim.results.checkpoints import Checkpoint, Journal
+from cosim.results.checkpoints import Checkpoint, CheckpointWriter
 from cosim.results.comparison import compare_models
 from cosim.results.errors import describe_errors
-from cosim.results.folder import CHECKPOINT, claim
-from cosim.results.recorder import Ledger
+from cosim.results.folder import CHECKPOINT, check_writable
+from cosim.results.recorder import Recorder
 from cosim.results.store import FILES, Results, open_results
 from cosim.results.summary import run_caveats, summarise, versions
 from cosim.runtime.progress import progress_bar
@@ -36,27 +36,27 @@ class Output:
     in_memory: bool = True  # or else the results read a table from the folder when it is first wanted
 
 
-def shadows_among(models: Sequence[str], loaded: LoadedScenario) -> list[str]:
+def compared_among(models: Sequence[str], loaded: LoadedScenario) -> list[str]:
     for model in models:
         if model not in MODELS:
             raise InputError(f"--models: there is no model '{model}'. {suggest(model, MODELS)}")
-    shadows = [model for model in dict.fromkeys(models) if model != loaded.scenario.market.model]
-    if not shadows:
+    compared_models = [model for model in dict.fromkeys(models) if model != loaded.scenario.market.model]
+    if not compared_models:
         raise InputError(f"--models: name a model other than '{loaded.scenario.market.model}', which drives the day.")
-    return shadows
+    return compared_models
 
 
-def run_scenario(loaded: LoadedScenario, shadows: Sequence[str], output: Output) -> Results:
-    case = build_case(loaded, shadows)
-    inputs, ledger = portable(loaded, case.source.path), Ledger(case.grid, case.operator.rules, case.timeline.edges)
+def run_scenario(loaded: LoadedScenario, compared_models: Sequence[str], output: Output) -> Results:
+    case = build_case(loaded, compared_models)
+    inputs, recorder = portable(loaded, case.source.path), Recorder(case.grid, case.operator.rules, case.timeline.edges)
     if output.folder is None:
         if output.resume:
             raise InputError("resume: name the folder of the run, with out=.")
-        _simulate(case, ledger, "Co-simulating", output.progress)
-        tables = ledger.tables()
+        _simulate(case, recorder, "Co-simulating", output.progress)
+        tables = recorder.tables()
         _add_truthful_cost(case, tables["steps"], output.progress)
-        return Results(_summary(case, ledger, tables, "complete"), case.grid.net, tables, inputs)
-    results = _run_into(Path(output.folder), case, ledger, inputs, output)
+        return Results(_summary(case, recorder, tables, "complete"), case.grid.net, tables, inputs)
+    results = _run_into(Path(output.folder), case, recorder, inputs, output)
     if output.report:  # after the tables, so that a fault in a figure cannot cost them
         from cosim.report.run import write_report
 
@@ -64,45 +64,45 @@ def run_scenario(loaded: LoadedScenario, shadows: Sequence[str], output: Output)
     return replace(results, tables=dict(results.tables)) if output.in_memory else results
 
 
-def _run_into(folder: Path, case: Case, ledger: Ledger, inputs: dict[str, bytes], output: Output) -> Results:
+def _run_into(folder: Path, case: Case, recorder: Recorder, inputs: dict[str, bytes], output: Output) -> Results:
     earlier = _earlier_run(folder, case, inputs) if output.resume else None
     if earlier and earlier["status"] == "complete":
         return open_results(folder)
     force = output.force or bool(earlier)
-    claim(folder, [*FILES, CHECKPOINT, *inputs], force)
-    identity = {"models": list(case.operator.rules.shadows), "package versions": versions()}
+    check_writable(folder, [*FILES, CHECKPOINT, *inputs], force)
+    identity = {"models": list(case.operator.rules.compared_models), "package versions": versions()}
     identity["plug-in versions"] = installed_plugins(case.loaded.scenario)
-    journal = Journal(
+    writer = CheckpointWriter(
         folder,
         case.grid.net,
         inputs,
         identity,
-        lambda steps: _summary(case, ledger, {"steps": steps}, "running"),
+        lambda steps: _summary(case, recorder, {"steps": steps}, "running"),
         force,
     )
     # A day-ahead market decides everything in its first step, so it has nothing to go on from.
     goes_on = earlier and case.loaded.scenario.market.model != "day-ahead"
-    checkpoint = journal.pick_up() if goes_on else Checkpoint()
-    ledger.go_on_from(checkpoint.steps, checkpoint.states, checkpoint.clearing_seconds)
-    ledger.listeners.append(lambda: journal.keep_up(ledger))
+    checkpoint = writer.resume() if goes_on else Checkpoint()
+    recorder.go_on_from(checkpoint.steps, checkpoint.states, checkpoint.clearing_seconds)
+    recorder.listeners.append(lambda: writer.write_if_due(recorder))
     try:
-        _simulate(case, ledger, "Co-simulating", output.progress)
-        journal.write(ledger)
-        _add_truthful_cost(case, steps := journal.tables["steps"], output.progress)
-        journal.join(steps)
+        _simulate(case, recorder, "Co-simulating", output.progress)
+        writer.write(recorder)
+        _add_truthful_cost(case, steps := writer.tables["steps"], output.progress)
+        writer.join(steps)
     except (Exception, KeyboardInterrupt) as fault:
         with suppress(InputError):  # the disk may be what failed
-            journal.write(ledger)
-            if journal.steps:
+            writer.write(recorder)
+            if writer.steps:
                 status = "interrupted" if isinstance(fault, KeyboardInterrupt) else "failed"
-                journal.close(_summary(case, ledger, journal.tables, status))
-        if journal.steps:
-            resumable = ledger.states and all("state" in state for state in ledger.states.values())
+                writer.close(_summary(case, recorder, writer.tables, status))
+        if writer.steps:
+            resumable = recorder.states and all("state" in state for state in recorder.states.values())
             hint = " --resume goes on from there." if resumable and not case.loaded.scenario.simulators else ""
-            fault.add_note(f"The first {journal.steps} of {case.timeline.steps} steps are kept in {folder}.{hint}")
+            fault.add_note(f"The first {writer.steps} of {case.timeline.steps} steps are kept in {folder}.{hint}")
         raise
-    tables = journal.tables
-    journal.close(summary := _summary(case, ledger, tables, "complete"))
+    tables = writer.tables
+    writer.close(summary := _summary(case, recorder, tables, "complete"))
     return Results(summary, case.grid.net, tables, inputs)
 
 
@@ -121,25 +121,25 @@ def _earlier_run(folder: Path, case: Case, inputs: Mapping[str, bytes]) -> dict[
                 f"{folder}: that run had another {name}. Resume with its own scenario, {folder / 'scenario.toml'}, "
                 "or start again with --force."
             )
-    if job != ("compare" if case.operator.rules.shadows else "run"):
+    if job != ("compare" if case.operator.rules.compared_models else "run"):
         raise InputError(f"{folder}: `cosim {job}` wrote it. Use that command, or choose another --out.")
-    if "models" in summary and set(summary["models"]) != {summary["model"], *case.operator.rules.shadows}:
+    if "models" in summary and set(summary["models"]) != {summary["model"], *case.operator.rules.compared_models}:
         raise InputError(f"{folder}: that run had other models. Resume with the same, or start again with --force.")
-    if status != "complete" and (guests := case.loaded.scenario.simulators):
+    if status != "complete" and (external := case.loaded.scenario.simulators):
         raise InputError(
-            f"{folder}: it cannot be resumed, for the simulator '{guests[0].name}' cannot restore its state. "
+            f"{folder}: it cannot be resumed, for the simulator '{external[0].name}' cannot restore its state. "
             "Start again with --force."
         )
     return summary
 
 
-def _simulate(case: Case, ledger: Ledger, label: str, progress: bool) -> None:
+def _simulate(case: Case, recorder: Recorder, label: str, progress: bool) -> None:
     from cosim.simulation.world import co_simulate  # only a run needs mosaik
 
-    if left := case.timeline.steps - len(ledger):
+    if left := case.timeline.steps - len(recorder):
         with progress_bar(label, left, progress) as advance:
-            ledger.listeners.append(advance)
-            co_simulate(case, ledger)
+            recorder.listeners.append(advance)
+            co_simulate(case, recorder)
 
 
 def _strategies(case: Case) -> dict[str, str]:
@@ -149,7 +149,7 @@ def _strategies(case: Case) -> dict[str, str]:
 
 
 def _add_truthful_cost(case: Case, steps: pd.DataFrame, progress: bool) -> None:
-    """The same draws with every aggregator truthful. A guest is not run a second time unasked, so it rules that out."""
+    """The same draws with every aggregator truthful. External simulators are not run twice, so they rule it out."""
     scenario = case.loaded.scenario
     wanted = scenario.market.truthful_twin and scenario.market.model != "day-ahead" and not scenario.simulators
     if not wanted or set(_strategies(case).values()) <= {"truthful"}:
@@ -162,18 +162,18 @@ def _add_truthful_cost(case: Case, steps: pd.DataFrame, progress: bool) -> None:
         "uncertainty": scenario.uncertainty.model_copy(update={"validation_samples": 0}),
     }
     twin = build_case(replace(case.loaded, scenario=scenario.model_copy(update=changes)))
-    ledger = Ledger(twin.grid, twin.operator.rules, twin.timeline.edges, only="steps")
-    _simulate(twin, ledger, "The same, all truthful", progress)
-    steps["truthful_dso_cost_eur"] = ledger.tables()["steps"].dso_cost_eur
+    recorder = Recorder(twin.grid, twin.operator.rules, twin.timeline.edges, only="steps")
+    _simulate(twin, recorder, "The same, all truthful", progress)
+    steps["truthful_dso_cost_eur"] = recorder.tables()["steps"].dso_cost_eur
 
 
-def _summary(case: Case, ledger: Ledger, tables: Mapping[str, pd.DataFrame], status: str) -> dict[str, Any]:
+def _summary(case: Case, recorder: Recorder, tables: Mapping[str, pd.DataFrame], status: str) -> dict[str, Any]:
     loaded, scenario = case.loaded, case.loaded.scenario
     is_day_ahead = scenario.market.model == "day-ahead"  # it has no strategies, interface rule or regions
     summary = summarise(
         tables["steps"],
         status=status,
-        job="compare" if case.operator.rules.shadows else "run",
+        job="compare" if case.operator.rules.compared_models else "run",
         name=loaded.name,
         description=scenario.description,
         grid=scenario.grid,
@@ -188,10 +188,10 @@ def _summary(case: Case, ledger: Ledger, tables: Mapping[str, pd.DataFrame], sta
         **_risk_settings(case),
         caveats=run_caveats(case.grid, tables),
         assumptions=case.assumptions,
-        clearing_seconds=ledger.clearing_seconds[scenario.market.model],
+        clearing_seconds=recorder.clearing_seconds[scenario.market.model],
     )
     if "model_steps" in tables:
-        summary |= compare_models(tables["model_steps"], tables["model_buses"], ledger.clearing_seconds)
+        summary |= compare_models(tables["model_steps"], tables["model_buses"], recorder.clearing_seconds)
     return summary
 
 

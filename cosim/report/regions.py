@@ -68,7 +68,7 @@ def _orders(results: Results, clock: Clock) -> Figure:
 
 
 def _draw(results: Results, clock: Clock) -> Figure:
-    figure, (plane, course) = panels(1, 2, height=4.0)
+    figure, (plane, trajectory) = panels(1, 2, height=4.0)
     steps, regions = results.steps.set_index("time"), results.regions.groupby("time")
     times = list(regions.groups)
     shown = times[:: -(-len(times) // MOST_OUTLINES)]
@@ -79,11 +79,11 @@ def _draw(results: Results, clock: Clock) -> Figure:
     plane.set(xlabel="Active import, MW", ylabel="Reactive import, Mvar", title="Regions, with the delivered point")
 
     low, high = regions.p_mw.min().reindex(steps.index), regions.p_mw.max().reindex(steps.index)
-    clock.band(course, low, high, color=SKY, alpha=0.55, label="Region")
+    clock.band(trajectory, low, high, color=SKY, alpha=0.55, label="Region")
     without = without_market(results)
-    clock.line(course, steps[f"{without.prefix}interface_p_mw"], color=GREY, label=without.label)
-    clock.line(course, steps.interface_p_mw, color=BLUE, label="Delivered")
-    course.set(ylabel="Active import, MW", title="Active range over time")
-    clock.mark(course, ticks=6)
+    clock.line(trajectory, steps[f"{without.prefix}interface_p_mw"], color=GREY, label=without.label)
+    clock.line(trajectory, steps.interface_p_mw, color=BLUE, label="Delivered")
+    trajectory.set(ylabel="Active import, MW", title="Active range over time")
+    clock.mark(trajectory, ticks=6)
     legend_below(figure, 5)
     return figure

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cosim.results import parts
 from cosim.results.folder import CHECKPOINT, publish, write_index, writing
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 from cosim.results.store import write_inputs
 from network.errors import InputError
 
@@ -30,7 +30,7 @@ class Checkpoint:
     tables: list[str] = field(default_factory=list)
 
 
-class Journal:
+class CheckpointWriter:
     """Parts are written first, then the checkpoint, then the summary. Each counts only steps that are whole on disk."""
 
     def __init__(
@@ -46,7 +46,7 @@ class Journal:
         self._summarise, self._force = summarise, force
         self.steps, self._due, self._names, self._step_rows = 0, 0.0, list[str](), list[pd.DataFrame]()
 
-    def pick_up(self) -> Checkpoint:
+    def resume(self) -> Checkpoint:
         """Go on from the unfinished run in the folder, which must be of the same scenario."""
         path = self.folder / CHECKPOINT
         try:
@@ -79,20 +79,20 @@ class Journal:
         )
         return checkpoint
 
-    def keep_up(self, ledger: Ledger) -> None:
+    def write_if_due(self, recorder: Recorder) -> None:
         if time.monotonic() >= self._due:
             started = time.monotonic()
-            self.write(ledger)
+            self.write(recorder)
             self._due = time.monotonic() + max(SECONDS_BETWEEN, PATIENCE * min(time.monotonic() - started, 0.2))
 
-    def write(self, ledger: Ledger) -> None:
-        """Move the ledger's new steps to disk."""
-        if len(ledger) == self.steps:
+    def write(self, recorder: Recorder) -> None:
+        """Move the recorder's new steps to disk."""
+        if len(recorder) == self.steps:
             return
-        tables = ledger.tables()
+        tables = recorder.tables()
         steps = pd.concat([*self._step_rows, tables["steps"]], ignore_index=True)
         names = list(dict.fromkeys([*self._names, *tables]))
-        checkpoint = Checkpoint(len(ledger), ledger.states, dict(ledger.clearing_seconds), self._identity, names)
+        checkpoint = Checkpoint(len(recorder), recorder.states, dict(recorder.clearing_seconds), self._identity, names)
 
         def write_into(folder: Path) -> None:
             for name, rows in tables.items():
@@ -112,8 +112,8 @@ class Journal:
                 write_into(self.folder)
             else:
                 publish(self.folder, "summary.json", summary, write_first, self._force)
-            self.steps, self._names, self._step_rows = len(ledger), names, [steps]
-            ledger.forget_rows()
+            self.steps, self._names, self._step_rows = len(recorder), names, [steps]
+            recorder.forget_rows()
             self.close(summary)
 
     @property

@@ -16,7 +16,7 @@ def describe_errors(case: Case) -> dict[str, Any]:
     found = {}
     for name, group in case.uncertainty.groups.items() if case.uncertainty else ():
         units = [case.grid.unit_position[unit] for unit in group.units]
-        law = group.laws[int(np.abs(case.baselines.forecasts().real[:, units]).sum(axis=1).argmax())]
+        law = group.distributions[int(np.abs(case.baselines.forecasts().real[:, units]).sum(axis=1).argmax())]
         is_history = isinstance(law, Empirical) and not isinstance(law, SunnyOrCloudy)
         found[name] = {
             "law": law.distribution if isinstance(law, Parametric) else "history" if is_history else "sunny or cloudy",

@@ -46,7 +46,7 @@ def _holds(path: Path, mark: str) -> bool:
         return False
 
 
-def claim(folder: Path, names: Iterable[str], force: bool) -> None:
+def check_writable(folder: Path, names: Iterable[str], force: bool) -> None:
     """Make sure, before the work starts, that these files can be written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -79,13 +79,13 @@ def write_index(path: Path, content: dict[str, Any], files: Iterable[str]) -> No
 
 def publish(folder: Path, index: str, content: dict[str, Any], write: Callable[[Path], None], force: bool) -> None:
     """Let `write` fill a scratch folder, then swap its files for the earlier run's. The index comes last."""
-    claim(folder, [index], force)
+    check_writable(folder, [index], force)
     with writing(folder), tempfile.TemporaryDirectory(dir=folder, prefix=UNFINISHED) as name:
         scratch = Path(name).absolute()  # Arrow takes a relative path with a colon for a URI
         write(scratch)
         files = sorted(path.name for path in scratch.iterdir())
         write_index(scratch / index, content, files)
-        claim(folder, files, force)
+        check_writable(folder, files, force)
         # An index outlives its files, so that after a kill they are still known as ours.
         for old in sorted(_earlier_files(folder), key=lambda file: (file in INDEXES, file)):
             if (folder / old).is_dir():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.dso import Rules
+from agents.dso import MarketRules
 from cosim.results.rows import Columns, StepRecord, StepRows
 from network.model import GridModel
 
@@ -16,8 +16,8 @@ class Interrupted(Exception):
     """Ends the co-simulation after the user's Ctrl-C."""
 
 
-class Ledger:
-    def __init__(self, grid: GridModel, rules: Rules, times: pd.DatetimeIndex, only: str | None = None) -> None:
+class Recorder:
+    def __init__(self, grid: GridModel, rules: MarketRules, times: pd.DatetimeIndex, only: str | None = None) -> None:
         """`only` names the one table to keep."""
         self._rows, self._times, self._only = StepRows(grid, rules), times, only
         self.listeners: list[Callable[[], None]] = []  # called after each step

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from agents.assessment import Assessment
-from agents.dso import Rules
-from agents.market.result import PRICE_COMPONENTS, Clearing
+from agents.dso import MarketRules
+from agents.market.result import PRICE_COMPONENTS, NodalClearing
 from agents.market.settlement import Settlement
-from agents.messages import Delivery, Feedback, Market, Order, Region, Transit
+from agents.messages import ActivationRequest, Delivery, Feedback, MarketResult, Region, Transit
 from network.arrays import Floats
 from network.limits import Limit
 from network.model import GridModel
 from network.powerflow.security import Verdict
 from network.regions.shapes import distance_to
-from network.uncertainty.dispatch import Breaches
+from network.uncertainty.dispatch import ViolationCounts
 from network.uncertainty.statistics import Share
 from network.unit_limits import NEGLIGIBLE_MVA, UnitViolation
 
@@ -38,18 +38,18 @@ ACCOUNT = (
 
 @dataclass(frozen=True)
 class StepRecord:
-    market: Market
+    market: MarketResult
     assessment: Assessment
     settlement: Settlement
     deliveries: list[Delivery]
     region: Region | None = None
-    order: Order | None = None
+    order: ActivationRequest | None = None
     feedback: Sequence[Feedback] = ()
     transits: Sequence[Transit] = ()
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
-    def clearing(self) -> Clearing:
+    def clearing(self) -> NodalClearing:
         return self.market.plans[self.market.model].clearing
 
 
@@ -69,7 +69,7 @@ def _number(figure: float | None) -> float:
     return np.nan if figure is None else figure
 
 
-def _tso_figures(region: Region | None, order: Order | None) -> dict[str, Any]:
+def _tso_figures(region: Region | None, order: ActivationRequest | None) -> dict[str, Any]:
     wanted, ordered = (order.wanted, order.ordered) if order else np.full((2, 2), np.nan)
     return {
         "region_status": region.status if region else "",
@@ -116,7 +116,7 @@ def _attributes(objects: Sequence[Any], names: Sequence[str]) -> Columns:
 
 
 class StepRows:
-    def __init__(self, grid: GridModel, rules: Rules) -> None:
+    def __init__(self, grid: GridModel, rules: MarketRules) -> None:
         self._grid, self._rules = grid, rules
         self._live = grid.bus_node[grid.bus_node >= 0]
         self._home = {bus: grid.home_bus(bus) for bus in grid.node_of}
@@ -139,13 +139,13 @@ class StepRows:
             yield "agents", _attributes(sorted(record.feedback, key=lambda own: own.agent), ACCOUNT)
         if record.transits:
             yield "messages", _attributes(record.transits, ("agent", "kind", "fate", "latency_seconds"))
-        if breaches := record.assessment.breaches.get(record.market.model):
-            yield "risks", self._risks(record, breaches)
+        if violation_counts := record.assessment.violation_counts.get(record.market.model):
+            yield "risks", self._risks(record, violation_counts)
         for name, level in self._risk_levels(record.market).items():
             figures = self._model_figures(record, name)
             kept = [column for column in figures if "cost" in column or "risk" in column or column == "shortfall"]
             yield "risk_steps", _one_row(epsilon=level, **{column: figures[column] for column in kept})
-        for model in record.market.plans if self._rules.shadows else ():
+        for model in record.market.plans if self._rules.compared_models else ():
             figures = self._model_figures(record, model) | {
                 "cleared_payments_eur": record.market.plans[model].payments_eur
             }
@@ -164,7 +164,7 @@ class StepRows:
                 ]
         return found
 
-    def _risk_levels(self, market: Market) -> dict[str, float | None]:
+    def _risk_levels(self, market: MarketResult) -> dict[str, float | None]:
         """By plan. The ladder's plans are named after their levels."""
         if not self._rules.risk:
             return {}
@@ -220,27 +220,27 @@ class StepRows:
             "model_loading_rmse_percent": np.sqrt(np.mean(loading_error**2)) if len(loading_error) else None,
             "model_loading_error_percent": loading_error.max(initial=0.0),
             "cone_gap_mva": clearing.cone_gap_mva,
-            **self._risk_figures(record.assessment.breaches.get(model)),
+            **self._risk_figures(record.assessment.violation_counts.get(model)),
             **clearing.figures,
         }
 
-    def _risk_figures(self, breaches: Breaches | None) -> dict[str, Any]:
-        if breaches is None:
+    def _risk_figures(self, violation_counts: ViolationCounts | None) -> dict[str, Any]:
+        if violation_counts is None:
             return {}
-        row, most = max(breaches.by_limit.items(), key=lambda entry: entry[1], default=(None, 0))
+        row, most = max(violation_counts.by_limit.items(), key=lambda entry: entry[1], default=(None, 0))
         return {
-            **Share.of(most, breaches.draws).columns("worst_limit_risk"),
+            **Share.of(most, violation_counts.draws).columns("worst_limit_risk"),
             "riskiest_limit": "" if row is None else str(self._grid.limits.names[int(row)]),
-            **Share.of(breaches.joint, breaches.draws).columns("joint_risk"),
+            **Share.of(violation_counts.joint, violation_counts.draws).columns("joint_risk"),
         }
 
-    def _risks(self, record: StepRecord, breaches: Breaches) -> Columns:
+    def _risks(self, record: StepRecord, violation_counts: ViolationCounts) -> Columns:
         """The limits that bind, or that some draw broke."""
         limits, prices = self._grid.limits, record.clearing.prices
         binding = {int(limits.first_row[int(row)]) for row in (prices.binding if prices else ())}
-        rows = sorted(binding | set(map(int, breaches.by_limit)))
+        rows = sorted(binding | set(map(int, violation_counts.by_limit)))
         margin = record.market.plans[record.market.model].margin
-        shares = [Share.of(breaches.by_limit.get(str(row), 0), breaches.draws) for row in rows]
+        shares = [Share.of(violation_counts.by_limit.get(str(row), 0), violation_counts.draws) for row in rows]
         return _limit_columns([limits.names[row] for row in rows]) | {
             "binding": np.isin(rows, list(binding)),
             "margin": np.zeros(len(rows)) if margin is None else (margin / limits.scale)[rows],
@@ -289,7 +289,7 @@ class StepRows:
         columns["tap_pos"] = np.full(len(energy), np.nan)
         return {name: np.append(cells, tapped.get(name, [np.nan] * len(trafos))) for name, cells in columns.items()}
 
-    def _price_components(self, clearing: Clearing) -> tuple[Floats, Floats]:
+    def _price_components(self, clearing: NodalClearing) -> tuple[Floats, Floats]:
         unknown = np.full((len(PRICE_COMPONENTS), self._grid.size), np.nan)
         return (clearing.prices.active, clearing.prices.reactive) if clearing.prices else (unknown, unknown)
 
@@ -354,7 +354,7 @@ class StepRows:
             "payment_eur": settlement.payment_eur,
         }
 
-    def _limits(self, clearing: Clearing) -> Columns:
+    def _limits(self, clearing: NodalClearing) -> Columns:
         limits, shadow = self._grid.limits, dict[Any, float]()
         for row, multiplier in (clearing.prices.binding if clearing.prices else {}).items():
             limit = limits.names[int(row)]  # both ends of a branch may bind

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from cosim.results.store import Results
-from network.limits import SEVERITY_PER_PERCENT, SEVERITY_PER_PU
+from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,8 @@ class WithoutMarket:
 
     def strain(self, steps: pd.DataFrame) -> pd.Series:
         """How far each step passes its limits, with voltage and loading on one scale."""
-        voltage = steps[f"{self.prefix}voltage_excess_pu"] * SEVERITY_PER_PU
-        return voltage + steps[f"{self.prefix}loading_excess_percent"] * SEVERITY_PER_PERCENT
+        voltage = steps[f"{self.prefix}voltage_excess_pu"] * SCALED_PER_PU
+        return voltage + steps[f"{self.prefix}loading_excess_percent"] * SCALED_PER_PERCENT
 
 
 def without_market(results: Results) -> WithoutMarket:

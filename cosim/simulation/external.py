@@ -15,14 +15,14 @@ from scenarios.case import Case
 from scenarios.plugins import class_in_file, file_of
 from scenarios.schema.world import Simulator
 
-GUEST_PREFIX = "guest_"
+EXTERNAL_PREFIX = "external_"
 
 
 def _id(spec: Simulator) -> str:
-    return GUEST_PREFIX + spec.name
+    return EXTERNAL_PREFIX + spec.name
 
 
-def guest_config(case: Case) -> dict[str, dict[str, str]]:
+def external_config(case: Case) -> dict[str, dict[str, str]]:
     config = {}
     for spec in case.loaded.scenario.simulators:
         python = spec.python
@@ -45,39 +45,39 @@ def _signal(name: str, assessment: Any) -> Any:
     return assessment["delivered"][name]
 
 
-def _feed(wiring: Wiring, guest: Any, attribute: str, unit: str) -> None:
+def _feed(wiring: Wiring, entity: Any, attribute: str, unit: str) -> None:
     """Devices forecast one tick into a step, and must get what held at its start."""
     wiring.world.connect(
-        guest,
+        entity,
         wiring.fleet_of[unit],
         (attribute, FEED + unit),
-        time_shifted=Phase.FORECAST - Phase.GUESTS,
+        time_shifted=Phase.FORECAST - Phase.EXTERNAL,
         initial_data={attribute: None},
     )
 
 
-def _listen(wiring: Wiring, guest: Any, attribute: str, signal: str) -> None:
-    """A step's verdict holds from the next step's start. A guest that it wakes hears it at once, or would miss the last."""
-    if guest.triggered_by(attribute):
+def _listen(wiring: Wiring, entity: Any, attribute: str, signal: str) -> None:
+    """A step's verdict holds from the next step's start. Whom it wakes hears it at once, or would miss the last."""
+    if entity.triggered_by(attribute):
         timing: dict[str, Any] = {"time_shifted": 1}
     else:
         timing = {"time_shifted": len(Phase) - Phase.ASSESS, "initial_data": {"assessment": float("nan")}}
-    wiring.world.connect(wiring.grid, guest, ("assessment", attribute), transform=partial(_signal, signal), **timing)
+    wiring.world.connect(wiring.grid, entity, ("assessment", attribute), transform=partial(_signal, signal), **timing)
 
 
-def join_guests(wiring: Wiring) -> None:
+def connect_external(wiring: Wiring) -> None:
     loaded = wiring.case.loaded
     world = wiring.world
     for k, spec in enumerate(loaded.scenario.simulators):
         try:
             simulator = world.start(_id(spec), sim_id=_id(spec), **_resolved(spec.params, loaded.folder))
-            guest = getattr(simulator, spec.model)(**_resolved(spec.model_params, loaded.folder))
+            entity = getattr(simulator, spec.model)(**_resolved(spec.model_params, loaded.folder))
             for device, attribute in spec.feeds.items():
-                _feed(wiring, guest, attribute, wiring.case.fed_units[device])
+                _feed(wiring, entity, attribute, wiring.case.fed_units[device])
             for attribute, signal in spec.listens.items():
-                _listen(wiring, guest, attribute, signal)
+                _listen(wiring, entity, attribute, signal)
             if simulator.meta["type"] == "event-based" and not spec.listens:  # or nothing would ever wake it
                 world.set_initial_event(_id(spec))
-        except (Exception, SystemExit) as fault:  # the guest's code, or mosaik's word on it
+        except (Exception, SystemExit) as fault:  # the simulator's code, or mosaik's word on it
             reason = " ".join(str(fault).split()) if isinstance(fault, ScenarioError) else describe(fault)
             raise InputError(f"{loaded.label}: simulators.{k} ('{spec.name}') cannot join: {reason}") from fault

@@ -8,7 +8,7 @@ from typing import Any
 from mosaik_api_v3.connection import RemoteException
 
 from agents.strategies.checks import describe
-from cosim.simulation.external import GUEST_PREFIX
+from cosim.simulation.external import EXTERNAL_PREFIX
 from network.errors import RunError
 
 RUNNER = "Runner for "
@@ -54,8 +54,8 @@ def _tasks(loop: asyncio.AbstractEventLoop, *name_starts: str) -> list[asyncio.T
 
 def _blame(simulator: str, fault: BaseException, step: int) -> None:
     """mosaik only logs what another process raised. What our own simulators raise here explains itself."""
-    where = f"the simulator '{simulator.removeprefix(GUEST_PREFIX)}' failed in step {step}"
+    where = f"the simulator '{simulator.removeprefix(EXTERNAL_PREFIX)}' failed in step {step}"
     if isinstance(fault, RemoteException):
         raise RunError(f"{where}, in its own process: {fault.remote_msg}") from fault
-    if simulator.startswith(GUEST_PREFIX) and isinstance(fault, Exception):
+    if simulator.startswith(EXTERNAL_PREFIX) and isinstance(fault, Exception):
         raise RunError(f"{where}: {describe(fault)}. Check its code, and that its data cover the run.") from fault

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from cosim.results.recorder import Ledger
-from cosim.simulation.simulators.registry import agents_of, named
+from cosim.results.recorder import Recorder
+from cosim.simulation.simulators.registry import agents_for_role, named
 from scenarios.build.aggregators import TSO_NAME
 from scenarios.case import Case
 
@@ -12,25 +12,27 @@ STATEFUL = ("Device", "Aggregator", "Dso")  # the others draw from a new stream 
 
 
 class Wiring:
-    """`shipments` holds what to send to each role that runs in another process."""
+    """`remote_parameters` holds what to send to each role that runs in another process."""
 
-    def __init__(self, world: Any, case: Case, ledger: Ledger, shipments: Mapping[str, Any] | None = None) -> None:
-        self.world, self.case, self._ledger, self._shipments = world, case, ledger, shipments or {}
+    def __init__(
+        self, world: Any, case: Case, recorder: Recorder, remote_parameters: Mapping[str, Any] | None = None
+    ) -> None:
+        self.world, self.case, self._recorder, self._remote_parameters = world, case, recorder, remote_parameters or {}
         self.fleet_of: dict[str, Any] = {}  # by unit
-        [self.grid], [self.recorder] = self.start("Grid"), self.start("Recorder", ledger)
+        [self.grid], [self.recorder] = self.start("Grid"), self.start("Recorder", recorder)
         (wire_day_ahead_market if case.operator.rules.model == "day-ahead" else wire_local_market)(self)
 
     def start(self, role: str, *agents: Any) -> list[Any]:
-        cast = named(role, agents or agents_of(self.case, role))
-        if not cast:
+        agents_by_name = named(role, agents or agents_for_role(self.case, role))
+        if not agents_by_name:
             return []
-        states = self._ledger.states if self._ledger.keeps_states and role in STATEFUL else None
-        parameters = self._shipments.get(role, {"agents": cast})
-        as_json = bool(self._shipments or self.case.loaded.scenario.simulators)
+        states = self._recorder.states if self._recorder.keeps_states and role in STATEFUL else None
+        parameters = self._remote_parameters.get(role, {"agents": agents_by_name})
+        as_json = bool(self._remote_parameters or self.case.loaded.scenario.simulators)
         simulator = self.world.start(
-            role, sim_id=role, first_step=len(self._ledger), states=states, as_json=as_json, **parameters
+            role, sim_id=role, first_step=len(self._recorder), states=states, as_json=as_json, **parameters
         )
-        entities = [simulator.Agent(name=name) for name in cast]
+        entities = [simulator.Agent(name=name) for name in agents_by_name]
         for entity in entities if states is not None else ():
             self.send(entity, "state", self.recorder)
         return entities
@@ -72,7 +74,7 @@ def wire_local_market(wiring: Wiring) -> None:
 
     for fleet, aggregator, name in wiring.bidders("Device", "Aggregator"):
         send(fleet, "outlooks", aggregator)  # 1. Devices forecast, aggregators bid.
-        post(aggregator, "book", name)
+        post(aggregator, "submission", name)
         send(aggregator, "declared", grid)
         wiring.send_own_part(dso, "awards", links.get(name, aggregator), name, {})  # 4. They dispatch, devices deliver.
         if name in links:
@@ -96,7 +98,7 @@ def wire_day_ahead_market(wiring: Wiring) -> None:
     start, send, grid, recorder = wiring.start, wiring.send, wiring.grid, wiring.recorder
     [profiles], [tso], [plants] = start("DayProfile"), start("DayTso"), start("Plant")
     for fleet, aggregator, name in wiring.bidders("DayDevice", "DayAggregator"):
-        send(fleet, "buffers", aggregator)  # 1. In the first step aggregators bid, and the TSO clears the day.
+        send(fleet, "storage_limits", aggregator)  # 1. In the first step aggregators bid, and the TSO clears the day.
         send(aggregator, "batteries", tso)
         wiring.send_own_part(tso, "awards", aggregator, name, {})  # 3. Batteries and plants follow the policy.
         send(aggregator, "dispatch", fleet)

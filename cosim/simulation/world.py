@@ -10,9 +10,9 @@ import mosaik
 from mosaik.exceptions import ScenarioError, SimulationError
 from mosaik_api_v3.connection import EndOfRequests, RemoteException
 
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 from cosim.runtime.threads import one_thread
-from cosim.simulation.external import guest_config, join_guests
+from cosim.simulation.external import connect_external, external_config
 from cosim.simulation.simulators.child import ChildStarter
 from cosim.simulation.simulators.protocol import Phase
 from cosim.simulation.simulators.registry import CLASS_PATHS
@@ -31,16 +31,16 @@ def _elsewhere(case: Case, cleanup: ExitStack) -> dict[str, Any]:
     return started | {role.title(): {"connect": address} for role, address in processes.connect.items()}
 
 
-def co_simulate(case: Case, ledger: Ledger) -> None:
-    """Run the steps that the ledger lacks into it."""
+def co_simulate(case: Case, recorder: Recorder) -> None:
+    """Run the steps that the recorder lacks into it."""
     cleanup = ExitStack()
     elsewhere = _elsewhere(case, cleanup)
-    shipments = dict[str, Any]()
+    remote_parameters = dict[str, Any]()
     if elsewhere:
-        from cosim.simulation.simulators.remote import shipment
+        from cosim.simulation.simulators.remote import serialise_case
 
-        shipments = dict.fromkeys(elsewhere, shipment(case))
-    config = {role: {"python": path} for role, path in CLASS_PATHS.items()} | elsewhere | guest_config(case)
+        remote_parameters = dict.fromkeys(elsewhere, serialise_case(case))
+    config = {role: {"python": path} for role, path in CLASS_PATHS.items()} | elsewhere | external_config(case)
 
     @one_thread()  # some libraries count by thread, and this has its own
     def run() -> None:
@@ -53,13 +53,13 @@ def co_simulate(case: Case, ledger: Ledger) -> None:
             cache=False,  # mosaik's cache drops outputs that a simulator with a later phase has yet to read
             asyncio_loop=loop,
         ) as world:
-            join_guests(Wiring(world, case, ledger, shipments))
-            with watching(loop, lambda: len(ledger)):
-                world.run(until=(case.timeline.steps - len(ledger)) * len(Phase), print_progress=False)
+            connect_external(Wiring(world, case, recorder, remote_parameters))
+            with watching(loop, lambda: len(recorder)):
+                world.run(until=(case.timeline.steps - len(recorder)) * len(Phase), print_progress=False)
 
     try:
         with cleanup:
-            _outside_running_loop(run, ledger.interrupt)
+            _outside_running_loop(run, recorder.interrupt)
     except RemoteException as fault:
         raise RunError(f"a simulator in another process failed: {fault.remote_msg}") from fault
     except (SimulationError, ScenarioError) as fault:
@@ -69,8 +69,8 @@ def co_simulate(case: Case, ledger: Ledger) -> None:
         raise RunError(
             f"the process of the simulator {' or '.join(outside)} ended, or closed its connection."
         ) from fault
-    if len(ledger) != case.timeline.steps:
-        raise RunError(f"mosaik stopped after {len(ledger)} of {case.timeline.steps} steps, and gave no reason.")
+    if len(recorder) != case.timeline.steps:
+        raise RunError(f"mosaik stopped after {len(recorder)} of {case.timeline.steps} steps, and gave no reason.")
 
 
 def _outside_running_loop(job: Callable[[], None], interrupt: Callable[[], None]) -> None:

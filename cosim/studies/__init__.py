@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cosim.results.folder import claim, publish
+from cosim.results.folder import check_writable, publish
 from cosim.results.store import FORMAT
 from cosim.results.summary import versions
 from network.errors import InputError, suggest
@@ -41,7 +41,7 @@ class Study:
 def run_study(name: str, quick: bool, out: Path, force: bool, report: bool) -> list[Claim]:
     if name not in STUDIES:
         raise InputError(f"there is no study '{name}'. {suggest(name, STUDIES)}")
-    claim(out, ["study.json", "report.html"], force)
+    check_writable(out, ["study.json", "report.html"], force)
     study: Study = importlib.import_module(f"{__name__}.{name}").conduct(quick)
 
     def write_tables(folder: Path) -> None:

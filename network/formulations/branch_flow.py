@@ -20,7 +20,7 @@ UNREACHABLE_PU = 1e3  # larger ratings mark unrated lines and would only spoil t
 
 
 class BranchFlow(ABC):
-    """The variables and limits that both models share. `allowance` relaxes each row of `grid.limits`, in severity."""
+    """The variables and limits that both models share. `allowance` relaxes each row of `grid.limits`, as scaled violation."""
 
     def __init__(self, grid: GridModel, tree: Tree, base_mva: float, p: cp.Expression, q: cp.Expression) -> None:
         self.grid, self.tree, self.base_mva = grid, tree, base_mva
@@ -76,22 +76,22 @@ class BranchFlow(ABC):
         """Keep every voltage limit, and of each branch's rated ends the tightest."""
         limits, tree = self.grid.limits, self.tree
         ends = np.flatnonzero(~limits.is_voltage)
-        severity_per_pu = limits.scale[ends] * tree.end_percent_per_mva * self.base_mva
-        rating = limits.bound[ends] / np.maximum(severity_per_pu, 1e-300)
+        scaled_per_pu = limits.scale[ends] * tree.end_percent_per_mva * self.base_mva
+        rating = limits.bound[ends] / np.maximum(scaled_per_pu, 1e-300)
         by_rating = np.argsort(rating, kind="stable")
         tightest = by_rating[np.unique(tree.end_node[by_rating], return_index=True)[1]]
         tightest = tightest[rating[tightest] < UNREACHABLE_PU]
         self._flow_rows, self._flow_node = ends[tightest], tree.end_node[tightest]
-        self._flow_severity = severity_per_pu[tightest]
+        self._flow_scale = scaled_per_pu[tightest]
 
     def limits(self, allowance: cp.Expression) -> list[cp.Constraint]:
         """(7), and (6) or (14). Voltage limits come first."""
         limits, rows = self.grid.limits, np.flatnonzero(self.grid.limits.is_voltage)
         vm_pu = limits.bound[rows] / limits.scale[rows]
-        slope = limits.sign[rows] * limits.scale[rows] / (2 * np.maximum(vm_pu, 0.5))  # severity per unit of v
+        slope = limits.sign[rows] * limits.scale[rows] / (2 * np.maximum(vm_pu, 0.5))  # scaled violation per unit of v
         constraints = [cp.multiply(slope, self._v[limits.voltage_node] - vm_pu**2) <= allowance[rows]]
         if len(self._flow_rows):
-            P, Q = (cp.multiply(self._flow_severity, flow[self._flow_node]) for flow in (self._P, self._Q))
+            P, Q = (cp.multiply(self._flow_scale, flow[self._flow_node]) for flow in (self._P, self._Q))
             constraints.append(self.flow_limit(P, Q, limits.bound[self._flow_rows] + allowance[self._flow_rows]))
         return constraints
 

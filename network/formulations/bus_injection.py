@@ -63,7 +63,7 @@ class BusInjectionCone:
         return active, by_u.imag @ self.U + by_r.imag @ self.R + by_i.imag @ self.I
 
     def limits(self, allowance: cp.Expression) -> list[tuple[Floats, cp.Constraint]]:
-        """(21), and (8), which limits active power alone; each with its rows of `grid.limits`, in severity."""
+        """(21), and (8), which limits active power alone; each with its rows of `grid.limits`, as scaled violation."""
         limits, rows, ends = (
             self.grid.limits,
             np.flatnonzero(self.grid.limits.is_voltage),
@@ -72,9 +72,9 @@ class BusInjectionCone:
         vm_pu = limits.bound[rows] / limits.scale[rows]
         slope = limits.sign[rows] * limits.scale[rows] / (2 * np.maximum(vm_pu, 0.5))
         found = [(rows, cp.multiply(slope, np.sqrt(2) * self.U[limits.voltage_node] - vm_pu**2) <= allowance[rows])]
-        severity = limits.scale[ends] * limits.end_percent_per_mva * self.base_mva
-        if len(rated := np.flatnonzero(limits.bound[ends] < UNREACHABLE_PU * severity)):
-            flow = cp.multiply(severity[rated], cp.abs(self._end_p[rated]))
+        scaled = limits.scale[ends] * limits.end_percent_per_mva * self.base_mva
+        if len(rated := np.flatnonzero(limits.bound[ends] < UNREACHABLE_PU * scaled)):
+            flow = cp.multiply(scaled[rated], cp.abs(self._end_p[rated]))
             found.append((ends[rated], flow - limits.bound[ends[rated]] <= allowance[ends[rated]]))
         return found
 

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from network.arrays import Floats
-from network.limits import SEVERITY_PER_PERCENT
+from network.limits import SCALED_PER_PERCENT
 from network.model import GridModel
 
 
@@ -24,7 +24,7 @@ class ShiftFactors:
         shifted = -susceptance * a.shift_rad
 
         ends = np.flatnonzero(~limits.is_voltage)
-        rating_mw = limits.bound[ends] / (SEVERITY_PER_PERCENT * limits.end_percent_per_mva)
+        rating_mw = limits.bound[ends] / (SCALED_PER_PERCENT * limits.end_percent_per_mva)
         by_rating = np.argsort(rating_mw, kind="stable")
         self._branches, tightest = np.unique(limits.end_branch[by_rating], return_index=True)
         self.rows, self.rating_mw = ends[by_rating[tightest]], rating_mw[by_rating[tightest]]  # rows of `grid.limits`

@@ -18,7 +18,7 @@ from network.powerflow.runpp import WholePowerFlow
 
 
 class PowerFlowEquations:
-    """A fast solver for searching. It gives no verdict: that is the referee's."""
+    """A fast solver for searching. It gives no verdict: that is the security check's."""
 
     def __init__(self, grid: GridModel) -> None:
         self.grid = grid

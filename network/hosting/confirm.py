@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from network.hosting.front import ENERGY_USE, GAP, Point
+from network.hosting.front import ENERGY_USE, GAP, ParetoPoint
 from network.hosting.linear import LinearGrid
-from network.hosting.problem import Plan, Problem
+from network.hosting.problem import HostingPlan, Problem
 from network.hosting.replay import Replay, Replayer
 from network.hosting.subproblems import Subproblems
 from network.hosting.tightening import NEARLY_ALL, Confirmed, Tightener, greater
@@ -18,7 +18,7 @@ SMALLEST_STEP = 0.01  # of the confirmed capacity
 ALL = 0.999  # of a capacity
 
 
-def energy_worths(points: Sequence[Point], problem: Problem, energy_gap: float) -> list[float]:
+def energy_worths(points: Sequence[ParetoPoint], problem: Problem, energy_gap: float) -> list[float]:
     """The slope of the front from end to end; but 0 for the greatest capacity, which is sought at any energy."""
     capacities = [point.plan.capacity_mw for point in points]
     energies = [problem.probabilities @ point.exact_energies_mw for point in points]
@@ -35,14 +35,14 @@ class Confirmer:
         self._problem, self._tools = problem, (grids, subproblems, replayer)
         self._earlier: Confirmed | None = None
 
-    def confirm(self, point: Point, replay: Replay, energy_worth: float = 0.0) -> Confirmed | None:
+    def confirm(self, point: ParetoPoint, replay: Replay, energy_worth: float = 0.0) -> Confirmed | None:
         """A plan near this one, with as much of its capacity as pandapower finds secure in every scenario.
 
         It gives up `energy_worth` MW of capacity sooner than move taps so that the mean energy rises by one MW.
         """
         plan, no_margins = point.plan, self._problem.no_margins
         if replay.secure.all():
-            self._earlier = Confirmed(Point(plan, point.outcomes, point.stopped_by), replay, no_margins)
+            self._earlier = Confirmed(ParetoPoint(plan, point.outcomes, point.stopped_by), replay, no_margins)
             return self._earlier
         tightener = Tightener(self._problem, *self._tools, energy_worth)
         found = tightener.settle(plan, plan.capacity_mw, no_margins, point.outcomes, replay)
@@ -57,7 +57,7 @@ class Confirmer:
             stopped_by = tightener.obstacle
         return replace(found, point=replace(found.point, stopped_by=stopped_by), rounds=tightener.rounds)
 
-    def _approach(self, tightener: Tightener, plan: Plan, best: Confirmed | None) -> Confirmed | None:
+    def _approach(self, tightener: Tightener, plan: HostingPlan, best: Confirmed | None) -> Confirmed | None:
         """Step from the best secure plan towards `plan`, with its taps and margins. A trial that fails halves the step."""
         reached = best.point.plan if best else replace(plan, sizes_mw=0 * plan.sizes_mw)
         step_mw = (plan.capacity_mw - reached.capacity_mw) / 2
@@ -65,7 +65,7 @@ class Confirmer:
             if reached.capacity_mw >= NEARLY_ALL * plan.capacity_mw or step_mw < SMALLEST_STEP * reached.capacity_mw:
                 break
             step_mw = min(step_mw, left_mw := plan.capacity_mw - reached.capacity_mw)
-            trial = Plan(reached.sizes_mw + step_mw / left_mw * (plan.sizes_mw - reached.sizes_mw), reached.taps)
+            trial = HostingPlan(reached.sizes_mw + step_mw / left_mw * (plan.sizes_mw - reached.sizes_mw), reached.taps)
             found = tightener.settle_from(trial, best.margins if best else self._problem.no_margins)
             gain_mw = found.capacity_mw - reached.capacity_mw if found else 0.0
             if best := greater(best, found):

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from network.arrays import Complexes, Floats
-from network.hosting.problem import Draw, Goal, Plan, Problem
+from network.hosting.problem import Draw, Goal, HostingPlan, Problem
 from network.hosting.solution import Gaps, Solution, Watcher, gap_between
-from network.limits import SEVERITY_PER_PERCENT, SEVERITY_PER_PU
+from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
 from network.topology import UPSTREAM
 
 START_TOLERANCE = 1e-6  # a start comes from a solver, and may pass its limits by that solver's tolerance
@@ -23,7 +23,7 @@ class ExtensiveForm:
     def __init__(self, problem: Problem, gaps: Gaps, watch: Watcher) -> None:
         self._problem, self.gaps, self._watch = problem, gaps, watch
 
-    def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
+    def solve(self, goal: Goal, start: HostingPlan, seconds: float) -> Solution | None:
         deadline = time.monotonic() + seconds
         if not self._problem.regulators:
             found = self._run(goal, start.taps, np.inf)
@@ -38,7 +38,7 @@ class ExtensiveForm:
         gap = gap_between(value, bound, goal, self._problem)
         return Solution(plan, bound, gap, gap > self.gaps.of(goal))
 
-    def _run(self, goal: Goal, fixed_taps: Floats | None, seconds: float) -> tuple[Plan, float, float] | None:
+    def _run(self, goal: Goal, fixed_taps: Floats | None, seconds: float) -> tuple[HostingPlan, float, float] | None:
         """The plan, its value and the bound."""
         problem, (low, high) = self._problem, self._problem.tap_bounds
         sizes = cp.Variable(len(problem.sites), bounds=[0, problem.largest_mw])
@@ -64,7 +64,7 @@ class ExtensiveForm:
             or info.primal_solution_status != 2
         ):
             return None
-        plan = Plan(np.maximum(sizes.value, 0.0), fixed_taps if fixed_taps is not None else taps.value.round())  # type: ignore[union-attr]
+        plan = HostingPlan(np.maximum(sizes.value, 0.0), fixed_taps if fixed_taps is not None else taps.value.round())  # type: ignore[union-attr]
         return (
             plan,
             goal.sign * float(cost.value),
@@ -117,9 +117,9 @@ class ExtensiveForm:
         ]
 
         voltages, bounds = len(limits.voltage_node), np.tile(limits.sign * limits.bound, (problem.periods, 1))
-        signed = sp.diags_array(SEVERITY_PER_PU * limits.sign[:voltages]) @ each[limits.voltage_node]
+        signed = sp.diags_array(SCALED_PER_PU * limits.sign[:voltages]) @ each[limits.voltage_node]
         constraints.append(v @ signed.T <= bounds[:, :voltages])  # (20)
-        per_mva = SEVERITY_PER_PERCENT * tree.end_percent_per_mva
+        per_mva = SCALED_PER_PERCENT * tree.end_percent_per_mva
         most_mva = 2 * (problem.largest_mw.sum() + problem.peak_flow_mva.max())
         if len(rated := np.flatnonzero(bounds[0, voltages:] < per_mva * most_mva)):
             nodes = tree.end_node[rated]

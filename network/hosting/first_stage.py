@@ -9,16 +9,16 @@ from scipy.spatial import ConvexHull, QhullError
 from network.arrays import Floats, Ints
 from network.errors import InputError
 from network.hosting.linear import Layout, LinearGrid
-from network.hosting.problem import Plan, Problem
+from network.hosting.problem import HostingPlan, Problem
 from network.hosting.recourse import FEASIBLE, Rows, ScenarioRows
-from network.solvers.incremental import CONSTANT, GrowingProgramme
+from network.solvers.incremental import CONSTANT, IncrementalLP
 
 MOST_COMBINATIONS = 50_000
 BASE_GAP = 0.25  # in percent of voltage: the base case is a reference, not an optimum
 VIOLATION_COST = 1e3
 
 
-def add_taps(programme: GrowingProgramme, problem: Problem) -> Ints:
+def add_taps(programme: IncrementalLP, problem: Problem) -> Ints:
     """Columns by period and regulator, with (4) and (26) to (28)."""
     low, high = problem.tap_bounds
     taps = programme.add_columns(*low.shape, lower=low, upper=high)
@@ -31,7 +31,7 @@ def add_taps(programme: GrowingProgramme, problem: Problem) -> Ints:
     return taps
 
 
-def add_settings(programme: GrowingProgramme, problem: Problem, sizes: Ints, taps: Ints) -> Ints:
+def add_settings(programme: IncrementalLP, problem: Problem, sizes: Ints, taps: Ints) -> Ints:
     """The columns on which cuts speak, by scenario and period: the first stage, and curtailment within (14)."""
     layout = Layout.of(problem)
     settings = np.full((len(problem.draws), problem.periods, layout.width), CONSTANT, np.int32)
@@ -45,11 +45,11 @@ def add_settings(programme: GrowingProgramme, problem: Problem, sizes: Ints, tap
     return settings
 
 
-def base_plan(problem: Problem) -> Plan:
+def base_plan(problem: Problem) -> HostingPlan:
     """No new generators, and taps that keep the limits in every scenario with the mean voltage near 1 pu."""
     problem = replace(problem, curtailment_share=0.0, reactive=False)  # so that the three cases share one base
     grids = [LinearGrid(problem, draw) for draw in problem.draws]
-    programme, layout, periods = GrowingProgramme(), grids[0].layout, problem.periods
+    programme, layout, periods = IncrementalLP(), grids[0].layout, problem.periods
     settings = np.tile(programme.add_columns(layout.width, upper=0.0), (periods, 1))
     settings[:, 0], settings[:, layout.taps] = CONSTANT, (taps := add_taps(programme, problem))
     offset, violation = programme.add_columns(periods), np.repeat(programme.add_columns(1), periods)
@@ -79,7 +79,7 @@ def base_plan(problem: Problem) -> Plan:
                 "or change hosting.regulators or hosting.tap_changes."
             )
     assert x is not None
-    return Plan(np.zeros(len(problem.sites)), x[taps].round())
+    return HostingPlan(np.zeros(len(problem.sites)), x[taps].round())
 
 
 def whole_tap_rows(

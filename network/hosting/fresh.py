@@ -4,7 +4,7 @@ import numpy as np
 
 from network.hosting.linear import LinearGrid
 from network.hosting.margins import errors_of, fresh_margins, raised_margins
-from network.hosting.problem import Draw, Plan, Problem
+from network.hosting.problem import Draw, HostingPlan, Problem
 from network.hosting.recourse import Subproblem
 from network.hosting.replay import Replay, Replayer
 
@@ -13,7 +13,7 @@ OPEN_ROUNDS = 2  # in which margins are set afresh, and may fall
 
 
 def replay_fresh(
-    problem: Problem, replayer: Replayer, plan: Plan, draw: Draw, loss_tolerance_mw: float, heeding_ac: bool
+    problem: Problem, replayer: Replayer, plan: HostingPlan, draw: Draw, loss_tolerance_mw: float, heeding_ac: bool
 ) -> Replay:
     """An operator `heeding_ac` tightens the recourse by the model's errors, and takes the best that was tried."""
     subproblem = Subproblem(linear := LinearGrid(problem, draw), loss_tolerance_mw)

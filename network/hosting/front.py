@@ -8,8 +8,8 @@ import numpy as np
 
 from network.arrays import Floats
 from network.errors import InputError
-from network.hosting.problem import Goal, Plan, Problem
-from network.hosting.recourse import Outcome
+from network.hosting.problem import Goal, HostingPlan, Problem
+from network.hosting.recourse import RecourseResult
 from network.hosting.solution import Method, Solution, gap_between
 from network.hosting.subproblems import Subproblems
 from network.solvers.direct import SolverError
@@ -25,9 +25,9 @@ ENERGY_USE, SITE_LIMITS, GAP = "energy use", "sites' max_mw", "end of the search
 
 
 @dataclass(frozen=True)
-class Point:
-    plan: Plan
-    outcomes: Sequence[Outcome]  # by scenario, with the least energy
+class ParetoPoint:
+    plan: HostingPlan
+    outcomes: Sequence[RecourseResult]  # by scenario, with the least energy
     stopped_by: str
     capacity_gap: float | None = None  # None where capacity was not sought, or nothing was proven
     energy_gap: float | None = None
@@ -42,7 +42,7 @@ class Point:
         return np.array([outcome.exact_energy_mw for outcome in self.outcomes])
 
 
-class Clock:
+class TimeBudget:
     """Shares a time limit among searches whose weights add up to a known total."""
 
     def __init__(self, seconds: float, total: float) -> None:
@@ -53,11 +53,11 @@ class Clock:
         return max(self._deadline - time.monotonic(), 0.0) * part
 
 
-def point_of(problem: Problem, subproblems: Subproblems, plan: Plan) -> Point:
-    return Point(plan, subproblems.solve(plan, with_energy=True), stopping_limits(problem, subproblems, plan))
+def point_of(problem: Problem, subproblems: Subproblems, plan: HostingPlan) -> ParetoPoint:
+    return ParetoPoint(plan, subproblems.solve(plan, with_energy=True), stopping_limits(problem, subproblems, plan))
 
 
-def stopping_limits(problem: Problem, subproblems: Subproblems, plan: Plan) -> str:
+def stopping_limits(problem: Problem, subproblems: Subproblems, plan: HostingPlan) -> str:
     """What breaks most often when the plan grows a little with its taps as they are: one limit of each kind."""
     if (plan.sizes_mw * PROBE >= problem.largest_mw).all():
         return SITE_LIMITS
@@ -73,7 +73,7 @@ def stopping_limits(problem: Problem, subproblems: Subproblems, plan: Plan) -> s
     return ", ".join(problem.limit_names[k] for k in chief if pressed[k] >= NOTABLE * pressed.max())
 
 
-def _refuse_unlimited(problem: Problem, plan: Plan) -> None:
+def _refuse_unlimited(problem: Problem, plan: HostingPlan) -> None:
     for k, site in enumerate(problem.sites):
         if site.max_mw == np.inf and plan.sizes_mw[k] > 0.99 * problem.largest_mw[k]:
             raise InputError(
@@ -86,22 +86,22 @@ def trace_front(
     problem: Problem,
     method: Method,
     subproblems: Subproblems,
-    base: Plan,
+    base: HostingPlan,
     count: int,
     seconds: float,
     announce: Callable[[str], None],
-) -> list[Point]:
+) -> list[ParetoPoint]:
     """From the least energy to the greatest capacity. At each capacity the energy is minimised again."""
-    clock = Clock(seconds, AT_THE_ENDS[1] + sum(AT_THE_ENDS) + (count - 2) * sum(BETWEEN))
+    clock = TimeBudget(seconds, AT_THE_ENDS[1] + sum(AT_THE_ENDS) + (count - 2) * sum(BETWEEN))
 
-    def solve(number: int, goal: Goal, start: Plan) -> Solution:
+    def solve(number: int, goal: Goal, start: HostingPlan) -> Solution:
         announce(f"Point {number} of {count}")
         weight = (BETWEEN if 1 < number < count else AT_THE_ENDS)[not goal.maximise_capacity]
         if (solution := method.solve(goal, start, clock.share(weight))) is None:
             raise SolverError("HiGHS found no plan, though it was given one")
         return solution
 
-    def widest(number: int, limits_mw: Floats | None, start: Plan) -> Point:
+    def widest(number: int, limits_mw: Floats | None, start: HostingPlan) -> ParetoPoint:
         wide = solve(number, Goal(True, energy_limits_mw=limits_mw, slack=1 - GIVEN_UP), start)
         _refuse_unlimited(problem, wide.plan)
         lean = solve(
@@ -134,7 +134,7 @@ def trace_front(
     return sorted(points, key=lambda point: point.plan.capacity_mw)
 
 
-def undominated(points: Sequence[Point], problem: Problem) -> list[int]:
+def undominated(points: Sequence[ParetoPoint], problem: Problem) -> list[int]:
     """Within the gaps one search can beat another at its own goal. For each point, the one whose plan it should take."""
     scores = np.array([(point.plan.capacity_mw, -problem.probabilities @ point.exact_energies_mw) for point in points])
     beating = [np.flatnonzero((scores >= own - 1e-6).all(axis=1)).tolist() for own in scores]

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from network.arrays import Complexes, Floats, Ints
-from network.hosting.problem import Draw, Plan, Problem
-from network.limits import SEVERITY_PER_PERCENT
+from network.hosting.problem import Draw, HostingPlan, Problem
+from network.limits import SCALED_PER_PERCENT
 from network.topology import UPSTREAM
 
 
@@ -41,7 +41,7 @@ class Layout:
     def first_stage(self) -> slice:
         return slice(1, self.taps.stop)
 
-    def settings(self, plan: Plan) -> Floats:
+    def settings(self, plan: HostingPlan) -> Floats:
         """By period, with no recourse."""
         settings = np.zeros((len(plan.taps), self.width))
         settings[:, 0], settings[:, self.sizes], settings[:, self.taps] = 1.0, plan.sizes_mw, plan.taps
@@ -51,7 +51,7 @@ class Layout:
 class LinearGrid:
     """Arrays run by period, then by node, site or limit, then along the setting.
 
-    The limits are the rows of the grid's `Limits`, in its severity, and last the substation's rating.
+    The limits are the rows of the grid's `Limits`, in its scaled violation, and last the substation's rating.
     """
 
     def __init__(self, problem: Problem, draw: Draw) -> None:
@@ -128,10 +128,10 @@ class LinearGrid:
         return total
 
     def _circles(self, flow: Complexes, imported: Complexes) -> Complexes:
-        """The flows through the rated branch ends and the substation, in severity."""
+        """The flows through the rated branch ends and the substation, as scaled violation."""
         per_mva = self.problem.tree.end_percent_per_mva, [100 / self.problem.substation_mva]
         through = np.column_stack([flow[:, self.problem.tree.end_node], imported])
-        return through * np.concatenate(per_mva) * SEVERITY_PER_PERCENT
+        return through * np.concatenate(per_mva) * SCALED_PER_PERCENT
 
     def _side(self, power: Complexes) -> Complexes:
         sides = self.problem.polygon_sides
@@ -143,7 +143,7 @@ class LinearGrid:
         voltage = at(self.voltage, settings)[:, limits.voltage_node] * limits.scale[limits.is_voltage]
         circles = self._circles(at(self.flow, settings), np.einsum("tk,tk->t", self.import_mva, settings))
         values = np.hstack([voltage, (circles * self._side(circles).conj()).real])
-        return np.append(limits.sign, 1.0) * (values - np.append(limits.bound, 100 * SEVERITY_PER_PERCENT))
+        return np.append(limits.sign, 1.0) * (values - np.append(limits.bound, 100 * SCALED_PER_PERCENT))
 
     def limit_rows(self, settings: Floats, periods: Ints, rows: Ints) -> Floats:
         """The excess of these limits in these periods, as functions. A polygon gives its side next to `settings`."""
@@ -154,8 +154,8 @@ class LinearGrid:
         side = self._side(np.einsum("ik,ik->i", flow, settings[periods]))
         values = np.where(is_circle[:, None], (flow * side.conj()[:, None]).real, self.voltage[periods, node])
         per_unit = np.ones(len(limits.voltage_node)), tree.end_percent_per_mva, [100 / self.problem.substation_mva]
-        values *= (np.concatenate(per_unit) * np.append(limits.scale, SEVERITY_PER_PERCENT))[rows, None]
-        values[:, 0] -= np.append(limits.bound, 100 * SEVERITY_PER_PERCENT)[rows]
+        values *= (np.concatenate(per_unit) * np.append(limits.scale, SCALED_PER_PERCENT))[rows, None]
+        values[:, 0] -= np.append(limits.bound, 100 * SCALED_PER_PERCENT)[rows]
         return np.append(limits.sign, 1.0)[rows, None] * values
 
     def _touching_points(self, flows: Floats) -> Floats:

@@ -16,8 +16,8 @@ from network.hosting.first_stage import whole_tap_rows
 from network.hosting.linear import LinearGrid
 from network.hosting.master import Master, Proposal
 from network.hosting.nearest import Prices, nearest_plan
-from network.hosting.problem import Goal, Plan, Problem
-from network.hosting.recourse import NEARLY_FEASIBLE, Outcome
+from network.hosting.problem import Goal, HostingPlan, Problem
+from network.hosting.recourse import NEARLY_FEASIBLE, RecourseResult
 from network.hosting.solution import Gaps, Solution, Watcher, gap_between
 from network.hosting.subproblems import Subproblems
 
@@ -47,10 +47,10 @@ class LShaped:
         self._tap_rows = list(whole_tap_rows(problem, grids, problem.no_margins))
         self._master.add_tap_rows(self._tap_rows)
 
-    def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
+    def solve(self, goal: Goal, start: HostingPlan, seconds: float) -> Solution | None:
         self._goal, self._deadline = goal, time.monotonic() + seconds
         self._rounding_seconds = min(ROUNDING_SHARE * seconds, 1e9)
-        self._best: Plan | None = None
+        self._best: HostingPlan | None = None
         self._cost, self._bound = np.inf, -np.inf
         self._master.aim(goal)
         self._try(start, None)
@@ -64,7 +64,7 @@ class LShaped:
             return None
         return Solution(self._best, goal.sign * min(self._bound, self._cost), self._gap, self._out_of_time)
 
-    def _search(self, relaxed: Proposal, outcomes: list[Outcome]) -> None:
+    def _search(self, relaxed: Proposal, outcomes: list[RecourseResult]) -> None:
         """Guess schedules near the relaxed one for as long as that helps, then branch and bound for a proof."""
         goal, master, gap, quick, fruitless = self._goal, self._master, self.gaps.of(self._goal), True, 0
         self._deadline = max(self._deadline, time.monotonic() + self._rounding_seconds)
@@ -89,12 +89,12 @@ class LShaped:
             fruitless += self._best is None
             quick = self._cost < before - close / 2 or (quick and found is not None and self._best is None)
 
-    def _nearest(self, plan: Plan) -> Plan:
+    def _nearest(self, plan: HostingPlan) -> HostingPlan:
         """A schedule from too few cuts breaks a limit here and there. A few tap steps mend that for less than sizes do."""
         mended = nearest_plan(self._problem, self._subproblems, self._tap_rows, plan, plan.capacity_mw, MENDING)
         return mended or replace(plan, taps=plan.taps.round())
 
-    def _size(self, plan: Plan) -> None:
+    def _size(self, plan: HostingPlan) -> None:
         self._master.limit_energy(LEEWAY * self.gaps.energy)
         self._converge(plan.taps, plan, bounding=False)
 
@@ -114,9 +114,11 @@ class LShaped:
         self._bound, sign = max(self._bound, bound), self._goal.sign
         self._watch(self._goal, sign * self._cost, sign * min(self._bound, self._cost))
 
-    def _converge(self, taps: Floats | None, start: Plan, bounding: bool) -> tuple[Proposal, list[Outcome]] | None:
+    def _converge(
+        self, taps: Floats | None, start: HostingPlan, bounding: bool
+    ) -> tuple[Proposal, list[RecourseResult]] | None:
         """Cut until the master is right about its own optimum: with these taps, or with fractional ones."""
-        goal, gap, centre = self._goal, self.gaps.of(self._goal), cast(Plan | None, start)
+        goal, gap, centre = self._goal, self.gaps.of(self._goal), cast(HostingPlan | None, start)
         roughness = ROUGHEST if taps is None and goal.needs_energy else 1.0
         while proposal := self._master.relax(taps, centre):
             if not proposal.held_back and bounding:
@@ -145,16 +147,18 @@ class LShaped:
             centre = None if cuts and settled else proposal.plan
         return None
 
-    def _energy(self, outcomes: Sequence[Outcome]) -> float:
+    def _energy(self, outcomes: Sequence[RecourseResult]) -> float:
         return float(self._problem.probabilities @ np.array([outcome.energy_mw for outcome in outcomes]))
 
-    def _within_energy_limits(self, outcomes: Sequence[Outcome], share: float) -> bool:
+    def _within_energy_limits(self, outcomes: Sequence[RecourseResult], share: float) -> bool:
         if (limits := self._goal.energy_limits_mw) is None:
             return True
         energies = self._problem.limited_energies(np.array([outcome.energy_mw for outcome in outcomes]))
         return bool((energies <= limits + share * np.abs(limits)).all())
 
-    def _try(self, plan: Plan, proposal: Proposal | None, roughness: float = 1.0) -> tuple[list[Outcome], int]:
+    def _try(
+        self, plan: HostingPlan, proposal: Proposal | None, roughness: float = 1.0
+    ) -> tuple[list[RecourseResult], int]:
         """Solve the subproblems, keep their cuts, and keep the plan if it is the best so far."""
         goal, outcomes = self._goal, self._subproblems.solve(plan, self._goal.needs_energy, roughness)
         cuts = self._master.learn(outcomes, proposal.x if proposal else None)
@@ -168,6 +172,6 @@ class LShaped:
         ):
             cost = -plan.capacity_mw if goal.maximise_capacity else self._energy(outcomes)
             if cost < self._cost:
-                self._best, self._cost = Plan(plan.sizes_mw, plan.taps.round()), cost
+                self._best, self._cost = HostingPlan(plan.sizes_mw, plan.taps.round()), cost
                 self._raise_bound(self._bound)
         return outcomes, cuts

@@ -1,4 +1,4 @@
-"""Margins on the linear model's limits, from its errors against the AC power flow. All are in severity."""
+"""Margins on the linear model's limits, from its errors against the AC power flow. All are scaled violations."""
 
 from collections.abc import Sequence
 

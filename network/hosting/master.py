@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from network.arrays import Floats, Ints
 from network.hosting.first_stage import add_settings, add_taps, tap_rows_on
 from network.hosting.linear import Layout, LinearGrid
-from network.hosting.problem import Goal, Plan, Problem
-from network.hosting.recourse import ROW_TOLERANCE, Outcome, ScenarioRows
-from network.solvers.incremental import CONSTANT, GrowingProgramme, sparse_rows
+from network.hosting.problem import Goal, HostingPlan, Problem
+from network.hosting.recourse import ROW_TOLERANCE, RecourseResult, ScenarioRows
+from network.solvers.incremental import CONSTANT, IncrementalLP, sparse_rows
 
 SLACK = 1e-6
 MOVE_LIMIT = 0.1  # of a site's reach in one solve; far from the cuts, the master's proposals teach little
@@ -23,7 +23,7 @@ IDLE_SOLVES = 3  # a cut that was slack this often leaves the programme, until i
 
 @dataclass(frozen=True)
 class Proposal:
-    plan: Plan
+    plan: HostingPlan
     x: Floats
     bound: float  # on the cost: the mean energy in MW, or minus the capacity
     held_back: bool = False  # by the move limits, in which case it bounds nothing
@@ -38,7 +38,7 @@ class Master:
     def __init__(self, problem: Problem, retained: Sequence[LinearGrid], loss_tolerance_mw: float) -> None:
         """`retained` are the first of the problem's scenarios."""
         self.problem, self.layout, self._loss_tolerance_mw = problem, Layout.of(problem), loss_tolerance_mw
-        self.programme = programme = GrowingProgramme()
+        self.programme = programme = IncrementalLP()
         periods, scenarios = problem.periods, len(problem.draws)
         self.sizes = programme.add_columns(len(problem.sites), upper=problem.largest_mw)
         self.taps = add_taps(programme, problem)
@@ -96,7 +96,7 @@ class Master:
         if found := list(tap_rows_on(self.taps, by_period)):
             self.add(*(np.concatenate(part) for part in zip(*found, strict=True)))
 
-    def learn(self, outcomes: Sequence[Outcome], x: Floats | None) -> int:
+    def learn(self, outcomes: Sequence[RecourseResult], x: Floats | None) -> int:
         """Keep the outcomes' cuts, and count those that `x` breaks."""
         count, layout = 0, self.layout
         for scenario, outcome in list(enumerate(outcomes))[len(self._retained) :]:
@@ -128,7 +128,7 @@ class Master:
                 count += len(columns)
         return count
 
-    def relax(self, taps: Floats | None, centre: Plan | None) -> Proposal | None:
+    def relax(self, taps: Floats | None, centre: HostingPlan | None) -> Proposal | None:
         """The optimum with these taps, or with any, whole or not. It stays near `centre` if it can."""
         columns, (low, high) = (
             np.append(self.sizes, self.taps),
@@ -169,8 +169,8 @@ class Master:
         seconds: float,
         nodes: int | None,
         cutoff: float = np.inf,
-        near: Sequence[Outcome] = (),
-        best: Plan | None = None,
+        near: Sequence[RecourseResult] = (),
+        best: HostingPlan | None = None,
     ) -> tuple[Proposal | None, float]:
         """The best proposal with whole taps and a cost below `cutoff`, and a bound on the cost of any.
 
@@ -208,7 +208,7 @@ class Master:
         return self._proposal(found.x, found.cost), found.bound / periods
 
     def _with_curtailment_given(
-        self, matrix: sp.csr_array, bound: Floats, outcomes: Sequence[Outcome]
+        self, matrix: sp.csr_array, bound: Floats, outcomes: Sequence[RecourseResult]
     ) -> tuple[sp.csr_array, Floats]:
         part, first = self.layout.curtailed, len(self._retained)
         given, is_given = np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1])
@@ -219,7 +219,7 @@ class Master:
         return sp.csr_array(matrix - moved), bound - moved @ given
 
     def _proposal(self, x: Floats, objective: float) -> Proposal:
-        return Proposal(Plan(np.maximum(x[self.sizes], 0.0), x[self.taps]), x, objective / self.problem.periods)
+        return Proposal(HostingPlan(np.maximum(x[self.sizes], 0.0), x[self.taps]), x, objective / self.problem.periods)
 
     def _activate(self, x: Floats) -> bool:
         excess = self._pool @ x[:-1] - self._pool_bound

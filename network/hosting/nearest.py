@@ -12,10 +12,10 @@ import numpy as np
 from network.arrays import Floats, Ints
 from network.hosting.first_stage import add_settings, add_taps, tap_rows_on
 from network.hosting.linear import Layout
-from network.hosting.problem import Plan, Problem
+from network.hosting.problem import HostingPlan, Problem
 from network.hosting.recourse import FEASIBLE, NEARLY_FEASIBLE
 from network.hosting.subproblems import Subproblems
-from network.solvers.incremental import CONSTANT, GrowingProgramme
+from network.solvers.incremental import CONSTANT, IncrementalLP
 
 MOST_SCHEDULES = 15
 MOST_SOLVES = 100
@@ -35,7 +35,7 @@ class Prices:
 
 @dataclass(frozen=True)
 class _Found:
-    plan: Plan
+    plan: HostingPlan
     cost: float
 
 
@@ -43,10 +43,10 @@ def nearest_plan(
     problem: Problem,
     subproblems: Subproblems,
     tap_rows: Iterable[tuple[int, Floats]],
-    start: Plan,
+    start: HostingPlan,
     most_mw: float,
     prices: Prices,
-) -> Plan | None:
+) -> HostingPlan | None:
     """As much of `most_mw` as is worth the changes. `subproblems` hold the margins, and `tap_rows` are theirs."""
     return _Search(problem, subproblems, tap_rows).find(start, most_mw, prices)
 
@@ -54,14 +54,14 @@ def nearest_plan(
 class _Search:
     def __init__(self, problem: Problem, subproblems: Subproblems, tap_rows: Iterable[tuple[int, Floats]]) -> None:
         self._problem, self._subproblems = problem, subproblems
-        self._programme = programme = GrowingProgramme()
+        self._programme = programme = IncrementalLP()
         self._sizes = programme.add_columns(len(problem.sites), upper=problem.largest_mw)
         self._taps = add_taps(programme, problem)
         self._settings = add_settings(programme, problem, self._sizes, self._taps)
         for rows in tap_rows_on(self._taps, tap_rows):
             programme.add_rows(*rows)
 
-    def find(self, start: Plan, most_mw: float, prices: Prices) -> Plan | None:
+    def find(self, start: HostingPlan, most_mw: float, prices: Prices) -> HostingPlan | None:
         programme, percent_per_mw = self._programme, 100 / max(most_mw, 1e-4)
         programme.set_row_bounds(
             programme.add_rows(self._sizes[None], np.ones((1, self._sizes.size))), np.array([most_mw])
@@ -91,7 +91,9 @@ class _Search:
         for _ in range(MOST_SOLVES):
             if (x := programme.solve()) is None:
                 break
-            found = _Found(Plan(np.maximum(x[self._sizes], 0.0), x[self._taps]), programme.highs.getObjectiveValue())
+            found = _Found(
+                HostingPlan(np.maximum(x[self._sizes], 0.0), x[self._taps]), programme.highs.getObjectiveValue()
+            )
             outcomes = self._subproblems.solve(found.plan, with_energy=False)
             for columns, outcome in zip(self._settings, outcomes, strict=True):
                 speaks = outcome.speaking_periods(layout)
@@ -107,7 +109,7 @@ class _Search:
                 break
             found = self._converge(schedule.plan.taps, schedule.plan.taps, FEASIBLE)
             if found and (best is None or found.cost < best.cost):
-                best = _Found(Plan(found.plan.sizes_mw, schedule.plan.taps), found.cost)
+                best = _Found(HostingPlan(found.plan.sizes_mw, schedule.plan.taps), found.cost)
             if best and best.cost < schedule.cost + GAP:
                 break
         return best
@@ -119,5 +121,5 @@ class _Search:
             box = np.maximum(low, np.ceil(fractional - steps)), np.minimum(high, np.floor(fractional + steps))
             whole.set_bounds(self._taps, *box)
             if (found := whole.search(self._taps, GAP, nodes)).x is not None:
-                return _Found(Plan(found.x[self._sizes], found.x[self._taps].round()), found.cost)
+                return _Found(HostingPlan(found.x[self._sizes], found.x[self._taps].round()), found.cost)
         return None

@@ -46,7 +46,7 @@ class Draw:
 
 
 @dataclass(frozen=True)
-class Plan:
+class HostingPlan:
     """The first stage."""
 
     sizes_mw: Floats  # by site

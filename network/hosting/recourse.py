@@ -7,21 +7,23 @@ import numpy as np
 
 from network.arrays import Floats, Ints
 from network.hosting.linear import Layout, LinearGrid
-from network.hosting.problem import Plan
+from network.hosting.problem import HostingPlan
 from network.solvers.direct import SolverError
-from network.solvers.incremental import CONSTANT, GrowingProgramme
+from network.solvers.incremental import CONSTANT, IncrementalLP
 
-FEASIBLE = 2e-4  # in severity: a fiftieth of what the referee lets pass
+FEASIBLE = 2e-4  # as scaled violation: a fiftieth of what the security check lets pass
 NEARLY_FEASIBLE = 0.01  # enough for a plan whose taps are still fractions
 ROW_TOLERANCE = 1e-5
 ROWS_PER_PERIOD = 40  # past this, the limits and tangents that are slack leave a programme
-VIOLATION_COST = 0.02  # in peak flows for each unit of severity; it only keeps the cuts of infeasible plans tame
+VIOLATION_COST = (
+    0.02  # in peak flows for each unit of scaled violation; it only keeps the cuts of infeasible plans tame
+)
 
 Rows = tuple[Ints, Floats]  # columns and values, as `sparse_rows` takes them
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RecourseResult:
     """A scenario's answer to a plan. Cuts are functions of the setting, one for each period.
 
     The paper's cut (44) is their sum over the periods. A period's own cut holds too, if it counts that period's
@@ -93,7 +95,7 @@ class _Phase:
     """One linear programme. Every period has its own copy of the sizes, so reduced costs give each period's cut."""
 
     def __init__(self, linear: LinearGrid, with_energy: bool) -> None:
-        self.linear, self.programme, layout = linear, GrowingProgramme(), linear.layout
+        self.linear, self.programme, layout = linear, IncrementalLP(), linear.layout
         programme, periods = self.programme, len(linear.voltage)
         self.own = programme.add_columns(periods, layout.width - 1)
         settings = np.column_stack([np.full(periods, CONSTANT, np.int32), self.own])
@@ -112,7 +114,7 @@ class _Phase:
             programme.add_rows(*rows)
         self._own_rows = programme.highs.getNumRow()
 
-    def solve(self, plan: Plan, margins: Floats, loss_tolerance_mw: float) -> tuple[Floats, Floats, Floats]:
+    def solve(self, plan: HostingPlan, margins: Floats, loss_tolerance_mw: float) -> tuple[Floats, Floats, Floats]:
         """The settings, the violations and the cuts."""
         linear, layout, programme, rows = self.linear, self.linear.layout, self.programme, self.rows
         fixed = layout.settings(plan)[:, layout.first_stage]
@@ -152,25 +154,25 @@ class Subproblem:
         """Margins only grow, so every row and cut that was found stays valid."""
         self.margins = np.maximum(self.margins, margins)
 
-    def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> Outcome:
+    def solve(self, plan: HostingPlan, with_energy: bool, roughness: float = 1.0) -> RecourseResult:
         """`roughness` is a factor on the error in losses at which the search for the least energy ends."""
         settings, violation, feasibility_cuts = self._feasibility.solve(plan, self.margins, 0.0)
         strained = (violation > FEASIBLE) | (settings[:, self.linear.layout.curtailed] > 0).any(axis=1)
         pressed = (self.linear.excess(settings) + self.margins > violation[:, None] - FEASIBLE)[strained].sum(axis=0)
         if not with_energy:
-            return Outcome(settings, violation, pressed, feasibility_cuts)
+            return RecourseResult(settings, violation, pressed, feasibility_cuts)
         allowed = np.where(violation > FEASIBLE, np.inf, violation + ROW_TOLERANCE * 2)
         settings, optimality_cuts = self._least_energy(plan, allowed, roughness)
         energy_mw = float(self.linear.energy_mw(settings).mean())
         exact_mw = float(self.linear.exact_energy_mw(settings).mean())
-        return Outcome(settings, violation, pressed, feasibility_cuts, energy_mw, optimality_cuts, exact_mw)
+        return RecourseResult(settings, violation, pressed, feasibility_cuts, energy_mw, optimality_cuts, exact_mw)
 
-    def operate(self, plan: Plan) -> Floats:
+    def operate(self, plan: HostingPlan) -> Floats:
         """The settings that an operator would choose. Unlike those of `solve`, they pass no limit to save energy."""
         violation = self._feasibility.solve(plan, self.margins, 0.0)[1]
         return self._least_energy(plan, violation + ROW_TOLERANCE * 2, 1.0)[0]
 
-    def _least_energy(self, plan: Plan, allowed: Floats, roughness: float) -> tuple[Floats, Floats]:
+    def _least_energy(self, plan: HostingPlan, allowed: Floats, roughness: float) -> tuple[Floats, Floats]:
         self._energy.programme.set_bounds(self._energy.rows.violation, 0.0, allowed)
         settings, _, cuts = self._energy.solve(plan, self.margins, roughness * self._loss_tolerance_mw)
         return settings, cuts

@@ -8,8 +8,8 @@ import numpy as np
 
 from network.arrays import Complexes, Floats
 from network.hosting.linear import LinearGrid, at
-from network.hosting.problem import Plan, Problem
-from network.limits import SEVERITY_PER_PERCENT, TOLERANCE
+from network.hosting.problem import HostingPlan, Problem
+from network.limits import SCALED_PER_PERCENT, TOLERANCE
 from network.powerflow.batch import BatchPowerFlow
 from network.powerflow.security import solve_in_pandapower
 
@@ -35,7 +35,9 @@ class Replayer:
         self._problem = problem
         self.solver_at = lru_cache(128)(lambda taps: BatchPowerFlow(problem.grid.with_taps(problem.taps_of(taps))))
 
-    def replay(self, plan: Plan, grids: Sequence[LinearGrid], settings: Sequence[Floats], verdict: bool) -> Replay:
+    def replay(
+        self, plan: HostingPlan, grids: Sequence[LinearGrid], settings: Sequence[Floats], verdict: bool
+    ) -> Replay:
         """For a `verdict` pandapower's Newton solver gives every state. Without, our own solver's guide a search."""
         problem, grid = self._problem, self._problem.grid
         generation = np.array([at(linear.generation, own) for linear, own in zip(grids, settings, strict=True)])
@@ -52,7 +54,7 @@ class Replayer:
                 voltage[scenario, period] = np.nan if found is None else found[1]
             imported[:, period] = solver.grid.imbalance(voltage[:, period], own)[:, grid.admittances.slack].sum(axis=1)
             excess[:, period, :-1] = solver.grid.limits.excess(voltage[:, period])
-        excess[..., -1] = 100 * SEVERITY_PER_PERCENT * (np.abs(imported) / problem.substation_mva - 1)
+        excess[..., -1] = 100 * SCALED_PER_PERCENT * (np.abs(imported) / problem.substation_mva - 1)
         factor = grid.voltage_dependence(np.abs(voltage))[0].real
         loads = powers.real * (grid.units.element == "load").to_numpy() * factor[..., grid.units.node.to_numpy()]
         losses = imported.real + (injection.real * factor).sum(axis=-1)

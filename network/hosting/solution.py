@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from network.hosting.problem import Goal, Plan, Problem
+from network.hosting.problem import Goal, HostingPlan, Problem
 
 Watcher = Callable[[Goal, float, float], None]  # hears the best plan's value and the bound, in MW
 
@@ -28,7 +28,7 @@ class Gaps:
 
 @dataclass(frozen=True)
 class Solution:
-    plan: Plan
+    plan: HostingPlan
     bound: float  # no plan has a greater capacity, or a lower mean energy
     gap: float
     timed_out: bool
@@ -43,5 +43,5 @@ def gap_between(value: float, bound: float, goal: Goal, problem: Problem) -> flo
 class Method(Protocol):
     gaps: Gaps
 
-    def solve(self, goal: Goal, start: Plan, seconds: float) -> Solution | None:
+    def solve(self, goal: Goal, start: HostingPlan, seconds: float) -> Solution | None:
         """The best plan, or None if there is none. If `start` meets the goal's limits, the plan is no worse."""

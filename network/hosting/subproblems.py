@@ -5,15 +5,15 @@ from typing import Protocol
 
 from network.arrays import Floats
 from network.hosting.linear import LinearGrid
-from network.hosting.problem import Plan, Problem
-from network.hosting.recourse import Outcome, Subproblem
+from network.hosting.problem import HostingPlan, Problem
+from network.hosting.recourse import RecourseResult, Subproblem
 
 
 class Subproblems(Protocol):
-    def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> list[Outcome]: ...
+    def solve(self, plan: HostingPlan, with_energy: bool, roughness: float = 1.0) -> list[RecourseResult]: ...
 
     def tighten(self, margins: Floats) -> None:
-        """Keep this far from the limits from now on: by scenario, period and limit, in severity. None may fall."""
+        """Keep this far from the limits from now on: by scenario, period and limit, as scaled violation. None may fall."""
 
     def restart(self, margins: Floats) -> None:
         """The same for any margins, at the cost of all that was learnt."""
@@ -23,7 +23,7 @@ class LocalSubproblems:
     def __init__(self, problem: Problem, scenarios: Sequence[int], loss_tolerance_mw: float) -> None:
         self._each = [Subproblem(LinearGrid(problem, problem.draws[k]), loss_tolerance_mw) for k in scenarios]
 
-    def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> list[Outcome]:
+    def solve(self, plan: HostingPlan, with_energy: bool, roughness: float = 1.0) -> list[RecourseResult]:
         return [one.solve(plan, with_energy, roughness) for one in self._each]
 
     def tighten(self, margins: Floats) -> None:

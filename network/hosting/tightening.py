@@ -7,19 +7,19 @@ import numpy as np
 
 from network.arrays import Floats
 from network.hosting.first_stage import whole_tap_rows
-from network.hosting.front import GAP, Point, stopping_limits
+from network.hosting.front import GAP, ParetoPoint, stopping_limits
 from network.hosting.linear import LinearGrid
 from network.hosting.margins import errors_of, fresh_margins, raised_margins
 from network.hosting.nearest import Prices, nearest_plan
-from network.hosting.problem import Plan, Problem
-from network.hosting.recourse import Outcome
+from network.hosting.problem import HostingPlan, Problem
+from network.hosting.recourse import RecourseResult
 from network.hosting.replay import Replay, Replayer
 from network.hosting.subproblems import Subproblems
 
 MOST_ROUNDS = 30
 OPEN_ROUNDS = 3  # in which margins are set afresh, and may fall. After them they only grow, so that the rounds end
 MOST_OPEN_ROUNDS = 10  # while each leaves less of a large excess
-LARGE_EXCESS = 1.0  # in severity
+LARGE_EXCESS = 1.0  # as scaled violation
 DAMPINGS = (1.0, 0.5, 0.25)  # of a change in the margins: the next is tried if one leaves no plan
 NEARLY_ALL = 0.99  # of a capacity
 PRICES_PER_ROUND = Prices(tap_step=0.02, size_percent=0.15)
@@ -28,7 +28,7 @@ COLLAPSE = "voltage collapse"
 
 @dataclass(frozen=True)
 class Confirmed:
-    point: Point
+    point: ParetoPoint
     replay: Replay
     margins: Floats
     rounds: int = 0
@@ -38,7 +38,7 @@ class Confirmed:
         return self.point.plan.capacity_mw
 
 
-def _settings(outcomes: Sequence[Outcome]) -> list[Floats]:
+def _settings(outcomes: Sequence[RecourseResult]) -> list[Floats]:
     return [outcome.settings for outcome in outcomes]
 
 
@@ -62,7 +62,7 @@ class Tightener:
         self._tap_energy_mw = energy_worth * np.tensordot(problem.probabilities, by_scenario, 1) / problem.periods
         self.rounds, self.obstacle = 0, GAP
 
-    def settle_from(self, wanted: Plan, margins: Floats) -> Confirmed | None:
+    def settle_from(self, wanted: HostingPlan, margins: Floats) -> Confirmed | None:
         """For a plan that need not keep even the linear limits."""
         self._subproblems.restart(margins)
         if (plan := self._nearest(wanted, wanted.capacity_mw, margins, 1)) is None:
@@ -70,13 +70,13 @@ class Tightener:
         return self.settle(plan, wanted.capacity_mw, margins, *self._play(plan))
 
     def settle(
-        self, plan: Plan, wanted_mw: float, margins: Floats, outcomes: Sequence[Outcome], replay: Replay
+        self, plan: HostingPlan, wanted_mw: float, margins: Floats, outcomes: Sequence[RecourseResult], replay: Replay
     ) -> Confirmed | None:
         """Tighten and solve again, until a plan is secure. `margins` are those under which the outcomes were found."""
         best, open_rounds, last_excess = None, OPEN_ROUNDS, np.inf
         for round_ in range(1, MOST_ROUNDS + 2):
             if replay.secure.all():
-                point = Point(plan, outcomes, stopping_limits(self._problem, self._subproblems, plan))
+                point = ParetoPoint(plan, outcomes, stopping_limits(self._problem, self._subproblems, plan))
                 best = greater(best, Confirmed(point, replay, margins))
                 if round_ > open_rounds or plan.capacity_mw >= NEARLY_ALL * wanted_mw:
                     break
@@ -99,8 +99,8 @@ class Tightener:
         return best
 
     def _reopen(
-        self, plan: Plan, wanted_mw: float, old: Floats, new: Floats, round_: int
-    ) -> tuple[Plan | None, Floats]:
+        self, plan: HostingPlan, wanted_mw: float, old: Floats, new: Floats, round_: int
+    ) -> tuple[HostingPlan | None, Floats]:
         """Errors from a poor plan can close the voltage band. A part of them leads to a better plan."""
         for damping in DAMPINGS:
             self._subproblems.restart(margins := old + damping * (new - old))
@@ -108,13 +108,13 @@ class Tightener:
                 break
         return found, margins
 
-    def _nearest(self, plan: Plan, wanted_mw: float, margins: Floats, round_: int) -> Plan | None:
+    def _nearest(self, plan: HostingPlan, wanted_mw: float, margins: Floats, round_: int) -> HostingPlan | None:
         self.rounds += 1
         prices = Prices(round_ * PRICES_PER_ROUND.tap_step, round_ * PRICES_PER_ROUND.size_percent, self._tap_energy_mw)
         tap_rows = whole_tap_rows(self._problem, self._grids, margins)
         return nearest_plan(self._problem, self._subproblems, tap_rows, plan, wanted_mw, prices)
 
-    def _play(self, plan: Plan) -> tuple[list[Outcome], Replay]:
+    def _play(self, plan: HostingPlan) -> tuple[list[RecourseResult], Replay]:
         """The recourse and its replay: by pandapower, if our own solver finds it secure."""
         outcomes = self._subproblems.solve(plan, with_energy=True)
         replay = self._replayer.replay(plan, self._grids, _settings(outcomes), verdict=False)

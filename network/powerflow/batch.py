@@ -1,4 +1,4 @@
-"""Many AC power flows at once, for searching and sampling. It gives no verdict: that is the referee's.
+"""Many AC power flows at once, for searching and sampling. It gives no verdict: that is the security check's.
 
     V = V_idle + Z conj(s(|V|) / V)
 

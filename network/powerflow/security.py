@@ -6,7 +6,7 @@ import numpy as np
 
 from network.arrays import Complexes, Floats
 from network.internals import COLLAPSED_PU
-from network.limits import SEVERITY_PER_PERCENT, SEVERITY_PER_PU, TOLERANCE
+from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU, TOLERANCE
 from network.model import GridModel
 from network.powerflow.batch import BatchPowerFlow
 from network.powerflow.newton import Newton
@@ -34,7 +34,7 @@ class Verdict:
     unit_violations: list[UnitViolation] = field(default_factory=list)  # which `secure` does not cover
 
 
-def judge(grid: GridModel, injection: Complexes, unit_power: Complexes | None = None) -> Verdict:
+def check_security(grid: GridModel, injection: Complexes, unit_power: Complexes | None = None) -> Verdict:
     """The verdict on nodal injections. Given the `unit_power` behind them, it checks the units' own limits too."""
     if unit_power is not None:
         grid = grid.with_generation(unit_power)
@@ -56,8 +56,8 @@ def judge(grid: GridModel, injection: Complexes, unit_power: Complexes | None = 
         interface_p_mw=interface.real,
         interface_q_mvar=interface.imag,
         losses_mw=grid.branch_losses_mw(voltage),
-        voltage_excess_pu=float(excess[limits.is_voltage].max(initial=0) / SEVERITY_PER_PU),
-        loading_excess_percent=float(excess[~limits.is_voltage].max(initial=0) / SEVERITY_PER_PERCENT),
+        voltage_excess_pu=float(excess[limits.is_voltage].max(initial=0) / SCALED_PER_PU),
+        loading_excess_percent=float(excess[~limits.is_voltage].max(initial=0) / SCALED_PER_PERCENT),
         violated_limit=None if secure else str(limits.names[int(np.argmax(excess))]),
         unit_violations=[] if unit_power is None else grid.unit_limits.violations(unit_power, supply),
     )

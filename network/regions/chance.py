@@ -11,7 +11,7 @@ from network.limits import TOLERANCE
 from network.regions.fan import Flows
 from network.regions.problem import Outline, RegionProblem
 from network.regions.shapes import extent
-from network.uncertainty.distributions import Empirical, Law
+from network.uncertainty.distributions import Empirical, ErrorDistribution
 from network.uncertainty.errors import ErrorGroup
 from network.uncertainty.statistics import Share
 
@@ -32,14 +32,14 @@ class PvRisk:
         return max(ceil(log(1 - self.confidence) / log(1 - self.epsilon)), 1)
 
 
-class Promise:
+class ChanceConstrainedRegion:
     """The problem with each PV unit's power cut to what it has with probability 1 - epsilon, and tests of that.
 
     A history is split at random: one half sets the limits and the other tests them.
     """
 
     def __init__(
-        self, problem: RegionProblem, group: ErrorGroup, law: Law, risk: PvRisk, rng: np.random.Generator
+        self, problem: RegionProblem, group: ErrorGroup, law: ErrorDistribution, risk: PvRisk, rng: np.random.Generator
     ) -> None:
         self._forecast, self._group, self._rng = problem, group, rng
         self._in_group = [k for k, unit in enumerate(group.units) if unit in problem.units]

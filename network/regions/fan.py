@@ -9,7 +9,7 @@ from network.regions.problem import FLAT_MVA, EmptyRegion, Outline, RegionProble
 from network.regions.shapes import extent
 from network.solvers.direct import SolverError
 
-SAFE = TOLERANCE / 4  # severity; leaves the rest of the verdict's tolerance to the points between samples
+SAFE = TOLERANCE / 4  # scaled violation; leaves the rest of the verdict's tolerance to the points between samples
 EDGE_SAMPLES = np.array([0.25, 0.5, 0.75])
 SPOKE_SAMPLES = np.array([0.35, 0.65, 0.85, 1.0])
 OVERHANG = 2e-4  # of the region's extent: how far an edge may pass outside the rim

@@ -81,7 +81,7 @@ def _sum(one: System, other: System) -> System:
 
 
 class _Elimination:
-    """Systems are in (Re J, Im J), or (Re J, Im J, dv) with dv in severity."""
+    """Systems are in (Re J, Im J), or (Re J, Im J, dv) with dv as scaled violation."""
 
     def __init__(self, sweep: Sweep, polytope: Polytope, sides: int) -> None:
         self._sweep, self._polytope, self._sides = sweep, polytope, sides

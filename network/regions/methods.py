@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from network.errors import InputError, require_extra, suggest
-from network.powerflow.security import Verdict, judge
+from network.powerflow.security import Verdict, check_security
 from network.regions import fme, simple
 from network.regions.certified import certified
 from network.regions.linear import Settings, linear
@@ -23,7 +23,7 @@ PAPER_SIDES = 16  # elimination grows fast with the sides, and `gsk` shares its 
 
 
 @dataclass(frozen=True)
-class Mapped:
+class RegionResult:
     method: str
     status: RegionStatus
     seconds: float
@@ -58,30 +58,30 @@ def default_settings(method: str) -> Settings:
     return Settings(sides=PAPER_SIDES) if method in ("fme", "gsk") else Settings()
 
 
-def map_region(problem: RegionProblem, method: str, settings: Settings, confirm: bool = False) -> Mapped:
+def map_region(problem: RegionProblem, method: str, settings: Settings, confirm: bool = False) -> RegionResult:
     """A `certified` region is always confirmed, and fails if pandapower rejects a vertex."""
     trace, started = find_method(method), time.perf_counter()
     try:
         outline = trace(problem, settings) if problem.units else _single_point(problem)
     except EmptyRegion as empty:
-        return Mapped(method, "empty", time.perf_counter() - started, detail=str(empty))
+        return RegionResult(method, "empty", time.perf_counter() - started, detail=str(empty))
     except NoPowerFlow:
-        return Mapped(method, "diverged", time.perf_counter() - started, detail="no power flow to start from")
+        return RegionResult(method, "diverged", time.perf_counter() - started, detail="no power flow to start from")
     except SolverError as fault:
-        return Mapped(method, "failed", time.perf_counter() - started, detail=str(fault))
-    mapped = Mapped(method, "found", time.perf_counter() - started, outline)
+        return RegionResult(method, "failed", time.perf_counter() - started, detail=str(fault))
+    mapped = RegionResult(method, "found", time.perf_counter() - started, outline)
     if not (confirm or method == "certified" or not problem.units):
         return mapped
     started = time.perf_counter()
     cases = zip(problem.injections(outline.dispatch), problem.unit_powers(outline.dispatch), strict=True)
-    verdicts = tuple(judge(problem.grid, *case) for case in cases)
+    verdicts = tuple(check_security(problem.grid, *case) for case in cases)
     if method == "certified" and not all(verdict.secure for verdict in verdicts):
         return replace(mapped, status="failed", outline=None, detail="pandapower rejects a vertex")
     return replace(mapped, verdicts=verdicts, confirmation_seconds=time.perf_counter() - started)
 
 
 def _single_point(problem: RegionProblem) -> Outline:
-    verdict = judge(problem.grid, problem.injection)
+    verdict = check_security(problem.grid, problem.injection)
     if not verdict.secure:
         raise EmptyRegion(verdict.violated_limit) if verdict.converged else NoPowerFlow
     state, _ = operating_point(problem)

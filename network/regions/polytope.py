@@ -15,7 +15,7 @@ from network.solvers.direct import LinearSolver, Programme, SolverError
 
 FEASIBILITY = 1e-7
 CUTS_PER_ROUND = 8
-NEARLY_BINDING = 0.02  # in severity
+NEARLY_BINDING = 0.02  # as scaled violation
 MAX_ROUNDS = 2000
 MOST_ENTRIES = 20_000  # of cuts in the LP, past which slack ones leave it: each is as long as the dispatch
 

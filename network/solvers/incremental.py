@@ -32,7 +32,7 @@ class Search:
     bound: float
 
 
-class GrowingProgramme:
+class IncrementalLP:
     def __init__(self) -> None:
         self.highs = CheckedHighs()
         self.highs.silent()
@@ -98,9 +98,9 @@ class GrowingProgramme:
             gone = rows[slack > max(np.partition(slack, most * 2 // 3)[most * 2 // 3], 1e-7)]
             self.highs.deleteRows(len(gone), gone)
 
-    def copy(self, rows: int) -> "GrowingProgramme":
+    def copy(self, rows: int) -> "IncrementalLP":
         """With only the first `rows` rows."""
-        other, rest = GrowingProgramme(), np.arange(rows, self.highs.getNumRow(), dtype=np.int32)
+        other, rest = IncrementalLP(), np.arange(rows, self.highs.getNumRow(), dtype=np.int32)
         other.highs.passModel(self.highs.getLp())
         other.highs.deleteRows(len(rest), rest)
         return other

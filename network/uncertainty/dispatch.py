@@ -15,7 +15,7 @@ VALUES_AT_ONCE = 500_000  # bounds the memory of a batch of draws
 
 
 @dataclass(frozen=True)
-class Exposure:
+class UncertainDispatch:
     """Arrays are over the grid's units, and powers are injections. It mirrors what the devices do, for many draws."""
 
     grid: GridModel
@@ -79,7 +79,7 @@ class Exposure:
                 if name == "delivery"
                 else self.profile + self.award * (name in self.uncertainty.scales_awards)
             )
-            law, changes = group.laws[self.step], np.zeros((len(group.loadings) + 1, len(size)), dtype=complex)
+            law, changes = group.distributions[self.step], np.zeros((len(group.loadings) + 1, len(size)), dtype=complex)
             changes[:, units] = (
                 np.vstack([np.full(len(units), law.mean), law.std * group.loadings]) * group.scale * size[units]
             )
@@ -88,7 +88,7 @@ class Exposure:
 
 
 @dataclass(frozen=True)
-class Breaches:
+class ViolationCounts:
     """In how many of some draws limits were broken. A draw without a power flow counts against `joint` alone."""
 
     draws: int
@@ -96,13 +96,15 @@ class Breaches:
     by_limit: dict[str, int]  # by the limit's first row, where not zero; JSON has only text keys
 
 
-def count_breaches(exposure: Exposure, draws: int, rng: np.random.Generator, batch: BatchPowerFlow) -> Breaches:
-    limits = exposure.grid.limits
+def count_violations(
+    uncertain: UncertainDispatch, draws: int, rng: np.random.Generator, batch: BatchPowerFlow
+) -> ViolationCounts:
+    limits = uncertain.grid.limits
     joint, counts = 0, np.zeros(len(limits), dtype=int)
-    for _, voltages in exposure.flows(draws, rng, batch):
+    for _, voltages in uncertain.flows(draws, rng, batch):
         excess = limits.excess(voltages)
         joint += int((~(excess <= TOLERANCE).all(axis=1)).sum())
         draw, row = np.nonzero(excess > TOLERANCE)
         broken = np.unique(draw * len(limits) + limits.first_row[row])  # both ends of a branch are one limit
         counts += np.bincount(broken % len(limits), minlength=len(limits))
-    return Breaches(draws, joint, {str(row): int(counts[row]) for row in np.flatnonzero(counts)})
+    return ViolationCounts(draws, joint, {str(row): int(counts[row]) for row in np.flatnonzero(counts)})

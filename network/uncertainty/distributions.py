@@ -14,7 +14,7 @@ Distribution = Literal["normal", "laplace", "logistic", "uniform", "weibull"]
 DISTRIBUTIONS: tuple[Distribution, ...] = get_args(Distribution)
 
 
-class Law(ABC):
+class ErrorDistribution(ABC):
     mean: float
     std: float
 
@@ -29,13 +29,13 @@ class Law(ABC):
     def quantile(self, probability: float) -> float:
         return float(self.at(ndtri(np.array(probability))))
 
-    def halves(self, rng: np.random.Generator) -> tuple["Law", "Law"]:
+    def halves(self, rng: np.random.Generator) -> tuple["ErrorDistribution", "ErrorDistribution"]:
         """One law to decide on and one to test the decision on."""
         return self, self
 
 
 @dataclass
-class Parametric(Law):
+class Parametric(ErrorDistribution):
     """Shifted and scaled to this mean and standard deviation, whatever its shape."""
 
     distribution: Distribution
@@ -59,7 +59,7 @@ class Parametric(Law):
         return self.mean + self.std * standard
 
 
-class Empirical(Law):
+class Empirical(ErrorDistribution):
     """Each recorded error is equally likely."""
 
     def __init__(self, samples: Floats) -> None:
@@ -69,7 +69,7 @@ class Empirical(Law):
     def at(self, z: Floats) -> Floats:
         return self.samples[np.minimum((ndtr(z) * len(self.samples)).astype(int), len(self.samples) - 1)]
 
-    def halves(self, rng: np.random.Generator) -> tuple[Law, Law]:
+    def halves(self, rng: np.random.Generator) -> tuple[ErrorDistribution, ErrorDistribution]:
         shuffled = rng.permutation(self.samples)
         return Empirical(shuffled[::2]), Empirical(shuffled[1::2])
 
@@ -77,7 +77,7 @@ class Empirical(Law):
 class SunnyOrCloudy(Empirical):
     """One of two laws for all units at once. Its marginal law is kept as evenly spaced quantiles."""
 
-    def __init__(self, sunny: Law, cloudy: Law, cloudy_probability: float) -> None:
+    def __init__(self, sunny: ErrorDistribution, cloudy: ErrorDistribution, cloudy_probability: float) -> None:
         self._sunny, self._cloudy, self._threshold = sunny, cloudy, ndtri(cloudy_probability)
         cloudy_count = round(10_000 * cloudy_probability)
         counts = (sunny, 10_000 - cloudy_count), (cloudy, cloudy_count)
@@ -88,5 +88,5 @@ class SunnyOrCloudy(Empirical):
     def given_sky(self, z: Floats, sky: Floats) -> Floats:
         return np.where(sky < self._threshold, self._cloudy.at(z), self._sunny.at(z))
 
-    def halves(self, rng: np.random.Generator) -> tuple[Law, Law]:
+    def halves(self, rng: np.random.Generator) -> tuple[ErrorDistribution, ErrorDistribution]:
         return self, self

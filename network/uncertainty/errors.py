@@ -8,7 +8,7 @@ import numpy as np
 
 from network.arrays import Floats, Ints
 from network.errors import InputError
-from network.uncertainty.distributions import Law
+from network.uncertainty.distributions import ErrorDistribution
 from network.uncertainty.streams import stream
 
 
@@ -18,7 +18,7 @@ class ErrorGroup:
 
     name: str
     units: tuple[str, ...]
-    laws: Sequence[Law]  # by step
+    distributions: Sequence[ErrorDistribution]  # by step
     correlation: float | Floats = 0.0  # between any two units, or a matrix over them
     autocorrelation: float = 0.0  # between one step and the next
     scale: float | Floats = 1.0  # of each unit's error
@@ -37,19 +37,23 @@ class ErrorGroup:
             return independent @ self.loadings
         return np.sqrt(self.correlation) * independent[:, :1] + np.sqrt(1 - self.correlation) * independent[:, 1:]
 
-    def draw(self, law: Law, count: int, rng: np.random.Generator) -> Floats:
+    def draw(self, law: ErrorDistribution, count: int, rng: np.random.Generator) -> Floats:
         """Fresh errors, `count` by units."""
         z = self._mixed(rng.standard_normal((count, 1 + len(self.units))))
         return self.scale * law.given_sky(z, rng.standard_normal((count, 1)))
 
-    def course(self, seed: int) -> Floats:
+    def trajectory(self, seed: int) -> Floats:
         """The errors of a run, steps by units. Each unit has its own stream, so adding one leaves the others alone."""
         names = (self.name, *(f"{self.name}/{unit}" for unit in self.units))
-        z = self._mixed(np.column_stack([stream(seed, name).standard_normal(len(self.laws)) for name in names]))
+        z = self._mixed(
+            np.column_stack([stream(seed, name).standard_normal(len(self.distributions)) for name in names])
+        )
         z = np.column_stack([stream(seed, f"{self.name} sky").standard_normal(len(z)), z])
         for step in range(1, len(z)):
             z[step] = self.autocorrelation * z[step - 1] + np.sqrt(1 - self.autocorrelation**2) * z[step]
-        return self.scale * np.array([law.given_sky(row[1:], row[:1]) for law, row in zip(self.laws, z, strict=True)])
+        return self.scale * np.array(
+            [law.given_sky(row[1:], row[:1]) for law, row in zip(self.distributions, z, strict=True)]
+        )
 
 
 def check_correlation(matrix: list[list[float]], units: Sequence[str]) -> Floats:
@@ -86,4 +90,4 @@ class Uncertainty:
 
     def fresh_factors(self, name: str, step: int, forecast_mw: Floats, count: int, rng: np.random.Generator) -> Floats:
         group = self.groups[name]
-        return self.factors(group.draw(group.laws[step], count, rng), forecast_mw, name)
+        return self.factors(group.draw(group.distributions[step], count, rng), forecast_mw, name)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from agents.aggregator import Aggregator, Publication
+from agents.aggregator import Aggregator, MarketInformation
 from agents.communication import Channel, Link
 from agents.devices.base import Device
 from agents.devices.fleet import Fleet
@@ -53,7 +53,7 @@ def form_aggregators(
     if faults:
         return []
     market, formed = scenario.market, []
-    published = Publication(
+    published = MarketInformation(
         timeline.hours, timeline.hour_of_day, market.energy_price_eur_per_mwh, market.price_cap_eur_per_mwh
     )
     for name, group in sorted(members.items()):

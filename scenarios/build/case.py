@@ -17,13 +17,13 @@ from scenarios.loading import LoadedScenario
 from scenarios.series import Timeline
 
 
-def build_case(loaded: LoadedScenario, shadows: Sequence[str] = ()) -> Case:
-    """Everything that can be checked without a run is checked here. `shadows` are models that clear on the side."""
+def build_case(loaded: LoadedScenario, compared_models: Sequence[str] = ()) -> Case:
+    """Everything that can be checked without a run is checked here. `compared_models` are models that clear on the side."""
     with naming_source(loaded.label):
-        return _build(loaded, shadows)
+        return _build(loaded, compared_models)
 
 
-def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
+def _build(loaded: LoadedScenario, compared_models: Sequence[str]) -> Case:
     scenario = loaded.scenario
     timeline = Timeline.of(scenario.time, loaded.folder)
     source, grid, assumptions = stated_grid(loaded, [tap.trafo for tap in scenario.taps])
@@ -41,7 +41,7 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
     devices = own_devices(scenario, grid, own_units, baselines, assumptions)
     for spec, unit in zip(scenario.devices, added, strict=True):
         devices[spec.name] = added_device(scenario, spec, unit, baselines, timeline)
-    firm = day_ahead.forecast_own_courses(devices, grid, baselines, timeline.steps) if is_day_ahead else set()
+    firm = day_ahead.forecast_own_trajectories(devices, grid, baselines, timeline.steps) if is_day_ahead else set()
     flexible = {device.unit for device in devices.values()}
     if uncertainty := build_uncertainty(scenario, grid, timeline, flexible, firm):
         baselines.draw_errors(uncertainty, scenario.seed)
@@ -57,7 +57,7 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
     taps = build_taps(scenario, grid, timeline)
     parts = loaded, source, grid, taps, timeline, baselines, uncertainty
     if is_day_ahead:
-        if shadows:
+        if compared_models:
             raise InputError("market.model: a day-ahead market has no bids for single steps, so it cannot be compared.")
         operator = day_ahead.build_operator(scenario, grid, timeline, uncertainty)
         bidders = day_ahead.battery_bidders(scenario, timeline, stated, aggregators, operator.auction.plants)
@@ -70,7 +70,7 @@ def _build(loaded: LoadedScenario, shadows: Sequence[str]) -> Case:
     if not devices:
         assumptions.append("Nothing in this grid is flexible, so there are no bids. Add [[devices]] to the scenario.")
     dso, tso = (
-        build_dso(scenario, taps, devices, uncertainty, shadows),
+        build_dso(scenario, taps, devices, uncertainty, compared_models),
         build_tso(scenario, grid, timeline, len(devices)),
     )
     links = build_links(scenario, [aggregator.name for aggregator, _ in aggregators])

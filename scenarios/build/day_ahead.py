@@ -44,16 +44,18 @@ def add_stated_batteries(scenario: Scenario, grid: GridModel) -> dict[int, str]:
     return units
 
 
-def forecast_own_courses(devices: Mapping[str, Device], grid: GridModel, baselines: Baselines, steps: int) -> set[str]:
+def forecast_own_trajectories(
+    devices: Mapping[str, Device], grid: GridModel, baselines: Baselines, steps: int
+) -> set[str]:
     """Put into the day's forecast the devices that follow no profile, such as vehicles. Returns their units."""
     units = set()
     for device in devices.values():
         if device.carries_over and not any(device.profile(step) for step in range(steps)):
             untraded = copy.copy(device)
-            course_mw = np.array([untraded.deliver(step, 0j).p_mw for step in range(steps)])
-            if course_mw.any():
+            trajectory_mw = np.array([untraded.deliver(step, 0j).p_mw for step in range(steps)])
+            if trajectory_mw.any():
                 k = grid.unit_position[device.unit]
-                baselines.set_factors(device.unit, grid.unit_sign[k] * course_mw / grid.units.p_mw.iloc[k])
+                baselines.set_factors(device.unit, grid.unit_sign[k] * trajectory_mw / grid.units.p_mw.iloc[k])
                 units.add(device.unit)
     return units
 
@@ -136,7 +138,7 @@ def battery_bidders(
         for device in fleet.devices:
             if isinstance(device, FlexibleLoad):
                 device.rebounds_from = terms.end_step
-        if not fleet.buffers():
+        if not fleet.storage_limits():
             raise InputError(f"{key}: it has no battery or flexible load that can move in its window. Give it one.")
         bidders[spec.name] = BatteryAggregator(spec.name, terms), fleet
     bidding = {device.unit for _, fleet in bidders.values() for device in fleet.devices}

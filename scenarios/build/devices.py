@@ -11,7 +11,7 @@ import pandas as pd
 from agents.devices.base import Costs, Device, ReactiveLimits
 from agents.devices.battery import Battery
 from agents.devices.capacitor import Capacitor
-from agents.devices.events import Habit, availability, visits
+from agents.devices.events import ChargingPattern, availability, charging_sessions
 from agents.devices.generators import Generator, Renewable
 from agents.devices.load import FlexibleLoad
 from agents.devices.vehicle import Vehicle
@@ -102,12 +102,12 @@ def added_device(scenario: Scenario, spec: AnyDevice, unit: str, baselines: Base
         shift = spec.model_dump(include={"flexible_share", "rebound_hours", "rebound_ratio"})
         return FlexibleLoad(**common, **shift, max_p_mw=spec.max_p_mw or inf)
     if isinstance(spec, VehicleDevice):
-        habit, rng = (
-            Habit(spec.arrival_hour, spec.stay_hours, spec.spread_hours, spec.e_mwh),
+        pattern, rng = (
+            ChargingPattern(spec.arrival_hour, spec.stay_hours, spec.spread_hours, spec.e_mwh),
             stream(scenario.seed, f"visits/{spec.name}"),
         )
         midnights = timeline.midnights(spec.arrival_hour)
-        return Vehicle(**common, charger_mw=spec.p_mw, visits=visits(habit, midnights, hours, rng))
+        return Vehicle(**common, charger_mw=spec.p_mw, sessions=charging_sessions(pattern, midnights, hours, rng))
     if isinstance(spec, CapacitorDevice):
         return Capacitor(**common, reactive=ReactiveLimits(min_q_mvar=0.0, max_q_mvar=spec.q_mvar))
     common["reactive"] = ReactiveLimits(spec.sn_mva or spec.p_mw, getattr(spec, "min_power_factor", None) or None)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agents.devices.base import Device
-from agents.dso import DSO, Rules
+from agents.dso import DSO, MarketRules
 from agents.market.risk import Risk
 from agents.messages import RegionRequest
 from agents.tso import TSO
@@ -29,7 +29,7 @@ def build_dso(
     taps: TapSchedule,
     devices: Mapping[str, Device],
     uncertainty: Uncertainty | None,
-    shadows: Sequence[str],
+    compared_models: Sequence[str],
 ) -> DSO:
     market, builders = scenario.market, dict[str, Any]()
     if uncertainty is None and (market.risk is not None or market.model == "two-stage"):
@@ -47,9 +47,9 @@ def build_dso(
         None if market.risk is None else Risk(market.risk, market.risk_margin, market.risk_samples, market.risk_ladder)
     )
     fixed, hours = market.interface == "fixed", scenario.time.step_minutes / 60
-    rules = Rules(
+    rules = MarketRules(
         market.model,
-        shadows,
+        compared_models,
         market.pricing,
         market.energy_price_eur_per_mwh,
         fixed,

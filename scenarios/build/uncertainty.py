@@ -7,7 +7,7 @@ import pandas as pd
 
 from network.errors import InputError, shorten
 from network.model import GridModel
-from network.uncertainty.distributions import Empirical, Law, Parametric, SunnyOrCloudy
+from network.uncertainty.distributions import Empirical, ErrorDistribution, Parametric, SunnyOrCloudy
 from network.uncertainty.errors import ErrorGroup, Uncertainty, check_correlation
 from network.units import weather_of
 from scenarios.schema import Scenario
@@ -69,23 +69,23 @@ def build_group(name: str, spec: ErrorSpec, units: Sequence[str], timeline: Time
     except InputError as fault:
         raise InputError(f".correlation: {fault}") from fault
     try:
-        laws = _laws(spec, timeline)
+        distributions = _distributions(spec, timeline)
     except InputError as fault:
         raise InputError(f".history: {fault}") from fault
-    return ErrorGroup(name, tuple(units), laws, matrix, spec.autocorrelation, scale)
+    return ErrorGroup(name, tuple(units), distributions, matrix, spec.autocorrelation, scale)
 
 
-def _laws(spec: ErrorSpec, timeline: Timeline) -> list[Law]:
+def _distributions(spec: ErrorSpec, timeline: Timeline) -> list[ErrorDistribution]:
     edges = timeline.edges
     if spec.history is None:
-        law: Law = Parametric(spec.distribution, float(np.max(spec.std_percent or 0.0)) / 100, spec.shape)
+        law: ErrorDistribution = Parametric(spec.distribution, float(np.max(spec.std_percent or 0.0)) / 100, spec.shape)
         if cloudy := spec.cloudy:
             overcast = Parametric(spec.distribution, cloudy.std_percent / 100, spec.shape, cloudy.mean_percent / 100)
             law = SunnyOrCloudy(law, overcast, cloudy.probability)
         return [law] * timeline.steps
     actual = timeline.read(spec.history)
     if spec.forecast_column is None:
-        return _seasonal_laws(actual, edges[:-1] + (edges[1] - edges[0]) / 2, spec.history.file)
+        return _seasonal_distributions(actual, edges[:-1] + (edges[1] - edges[0]) / 2, spec.history.file)
     forecast = timeline.read(spec.history.model_copy(update={"column": spec.forecast_column})).values
     errors = (actual.values / forecast.where(forecast > LEAST_FORECAST * forecast.max()) - 1).dropna().to_numpy()
     if len(errors) < LEAST_SAMPLES:
@@ -93,11 +93,11 @@ def _laws(spec: ErrorSpec, timeline: Timeline) -> list[Law]:
     return [Empirical(errors)] * (len(edges) - 1)
 
 
-def _seasonal_laws(history: FileSeries, times: pd.DatetimeIndex, file: str) -> list[Law]:
+def _seasonal_distributions(history: FileSeries, times: pd.DatetimeIndex, file: str) -> list[ErrorDistribution]:
     """Without forecasts, the error is the deviation from the mean of the same time of day in the same season."""
     values, first = history.values.dropna(), history.values.index[0]
     by_clock: Mapping[pd.Timedelta, pd.Series] = dict(list(values.groupby(values.index - values.index.normalize())))
-    laws: list[Law] = []
+    distributions: list[ErrorDistribution] = []
     for start in first + (times - first) // history.interval * history.interval:
         same_time = by_clock.get(start - start.normalize(), values[:0])
         apart = np.abs(same_time.index.dayofyear - start.dayofyear)
@@ -107,5 +107,5 @@ def _seasonal_laws(history: FileSeries, times: pd.DatetimeIndex, file: str) -> l
                 f"{file} has {len(samples)} values for {start:%H:%M} UTC within {SEASON_DAYS} days of {start:%d %B}, "
                 f"and {LEAST_SAMPLES} are needed. Give a longer history, or a distribution."
             )
-        laws.append(Empirical(samples / samples.mean() - 1 if samples.mean() > 0 else 0 * samples))
-    return laws
+        distributions.append(Empirical(samples / samples.mean() - 1 if samples.mean() > 0 else 0 * samples))
+    return distributions

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from network.hosting.problem import Plan
+from network.hosting.problem import HostingPlan
 from scenarios.hosting.case import HostingCase
 
 SMALLEST_MW = 1e-6
 REACTIVE_EUR_PER_MVARH = 1.0  # so that reactive power is offered, and not used for nothing
 
 
-def plan_scenario(case: HostingCase, plan: Plan, portable_scenario: bytes, label: str) -> bytes:
+def plan_scenario(case: HostingCase, plan: HostingPlan, portable_scenario: bytes, label: str) -> bytes:
     """It plays the likeliest scenario's day with the most new generation, with the plan's taps."""
     problem, tables, days = case.problem, tomllib.loads(portable_scenario.decode()), len(case.seasons)
     availability = problem.draws[0].availability.reshape(days, -1, len(problem.sites))

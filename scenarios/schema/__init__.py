@@ -9,7 +9,7 @@ from pydantic import (
     model_validator,
 )
 
-from scenarios.schema.agents import Aggregator, Costs, Fleet
+from scenarios.schema.agents import AggregatorSpec, CostsSpec, FleetSpec
 from scenarios.schema.devices import AnyDevice
 from scenarios.schema.errors import Errors
 from scenarios.schema.fields import (
@@ -22,7 +22,7 @@ from scenarios.schema.fields import (
     Section,
 )
 from scenarios.schema.hosting import Hosting
-from scenarios.schema.markets import DayAhead, Market, Tso, TwoStage
+from scenarios.schema.markets import DayAhead, MarketSpec, Tso, TwoStage
 from scenarios.schema.times import read_moment, read_zone
 from scenarios.schema.world import Communication, Outages, Processes, Simulator
 
@@ -47,7 +47,7 @@ class Time(Section):
         return read_zone(name)
 
 
-class Limits(Section):
+class LimitsSpec(Section):
     min_vm_pu: Annotated[float, Field(ge=0, le=2)] | None = None
     max_vm_pu: Annotated[float, Field(gt=0, le=2)] | None = None
     max_loading_percent: Positive | None = None
@@ -87,8 +87,8 @@ class Scenario(Section):
     grid: Name
     seed: int = Field(0, ge=0, lt=2**63)
     time: Time
-    limits: Limits = Limits()
-    market: Market = Market()
+    limits: LimitsSpec = LimitsSpec()
+    market: MarketSpec = MarketSpec()
     two_stage: TwoStage = TwoStage()
     day_ahead: DayAhead = DayAhead()
     tso: Tso = Tso()
@@ -97,10 +97,10 @@ class Scenario(Section):
     scaling: dict[Literal["load", "sgen", "storage", "gen"], NotNegative] = {}
     loads: Loads | None = None
     taps: list[Tap] = []
-    costs: Costs = Costs()
-    fleet: Fleet = Fleet()
+    costs: CostsSpec = CostsSpec()
+    fleet: FleetSpec = FleetSpec()
     devices: list[Annotated[AnyDevice, Field(discriminator="kind")]] = []
-    aggregators: list[Aggregator] = []
+    aggregators: list[AggregatorSpec] = []
     outages: Outages | None = None
     communication: Communication | None = None
     processes: Processes = Processes()

@@ -13,7 +13,7 @@ from scenarios.schema.fields import Name, NotNegative, Section, Share
 from scenarios.spelling import canonical_table, choice
 
 
-class Costs(Section):
+class CostsSpec(Section):
     renewable_down_eur_per_mwh: float = -30.0
     battery_up_eur_per_mwh: float = 70.0
     battery_down_eur_per_mwh: float = 30.0
@@ -44,14 +44,14 @@ class Bidding(Section):
         return table | {"strategy": name, "parameters": parameters}
 
 
-class Fleet(Bidding, Rebound):
+class FleetSpec(Bidding, Rebound):
     grid_units: list[Literal["sgen", "gen", "storage", "load"]] = ["sgen", "gen", "storage", "load"]
     flexible_load_share: Share = 0.0
     flexible_load_buses: list[int] | None = None
     grouping: Literal["feeder", "device", "single"] = "feeder"
 
 
-class Aggregator(Bidding):
+class AggregatorSpec(Bidding):
     name: Name
     buses: list[int] = []
     devices: list[str] = []

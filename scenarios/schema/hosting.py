@@ -9,14 +9,14 @@ from scenarios.schema.fields import NotNegative, Positive, Section
 SeasonalDays = Annotated[list[NotNegative], Field(min_length=96, max_length=96)]
 
 
-class Site(Section):
+class SiteSpec(Section):
     bus: int
     kind: Literal["wind", "pv"] = "wind"
     max_mw: Positive | None = None
 
 
 class Hosting(Section):
-    sites: list[Site] = Field(default=[], max_length=50)
+    sites: list[SiteSpec] = Field(default=[], max_length=50)
     case: Literal[1, 2, 3] = 3
     curtailment_percent: float = Field(default=7.0, ge=0, le=90)
     regulators: list[int] | None = None

@@ -17,7 +17,7 @@ from network.uncertainty.margins import MarginKind
 from scenarios.schema.fields import Clock, Epsilon, Name, NotNegative, OrderSeries, Positive, Section
 
 
-class Market(Section):
+class MarketSpec(Section):
     model: Literal[ModelName, "two-stage", "day-ahead"] = "ac"
     pricing: Pricing = "nodal"
     interface: Literal["free", "fixed"] = "free"

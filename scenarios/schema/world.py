@@ -13,7 +13,7 @@ Signal = Literal[
 Address = Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")]
 
 
-class Channel(Section):
+class ChannelSpec(Section):
     latency_seconds: NotNegative = 0.0
     jitter_seconds: NotNegative = 0.0
     loss: Share = 0.0
@@ -21,9 +21,9 @@ class Channel(Section):
 
 
 class Communication(Section):
-    bids: Channel = Channel()
-    awards: Channel = Channel()
-    requests: Channel = Channel()
+    bids: ChannelSpec = ChannelSpec()
+    awards: ChannelSpec = ChannelSpec()
+    requests: ChannelSpec = ChannelSpec()
     agents: list[str] | None = None
 
 

@@ -8,7 +8,7 @@ from agents.market.clearing import MODELS, make_model
 from agents.market.settlement import settle
 from network.capability import Capability
 from network.errors import InputError
-from network.powerflow.security import judge
+from network.powerflow.security import check_security
 from network.solvers.direct import SolverError
 from tests.grids import auction_on, awkward_radial, bid, bus_prices, chain, cleared, model_of
 
@@ -59,7 +59,7 @@ def test_lindistflow_buys_too_little_against_under_voltage():
     clearing = cleared("lp", auction)
     assert clearing.accepted == pytest.approx([1.025], abs=1e-6)
     assert clearing.prices.active[:, 1] == pytest.approx([50, 0, 0, 50], abs=1e-3)
-    assert not judge(auction.grid, auction.injection_with(clearing.accepted)).secure
+    assert not check_security(auction.grid, auction.injection_with(clearing.accepted)).secure
 
 
 def test_the_cone_burns_a_surplus_with_the_least_losses_that_do_it():
@@ -73,7 +73,7 @@ def test_the_cone_burns_a_surplus_with_the_least_losses_that_do_it():
 
 def test_costless_losses_are_not_reported_as_model_error():
     auction = auction_on(awkward_radial(), [])
-    clearing, verdict = cleared("socp", auction), judge(auction.grid, auction.injection)
+    clearing, verdict = cleared("socp", auction), check_security(auction.grid, auction.injection)
     assert clearing.cone_gap_mva < 1e-4
     np.testing.assert_allclose(clearing.vm_pu, verdict.vm_pu, atol=2e-6)
     assert clearing.interface_p_mw == pytest.approx(verdict.interface_p_mw, abs=1e-5)
@@ -84,7 +84,9 @@ def test_lindistflow_has_the_true_voltages_of_an_idle_grid():
     net.load["scaling"] = net.line["c_nf_per_km"] = net.shunt["q_mvar"] = 0.0
     net.trafo[["pfe_kw", "i0_percent"]] = 0.0
     auction = auction_on(net, [])
-    np.testing.assert_allclose(cleared("lp", auction).vm_pu, judge(auction.grid, auction.injection).vm_pu, atol=1e-7)
+    np.testing.assert_allclose(
+        cleared("lp", auction).vm_pu, check_security(auction.grid, auction.injection).vm_pu, atol=1e-7
+    )
 
 
 @exact_models
@@ -227,7 +229,7 @@ def test_relief_breaks_no_limit_that_held(model):
     auction = auction_on(net, [bid("a", 24, "down", 3, -10)])
     clearing = cleared(model, auction)
     assert clearing.status == "shortfall"
-    assert judge(auction.grid, auction.injection_with(clearing.accepted)).loading_percent.max() < 100.1
+    assert check_security(auction.grid, auction.injection_with(clearing.accepted)).loading_percent.max() < 100.1
 
 
 @every_model

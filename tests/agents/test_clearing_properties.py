@@ -8,7 +8,7 @@ import pytest
 
 from agents.market.clearing import MODELS, clear, make_model
 from agents.market.settlement import settle
-from network.powerflow.security import judge
+from network.powerflow.security import check_security
 from tests.grids import cleared, random_auction
 
 KINDS = {
@@ -33,7 +33,7 @@ def test_ac_is_secure_and_optimal_wherever_ipopt_finds_a_solution(kind):
         reference, clearing = cleared("acopf", auction), cleared("ac", auction)
         if reference.status == "optimal":
             assert clearing.status == "optimal"
-            assert judge(auction.grid, auction.injection_with(clearing.accepted)).secure
+            assert check_security(auction.grid, auction.injection_with(clearing.accepted)).secure
             assert cost(auction, clearing) == pytest.approx(cost(auction, reference), rel=1e-5, abs=1e-5)
             compared += bool(reference.prices.binding)
     assert compared >= 6
@@ -81,7 +81,7 @@ def test_an_exact_socp_agrees_with_the_power_flow_and_with_ac():
         auction.grid.limits.bound[~auction.grid.limits.is_voltage] *= 10  # the two limit current differently
         cone, ac = cleared("socp", auction), cleared("ac", auction)
         if cone.status == "optimal" and cone.cone_gap_mva < 1e-5:
-            verdict = judge(auction.grid, auction.injection_with(cone.accepted))
+            verdict = check_security(auction.grid, auction.injection_with(cone.accepted))
             np.testing.assert_allclose(cone.vm_pu, verdict.vm_pu, atol=1e-6)
             np.testing.assert_allclose(cone.prices.active, ac.prices.active, atol=0.05)
             np.testing.assert_allclose(cone.prices.reactive, ac.prices.reactive, atol=0.05)
@@ -92,9 +92,9 @@ def test_an_exact_socp_agrees_with_the_power_flow_and_with_ac():
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_blocks_match_brute_force(model, seed):
-    auction = random_auction(seed, blocks=2)
+    auction = random_auction(seed, indivisible=2)
     market, costs = make_model(model, auction.grid), []
-    for taken in itertools.product((0.0, 1.0), repeat=len(auction.blocks)):
+    for taken in itertools.product((0.0, 1.0), repeat=len(auction.indivisible)):
         bounds = auction.committed(np.array(taken))
         rest = [
             replace(b, quantity=q, min_acceptance_ratio=0.0)

@@ -47,7 +47,7 @@ def test_state_of_charge_is_right_at_any_step_length(minutes):
 
 def test_a_battery_deviates_from_its_baseline_within_its_rating():
     device = battery(baseline=0.7)
-    assert device.reach(0.7) == pytest.approx((1.7, 0.3))
+    assert device.flexibility_range(0.7) == pytest.approx((1.7, 0.3))
     assert device.deliver(0, 0).energy_mwh == 1
 
 

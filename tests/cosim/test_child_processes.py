@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import cosim
-from cosim.jobs.region.job import moment_of
+from cosim.jobs.region.job import snapshot_of
 from tests.cosim.test_run import assert_same_tables
 
 APART = {"processes.separate": ["dso"]}
@@ -53,8 +53,8 @@ def test_a_dask_worker_runs_no_stray_file(command, tmp_path):
 
 
 def test_a_region_is_the_same_with_the_dso_set_apart():
-    here = moment_of("ieee33-day", "2025-06-16T00:15", None, {})
-    apart = moment_of("ieee33-day", "16.06.2025 00:15", None, APART)
+    here = snapshot_of("ieee33-day", "2025-06-16T00:15", None, {})
+    apart = snapshot_of("ieee33-day", "16.06.2025 00:15", None, APART)
     assert list(apart.unit_power) == list(here.unit_power)
     assert apart.dso.auction.bids == here.dso.auction.bids
     assert "The DSO runs in this process" in apart.assumptions[-1]

@@ -61,7 +61,7 @@ def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
     schedule, factors, grid = operator.schedule, operator.auction.factors, case.grid
     wind = case.uncertainty.positions["wind"]
     error_mw = (
-        np.array([case.uncertainty.groups["wind"].course(seed) for seed in range(4000)])
+        np.array([case.uncertainty.groups["wind"].trajectory(seed) for seed in range(4000)])
         * case.baselines.forecasts().real[:, wind]
     )
     power = schedule.power_mw - error_mw.sum(axis=2, keepdims=True) * schedule.share

@@ -6,7 +6,7 @@ import pytest
 import tomli_w
 
 import cosim
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 
 NAMES = ["~/day", "run-12:30", "file:day", "~no-such-user 100%20"]
 
@@ -25,15 +25,15 @@ def place(out, home):
 
 @pytest.mark.parametrize("out", NAMES)
 def test_a_run_is_written_resumed_read_and_saved(small_scenario, home, monkeypatch, out):
-    add = Ledger.add
+    add = Recorder.add
 
-    def add_two(ledger, step, record):
+    def add_two(recorder, step, record):
         if step == 2:
             raise cosim.RunError("stopped")
-        add(ledger, step, record)
+        add(recorder, step, record)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Ledger, "add", add_two)
+        patch.setattr(Recorder, "add", add_two)
         with pytest.raises(cosim.RunError):
             cosim.run(small_scenario, out=out, report=False)
     assert len(cosim.load(out).steps) == 2

@@ -55,8 +55,8 @@ def test_a_sweeps_key_follows_the_plugins_that_it_uses(small_scenario, install):
 
 
 def test_an_installed_simulator_is_a_plugin_too(small_scenario):
-    guest = {"name": "sun", "python": "mosaik_csv:CSV", "model": "Data"}
-    found = installed_plugins(load_scenario(small_scenario | {"simulators": [guest]}).scenario)
+    external = {"name": "sun", "python": "mosaik_csv:CSV", "model": "Data"}
+    found = installed_plugins(load_scenario(small_scenario | {"simulators": [external]}).scenario)
     assert [(name.replace("_", "-"), release) for name, release in found.items()] == [
         ("mosaik-csv", version("mosaik-csv"))
     ]

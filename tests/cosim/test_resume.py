@@ -14,9 +14,9 @@ import pytest
 import tomli_w
 
 import cosim
-from cosim.results import checkpoints as journal
+from cosim.results import checkpoints as writer
 from cosim.results import parts
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 
 KILLED_IN_STEP_3 = """
 import os, signal, sys
@@ -54,15 +54,15 @@ def scenario(small_scenario):
 
 
 def stop_after(monkeypatch, steps, fault=RuntimeError):
-    add = Ledger.add
+    add = Recorder.add
 
-    def failing(ledger, step, record):
+    def failing(recorder, step, record):
         if step == steps:
-            monkeypatch.setattr(Ledger, "add", add)
+            monkeypatch.setattr(Recorder, "add", add)
             raise fault
-        add(ledger, step, record)
+        add(recorder, step, record)
 
-    monkeypatch.setattr(Ledger, "add", failing)
+    monkeypatch.setattr(Recorder, "add", failing)
 
 
 def assert_same(results, unbroken):
@@ -99,7 +99,7 @@ def test_a_failed_run_resumes_under_a_compiled_model(scenario, tmp_path, monkeyp
     assert cosim.load(tmp_path / "out").summary["status"] == "failed"
     played = []
     monkeypatch.setattr(
-        Ledger, "add", lambda own, step, record, add=Ledger.add: (played.append(step), add(own, step, record))
+        Recorder, "add", lambda own, step, record, add=Recorder.add: (played.append(step), add(own, step, record))
     )
     resumed = cosim.run(scenario, out=tmp_path / "out", resume=True, report=False)
     assert played == [4, 5]
@@ -115,8 +115,8 @@ def test_a_full_disk_keeps_what_was_written(scenario, tmp_path, monkeypatch):
         add_part(table, first_step, rows)
 
     with monkeypatch.context() as patch:
-        patch.setattr(journal, "SECONDS_BETWEEN", 0)
-        patch.setattr(journal, "PATIENCE", 0)
+        patch.setattr(writer, "SECONDS_BETWEEN", 0)
+        patch.setattr(writer, "PATIENCE", 0)
         patch.setattr(parts, "add_part", filling)
         with pytest.raises(cosim.InputError, match="No space left on device") as ended:
             cosim.run(scenario, out=tmp_path / "out")
@@ -167,17 +167,17 @@ def test_a_strategy_that_cannot_say_what_it_remembers_is_not_resumed(small_scena
 
 
 def test_ctrl_c_keeps_the_finished_steps(scenario, tmp_path, monkeypatch):
-    add, heard = Ledger.add, threading.Event()
-    monkeypatch.setattr(Ledger, "interrupt", lambda ledger, stop=Ledger.interrupt: (stop(ledger), heard.set()))
+    add, heard = Recorder.add, threading.Event()
+    monkeypatch.setattr(Recorder, "interrupt", lambda recorder, stop=Recorder.interrupt: (stop(recorder), heard.set()))
 
-    def interrupted(ledger, step, record):
-        add(ledger, step, record)
+    def interrupted(recorder, step, record):
+        add(recorder, step, record)
         if step == 2:
-            monkeypatch.setattr(Ledger, "add", add)
+            monkeypatch.setattr(Recorder, "add", add)
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             assert heard.wait(60)
 
-    monkeypatch.setattr(Ledger, "add", interrupted)
+    monkeypatch.setattr(Recorder, "add", interrupted)
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
     try:
         with pytest.raises(KeyboardInterrupt):

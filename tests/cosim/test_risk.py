@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import cosim
-from agents.assessment import true_exposure
+from agents.assessment import true_uncertain_dispatch
 from cosim.report.text import narrative
 from cosim.report.text.risk_narrative import pooled_risk
 from scenarios.build.case import build_case
@@ -67,12 +67,14 @@ def test_the_sampler_does_what_the_devices_do(name, monkeypatch):
     outlooks, awards = [outlook for fleet in fleets for outlook in fleet.forecast(0)], {}
     for o in outlooks:
         awards[o.unit] = [rng.uniform(-o.down_mw, o.up_mw), 0.5 * rng.uniform(-o.down_mvar, o.up_mvar)]
-    exposure = true_exposure(grid, case.uncertainty, 0, case.baselines.at(0), outlooks)
-    exposure.award[[grid.unit_position[unit] for unit in awards]] = [complex(*award) for award in awards.values()]
-    monkeypatch.setattr("network.uncertainty.errors.ErrorGroup.draw", lambda group, law, count, rng: group.course(0))
+    uncertain = true_uncertain_dispatch(grid, case.uncertainty, 0, case.baselines.at(0), outlooks)
+    uncertain.award[[grid.unit_position[unit] for unit in awards]] = [complex(*award) for award in awards.values()]
+    monkeypatch.setattr(
+        "network.uncertainty.errors.ErrorGroup.draw", lambda group, law, count, rng: group.trajectory(0)
+    )
     delivered = {d.unit: complex(d.p_mw, d.q_mvar) for fleet in fleets for d in fleet.deliver(0, awards)}
     expected = grid.injection(grid.with_injections(case.baselines.actual_at(0), delivered))
-    np.testing.assert_allclose(exposure.sample(1, rng)[0], expected, atol=1e-9)
+    np.testing.assert_allclose(uncertain.sample(1, rng)[0], expected, atol=1e-9)
 
 
 EVENING = {"time.start": "2025-06-16T18:15", "time.steps": 2, "tso.region_every_minutes": 0}

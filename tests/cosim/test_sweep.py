@@ -19,7 +19,7 @@ from cosim.jobs.sweep import driver
 from cosim.jobs.sweep.archive import Archive
 from cosim.jobs.sweep.axes import parse_axes
 from cosim.jobs.sweep.driver import run_sweep
-from cosim.jobs.sweep.job import Job, Outcome
+from cosim.jobs.sweep.job import Job, RunOutcome
 from cosim.jobs.sweep.plan import plan_sweep
 from cosim.jobs.sweep.tables import mean_table
 
@@ -207,7 +207,7 @@ def test_a_run_that_kills_local_workers_fails_alone_and_all_stays_on_loopback(cl
 
     def fatal_for_seed_0(job):
         time.sleep(0.1)
-        return Outcome({"seed": job.seed}) if job.seed else os._exit(1)
+        return RunOutcome({"seed": job.seed}) if job.seed else os._exit(1)
 
     def receive(job, outcome):
         errors[job.seed] = outcome.error

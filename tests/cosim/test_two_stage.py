@@ -5,7 +5,7 @@ import pytest
 
 import cosim
 from network.formulations.bus_injection import BusInjectionCone
-from network.powerflow.security import judge
+from network.powerflow.security import check_security
 from network.solvers.convex import solve_convex
 from tests.grids import auction_on, awkward_radial
 
@@ -16,7 +16,7 @@ def test_the_bus_injection_cone_is_the_power_flow():
     auction = auction_on(awkward_radial(), [])
     cone = BusInjectionCone(auction.grid, 5.0, auction.injection.real / 5, auction.injection.imag / 5)
     assert solve_convex(cp.Problem(cp.Minimize(cone.imports[0]), cone.equations), conic=True)
-    verdict = judge(auction.grid, auction.injection)
+    verdict = check_security(auction.grid, auction.injection)
     np.testing.assert_allclose(cone.vm_pu(), verdict.vm_pu, atol=1e-5)
     assert cone.imports.value == pytest.approx([verdict.interface_p_mw, verdict.interface_q_mvar], abs=1e-3)
 

@@ -12,7 +12,7 @@ import pytest
 import cosim
 from agents.communication import Channel, Link
 from agents.devices.events import availability
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 from tests.cosim.test_run import assert_same_tables
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -99,15 +99,15 @@ def test_if_that_process_dies_the_run_ends_and_keeps_its_steps(small_scenario, t
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, env=os.environ) as server:
         try:
             assert "Waiting" in server.stdout.readline()
-            add = Ledger.add
+            add = Recorder.add
 
-            def add_and_end_the_dso(ledger, step, record):
-                add(ledger, step, record)
+            def add_and_end_the_dso(recorder, step, record):
+                add(recorder, step, record)
                 if step == 1:
                     server.kill()
                     server.wait()
 
-            monkeypatch.setattr(Ledger, "add", add_and_end_the_dso)
+            monkeypatch.setattr(Recorder, "add", add_and_end_the_dso)
             with pytest.raises(cosim.RunError, match="Dso") as ended:
                 cosim.run(
                     small_scenario | {"processes": {"connect": {"dso": f"127.0.0.1:{port}"}}}, out=tmp_path / "out"
@@ -138,7 +138,7 @@ def test_mosaik_csv_and_an_own_simulator_feed_devices():
         ("simulators.1.python", "own_simulator.py:Electrolizer", "Did you mean 'Electrolyser'"),
     ],
 )
-def test_bad_guests(key, value, message):
+def test_bad_external_simulators(key, value, message):
     with pytest.raises(cosim.InputError, match=message):
         cosim.run(EXAMPLES / "own_simulator.toml", overrides={key: value})
 
@@ -172,7 +172,7 @@ def test_a_fault_in_another_process_is_no_complete_run(small_scenario, tmp_path)
     assert (kept.summary["status"], len(kept.steps)) == ("failed", 2)
 
 
-def test_a_guest_without_data_is_named():
+def test_an_external_simulator_without_data_is_named():
     with pytest.raises(cosim.RunError, match="'weather' failed in step 0"):
         cosim.run(EXAMPLES / "own_simulator.toml", overrides={"simulators.0.params.sim_start": "2025-06-16 09:00"})
 

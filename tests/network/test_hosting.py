@@ -17,7 +17,7 @@ from network.hosting.front import point_of, trace_front
 from network.hosting.linear import LinearGrid, at
 from network.hosting.lshaped import LShaped
 from network.hosting.nearest import Prices, nearest_plan
-from network.hosting.problem import Draw, Goal, Plan, Problem, Site, regulators_of
+from network.hosting.problem import Draw, Goal, HostingPlan, Problem, Site, regulators_of
 from network.hosting.reduction import reduce_scenarios
 from network.hosting.replay import Replayer
 from network.hosting.solution import Gaps
@@ -199,7 +199,7 @@ def test_the_confirmed_capacity_is_the_ac_one_by_hand():
 def test_a_margin_in_one_period_moves_only_that_periods_taps_and_by_the_fewest_steps():
     problem = replace(regulated_feeder(0, 1), tap_changes=20)
     solvers, margins, limits = Solvers(problem), problem.no_margins, problem.grid.limits
-    start = Plan(np.array([0.05, 0.05]), solvers.base.taps)
+    start = HostingPlan(np.array([0.05, 0.05]), solvers.base.taps)
     lower = np.flatnonzero(limits.sign < 0)
 
     def excess(taps):
@@ -232,13 +232,13 @@ def test_a_tap_step_is_taken_only_if_its_capacity_is_worth_its_energy(energy_wor
         problem := Problem(grid, [Site(1, "wind")], regulators_of(grid, [0]), [draw], 0, substation_mva=1.0)
     )
     tightener = Tightener(problem, solvers.grids, solvers.subproblems, Replayer(problem), energy_worth)
-    plan = tightener.settle_from(Plan(np.array([2.04]), np.zeros((1, 1))), problem.no_margins).point.plan
+    plan = tightener.settle_from(HostingPlan(np.array([2.04]), np.zeros((1, 1))), problem.no_margins).point.plan
     assert (plan.taps.item(), plan.capacity_mw) == (tap, pytest.approx(capacity_mw, abs=2e-3))
 
 
 def test_energy_is_worth_the_fronts_slope_but_nothing_at_the_greatest_capacity():
     solvers = Solvers(problem := two_buses([1.0]))
-    points = [solvers.point(Plan(np.array([size_mw]), solvers.base.taps)) for size_mw in (0.2, 0.5, 1.2)]
+    points = [solvers.point(HostingPlan(np.array([size_mw]), solvers.base.taps)) for size_mw in (0.2, 0.5, 1.2)]
     # 1 MW more is all exported, and loses 0.05 MW. Energies within the gap, here half of 0.25 MW, count as that far apart.
     assert energy_worths(points, problem, 1e-4) == pytest.approx([20, 20, 0])
     assert energy_worths(points, problem, 0.5) == pytest.approx([8, 8, 0])
@@ -251,7 +251,7 @@ def test_in_a_fresh_year_no_limit_is_passed_to_save_energy():
     problem = Problem(grid, [Site(1, "wind")], [], [draw], 0, reactive=True)
     for heeding_ac in (False, True):
         replay = replay_fresh(
-            problem, Replayer(problem), Plan(np.array([0.5]), np.zeros((1, 0))), draw, 1e-5, heeding_ac
+            problem, Replayer(problem), HostingPlan(np.array([0.5]), np.zeros((1, 0))), draw, 1e-5, heeding_ac
         )
         assert not replay.secure.any()
         assert replay.generation.item() == pytest.approx(0.5j, abs=1e-4)  # all that it has, to lift the voltage
@@ -291,7 +291,7 @@ def test_the_model_follows_pandapower_on_an_awkward_grid_and_the_replay_equals_i
     regulators = regulators_of(grid, [0, 1, 2])
     assert [(one.trafos, round(one.step_pu, 3)) for one in regulators] == [((0, 1), -0.015), ((2,), 0.015)]
     problem = Problem(grid, [Site(20, "pv")], regulators, [Draw(1.0, grid.stored_power()[None], np.array([[0.5]]))], 0)
-    linear, plan = LinearGrid(problem, problem.draws[0]), Plan(np.array([12.0]), np.array([[-2.0, 1.0]]))
+    linear, plan = LinearGrid(problem, problem.draws[0]), HostingPlan(np.array([12.0]), np.array([[-2.0, 1.0]]))
     settings = linear.layout.settings(plan)
     replay = Replayer(problem).replay(plan, [linear], [settings], verdict=True)
 

@@ -8,7 +8,7 @@ import pytest
 from network.errors import InputError
 from network.formulations.linear_ac import PowerFlowEquations
 from network.powerflow.runpp import WholePowerFlow
-from network.powerflow.security import judge
+from network.powerflow.security import check_security
 from network.prepare import prepare
 from tests.grids import awkward_radial, chain, model_of
 
@@ -38,7 +38,7 @@ def test_verdict_equals_runpp(build):
     net = build()
     grid = model_of(net)
     injection = grid.injection(grid.stored_power())
-    verdict = judge(grid, injection)
+    verdict = check_security(grid, injection)
     pp.runpp(net, numba=False)
     np.testing.assert_allclose(grid.at_buses(verdict.vm_pu), net.res_bus.vm_pu[grid.buses], atol=1e-8)
     np.testing.assert_allclose(grid.at_buses(verdict.va_degree), net.res_bus.va_degree[grid.buses], atol=1e-6)
@@ -56,7 +56,7 @@ def test_verdict_equals_runpp(build):
 def test_two_bus_flow_by_hand():
     # V (1 - V) / r = P with r = 0.05 pu and P = 1.8 gives V = 0.9, so I = 2 and the loss is 0.2 MW.
     grid = model_of(chain(ohms=[5.0], loads_mw=[1.8], ratings_mva=[4.0]))
-    verdict = judge(grid, grid.injection(grid.stored_power()))
+    verdict = check_security(grid, grid.injection(grid.stored_power()))
     assert verdict.vm_pu[1] == pytest.approx(0.9)
     assert (verdict.loading_percent[0], verdict.losses_mw, verdict.interface_p_mw) == pytest.approx((50, 0.2, 2.0))
 
@@ -67,18 +67,18 @@ def test_two_bus_flow_by_hand():
 )
 def test_the_tolerances_of_secure(min_vm_pu, rating, secure):
     grid = model_of(chain(ohms=[5.0], loads_mw=[1.8], ratings_mva=[rating], min_vm_pu=min_vm_pu))
-    assert judge(grid, grid.injection(grid.stored_power())).secure is secure
+    assert check_security(grid, grid.injection(grid.stored_power())).secure is secure
 
 
 def test_divergence_leaves_no_stale_value():
     grid = model_of(chain(ohms=[5.0], loads_mw=[1.0]))
-    before = judge(grid, grid.injection(grid.stored_power()))
-    collapsed = judge(grid, grid.injection(grid.stored_power() * 6))  # the line carries at most 5 MW
+    before = check_security(grid, grid.injection(grid.stored_power()))
+    collapsed = check_security(grid, grid.injection(grid.stored_power() * 6))  # the line carries at most 5 MW
     assert not collapsed.converged
     assert not collapsed.secure
     assert np.isnan(collapsed.vm_pu).all()
     assert collapsed.interface_p_mw is None
-    np.testing.assert_array_equal(judge(grid, grid.injection(grid.stored_power())).vm_pu, before.vm_pu)
+    np.testing.assert_array_equal(check_security(grid, grid.injection(grid.stored_power())).vm_pu, before.vm_pu)
 
 
 def test_an_impedance_load_does_not_scale_the_generator_beside_it():
@@ -88,7 +88,7 @@ def test_an_impedance_load_does_not_scale_the_generator_beside_it():
     pp.create_sgen(net, 1, 2.0)
     grid = model_of(net)
     expected = 0.1 * 1.05**2 - 2.0
-    assert judge(grid, grid.injection(grid.stored_power())).interface_p_mw == pytest.approx(expected, abs=1e-4)
+    assert check_security(grid, grid.injection(grid.stored_power())).interface_p_mw == pytest.approx(expected, abs=1e-4)
     pp.runpp(grid.net, numba=False)
     assert grid.net.res_ext_grid.p_mw[0] == pytest.approx(expected, abs=1e-4)
     assert list(grid.buses) == [0, 1]

@@ -6,12 +6,12 @@ import pytest
 import shapely
 from pandapower.networks import case33bw
 
-from agents.market.auction import Auction
+from agents.market.auction import NodalAuction
 from cosim.studies.patig.feeder import problem_for
 from network.capability import Capability
 from network.errors import InputError
-from network.powerflow.security import judge
-from network.regions.chance import Promise, PvRisk
+from network.powerflow.security import check_security
+from network.regions.chance import ChanceConstrainedRegion, PvRisk
 from network.regions.elimination import System
 from network.regions.fme import sweep_of, sweep_polytope
 from network.regions.linear import Settings
@@ -87,7 +87,7 @@ def test_one_sweep_predicts_the_power_flow_through_taps_and_shifts():
         sweep_of(problem, "fme").model(),
         np.array([0.1, 0.05, 0.1, -0.1, 0.05, 0.1]) * (problem.high.view(float) >= 0),
     )
-    before, after = (judge(problem.grid, problem.injections(k * x.view(complex))) for k in (0, 1))
+    before, after = (check_security(problem.grid, problem.injections(k * x.view(complex))) for k in (0, 1))
     assert model.exchange @ x == pytest.approx(
         complex(after.interface_p_mw - before.interface_p_mw, after.interface_q_mvar - before.interface_q_mvar),
         rel=0.03,
@@ -129,8 +129,8 @@ def test_the_market_reaches_points_on_the_edges_and_inside(seed):
     curves: dict[str, Capability] = dict(zip(problem.units, problem.curves, strict=True))
     middles = ((points + np.roll(points, 1)) / 2)[::9]
     for order in (*middles, *(middles[::2] + points.mean()) / 2):
-        auction = Auction(problem.grid, problem.injection, bids, curves, order=(order.real, order.imag))
-        verdict = judge(problem.grid, auction.injection_with(cleared("ac", auction).accepted))
+        auction = NodalAuction(problem.grid, problem.injection, bids, curves, order=(order.real, order.imag))
+        verdict = check_security(problem.grid, auction.injection_with(cleared("ac", auction).accepted))
         assert verdict.secure
         assert abs(complex(verdict.interface_p_mw, verdict.interface_q_mvar) - order) < 0.01 * extent(points).real
 
@@ -171,17 +171,17 @@ def test_each_interface_has_its_own_region():
     assert widths == pytest.approx([1.5, 0.5], abs=1e-3)  # the current divides 3 to 1
 
 
-def promise_of(risk):
+def region_at_risk(risk):
     net, law = chain(ohms=[1e-3], loads_mw=[0.0]), Parametric("normal", 0.2)
     pp.create_sgens(net, [1, 1], 1.0, sn_mva=2.0, min_p_mw=0.0, max_p_mw=1.0, controllable=True)
     problem, errors = static_problem(model_of(net)), ErrorGroup("pv", ("sgen:0", "sgen:1"), [law])
-    return lambda seed: Promise(problem, errors, law, risk, np.random.default_rng(seed))
+    return lambda seed: ChanceConstrainedRegion(problem, errors, law, risk, np.random.default_rng(seed))
 
 
 def test_the_quantile_method_promises_each_unit_its_quantile():
-    promise = promise_of(PvRisk(0.1))(0)
-    outline = map_region(promise.problem, "certified", Settings()).outline
-    shares = promise.test(outline)
+    at_risk = region_at_risk(PvRisk(0.1))(0)
+    outline = map_region(at_risk.problem, "certified", Settings()).outline
+    shares = at_risk.test(outline)
     assert outline.points.real.min() == pytest.approx(-2 * (1 - 1.2816 * 0.2), abs=1e-3)
     assert shares["setpoints"].low < 0.9**2 < shares["setpoints"].high
     assert shares["region"].value > shares["setpoints"].value
@@ -190,7 +190,7 @@ def test_the_quantile_method_promises_each_unit_its_quantile():
 def test_the_scenario_approach_has_its_confidence():
     risk = PvRisk(0.1, "scenario", 0.9)
     assert risk.scenarios == 22  # 0.9^22 < 0.1 < 0.9^21
-    promised = np.array([promise.problem.available_mw for promise in map(promise_of(risk), range(1000))])
+    promised = np.array([at_risk.problem.available_mw for at_risk in map(region_at_risk(risk), range(1000))])
     assert np.mean(promised > 1 - 1.2816 * 0.2) == pytest.approx(0.9**22, abs=0.02)
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from network.formulations.linear_ac import PowerFlowEquations
 from network.powerflow.batch import BatchPowerFlow
-from network.powerflow.security import judge
+from network.powerflow.security import check_security
 from network.sources import load_grid
 from tests.grids import model_of
 
@@ -46,7 +46,7 @@ def assert_as_runpp(net):
     """Returns whether `runpp` converged, for only then is there something to equal."""
     grid = model_of(net)
     injection = grid.injection(grid.stored_power())
-    verdict = judge(grid, injection)
+    verdict = check_security(grid, injection)
     stored = pp.from_json_string(pp.to_json(grid.net))
     try:
         pp.runpp(stored, numba=False)
@@ -75,7 +75,7 @@ def test_the_highest_solution_is_not_taken_where_runpp_finds_another():
     grid = model_of(net)
     from_unloaded = grid.admittances.newton(grid.injection(grid.stored_power()), grid.admittances.idle_voltage)
     assert np.abs(from_unloaded).max() > 1.7  # the other solution is there
-    assert judge(grid, grid.injection(grid.stored_power())).vm_pu.max() == pytest.approx(1.0636, abs=1e-4)
+    assert check_security(grid, grid.injection(grid.stored_power())).vm_pu.max() == pytest.approx(1.0636, abs=1e-4)
 
 
 @pytest.mark.parametrize("build", [networks.example_multivoltage, networks.case39])

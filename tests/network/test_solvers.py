@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from network.solvers.direct import LinearSolver, Programme, SolverError
-from network.solvers.incremental import GrowingProgramme
+from network.solvers.incremental import IncrementalLP
 
 
 def solver():
@@ -37,7 +37,7 @@ def test_a_refused_change_is_an_error(change, arguments):
 
 
 def test_in_hostings_programme_too():
-    programme = GrowingProgramme()
+    programme = IncrementalLP()
     columns = programme.add_columns(2)
     with pytest.raises(SolverError, match="changeColsBounds"):
         programme.set_bounds(columns, np.nan, 1.0)

@@ -6,7 +6,7 @@ import pytest
 
 import cosim
 from network.description import describe_grid
-from network.powerflow.security import judge
+from network.powerflow.security import check_security
 from tests.grids import awkward_radial, model_of
 
 
@@ -23,7 +23,7 @@ def test_moved_taps_give_what_runpp_gives():
     pp.create_switch(net, 50, 2, "t", closed=False)
     grid = model_of(net)
     for taps in ({0: 2, 1: 1, 2: -3}, {1: 1, 0: 0}):
-        verdict = judge(tapped := grid.with_taps(taps), grid.injection(grid.stored_power()))
+        verdict = check_security(tapped := grid.with_taps(taps), grid.injection(grid.stored_power()))
         pp.runpp(plain := tapped.net_with(grid.stored_power()), numba=False)
         np.testing.assert_allclose(grid.at_buses(verdict.vm_pu), plain.res_bus.vm_pu, atol=1e-8)
         np.testing.assert_allclose(verdict.loading_percent[-3:], plain.res_trafo.loading_percent, atol=1e-5)

@@ -29,15 +29,16 @@ def test_a_history_gives_back_its_own_values():
 @pytest.mark.parametrize("correlation", [0.6, np.array([[1, 0.6], [0.6, 1]])])
 def test_errors_are_correlated_across_units_and_time(correlation):
     group = ErrorGroup("pv", ("a", "b"), [Parametric("normal", 0.1)] * 20_000, correlation, 0.8)
-    course, fresh = group.course(0), group.draw(group.laws[0], 20_000, np.random.default_rng(0))
-    for errors in (course, fresh):
+    trajectory, fresh = group.trajectory(0), group.draw(group.distributions[0], 20_000, np.random.default_rng(0))
+    for errors in (trajectory, fresh):
         assert np.cov(errors.T) == pytest.approx(0.01 * np.array([[1, 0.6], [0.6, 1]]), abs=6e-4)
-    assert np.corrcoef(course[1:, 0], course[:-1, 0])[0, 1] == pytest.approx(0.8, abs=0.02)
+    assert np.corrcoef(trajectory[1:, 0], trajectory[:-1, 0])[0, 1] == pytest.approx(0.8, abs=0.02)
 
 
 def test_another_unit_leaves_the_others_errors_alone():
     one, two = (
-        ErrorGroup("pv", units, [Parametric("laplace", 0.1)] * 9, 0.5, 0.5).course(3) for units in (("b",), ("a", "b"))
+        ErrorGroup("pv", units, [Parametric("laplace", 0.1)] * 9, 0.5, 0.5).trajectory(3)
+        for units in (("b",), ("a", "b"))
     )
     np.testing.assert_array_equal(one[:, 0], two[:, 1])
 

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from agents.market.auction import Auction
-from agents.market.models.ac_step import FEASIBILITY, Point, Step, Stepper
+from agents.market.auction import NodalAuction
+from agents.market.models.ac_step import FEASIBILITY, Iterate, Step, Stepper
 from agents.market.models.integers import with_switches
-from agents.market.result import Clearing, ac_clearing, no_clearing
+from agents.market.result import NodalClearing, ac_clearing, no_clearing
 from network.arrays import Complexes, Floats
 from network.capability import Flexibility
 from network.formulations.linear_ac import PowerFlowEquations
@@ -24,7 +24,7 @@ from network.solvers.direct import WORKING_SET_FROM, LinearSolver, SolverError
 
 MAX_ITERATIONS = 100
 MAX_COMMITMENTS = 30
-OPTIMALITY = 1e-10  # of the book's value
+OPTIMALITY = 1e-10  # of the auction's cost scale
 WORTHWHILE = 1e-4  # of the cost: the least gain for which another choice of blocks is tried
 MERIT_MEMORY = 3  # a step may rise above the last merit but not above all of these, which lets it follow a curved limit
 
@@ -33,7 +33,7 @@ class SequentialAC:
     def __init__(self, grid: GridModel) -> None:
         self._equations = grid.derived(PowerFlowEquations)
 
-    def solve(self, auction: Auction) -> Clearing:
+    def solve(self, auction: NodalAuction) -> NodalClearing:
         start = first_point(self._equations, auction)
         if start is None:
             return no_clearing(auction, "diverged", "the power flow diverges with and without the bids")
@@ -43,12 +43,12 @@ class SequentialAC:
             others = [self._move(start, start.x + side / 2) for side in sides if side.any()]
             ends += [self._search(other, auction.flexibility) for other in others if other]
         clearing, point = min(ends, key=lambda end: (end[0].status == "iteration_limit", end[0].merit(auction)))
-        return self._commit(point, clearing) if len(auction.blocks) else clearing
+        return self._commit(point, clearing) if len(auction.indivisible) else clearing
 
-    def _move(self, point: Point, x: Floats) -> Point | None:
+    def _move(self, point: Iterate, x: Floats) -> Iterate | None:
         return _evaluate(self._equations, point.auction, x, point.target, point.state.voltage)
 
-    def _search(self, point: Point, bounds: Flexibility) -> tuple[Clearing, Point]:
+    def _search(self, point: Iterate, bounds: Flexibility) -> tuple[NodalClearing, Iterate]:
         stepper, moved = Stepper(bounds), np.zeros(len(point.x), dtype=bool)
         weights, recent = np.zeros(len(point.residual)), deque([point], maxlen=MERIT_MEMORY)
         hessian: sp.csc_array | None = None
@@ -83,19 +83,19 @@ class SequentialAC:
             clearing = replace(clearing, status="iteration_limit", prices=None, detail="the search did not settle")
         return replace(clearing, iterations=iteration), point
 
-    def _last_step(self, point: Point, step: Step) -> Point:
+    def _last_step(self, point: Iterate, step: Step) -> Iterate:
         """Take it, for the multipliers belong to its end; unless it is a long slide along a tie that breaks a limit."""
         trial = self._move(point, point.x + step.move) if step.move.any() else None
         return trial if trial and (trial.residual <= np.maximum(point.residual, 0.0) + FEASIBILITY).all() else point
 
-    def _line_search(self, point: Point, step: Step, gain: float, weights: Floats, ceiling: float) -> Point | None:
+    def _line_search(self, point: Iterate, step: Step, gain: float, weights: Floats, ceiling: float) -> Iterate | None:
         for fraction in 0.5 ** np.arange(20):
             trial = self._move(point, point.x + fraction * step.move)
             if trial and _merit(trial, weights) <= ceiling - 0.1 * fraction * gain:
                 return trial
         return None
 
-    def _commit(self, point: Point, relaxed: Clearing) -> Clearing:
+    def _commit(self, point: Iterate, relaxed: NodalClearing) -> NodalClearing:
         """Choose the blocks by a MILP at the best dispatch so far, fix them, and search again.
 
         Each choice is excluded once tried, so the loop cannot cycle. It ends when the MILP promises nothing better.
@@ -104,7 +104,7 @@ class SequentialAC:
         stepper, iterations = Stepper(auction.flexibility), relaxed.iterations
         for _ in range(MAX_COMMITMENTS):
             taken, promised, proven = _choose_blocks(point, stepper, tried)
-            worthwhile = WORTHWHILE * abs(auction.cost) @ point.x + 1e-7 * auction.book_value
+            worthwhile = WORTHWHILE * abs(auction.cost) @ point.x + 1e-7 * auction.cost_scale
             if best and (taken is None or promised >= best.merit(auction) - worthwhile):
                 break
             if taken is None:
@@ -124,11 +124,11 @@ class SequentialAC:
         return replace(best, status=status, iterations=iterations)
 
 
-def first_point(equations: PowerFlowEquations, auction: Auction) -> Point | None:
+def first_point(equations: PowerFlowEquations, auction: NodalAuction) -> Iterate | None:
     """The baseline; or if that has no power flow, the least dispatch against its net injection that has one."""
     flexibility, net_mw = auction.flexibility, float(auction.injection.real.sum())
     if baseline := auction.baseline:
-        return Point(auction, np.zeros(len(flexibility)), baseline, auction.target(baseline.interface.real))
+        return Iterate(auction, np.zeros(len(flexibility)), baseline, auction.target(baseline.interface.real))
     local_mw = -auction.injection.real[flexibility.node] * flexibility.direction.real
     against = flexibility.upper * (flexibility.direction == -np.sign(net_mw))
     for x in (np.clip(local_mw, 0.0, against), *(share * against for share in 2.0 ** np.arange(-8, 1))):
@@ -138,31 +138,31 @@ def first_point(equations: PowerFlowEquations, auction: Auction) -> Point | None
 
 
 def _evaluate(
-    equations: PowerFlowEquations, auction: Auction, x: Floats, target: Floats, start: Complexes | None = None
-) -> Point | None:
+    equations: PowerFlowEquations, auction: NodalAuction, x: Floats, target: Floats, start: Complexes | None = None
+) -> Iterate | None:
     state = equations.solve(auction.injection_with(x), start)
-    return Point(auction, x, state, target) if state else None
+    return Iterate(auction, x, state, target) if state else None
 
 
-def _merit(point: Point, weights: Floats) -> float:
+def _merit(point: Iterate, weights: Floats) -> float:
     return point.cost + float(weights @ np.maximum(point.residual, 0.0))
 
 
-def _is_settled(point: Point, step: Step, gain: float, weights: Floats) -> bool:
+def _is_settled(point: Iterate, step: Step, gain: float, weights: Floats) -> bool:
     """The step promises nothing, and mends no constraint that the point breaks."""
-    noise = OPTIMALITY * point.auction.book_value + 1e-9 * weights @ (1 + np.maximum(point.residual, 0.0))
+    noise = OPTIMALITY * point.auction.cost_scale + 1e-9 * weights @ (1 + np.maximum(point.residual, 0.0))
     unmended = (point.residual <= FEASIBILITY) | (step.residual > FEASIBILITY)
     return bool(gain <= noise and unmended.all())
 
 
-def _choose_blocks(point: Point, stepper: Stepper, tried: list[Floats]) -> tuple[Floats | None, float, bool]:
+def _choose_blocks(point: Iterate, stepper: Stepper, tried: list[Floats]) -> tuple[Floats | None, float, bool]:
     """The best untried choice in the linearisation, the merit that it promises, and whether that is proven."""
     auction, count = point.auction, len(point.x)
     around, room = auction.flexibility.polygon_rows(inside=False)  # one tangent for each circle would promise too much
-    more = point.newly_broken(np.zeros(count), stepper.watched)
+    more = point.newly_broken(np.zeros(count), stepper.working_set)
     while True:
-        stepper.watched = np.concatenate([stepper.watched, more])
-        programme, rows = point.programme(auction.flexibility, stepper.watched)
+        stepper.working_set = np.concatenate([stepper.working_set, more])
+        programme, rows = point.programme(auction.flexibility, stepper.working_set)
         for stated in (programme, programme.elastic(point.penalty[rows])):
             switched, switches = with_switches(
                 stated.with_rows(around, room - around @ point.x), auction, point.x, tried
@@ -171,5 +171,5 @@ def _choose_blocks(point: Point, stepper: Stepper, tried: list[Floats]) -> tuple
                 break
         else:
             return None, np.inf, True
-        if not len(more := point.newly_broken(optimum.x[:count], stepper.watched)):
+        if not len(more := point.newly_broken(optimum.x[:count], stepper.working_set)):
             return np.round(optimum.x[switches]), point.cost + float(switched.cost @ optimum.x), optimum.proven

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from agents.market.auction import Auction
+from agents.market.auction import NodalAuction
 from network.arrays import Floats, Ints
 from network.capability import Flexibility, along
 from network.formulations.linear_ac import LinearAC, magnitude_curvature
@@ -24,14 +24,14 @@ class Step:
     residual: Floats  # as predicted after the move
 
 
-class Point:
+class Iterate:
     """A dispatch and its AC state.
 
     `residual` is positive where a constraint is broken. Its rows are the grid's limits, the two sides of each
     import that is held, the inverter circles and the power factor lines.
     """
 
-    def __init__(self, auction: Auction, x: Floats, state: LinearAC, target: Floats) -> None:
+    def __init__(self, auction: NodalAuction, x: Floats, state: LinearAC, target: Floats) -> None:
         self.auction, self.x, self.state, self.target = auction, x, state, target
         flexibility = auction.flexibility
         held = np.flatnonzero(~np.isnan(target))
@@ -83,18 +83,18 @@ class Point:
         index = np.repeat(columns, len(columns)), np.tile(columns, len(columns))
         return sp.csc_array((dense.ravel(), index), shape=(len(self.x),) * 2)
 
-    def programme(self, bounds: Flexibility, watched: Ints) -> tuple[Programme, Ints]:
-        """The LP for the move, with the `watched` limits of the grid; and its rows' places in `residual`."""
+    def programme(self, bounds: Flexibility, working_set: Ints) -> tuple[Programme, Ints]:
+        """The LP for the move, with the `working_set` limits of the grid; and its rows' places in `residual`."""
         flexibility = self.auction.flexibility
-        if new := [row for row in watched.tolist() if row not in self._slopes]:
+        if new := [row for row in working_set.tolist() if row not in self._slopes]:
             self._slopes |= zip(new, flexibility.slopes(self.state.limit_gradients(np.array(new))), strict=True)
         matrix = sparse_of(
-            np.vstack([*(self._slopes[row] for row in watched.tolist()), self._sides @ self.import_slopes])
+            np.vstack([*(self._slopes[row] for row in working_set.tolist()), self._sides @ self.import_slopes])
         )
         if flexibility.capabilities:
             tangents = along(np.exp(1j * np.angle(self._output)), self._circles)
             matrix = sp.vstack([matrix, tangents, flexibility.linear_rows[0]], format="csr")
-        rows = np.concatenate([watched, np.arange(self._limit_rows.stop, len(self.residual))])
+        rows = np.concatenate([working_set, np.arange(self._limit_rows.stop, len(self.residual))])
         return Programme(
             self.cost_slopes, bounds.lower - self.x, bounds.upper - self.x, matrix, -self.residual[rows]
         ), rows
@@ -104,16 +104,16 @@ class Point:
             return self.residual[self._limit_rows].copy()
         return self.state.predicted_excess(self.auction.flexibility.at_nodes @ move) + self.auction.margin
 
-    def newly_broken(self, move: Floats, watched: Ints) -> Ints:
-        """The worst limits that the move would break and that are not watched yet."""
-        return _worst(self.excess_after(move), watched, watched)
+    def newly_broken(self, move: Floats, working_set: Ints) -> Ints:
+        """The worst limits that the move would break and that are not in the working set yet."""
+        return _worst(self.excess_after(move), working_set, working_set)
 
 
-def _worst(excess: Floats, known: Ints, watched: Ints) -> Ints:
+def _worst(excess: Floats, known: Ints, working_set: Ints) -> Ints:
     broken = excess > FEASIBILITY
     broken[known] = False
     rows = np.flatnonzero(broken)
-    return rows[np.argsort(-excess[rows], kind="stable")[: max(FIRST_ROWS, len(watched))]]
+    return rows[np.argsort(-excess[rows], kind="stable")[: max(FIRST_ROWS, len(working_set))]]
 
 
 class Stepper:
@@ -125,39 +125,39 @@ class Stepper:
 
     def __init__(self, bounds: Flexibility) -> None:
         self._bounds = bounds
-        self.watched: Ints = np.zeros(0, dtype=int)
+        self.working_set: Ints = np.zeros(0, dtype=int)
         self._given_up: Ints = np.zeros(0, dtype=int)
 
-    def step(self, point: Point, hessian: sp.csc_array | None) -> Step:
+    def step(self, point: Iterate, hessian: sp.csc_array | None) -> Step:
         excess = point.excess_after(np.zeros(len(point.x)))
         more, mended = (
-            _worst(excess, np.append(self.watched, self._given_up), self.watched),
+            _worst(excess, np.append(self.working_set, self._given_up), self.working_set),
             np.zeros(len(excess), bool),
         )
         while True:
-            self.watched, given_up = np.concatenate([self.watched, more]), self._given_up
-            programme, rows = point.programme(self._bounds, self.watched)
+            self.working_set, penalised_rows = np.concatenate([self.working_set, more]), self._given_up
+            programme, rows = point.programme(self._bounds, self.working_set)
             multipliers = np.zeros(len(point.residual))
-            multipliers[given_up] = point.penalty[given_up]
-            if len(given_up):
+            multipliers[penalised_rows] = point.penalty[penalised_rows]
+            if len(penalised_rows):
                 slopes = point.auction.flexibility.slopes(
                     point.state.weighted_gradient(point.limit_multipliers(multipliers))
                 )
                 programme = replace(programme, cost=programme.cost + slopes)
-            optimum = _solve_or_relax(programme, point.penalty[rows], hessian, short=bool(len(given_up)))
+            optimum = _solve_or_relax(programme, point.penalty[rows], hessian, short=bool(len(penalised_rows)))
             move = np.clip(optimum.x[: len(point.x)], programme.lower, programme.upper)
             excess = point.excess_after(move)
-            mended[given_up] = excess[given_up] < 0
-            self._given_up, broken = given_up[~mended[given_up]], (excess > FEASIBILITY) & ~mended
-            broken[self.watched] = False
-            if (excess[self.watched] > 100 * FEASIBILITY).any() and broken.sum() > MANY_ROWS:
+            mended[penalised_rows] = excess[penalised_rows] < 0
+            self._given_up, broken = penalised_rows[~mended[penalised_rows]], (excess > FEASIBILITY) & ~mended
+            broken[self.working_set] = False
+            if (excess[self.working_set] > 100 * FEASIBILITY).any() and broken.sum() > MANY_ROWS:
                 self._given_up = np.union1d(self._given_up, np.flatnonzero(broken))
-            more = _worst(excess, np.append(self.watched, self._given_up), self.watched)
-            if not len(more) and np.array_equal(given_up, self._given_up):
+            more = _worst(excess, np.append(self.working_set, self._given_up), self.working_set)
+            if not len(more) and np.array_equal(penalised_rows, self._given_up):
                 break
         residual = np.zeros(len(point.residual))
         multipliers[rows], residual[rows] = optimum.multipliers, programme.matrix @ move - programme.bound
-        residual[given_up] = excess[given_up]
+        residual[penalised_rows] = excess[penalised_rows]
         return Step(move, multipliers, residual)
 
 

@@ -6,11 +6,11 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from agents.market.auction import Auction
+from agents.market.auction import NodalAuction
 from agents.market.models.ac import first_point
-from agents.market.models.ac_step import Point
+from agents.market.models.ac_step import Iterate
 from agents.market.models.integers import branch_and_bound
-from agents.market.result import Clearing, ac_clearing, no_clearing
+from agents.market.result import NodalClearing, ac_clearing, no_clearing
 from network.arrays import Complexes
 from network.capability import Flexibility
 from network.formulations.linear_ac import PowerFlowEquations
@@ -26,7 +26,7 @@ class NonlinearMarket:
     def __init__(self, grid: GridModel) -> None:
         self._equations = grid.derived(PowerFlowEquations)
 
-    def solve(self, auction: Auction) -> Clearing:
+    def solve(self, auction: NodalAuction) -> NodalClearing:
         start = first_point(self._equations, auction)
         if start is None:
             return no_clearing(auction, "diverged", "the power flow diverges with and without the bids")
@@ -34,7 +34,7 @@ class NonlinearMarket:
             auction, partial(self._solve, _Programme(auction, auction.grid, auction.injection), start)
         )
 
-    def _solve(self, programme: "_Programme", start: Point, bounds: Flexibility, switches: int = 1) -> Clearing:
+    def _solve(self, programme: "_Programme", start: Iterate, bounds: Flexibility, switches: int = 1) -> NodalClearing:
         auction = start.auction
         limits = auction.grid.limits
         found = programme.solve(start, bounds, elastic=False) or programme.solve(start, bounds, elastic=True)
@@ -62,7 +62,7 @@ class NonlinearMarket:
 class _Programme:
     """Variables: voltages, awards, allowances. Constraints: interface, limits, capability, power flow."""
 
-    def __init__(self, auction: Auction, grid: GridModel, injection: Complexes) -> None:
+    def __init__(self, auction: NodalAuction, grid: GridModel, injection: Complexes) -> None:
         flexibility = auction.flexibility
         x, allowance = ca.SX.sym("x", len(flexibility)), ca.SX.sym("allowance", len(grid.limits))
         over, under, scale = ca.SX.sym("over", 2), ca.SX.sym("under", 2), ca.SX.sym("scale")
@@ -84,18 +84,18 @@ class _Programme:
         self._inequalities, self._allowances = inequalities.numel(), len(grid.limits) + 4
         self.solver = ca.nlpsol("acopf", "ipopt", problem, IPOPT_OPTIONS)
 
-    def solve(self, start: Point, bounds: Flexibility, elastic: bool) -> dict | None:
+    def solve(self, start: Iterate, bounds: Flexibility, elastic: bool) -> dict | None:
         voltages = self.network.pack(start.state.voltage)
         free, closed, equations = np.full(len(voltages), np.inf), np.zeros(self._allowances), np.zeros(len(voltages))
         low, high = (np.nan_to_num(start.target, nan=side * np.inf) for side in (-1, 1))
         found = self.solver(
             x0=np.concatenate([voltages, np.clip(start.x, bounds.lower, bounds.upper), closed]),
-            p=1 / start.auction.book_value if elastic else 1.0,
+            p=1 / start.auction.cost_scale if elastic else 1.0,
             lbx=np.concatenate([-free, bounds.lower, closed]),
             ubx=np.concatenate([free, bounds.upper, closed + (np.inf if elastic else 0.0)]),
             lbg=np.concatenate([low, np.full(self._inequalities, -np.inf), equations]),
             ubg=np.concatenate([high, np.zeros(self._inequalities), equations]),
         )
         if elastic:
-            found["lam_g"] *= start.auction.book_value
+            found["lam_g"] *= start.auction.cost_scale
         return found if has_converged(self.solver) else None

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.market.auction import Auction
-from agents.market.models.convex_problem import Seat, SeatedMarket
+from agents.market.auction import NodalAuction
+from agents.market.models.convex_problem import BidSlot, CompiledMarket
 from agents.market.models.integers import branch_and_bound
-from agents.market.result import Clearing, Prices, interface_miss, penalised
+from agents.market.result import NodalClearing, Prices, interface_miss, penalised
 from network.arrays import Floats, Ints
 from network.capability import Flexibility
 from network.formulations.branch_flow import BranchFlowCone
@@ -22,7 +22,7 @@ MARGINAL_EUR_PER_MWH = 1e-3
 
 
 class ConvexMarket:
-    """cvxpy compiles the market once for a set of *seats*, and again only when a bid finds none free."""
+    """cvxpy compiles the market once for a set of bid slots, and again only when a bid finds none free."""
 
     def __init__(self, grid: GridModel, name: str) -> None:
         self._grid, self._tree, self._conic = (
@@ -30,52 +30,52 @@ class ConvexMarket:
             as_tree(grid, f"the model '{name}'", "the model 'ac'"),
             name == "socp",
         )
-        self._seats: dict[Seat, int] = {}
-        self._market: SeatedMarket | None = None
+        self._slots: dict[BidSlot, int] = {}
+        self._market: CompiledMarket | None = None
         self._base_mva = 1.0
         self._edges = 0  # of the reactive curve that has most
 
     def export_state(self) -> dict[str, Any]:
-        """The order of the seats and the scale decide between equal optima."""
-        seats = [[seat[0], seat[1].real, seat[1].imag, *seat[2:]] for seat in self._seats]
-        return {"seats": seats, "base_mva": self._base_mva, "edges": self._edges}
+        """The order of the slots and the scale decide between equal optima."""
+        slots = [[slot[0], slot[1].real, slot[1].imag, *slot[2:]] for slot in self._slots]
+        return {"seats": slots, "base_mva": self._base_mva, "edges": self._edges}
 
     def restore_state(self, state: dict[str, Any]) -> None:
-        self._seats = {Seat(node, complex(p, q), *rest): k for k, (node, p, q, *rest) in enumerate(state["seats"])}
+        self._slots = {BidSlot(node, complex(p, q), *rest): k for k, (node, p, q, *rest) in enumerate(state["seats"])}
         self._edges = state.get("edges", 0)
         self._compile(state["base_mva"])
 
-    def _compile(self, base_mva: float) -> SeatedMarket:
+    def _compile(self, base_mva: float) -> CompiledMarket:
         self._base_mva, self._market = (
             base_mva,
-            SeatedMarket(self._grid, self._tree, self._conic, list(self._seats), base_mva, self._edges),
+            CompiledMarket(self._grid, self._tree, self._conic, list(self._slots), base_mva, self._edges),
         )
         return self._market
 
-    def solve(self, auction: Auction) -> Clearing:
-        market, seats = self._seat(auction)
-        solve = partial(self._solve, market, seats, auction, self._target(auction))
-        if self._conic or not len(auction.blocks):
+    def solve(self, auction: NodalAuction) -> NodalClearing:
+        market, slots = self._assign_slots(auction)
+        solve = partial(self._solve, market, slots, auction, self._target(auction))
+        if self._conic or not len(auction.indivisible):
             return branch_and_bound(auction, solve)
-        market.load(auction, auction.flexibility, seats, self._target(auction))
-        taken, proven = market.choose_blocks(seats[auction.blocks], auction.minimum[auction.blocks])
+        market.load(auction, auction.flexibility, slots, self._target(auction))
+        taken, proven = market.choose_indivisible(slots[auction.indivisible], auction.minimum[auction.indivisible])
         clearing = solve(auction.committed(taken))
         return clearing if proven or clearing.status != "optimal" else replace(clearing, status="node_limit")
 
-    def _seat(self, auction: Auction) -> tuple[SeatedMarket, Ints]:
-        flexibility, used, seats = auction.flexibility, Counter[Seat](), []
+    def _assign_slots(self, auction: NodalAuction) -> tuple[CompiledMarket, Ints]:
+        flexibility, used, slots = auction.flexibility, Counter[BidSlot](), []
         for k, bid in enumerate(auction.bids):
-            kind = Seat(int(flexibility.node[k]), bid.change, bid.unit if flexibility.curve[k] >= 0 else "", 0)
-            seats.append(self._seats.setdefault(kind._replace(number=used[kind]), len(self._seats)))
+            kind = BidSlot(int(flexibility.node[k]), bid.change, bid.unit if flexibility.curve[k] >= 0 else "", 0)
+            slots.append(self._slots.setdefault(kind._replace(number=used[kind]), len(self._slots)))
             used[kind] += 1
         self._edges = max([self._edges, *(len(unit.curve_edges()[1]) for unit in flexibility.capabilities)])
-        if self._market is None or self._market.capacity < len(self._seats) or self._market.edges < self._edges:
+        if self._market is None or self._market.capacity < len(self._slots) or self._market.edges < self._edges:
             # The scale comes from the grid, for one huge bid would spoil it; on an idle grid, from a typical bid.
             base_mva = np.abs(auction.injection).sum() / 2 or np.median(np.append(flexibility.upper, 1.0))
-            return self._compile(max(float(base_mva), 1e-3)), np.array(seats, dtype=int)
-        return self._market, np.array(seats, dtype=int)
+            return self._compile(max(float(base_mva), 1e-3)), np.array(slots, dtype=int)
+        return self._market, np.array(slots, dtype=int)
 
-    def _target(self, auction: Auction) -> Floats:
+    def _target(self, auction: NodalAuction) -> Floats:
         """A fixed interface stays at the model's own baseline, so that `lp` need not buy the losses it cannot see."""
         baseline_mw = -float(auction.injection.real.sum())
         if self._conic and auction.fixed_interface and (state := auction.baseline):
@@ -83,27 +83,27 @@ class ConvexMarket:
         return auction.target(baseline_mw)
 
     def _solve(
-        self, market: SeatedMarket, seats: Ints, auction: Auction, target: Floats, bounds: Flexibility
-    ) -> Clearing:
-        market.load(auction, bounds, seats, target)
+        self, market: CompiledMarket, slots: Ints, auction: NodalAuction, target: Floats, bounds: Flexibility
+    ) -> NodalClearing:
+        market.load(auction, bounds, slots, target)
         if not market.solve_cheapest():
             market.allow_least_excess()
             if not market.solve_cheapest():
                 raise SolverError("the cheapest of the dispatches that help most could not be found")
-        clearing = self._read(market, seats, auction, target)
+        clearing = self._read(market, slots, auction, target)
         network, prices = market.network, clearing.prices
         if not isinstance(network, BranchFlowCone):
             return clearing
         exact = network.cone_gap_mva() < 1e-6 * network.base_mva
         if not (exact and prices and prices.active[0, 0] > MARGINAL_EUR_PER_MWH):  # else losses are priced already
-            market.set_bounds(_marginal_only(auction, bounds, clearing), seats)
+            market.set_bounds(_marginal_only(auction, bounds, clearing), slots)
             if market.solve_least_losses(clearing.accepted, clearing.interface_p_mw or 0.0):
-                clearing = replace(clearing, **_state(market, seats))
+                clearing = replace(clearing, **_state(market, slots))
             else:
                 return replace(clearing, detail="the solution with least losses was not found")
         return replace(clearing, cone_gap_mva=network.cone_gap_mva())
 
-    def _read(self, market: SeatedMarket, seats: Ints, auction: Auction, target: Floats) -> Clearing:
+    def _read(self, market: CompiledMarket, slots: Ints, auction: NodalAuction, target: Floats) -> NodalClearing:
         network, excess = market.network, penalised(auction, market.excess)
         miss_mva = interface_miss(network.imports.value, target)
         prices = None
@@ -112,27 +112,27 @@ class ConvexMarket:
             energy = np.full(len(total), total[self._grid.admittances.slack[0]])
             losses = total - energy - congestion - voltage if self._conic else np.zeros_like(total)
             prices = Prices.of(np.array([energy, losses, congestion, voltage]), market.multipliers())
-        return Clearing(
+        return NodalClearing(
             "optimal" if prices else "shortfall",
             prices=prices,
             excess=excess,
             interface_miss_mva=miss_mva,
             cone_gap_mva=network.cone_gap_mva() if isinstance(network, BranchFlowCone) else None,
-            **_state(market, seats),
+            **_state(market, slots),
         )
 
 
-def _state(market: SeatedMarket, seats: Ints) -> dict:
+def _state(market: CompiledMarket, slots: Ints) -> dict:
     network = market.network
     return {
-        "accepted": market.accepted.value[seats],
+        "accepted": market.accepted.value[slots],
         "vm_pu": network.vm_pu(),
         "loading_percent": network.loading_percent(),
         "interface_p_mw": float(network.imports.value[0]),
     }
 
 
-def _marginal_only(auction: Auction, bounds: Flexibility, clearing: Clearing) -> Flexibility:
+def _marginal_only(auction: NodalAuction, bounds: Flexibility, clearing: NodalClearing) -> Flexibility:
     """Fix every bid that gains or loses at its price: all solutions of equal cost treat such a bid alike."""
     accepted: Floats = np.clip(clearing.accepted, bounds.lower, bounds.upper)
     free = np.zeros(len(accepted), dtype=bool)

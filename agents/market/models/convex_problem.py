@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from agents.market.auction import Auction
+from agents.market.auction import NodalAuction
 from network.arrays import Floats, Ints
 from network.capability import Flexibility, polygon_normals, q_per_p
 from network.formulations.branch_flow import BranchFlowCone, LinDistFlow
@@ -16,10 +16,10 @@ from network.solvers.convex import solve_convex
 from network.solvers.direct import SolverError
 from network.topology import Tree
 
-BREATHING_ROOM = 1e-6  # severity added to a least excess, so that a solver finds an interior
+BREATHING_ROOM = 1e-6  # scaled violation added to a least excess, so that a solver finds an interior
 
 
-class Seat(NamedTuple):
+class BidSlot(NamedTuple):
     """The place of one bid in the compiled problem."""
 
     node: int
@@ -28,32 +28,32 @@ class Seat(NamedTuple):
     number: int
 
 
-class SeatedMarket:
+class CompiledMarket:
     """Three problems on one set of constraints: least cost, least excess over the limits, and least losses."""
 
     def __init__(
-        self, grid: GridModel, tree: Tree, conic: bool, seats: Sequence[Seat], base_mva: float, edges: int
+        self, grid: GridModel, tree: Tree, conic: bool, slots: Sequence[BidSlot], base_mva: float, edges: int
     ) -> None:
         """`edges` is the most that any unit's reactive curve may have."""
         self.edges = edges
-        self.capacity, self._conic, self._base_mva = len(seats), conic, base_mva
-        seats = seats or [Seat(0, 1, "", 0)]  # cvxpy has no empty variables
-        count = len(seats)
-        change, columns = np.array([seat.change for seat in seats], dtype=complex), np.arange(count)
-        at_nodes = sp.csr_array((change, ([seat.node for seat in seats], columns)), shape=(grid.size, count))
+        self.capacity, self._conic, self._base_mva = len(slots), conic, base_mva
+        slots = slots or [BidSlot(0, 1, "", 0)]  # cvxpy has no empty variables
+        count = len(slots)
+        change, columns = np.array([slot.change for slot in slots], dtype=complex), np.arange(count)
+        at_nodes = sp.csr_array((change, ([slot.node for slot in slots], columns)), shape=(grid.size, count))
         self._lower, self._unit, self._units_offered, self._unit_cost = (cp.Parameter(count) for _ in range(4))
         self._p, self._q = cp.Parameter(grid.size), cp.Parameter(grid.size)
         self._interface_price, self._budget = cp.Parameter(), cp.Parameter()
         self._held, self._target, self._allowed_miss = (cp.Parameter(2) for _ in range(3))
         self._allowance = cp.Parameter(len(grid.limits))
 
-        # Counting in each bid's own size keeps an interior when a seat is empty, and small bids well scaled.
+        # Counting in each bid's own size keeps an interior when a slot is empty, and small bids well scaled.
         share = cp.Variable(count, nonneg=True)
         self.accepted = self._lower + cp.multiply(self._unit, share)
         p, q = self._p + at_nodes.real @ self.accepted, self._q + at_nodes.imag @ self.accepted  # (2)
         self.network = (BranchFlowCone if conic else LinDistFlow)(grid, tree, base_mva, p / base_mva, q / base_mva)
         self._cost = self._unit_cost @ share + self._interface_price * self.network.imports[0]  # (1)
-        physics = [*self.network.equations, share <= self._units_offered, *self._capability(seats, change)]  # (8), (9)
+        physics = [*self.network.equations, share <= self._units_offered, *self._capability(slots, change)]  # (8), (9)
         deviation = cp.multiply(self._held, self.network.imports) - self._target
 
         self._limits = self.network.limits(self._allowance)
@@ -70,13 +70,13 @@ class SeatedMarket:
                 cp.Minimize(self.network.losses), [*self._secure, self._cost <= self._budget]
             )
 
-    def _capability(self, seats: Sequence[Seat], change: Floats) -> list[cp.Constraint]:
+    def _capability(self, slots: Sequence[BidSlot], change: Floats) -> list[cp.Constraint]:
         """The paper's reactive limits (7), as each unit's circle and power factor."""
-        self._units = {unit: k for k, unit in enumerate(sorted({seat.unit for seat in seats} - {""}))}
+        self._units = {unit: k for k, unit in enumerate(sorted({slot.unit for slot in slots} - {""}))}
         if not (count := len(self._units)):
             return []
-        tied = [k for k, seat in enumerate(seats) if seat.unit]
-        at_units = sp.csr_array((change[tied], ([self._units[seats[k].unit] for k in tied], tied)), (count, len(seats)))
+        tied = [k for k, slot in enumerate(slots) if slot.unit]
+        at_units = sp.csr_array((change[tied], ([self._units[slots[k].unit] for k in tied], tied)), (count, len(slots)))
         self._curves = cp.Parameter((count, 9))
         p0, q0, radius, cos, sin, slope, has_factor, room_up, room_down = (self._curves[:, k] for k in range(9))
         dp, dq = cp.Variable(count), cp.Variable(count)  # a parameter may multiply these, but not `accepted`
@@ -97,7 +97,7 @@ class SeatedMarket:
         edges = np.column_stack([normals.real, normals.imag, np.full(len(normals), -apothem)])
         return [*constraints, edges @ cp.vstack([turned, radius]) <= 0]
 
-    def load(self, auction: Auction, bounds: Flexibility, seats: Ints, target: Floats) -> None:
+    def load(self, auction: NodalAuction, bounds: Flexibility, slots: Ints, target: Floats) -> None:
         self._auction, self.excess = auction, np.zeros(self._allowance.size)
         self._p.value, self._q.value = auction.injection.real, auction.injection.imag
         self._interface_price.value = auction.interface_price
@@ -105,7 +105,7 @@ class SeatedMarket:
         self._limit_weight.value = auction.limit_penalty / auction.limit_penalty.min()
         self._miss_weight.value = auction.interface_penalty / auction.limit_penalty.min()
         self._allowed_miss.value, self._allowance.value = np.zeros(2), self.excess - auction.margin
-        self.set_bounds(bounds, seats)
+        self.set_bounds(bounds, slots)
         if self._units:
             self._curves.value = np.array([self._curve(auction, unit) for unit in self._units])
             if self.edges:
@@ -117,7 +117,7 @@ class SeatedMarket:
             )
             self.network.limit_generators(reached)
 
-    def _load_edges(self, auction: Auction) -> None:
+    def _load_edges(self, auction: NodalAuction) -> None:
         values = np.zeros((3, len(self._units), self.edges))
         values[2] = 1.0
         for unit in self._units.keys() & auction.capabilities.keys():
@@ -126,7 +126,7 @@ class SeatedMarket:
         for parameter, value in zip(self._edges, values, strict=True):
             parameter.value = value
 
-    def _curve(self, auction: Auction, unit: str) -> list[float]:
+    def _curve(self, auction: NodalAuction, unit: str) -> list[float]:
         if (curve := auction.capabilities.get(unit)) is None:
             return [0, 0, 1, 0, 0, 0, 0, 1, 1]
         baseline = complex(curve.p_mw, curve.q_mvar)
@@ -138,14 +138,14 @@ class SeatedMarket:
         slope = q_per_p(curve.min_power_factor)
         return [*circle, slope, 1, *(max(slope * curve.p_mw - side * curve.q_mvar, 0.0) for side in (1, -1))]
 
-    def set_bounds(self, bounds: Flexibility, seats: Ints) -> None:
+    def set_bounds(self, bounds: Flexibility, slots: Ints) -> None:
         span = bounds.upper - bounds.lower
         unit, cost = np.minimum(span, self._base_mva), self._auction.ranked_cost
         self._fixed_cost = float(cost @ bounds.lower)
         for parameter, by_bid in ((self._lower, bounds.lower), (self._unit, unit), (self._unit_cost, unit * cost)):
-            parameter.value = np.bincount(seats, by_bid, minlength=parameter.size).astype(float)
+            parameter.value = np.bincount(slots, by_bid, minlength=parameter.size).astype(float)
         self._units_offered.value = np.maximum(
-            np.bincount(seats, span / self._base_mva, minlength=self._unit.size), 1.0
+            np.bincount(slots, span / self._base_mva, minlength=self._unit.size), 1.0
         )
 
     def solve_cheapest(self) -> bool:
@@ -172,13 +172,13 @@ class SeatedMarket:
         self._allowance.value = self._allowance.value + BREATHING_ROOM
         return self._solve(self._least_losses)
 
-    def choose_blocks(self, seats: Ints, minimum: Floats) -> tuple[Floats, bool]:
+    def choose_indivisible(self, slots: Ints, minimum: Floats) -> tuple[Floats, bool]:
         """Which blocks the MILP takes, and whether that is proven best."""
-        taken = cp.Variable(len(seats), boolean=True)
-        quantity = (self._unit.value * self._units_offered.value)[seats]
+        taken = cp.Variable(len(slots), boolean=True)
+        quantity = (self._unit.value * self._units_offered.value)[slots]
         switches = [
-            self.accepted[seats] >= cp.multiply(minimum, taken),
-            self.accepted[seats] <= cp.multiply(quantity, taken),
+            self.accepted[slots] >= cp.multiply(minimum, taken),
+            self.accepted[slots] <= cp.multiply(quantity, taken),
         ]
         cheapest = cp.Problem(self._cheapest.objective, [*self._secure, *switches])
         if not self._solve(cheapest):

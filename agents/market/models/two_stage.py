@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import cvxpy as cp
 import numpy as np
 
-from agents.market.auction import Auction
-from agents.market.result import Clearing, Prices, interface_miss, penalised
+from agents.market.auction import NodalAuction
+from agents.market.result import NodalClearing, Prices, interface_miss, penalised
 from network.arrays import Complexes, Floats
 from network.formulations.bus_injection import BusInjectionCone
 from network.formulations.linear_ac import PowerFlowEquations
@@ -38,7 +38,7 @@ class TwoStageRules:
 
 @dataclass(frozen=True)
 class Schedule:
-    clearing: Clearing
+    clearing: NodalClearing
     participation: complex  # I^p + j I^q
     imports: complex
 
@@ -46,9 +46,9 @@ class Schedule:
 class FirstStage:
     """Equations (1) to (22), and (24) to (26) for a `share` of the first participation ratios."""
 
-    def __init__(self, auction: Auction, pv_types: Mapping[str, int]) -> None:
+    def __init__(self, auction: NodalAuction, pv_types: Mapping[str, int]) -> None:
         self._auction, grid, bounds = auction, auction.grid, auction.flexibility
-        baseline = auction.exposure_with(np.zeros(len(bounds))).baseline
+        baseline = auction.uncertain_with(np.zeros(len(bounds))).baseline
         base_mva = max(float(np.abs(auction.injection).sum()) / 2, 1e-3)
         self._x = x = cp.Variable(max(len(bounds), 1), nonneg=True)  # cvxpy has no empty variables
         p, q = (part(auction.injection) + _times(part(bounds.at_nodes), x) for part in (np.real, np.imag))
@@ -115,7 +115,7 @@ class FirstStage:
             self._x.value if auction.bids else np.zeros(0),
             interface_miss(network.imports.value, self._target),
         )
-        clearing = Clearing(
+        clearing = NodalClearing(
             "shortfall" if excess or miss_mva else "optimal",
             accepted,
             network.vm_pu(),
@@ -151,17 +151,17 @@ class TwoStageMarket:
         as_tree(grid, "the model 'two-stage'", "the model 'ac'")
         self.rules, self._batch = rules, grid.derived(BatchPowerFlow)
 
-    def compensation(self, auction: Auction, schedule: Schedule, purpose: str) -> Complexes:
+    def compensation(self, auction: NodalAuction, schedule: Schedule, purpose: str) -> Complexes:
         """By how much the import misses its schedule in each draw. One `purpose` always gets the same draws."""
-        exposure, grid = auction.exposure_with(np.clip(schedule.clearing.accepted, 0, None)), auction.grid
-        flows = exposure.flows(self.rules.samples, stream(self.rules.seed, f"{purpose}/{exposure.step}"), self._batch)
+        uncertain, grid = auction.uncertain_with(np.clip(schedule.clearing.accepted, 0, None)), auction.grid
+        flows = uncertain.flows(self.rules.samples, stream(self.rules.seed, f"{purpose}/{uncertain.step}"), self._batch)
         imports = [
             grid.imbalance(voltages, injections)[:, grid.admittances.slack].sum(axis=1)
             for injections, voltages in flows
         ]
         return np.concatenate(imports) - schedule.imports
 
-    def violation_index(self, auction: Auction, schedule: Schedule, purpose: str) -> Share:
+    def violation_index(self, auction: NodalAuction, schedule: Schedule, purpose: str) -> Share:
         """(23). A draw without a power flow is a violation."""
         within = np.abs(self.compensation(auction, schedule, purpose).real) <= self.rules.threshold_mw
         return Share.of(int((~within).sum()), len(within))
@@ -170,7 +170,7 @@ class TwoStageMarket:
         """Whether losses that do not exist take up a good part of the reserve. No cut in participation helps then."""
         return (schedule.clearing.cone_gap_mva or 0.0) > self.rules.threshold_mw / 2
 
-    def solve(self, auction: Auction) -> Clearing:
+    def solve(self, auction: NodalAuction) -> NodalClearing:
         stage, rules = FirstStage(auction, self.rules.pv_types), self.rules
         if (schedule := stage.solve()) is None:
             raise SolverError("the first stage has no solution")

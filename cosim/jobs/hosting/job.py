@@ -13,7 +13,7 @@ import pandas as pd
 from cosim.jobs.hosting import tables
 from cosim.jobs.hosting.tables import Entry
 from cosim.jobs.hosting.workers import subproblems_on
-from cosim.results.folder import claim
+from cosim.results.folder import check_writable
 from cosim.results.store import FILES, FORMAT, Results
 from cosim.results.summary import versions
 from cosim.runtime.progress import status_line
@@ -22,7 +22,7 @@ from network.errors import RunError, naming_source
 from network.hosting.confirm import Confirmer, energy_worths
 from network.hosting.first_stage import base_plan
 from network.hosting.fresh import replay_fresh
-from network.hosting.front import Point, point_of, trace_front, undominated
+from network.hosting.front import ParetoPoint, point_of, trace_front, undominated
 from network.hosting.linear import LinearGrid
 from network.hosting.lshaped import LShaped
 from network.hosting.problem import HOURS_PER_YEAR, Goal
@@ -76,7 +76,9 @@ def study_hosting(
     case = build_hosting(loaded)
     inputs = portable(loaded, case.source.path)
     if out is not None:
-        claim(Path(out), [*FILES, *OWN_FILES, *inputs, *(f"plan-{k + 1}.toml" for k in range(case.spec.points))], force)
+        check_writable(
+            Path(out), [*FILES, *OWN_FILES, *inputs, *(f"plan-{k + 1}.toml" for k in range(case.spec.points))], force
+        )
     entries: list[Entry] = []
     with status_line(progress) as show, naming_source(loaded.label):
         told = _Progress(show)
@@ -103,11 +105,11 @@ def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterato
     tolerance_mw, replayer = gaps.loss_tolerance_mw(problem), Replayer(problem)
     grids = [LinearGrid(problem, draw) for draw in problem.draws]
 
-    def replayed(number: int, point: Point) -> Replay:
+    def replayed(number: int, point: ParetoPoint) -> Replay:
         told.announce(f"Point {number}: AC power flow")
         return replayer.replay(point.plan, grids, [outcome.settings for outcome in point.outcomes], verdict=True)
 
-    def entry(number: int, model: str, point: Point, replay: Replay, rounds: int = 0) -> Entry:
+    def entry(number: int, model: str, point: ParetoPoint, replay: Replay, rounds: int = 0) -> Entry:
         told.announce(f"Point {number}: fresh draws")
         fresh = [replay_fresh(problem, replayer, point.plan, d, tolerance_mw, model == "confirmed") for d in case.fresh]
         figures = tables.model_figures(grids, point) | tables.ac_figures(problem, replay, fresh)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from network.arrays import Complexes, Floats
-from network.hosting.front import Point
+from network.hosting.front import ParetoPoint
 from network.hosting.linear import LinearGrid
 from network.hosting.problem import HOURS_PER_YEAR, Problem
 from network.hosting.replay import Replay
-from network.limits import SEVERITY_PER_PERCENT, SEVERITY_PER_PU, TOLERANCE
+from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU, TOLERANCE
 from network.unit_limits import UnitViolation
 from scenarios.hosting.case import HostingCase
 
@@ -21,7 +21,7 @@ from scenarios.hosting.case import HostingCase
 class Entry:
     number: int  # 0 is the base case
     model: str  # "linear" or "confirmed"
-    point: Point
+    point: ParetoPoint
     replay: Replay
     figures: dict[str, Any]
 
@@ -30,7 +30,7 @@ def _yearly(problem: Problem, by_scenario_and_period: Any) -> float:
     return float(HOURS_PER_YEAR * problem.probabilities @ np.mean(by_scenario_and_period, axis=1))
 
 
-def model_figures(grids: Sequence[LinearGrid], point: Point) -> dict[str, Any]:
+def model_figures(grids: Sequence[LinearGrid], point: ParetoPoint) -> dict[str, Any]:
     problem, settings = grids[0].problem, np.array([outcome.settings for outcome in point.outcomes])
     load = np.einsum("stk,stk->st", [linear.load_mw for linear in grids], settings)
     imported = np.einsum("stk,stk->st", [linear.import_mva for linear in grids], settings)
@@ -69,8 +69,8 @@ def _violations(problem: Problem, excess: Floats, probabilities: Floats) -> dict
     return {
         "insecure_percent": float(100 * probabilities @ (~(excess <= TOLERANCE).all(axis=-1)).mean(axis=1)),
         "diverged_states": int(np.isnan(excess).any(axis=-1).sum()),
-        "voltage_excess_pu": float(worst[is_voltage].max(initial=0) / SEVERITY_PER_PU),
-        "loading_excess_percent": float(worst[~is_voltage].max(initial=0) / SEVERITY_PER_PERCENT),
+        "voltage_excess_pu": float(worst[is_voltage].max(initial=0) / SCALED_PER_PU),
+        "loading_excess_percent": float(worst[~is_voltage].max(initial=0) / SCALED_PER_PERCENT),
         "violated_limit": problem.limit_names[int(worst.argmax())] if worst.max() > TOLERANCE else "",
     }
 

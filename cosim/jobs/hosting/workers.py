@@ -8,8 +8,8 @@ import numpy as np
 
 from network.arrays import Floats
 from network.errors import RunError, require_extra
-from network.hosting.problem import Plan, Problem
-from network.hosting.recourse import Outcome
+from network.hosting.problem import HostingPlan, Problem
+from network.hosting.recourse import RecourseResult
 from network.hosting.subproblems import LocalSubproblems, Subproblems
 
 
@@ -24,7 +24,7 @@ class SpreadSubproblems:
         ]
         self._actors = _results(self._started)
 
-    def solve(self, plan: Plan, with_energy: bool, roughness: float = 1.0) -> list[Outcome]:
+    def solve(self, plan: HostingPlan, with_energy: bool, roughness: float = 1.0) -> list[RecourseResult]:
         parts = _results([actor.solve(plan, with_energy, roughness) for actor in self._actors])
         return [outcome for part in parts for outcome in part]
 

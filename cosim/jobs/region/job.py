@@ -10,14 +10,14 @@ import pandas as pd
 from agents.dso import DSO
 from agents.market.clearing import make_model
 from agents.market.regions import order_costs
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 from network.arrays import Complexes, Floats
 from network.errors import InputError
 from network.model import GridModel
 from network.prepare import prepare
-from network.regions.chance import Promise, PvRisk
+from network.regions.chance import ChanceConstrainedRegion, PvRisk
 from network.regions.fme import check_size
-from network.regions.methods import Mapped, default_settings, find_method, map_region
+from network.regions.methods import RegionResult, default_settings, find_method, map_region
 from network.regions.problem import RegionProblem, static_problem
 from network.regions.shapes import inner_grid
 from network.sources import load_grid
@@ -36,7 +36,7 @@ COST_MAP_ACROSS = 11
 
 
 @dataclass(frozen=True)
-class Moment:
+class Snapshot:
     """A grid at one time. Only a scenario's moment has a DSO, and so bids with prices."""
 
     problem: RegionProblem
@@ -53,17 +53,19 @@ class RegionRun:
     """The first method is the main one. The interfaces, the availability and the costs are its."""
 
     source: str
-    moment: Moment
-    mapped: list[Mapped]
-    interfaces: dict[int, Mapped] = field(default_factory=dict)  # by the external grid's bus, where there are several
+    snapshot: Snapshot
+    mapped: list[RegionResult]
+    interfaces: dict[int, RegionResult] = field(
+        default_factory=dict
+    )  # by the external grid's bus, where there are several
     risk: PvRisk | None = None
     availability: dict[str, Share] = field(default_factory=dict)
     costs: tuple[Complexes, Floats] | None = None
 
 
-def moment_of(source: str, at: str | None, timezone: str | None, overrides: Mapping[str, Any]) -> Moment:
+def snapshot_of(source: str, at: str | None, timezone: str | None, overrides: Mapping[str, Any]) -> Snapshot:
     if source.lower() in built_in_names() or source.lower().endswith(".toml"):
-        return _scenario_moment(source, at, overrides)
+        return _scenario_snapshot(source, at, overrides)
     if overrides:
         raise InputError(f"--set changes a scenario, and {source} is a grid. Leave it out.")
     net, assumptions = prepare(load_grid(source).net, source)
@@ -71,9 +73,9 @@ def moment_of(source: str, at: str | None, timezone: str | None, overrides: Mapp
     if at and not timezone:
         raise InputError("--at is a local time. Say where, as in --timezone Europe/Berlin.")
     if not (at and timezone):
-        return Moment(static_problem(grid), grid.stored_power(), assumptions)
+        return Snapshot(static_problem(grid), grid.stored_power(), assumptions)
     then = _timeline_from(at, timezone)
-    return Moment(static_problem(grid), grid.stored_power(), assumptions, then.start, then.timezone)
+    return Snapshot(static_problem(grid), grid.stored_power(), assumptions, then.start, then.timezone)
 
 
 def _timeline_from(at: str, timezone: str) -> Timeline:
@@ -84,7 +86,7 @@ def _timeline_from(at: str, timezone: str) -> Timeline:
         raise InputError(f"--at: '{at}' is no clear time in {timezone}: {reason}") from None
 
 
-def _scenario_moment(source: str, at: str | None, overrides: Mapping[str, Any]) -> Moment:
+def _scenario_snapshot(source: str, at: str | None, overrides: Mapping[str, Any]) -> Snapshot:
     """Run the scenario up to that step, for the batteries' charge depends on all that came before."""
     from cosim.simulation.world import co_simulate
 
@@ -105,15 +107,15 @@ def _scenario_moment(source: str, at: str | None, overrides: Mapping[str, Any]) 
         raise InputError(
             f"{source}: its model has no bids for a single step, so there is no region. Use market.model=ac."
         )
-    co_simulate(case, Ledger(case.grid, dso.rules, case.timeline.edges))
+    co_simulate(case, Recorder(case.grid, dso.rules, case.timeline.edges))
     errors = dso.uncertainty.groups.get("pv") if dso.uncertainty else None
-    return Moment(
+    return Snapshot(
         dso.region_problem(), dso.unit_power, case.assumptions, timeline.edges[step], timeline.timezone, dso, errors
     )
 
 
 def _with_own_dso(loaded: LoadedScenario) -> LoadedScenario:
-    """The region is mapped from the DSO's books, which another process would keep to itself."""
+    """The region is mapped from the DSO's auction, which another process would keep to itself."""
     stated = loaded.scenario.processes
     processes = Processes(
         separate=[role for role in stated.separate if role != "dso"],
@@ -122,42 +124,44 @@ def _with_own_dso(loaded: LoadedScenario) -> LoadedScenario:
     return replace(loaded, scenario=loaded.scenario.model_copy(update={"processes": processes}))
 
 
-def with_pv_errors(moment: Moment, spec: ErrorSpec) -> Moment:
-    if spec.history and moment.time is None:
+def with_pv_errors(snapshot: Snapshot, spec: ErrorSpec) -> Snapshot:
+    if spec.history and snapshot.time is None:
         raise InputError("--pv-history: say which time of day and year to take from it, with --at and --timezone.")
-    timeline = Timeline(moment.time or pd.Timestamp(0, tz="UTC"), 1, 1, moment.timezone)
+    timeline = Timeline(snapshot.time or pd.Timestamp(0, tz="UTC"), 1, 1, snapshot.timezone)
     try:
-        return replace(moment, pv_errors=build_group("pv", spec, units_of(moment.problem.grid, "pv"), timeline))
+        return replace(snapshot, pv_errors=build_group("pv", spec, units_of(snapshot.problem.grid, "pv"), timeline))
     except InputError as fault:
         raise InputError(f"pv{fault}") from fault
 
 
-def map_moment(
-    source: str, moment: Moment, methods: Sequence[str], settings: Mapping[str, Any], risk: PvRisk | None
+def map_snapshot(
+    source: str, snapshot: Snapshot, methods: Sequence[str], settings: Mapping[str, Any], risk: PvRisk | None
 ) -> RegionRun:
-    problem, promise = moment.problem, None
+    problem, at_risk = snapshot.problem, None
     for method in methods:
         find_method(method)
     if "fme" in methods:
         check_size(problem.grid, len(problem.units))
     if risk:
-        if (errors := moment.pv_errors) is None:
+        if (errors := snapshot.pv_errors) is None:
             raise InputError("--risk needs the PV units' errors. Add --pv-std or --pv-history.")
-        promise = Promise(problem, errors, errors.laws[-1], risk, stream(settings.get("seed", 0), "region"))
-        problem = promise.problem
+        at_risk = ChanceConstrainedRegion(
+            problem, errors, errors.distributions[-1], risk, stream(settings.get("seed", 0), "region")
+        )
+        problem = at_risk.problem
 
-    def mapped(method: str, slack: np.ndarray = problem.slack) -> Mapped:
+    def mapped(method: str, slack: np.ndarray = problem.slack) -> RegionResult:
         return map_region(replace(problem, slack=slack), method, replace(default_settings(method), **settings), True)
 
-    run = RegionRun(source, moment, [mapped(method) for method in methods], risk=risk)
+    run = RegionRun(source, snapshot, [mapped(method) for method in methods], risk=risk)
     if (outline := run.mapped[0].outline) is None:
         return run
     if len(problem.slack) > 1:
         sources = [bus for element in ("ext_grid", "gen") for bus in problem.grid.net[element].bus][::-1]
         bus_at = {problem.grid.node_of.get(bus): int(bus) for bus in sources}
         run.interfaces.update({bus_at[node]: mapped(methods[0], np.array([node])) for node in problem.slack})
-    if promise:
-        run.availability.update(promise.test(outline))
-    if moment.dso and len(orders := inner_grid(outline.points, COST_MAP_ACROSS)):
-        run = replace(run, costs=(orders, order_costs(make_model("ac", problem.grid), moment.dso.auction, orders)))
+    if at_risk:
+        run.availability.update(at_risk.test(outline))
+    if snapshot.dso and len(orders := inner_grid(outline.points, COST_MAP_ACROSS)):
+        run = replace(run, costs=(orders, order_costs(make_model("ac", problem.grid), snapshot.dso.auction, orders)))
     return run

@@ -12,14 +12,14 @@ from cosim.results.folder import publish
 from cosim.results.store import FORMAT
 from cosim.results.summary import figure, versions
 from network.caveats import grid_caveats, unit_caveats
-from network.regions.methods import Mapped
+from network.regions.methods import RegionResult
 from network.regions.shapes import fill_and_error, shape_of
 
 
-def _vertices(run: RegionRun, mapped: Mapped) -> list[dict[str, Any]]:
+def _vertices(run: RegionRun, mapped: RegionResult) -> list[dict[str, Any]]:
     if (outline := mapped.outline) is None:
         return []
-    problem, vertices = run.moment.problem, []
+    problem, vertices = run.snapshot.problem, []
     grid = problem.grid
     units = grid.units.iloc[problem.positions]
     powers = problem.unit_powers(outline.dispatch)[:, problem.positions]
@@ -37,7 +37,7 @@ def _vertices(run: RegionRun, mapped: Mapped) -> list[dict[str, Any]]:
     return vertices
 
 
-def _figures(mapped: Mapped, reference: Mapped | None) -> dict[str, Any]:
+def _figures(mapped: RegionResult, reference: RegionResult | None) -> dict[str, Any]:
     scored = reference and reference.outline and mapped.status in ("found", "empty")
     fill, error = fill_and_error(mapped.points, reference.points) if reference and scored else (None, None)
     return {
@@ -59,12 +59,12 @@ def describe(run: RegionRun) -> dict[str, Any]:
     reference = next((mapped for mapped in run.mapped if mapped.method == "opf"), None)
     main, *others = (_figures(mapped, reference) | {"vertices": _vertices(run, mapped)} for mapped in run.mapped)
     costs = zip(*run.costs, strict=True) if run.costs else ()
-    grid = run.moment.problem.grid
+    grid = run.snapshot.problem.grid
     violations = [violation for verdict in run.mapped[0].verdicts for violation in verdict.unit_violations]
     return {
         "format": FORMAT,
         "source": run.source,
-        "time": run.moment.time.isoformat() if run.moment.time else None,
+        "time": run.snapshot.time.isoformat() if run.snapshot.time else None,
         **main,
         "other_methods": others,
         "interfaces": [
@@ -74,7 +74,7 @@ def describe(run: RegionRun) -> dict[str, Any]:
         "availability": {name: asdict(share) for name, share in run.availability.items()},
         "costs": [{"p_mw": at.real, "q_mvar": at.imag, "cost_eur_per_h": figure(cost)} for at, cost in costs],
         "caveats": [*grid_caveats(grid), *unit_caveats(grid.net, violations)],
-        "assumptions": run.moment.assumptions,
+        "assumptions": run.snapshot.assumptions,
         "versions": versions(),
     }
 
@@ -117,7 +117,7 @@ def findings(run: RegionRun) -> list[str]:
 
 def save_region(run: RegionRun, content: dict[str, Any], out: Path, force: bool) -> None:
     def write_grid(folder: Path) -> None:
-        grid = run.moment.problem.grid
-        pp.to_json(grid.net_with(run.moment.unit_power), str(folder / "grid.json"))
+        grid = run.snapshot.problem.grid
+        pp.to_json(grid.net_with(run.snapshot.unit_power), str(folder / "grid.json"))
 
     publish(out, "region.json", content, write_grid, force)

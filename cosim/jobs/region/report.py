@@ -14,8 +14,8 @@ from cosim.report.page import Page, Section
 from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, house_style, panels
 from network.arrays import Complexes
 from network.model import GridModel
-from network.powerflow.security import judge
-from network.regions.methods import Mapped
+from network.powerflow.security import check_security
+from network.regions.methods import RegionResult
 from network.regions.problem import CAPABILITY
 
 METHOD_STYLES: dict[str, dict[str, Any]] = {
@@ -37,7 +37,7 @@ def draw_outline(axes: Any, points: Complexes, **style: Any) -> None:
 
 
 def write_region_report(run: RegionRun, content: dict[str, Any], folder: Path) -> None:
-    grid, main = run.moment.problem.grid, run.mapped[0]
+    grid, main = run.snapshot.problem.grid, run.mapped[0]
     text = "Vertices are judged by pandapower. Fill and error are against 'opf', if it is among the methods."
     with house_style():
         sections = [Section("The region", text, _overlay(run, grid) if main.outline else None, method_table(content))]
@@ -47,11 +47,11 @@ def write_region_report(run: RegionRun, content: dict[str, Any], folder: Path) -
         if run.costs:
             text = "The least cost of each order: its bids, and the change in import at the energy price."
             sections.append(Section("What a point costs", text, _costs(main, *run.costs)))
-        if run.moment.assumptions:
-            sections.append(Section("What was assumed", items=run.moment.assumptions))
+        if run.snapshot.assumptions:
+            sections.append(Section("What was assumed", items=run.snapshot.assumptions))
         subtitle = run.source + (
-            f" at {run.moment.time.tz_convert(ZoneInfo(run.moment.timezone)):%d %B %Y %H:%M %Z}"
-            if run.moment.time
+            f" at {run.snapshot.time.tz_convert(ZoneInfo(run.snapshot.timezone)):%d %B %Y %H:%M %Z}"
+            if run.snapshot.time
             else ""
         )
         footer = (
@@ -72,7 +72,7 @@ def _overlay(run: RegionRun, grid: GridModel) -> Figure:
         for mapped in run.mapped:
             draw_outline(axes[0, 0], mapped.points, label=mapped.method, **METHOD_STYLES[mapped.method])
         axes[0, 0].set(title="By method", **AXES)
-    baseline = judge(grid, run.moment.problem.injection)
+    baseline = check_security(grid, run.snapshot.problem.injection)
     for panel in axes[0] if baseline.converged else ():
         label = "Operating point" + ("" if baseline.secure else " (insecure)")
         panel.plot(baseline.interface_p_mw, baseline.interface_q_mvar, "+", color=INK, markersize=10, label=label)
@@ -81,7 +81,7 @@ def _overlay(run: RegionRun, grid: GridModel) -> Figure:
     return figure
 
 
-def _draw_limits(axes: Any, mapped: Mapped, grid: GridModel) -> None:
+def _draw_limits(axes: Any, mapped: RegionResult, grid: GridModel) -> None:
     """The limits along most of the outline get a colour each."""
     if mapped.outline is None:
         return
@@ -100,7 +100,7 @@ def _draw_limits(axes: Any, mapped: Mapped, grid: GridModel) -> None:
     axes.set(**AXES)
 
 
-def _interfaces(interfaces: Mapping[int, Mapped], grid: GridModel) -> Figure:
+def _interfaces(interfaces: Mapping[int, RegionResult], grid: GridModel) -> Figure:
     rows = -(-len(interfaces) // 2)
     figure, axes = panels(rows, 2, height=5.0 * rows, squeeze=False)
     for panel, (bus, mapped) in zip(axes.ravel(), interfaces.items(), strict=False):
@@ -118,7 +118,7 @@ def _legend_under(axes: Any) -> None:
         axes.legend(entries.values(), entries, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, fontsize=8.5)
 
 
-def _costs(mapped: Mapped, orders: Complexes, costs: np.ndarray) -> Figure:
+def _costs(mapped: RegionResult, orders: Complexes, costs: np.ndarray) -> Figure:
     figure, axes = panels(height=5.0)
     (p_mw, column), (q_mvar, row) = (np.unique(part, return_inverse=True) for part in (orders.real, orders.imag))
     table = np.full((len(q_mvar), len(p_mw)), np.nan)

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from cosim.jobs.sweep.job import Outcome
+from cosim.jobs.sweep.job import RunOutcome
 from network.errors import InputError
 
 OUR_NAMES = "run-" + "[0-9a-f]" * 32
@@ -14,16 +14,16 @@ OUR_NAMES = "run-" + "[0-9a-f]" * 32
 class Archive:
     folder: Path
 
-    def find(self, key: str) -> Outcome | None:
+    def find(self, key: str) -> RunOutcome | None:
         """A damaged file counts as missing, as does one without caveats, whose verdicts may be wrong."""
         try:
             stored = json.loads(self._path(key).read_text(encoding="utf-8"))
-            outcome = Outcome(dict(stored["figures"]), caveats=list(stored["caveats"]))
+            outcome = RunOutcome(dict(stored["figures"]), caveats=list(stored["caveats"]))
             return outcome if stored["key"] == key else None
         except (OSError, ValueError, KeyError, TypeError, RecursionError):
             return None
 
-    def keep(self, key: str, outcome: Outcome) -> None:
+    def keep(self, key: str, outcome: RunOutcome) -> None:
         path = self._path(key)
         scratch = path.with_suffix(".part")
         try:

@@ -10,7 +10,7 @@ from typing import Any
 from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, wait
 
-from cosim.jobs.sweep.job import Job, Outcome, describe, perform
+from cosim.jobs.sweep.job import Job, RunOutcome, describe, perform
 from cosim.runtime.workers import local_scheduler
 from network.errors import InputError
 
@@ -20,7 +20,7 @@ LOST = "The connection to the Dask scheduler is lost. Finished runs are kept: st
 KILLED = "The run ended its worker's process every time it was tried. It may need more memory."
 # Ctrl-C reaches the whole process group. The caller closes the workers, which spares the user their tracebacks.
 
-Receiver = Callable[[Job, Outcome], None]
+Receiver = Callable[[Job, RunOutcome], None]
 
 
 def perform_on_dask(jobs: Sequence[Job], receive: Receiver, workers: int | None, scheduler: str | None) -> None:
@@ -31,7 +31,7 @@ def perform_on_dask(jobs: Sequence[Job], receive: Receiver, workers: int | None,
         # Dask blames every job that a dying worker held, even those that only waited. Alone, they can clear their name.
         for suspect in _drain(client, jobs, receive):
             if _drain(client, [suspect], receive):
-                receive(suspect, Outcome(error=KILLED))
+                receive(suspect, RunOutcome(error=KILLED))
 
 
 def _connect(address: str) -> Any:
@@ -65,7 +65,7 @@ def _drain(client: Any, jobs: Sequence[Job], receive: Receiver) -> list[Job]:
                 suspects.append(sent.pop(future))
                 continue
             except Exception as fault:  # such as a worker without flexcosim
-                outcome = Outcome(error=describe(fault))
+                outcome = RunOutcome(error=describe(fault))
             receive(sent.pop(future), outcome)
     return suspects
 

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from cosim.jobs.sweep.archive import Archive
-from cosim.jobs.sweep.job import Job, Outcome, perform
-from cosim.jobs.sweep.plan import Plan
+from cosim.jobs.sweep.job import Job, RunOutcome, perform
+from cosim.jobs.sweep.plan import SweepPlan
 from cosim.jobs.sweep.tables import CONFIDENCE, mean_table, run_table
-from cosim.results.folder import INDEXES, claim, publish
+from cosim.results.folder import INDEXES, check_writable, publish
 from cosim.results.store import FORMAT
 from cosim.results.summary import versions
 from cosim.runtime.progress import progress_bar
@@ -23,7 +23,7 @@ FILES = (INDEX, "runs.parquet", "means.parquet", "report.html")
 
 @dataclass(frozen=True)
 class Sweep:
-    plan: Plan
+    plan: SweepPlan
     runs: pd.DataFrame
     means: pd.DataFrame
     reused: int  # runs that an earlier start had finished
@@ -43,7 +43,7 @@ class Sweep:
 
 
 def run_sweep(
-    plan: Plan,
+    plan: SweepPlan,
     out: Path,
     *,
     serial: bool = False,
@@ -60,7 +60,7 @@ def run_sweep(
 
     with progress_bar("Sweeping", len(missing), progress) as advance:
 
-        def receive(job: Job, outcome: Outcome) -> None:
+        def receive(job: Job, outcome: RunOutcome) -> None:
             outcomes[job.key] = outcome
             if outcome.error is None:  # so that the next start tries a failed run again
                 archive.keep(job.key, outcome)
@@ -81,7 +81,7 @@ def run_sweep(
     return sweep
 
 
-def _caveats(outcomes: list[Outcome]) -> list[str]:
+def _caveats(outcomes: list[RunOutcome]) -> list[str]:
     """One of each kind, for runs differ in the units and amounts that they name."""
     kinds: dict[str, list[str]] = {}
     for outcome in outcomes:
@@ -95,10 +95,10 @@ def _caveats(outcomes: list[Outcome]) -> list[str]:
     ]
 
 
-def _open(out: Path, plan: Plan, force: bool) -> Archive:
+def _open(out: Path, plan: SweepPlan, force: bool) -> Archive:
     """An earlier sweep is continued; any other job's results give way only to `force`."""
     holds_other_job = any((out / index).exists() for index in INDEXES if index != INDEX)
-    claim(out, FILES, force or not holds_other_job)
+    check_writable(out, FILES, force or not holds_other_job)
     archive = Archive(out / "runs")
     if force:
         archive.clear()
@@ -107,7 +107,7 @@ def _open(out: Path, plan: Plan, force: bool) -> Archive:
     return archive
 
 
-def _index(plan: Plan, status: str) -> dict[str, Any]:
+def _index(plan: SweepPlan, status: str) -> dict[str, Any]:
     index = {
         "format": FORMAT,
         "status": status,

@@ -23,13 +23,13 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     figures: dict[str, float] = field(default_factory=dict)
     error: str | None = None
     caveats: list[str] = field(default_factory=list)
 
 
-def perform(job: Job) -> Outcome:
+def perform(job: Job) -> RunOutcome:
     """Run the job from its own copies of the inputs. A fault is an outcome, for it must not stop the other jobs."""
     from cosim.api import run
 
@@ -38,17 +38,17 @@ def perform(job: Job) -> Outcome:
         try:
             own = version(name)
         except PackageNotFoundError:
-            return Outcome(error=f"The worker lacks {name}. Install {wanted} there.")
+            return RunOutcome(error=f"The worker lacks {name}. Install {wanted} there.")
         if own != wanted:
-            return Outcome(error=f"The worker has {name} {own}. Install {wanted} there.")
+            return RunOutcome(error=f"The worker has {name} {own}. Install {wanted} there.")
     with tempfile.TemporaryDirectory(prefix="flexcosim-") as folder:
         try:
             for name, content in job.inputs.items():
                 Path(folder, name).write_bytes(content)
             summary = run(Path(folder, "scenario.toml"), overrides={"seed": job.seed}).summary
-            return Outcome(_figures(summary), caveats=summary["caveats"])
+            return RunOutcome(_figures(summary), caveats=summary["caveats"])
         except Exception as fault:
-            return Outcome(error=describe(fault).replace(folder + os.sep, ""))
+            return RunOutcome(error=describe(fault).replace(folder + os.sep, ""))
 
 
 def describe(fault: BaseException) -> str:

@@ -22,18 +22,18 @@ MAX_RUNS = 10_000
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     labels: dict[str, Any]  # by varied key
     jobs: list[Job]  # one for each seed
 
 
 @dataclass(frozen=True)
-class Plan:
+class SweepPlan:
     name: str
     axes: Sequence[Axis]
     seeds: range
     overrides: Mapping[str, Any]
-    points: list[Point]
+    points: list[SweepPoint]
 
     @property
     def keys(self) -> list[str]:
@@ -42,7 +42,7 @@ class Plan:
 
 def plan_sweep(
     scenario: ScenarioSpec, axes: Sequence[Axis], seeds: int, overrides: Mapping[str, Any], progress: bool = False
-) -> Plan:
+) -> SweepPlan:
     keys, runs = [axis.key for axis in axes], seeds * math.prod(len(axis.values) for axis in axes)
     if not 1 <= runs <= MAX_RUNS:
         raise InputError(f"That is {runs:,} runs, and a sweep takes 1 to {MAX_RUNS:,}. Change --vary or --seeds.")
@@ -67,9 +67,9 @@ def plan_sweep(
             with _naming(label):  # points mostly name the same files, so they share one copy in memory
                 inputs = {name: files.setdefault(content, content) for name, content in _inputs(loaded).items()}
                 plugins = installed_plugins(loaded.scenario)
-            points.append(Point(label, _jobs(inputs, drawn, packages, plugins)))
+            points.append(SweepPoint(label, _jobs(inputs, drawn, packages, plugins)))
             advance()
-    return Plan(scenarios[0].name, axes, drawn, overrides, points)
+    return SweepPlan(scenarios[0].name, axes, drawn, overrides, points)
 
 
 def point_name(labels: Mapping[str, Any]) -> str:

@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 from scipy import stats
 
-from cosim.jobs.sweep.job import Outcome
-from cosim.jobs.sweep.plan import Plan
+from cosim.jobs.sweep.job import RunOutcome
+from cosim.jobs.sweep.plan import SweepPlan
 
 CONFIDENCE = 0.95
 ESTIMATE = ("n", "mean", "std", "ci_low", "ci_high")
 
 
-def run_table(plan: Plan, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+def run_table(plan: SweepPlan, outcomes: Mapping[str, RunOutcome]) -> pd.DataFrame:
     """A row for each run, in the plan's order however the outcomes arrived."""
     rows = []
     for number, point in enumerate(plan.points):

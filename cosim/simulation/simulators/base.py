@@ -46,7 +46,7 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
     ) -> Any:
         """Given `states`, its agents start from theirs, and send their new one at the end of each step.
 
-        Messages are turned into JSON only where another process or a guest may hear them.
+        Messages are turned into JSON only where another process or an external simulator may hear them.
         """
         self._as_json = as_json
         self._agents, self._first_step, self._sends_states = self.unpack(parameters), first_step, states is not None
@@ -72,7 +72,7 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
         return time + min((own - phase - 1) % len(Phase) + 1 for own in self.HANDLERS)
 
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, dict[str, Any]]:
-        """mosaik steps everyone at tick 0. Guests must not hear of an assessment then, for there is none yet."""
+        """mosaik steps everyone at tick 0. External simulators must not hear of an assessment then, for there is none yet."""
         return {
             name: {kind: self._sent[name].get(kind) for kind in kinds if kind != "assessment" or self._sent[name]}
             for name, kinds in outputs.items()

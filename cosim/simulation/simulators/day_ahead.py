@@ -29,7 +29,7 @@ class DayProfileSimulator(PhasedSimulator):
 class DayDeviceSimulator(PhasedSimulator):
     @staticmethod
     def forecast(fleet: Fleet, step: int, inbox: Inbox) -> Messages:
-        return {} if step else {"buffers": fleet.buffers()}
+        return {} if step else {"storage_limits": fleet.storage_limits()}
 
     HANDLERS: ClassVar = DeviceSimulator.HANDLERS | {Phase.FORECAST: forecast}
 
@@ -37,7 +37,7 @@ class DayDeviceSimulator(PhasedSimulator):
 class DayAggregatorSimulator(PhasedSimulator):
     @staticmethod
     def bid(aggregator: BatteryAggregator, step: int, inbox: Inbox) -> Messages:
-        return {} if step else {"batteries": aggregator.bid(inbox.one("buffers"))}
+        return {} if step else {"batteries": aggregator.bid(inbox.one("storage_limits"))}
 
     @staticmethod
     def dispatch(aggregator: BatteryAggregator, step: int, inbox: Inbox) -> Messages:

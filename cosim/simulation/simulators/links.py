@@ -17,11 +17,13 @@ def _carried(link: Link, step: int, kind: str, message: object) -> tuple[bool, l
 class LinkSimulator(PhasedSimulator):
     @staticmethod
     def post(link: Link, step: int, inbox: Inbox) -> Messages:
-        book, request = inbox.one("book"), inbox.one("request")
-        arrives, transits = _carried(link, step, "bids" if book else "requests", book or request)
-        if book and not arrives:
-            book = replace(book, bids=[])  # baselines reach the DSO with the schedules, not through the auction
-        return {"book": book, "request": request if arrives else None, "transits_in": transits}
+        submission, request = inbox.one("submission"), inbox.one("request")
+        arrives, transits = _carried(link, step, "bids" if submission else "requests", submission or request)
+        if submission and not arrives:
+            submission = replace(
+                submission, bids=[]
+            )  # baselines reach the DSO with the schedules, not through the auction
+        return {"submission": submission, "request": request if arrives else None, "transits_in": transits}
 
     @staticmethod
     def relay(link: Link, step: int, inbox: Inbox) -> Messages:

@@ -7,14 +7,14 @@ from pydantic import TypeAdapter
 
 from agents.assessment import Assessment
 from agents.day_ahead.bids import Setpoint, VirtualBattery
-from agents.devices.base import Buffer
+from agents.devices.base import StorageLimits
 from agents.market.settlement import Settlement
 from agents.messages import (
-    Book,
+    ActivationRequest,
+    BidSubmission,
     Delivery,
     Feedback,
-    Market,
-    Order,
+    MarketResult,
     Outcome,
     Outlook,
     Powers,
@@ -30,7 +30,7 @@ class Phase(IntEnum):
     There are fifteen, so that a tick is a whole number of seconds for other people's simulators.
     """
 
-    GUESTS = 0
+    EXTERNAL = 0
     FORECAST = 1
     BID = 2
     ASK = 3
@@ -47,21 +47,21 @@ class Phase(IntEnum):
     RECORD = 14
 
 
-FEED = "feed/"  # with a unit's name, the attribute by which a guest gives its power
+FEED = "feed/"  # with a unit's name, the attribute by which an external simulator gives its power
 
 
 _TYPES: dict[str, Any] = {
     "forecast": Powers,
     "outlooks": list[Outlook],
     "declared": list[Outlook],
-    "book": Book | None,
+    "submission": BidSubmission | None,
     "transits_in": list[Transit],
     "transits_out": list[Transit],
     "feedback": Feedback,
     "request": RegionRequest | None,
     "region": Region | None,
-    "order": Order | None,
-    "market": Market,
+    "order": ActivationRequest | None,
+    "market": MarketResult,
     "awards": dict[str, dict[str, float]],  # by agent, then bid
     "award": dict[str, float],
     "dispatch": dict[str, list[float]],
@@ -73,7 +73,7 @@ _TYPES: dict[str, Any] = {
     "outcome": list[Outcome],
     "state": dict[str, dict[str, str]] | None,  # by entity
     "day_forecast": Powers,
-    "buffers": dict[str, Buffer],
+    "storage_limits": dict[str, StorageLimits],
     "batteries": list[VirtualBattery],
     "setpoints": dict[str, Setpoint],
 }

@@ -22,7 +22,7 @@ def simulator_of(role: str) -> PhasedSimulator:
     return getattr(import_module(module), name)()
 
 
-def agents_of(case: Case, role: str) -> Sequence[Any]:
+def agents_for_role(case: Case, role: str) -> Sequence[Any]:
     scenario = case.loaded.scenario
     match role:
         case "Profile" | "DayProfile":

@@ -13,7 +13,7 @@ from mosaik_api_v3.connection import Channel
 
 from cosim.runtime.threads import one_thread
 from cosim.simulation.simulators.base import PhasedSimulator
-from cosim.simulation.simulators.registry import agents_of, named, simulator_of
+from cosim.simulation.simulators.registry import agents_for_role, named, simulator_of
 from network.errors import InputError
 from scenarios.build.case import build_case
 from scenarios.case import Case
@@ -21,12 +21,12 @@ from scenarios.loading import load_scenario, portable
 from scenarios.plugins import file_of
 
 
-def shipment(case: Case) -> dict[str, Any]:
+def serialise_case(case: Case) -> dict[str, Any]:
     """All that another process needs, as JSON."""
     files = {
         name: base64.b64encode(content).decode() for name, content in portable(case.loaded, case.source.path).items()
     }
-    return {"files": files, "shadows": list(case.operator.rules.shadows)}
+    return {"files": files, "shadows": list(case.operator.rules.compared_models)}
 
 
 def unpack(role: str, parameters: dict[str, Any], allow_code: bool) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def unpack(role: str, parameters: dict[str, Any], allow_code: bool) -> dict[str,
             file_of(rules.strategy) for rules in (loaded.scenario.fleet, *loaded.scenario.aggregators)
         ):
             raise InputError("this scenario brings Python code. Start cosim serve with --allow-code to run it.")
-        return named(role, agents_of(build_case(loaded, parameters["shadows"]), role))
+        return named(role, agents_for_role(build_case(loaded, parameters["shadows"]), role))
 
 
 def _simulator(role: str, allow_code: bool) -> PhasedSimulator:

@@ -11,7 +11,7 @@ from agents.devices.fleet import Fleet
 from agents.dso import DSO
 from agents.messages import Powers
 from agents.tso import TSO
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
 from cosim.simulation.simulators.base import PhasedSimulator
 from cosim.simulation.simulators.protocol import Inbox, Phase
@@ -56,7 +56,7 @@ class DeviceSimulator(PhasedSimulator):
 class AggregatorSimulator(PhasedSimulator):
     @staticmethod
     def bid(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
-        return {"book": aggregator.bid(step, inbox.one("outlooks")), "declared": aggregator.declared}
+        return {"submission": aggregator.bid(step, inbox.one("outlooks")), "declared": aggregator.declared}
 
     @staticmethod
     def dispatch(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
@@ -84,7 +84,7 @@ class TsoSimulator(PhasedSimulator):
 class DsoSimulator(PhasedSimulator):
     @staticmethod
     def answer(dso: DSO, step: int, inbox: Inbox) -> Messages:
-        dso.open(step, inbox.one("forecast").joined(), filter(None, inbox.every("book")))
+        dso.open(step, inbox.one("forecast").joined(), filter(None, inbox.every("submission")))
         request = inbox.one("request")
         return {"region": dso.region(request) if request else None}
 
@@ -105,20 +105,22 @@ class GridSimulator(PhasedSimulator):
     def solve(assessor: Assessor, step: int, inbox: Inbox) -> Messages:
         market, forecast = inbox.one("market"), inbox.one("forecast").joined()
         assessment = assessor.assess(step, inbox.one("background").joined(), inbox.joined("deliveries"), market)
-        breaches = assessor.validate(step, forecast, inbox.joined("declared") if assessor.validates else [], market)
-        return {"assessment": replace(assessment, breaches=breaches)}
+        violation_counts = assessor.validate(
+            step, forecast, inbox.joined("declared") if assessor.validates else [], market
+        )
+        return {"assessment": replace(assessment, violation_counts=violation_counts)}
 
     HANDLERS: ClassVar = {Phase.ASSESS: solve}
 
 
 class RecorderSimulator(PhasedSimulator):
     @staticmethod
-    def record(ledger: Ledger, step: int, inbox: Inbox) -> Messages:
+    def record(recorder: Recorder, step: int, inbox: Inbox) -> Messages:
         market, assessment, settlement, region = map(inbox.one, ("market", "assessment", "settlement", "region"))
         transits = [*inbox.joined("transits_in"), *inbox.joined("transits_out")]
         heard = inbox.joined("deliveries"), region, inbox.one("order"), inbox.every("feedback"), transits
         states = {name: state for sent in inbox.every("state") for name, state in (sent or {}).items()}
-        ledger.add(step, StepRecord(market, assessment, settlement, *heard, states))
+        recorder.add(step, StepRecord(market, assessment, settlement, *heard, states))
         return {}
 
     HANDLERS: ClassVar = {Phase.RECORD: record}

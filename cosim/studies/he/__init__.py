@@ -9,7 +9,7 @@ import pandas as pd
 
 from agents.dso import DSO
 from agents.market.models.two_stage import FirstStage, TwoStageMarket
-from cosim.results.recorder import Ledger
+from cosim.results.recorder import Recorder
 from cosim.runtime.progress import progress_bar
 from cosim.simulation.world import co_simulate
 from cosim.studies import Claim, Study
@@ -42,7 +42,7 @@ def _cuts(settings: Mapping[str, float]) -> Iterator[dict[str, float]]:
         load_scenario("ieee33-two-stage", {"time.start": "2025-06-16T12:00", "time.steps": 1, **settings})
     )
     dso = cast(DSO, case.operator)
-    co_simulate(case, Ledger(case.grid, dso.rules, case.timeline.edges))
+    co_simulate(case, Recorder(case.grid, dso.rules, case.timeline.edges))
     market = cast(TwoStageMarket, dso.models["two-stage"])
     auction, rules, scenario = dso.auction, market.rules, case.loaded.scenario
     stage = FirstStage(auction, rules.pv_types)

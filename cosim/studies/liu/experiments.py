@@ -25,7 +25,7 @@ def cleared(scenario: str, **overrides: Any) -> tuple[Case, DayAheadOperator]:
     operator = cast(DayAheadOperator, case.operator)
     bidders = [(agent, fleet) for agent, fleet in case.aggregators if isinstance(agent, BatteryAggregator)]
     operator.clear_day(
-        case.baselines.forecasts(), [bid for agent, fleet in bidders for bid in agent.bid(fleet.buffers())]
+        case.baselines.forecasts(), [bid for agent, fleet in bidders for bid in agent.bid(fleet.storage_limits())]
     )
     return case, operator
 
@@ -97,12 +97,16 @@ def line_risks(samples: int, advance: Callable[[], None]) -> pd.DataFrame:
         powers = schedule.power_mw[step] - errors.sum(axis=1, keepdims=True) * schedule.share[step]
         flows = factors.flows_mw(day.injection_mw[step] + errors) + powers @ factors.matrix[:, nodes].T
         market = operator.market(step, schedule.power_mw[step])
-        breaches = Assessor(case.taps, case.uncertainty, samples).validate(step, case.baselines.at(step), [], market)[
-            "day-ahead"
-        ]
+        violation_counts = Assessor(case.taps, case.uncertainty, samples).validate(
+            step, case.baselines.at(step), [], market
+        )["day-ahead"]
         dc_risk = (np.abs(flows) > factors.rating_mw).mean(axis=0).max()
         rows.append(
-            {"distribution": distribution, "dc": dc_risk, "ac": max(breaches.by_limit.values(), default=0) / samples}
+            {
+                "distribution": distribution,
+                "dc": dc_risk,
+                "ac": max(violation_counts.by_limit.values(), default=0) / samples,
+            }
         )
         advance()
     return pd.DataFrame(rows).assign(epsilon=operator.auction.rules.risk["line"])

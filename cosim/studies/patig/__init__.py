@@ -10,8 +10,8 @@ from cosim.runtime.progress import progress_bar
 from cosim.studies import Claim, Study
 from cosim.studies.patig.feeder import PLACEMENTS, problem_for
 from cosim.studies.patig.figures import sections
-from network.regions.chance import Promise, PvRisk
-from network.regions.methods import METHODS, Mapped, default_settings, map_region
+from network.regions.chance import ChanceConstrainedRegion, PvRisk
+from network.regions.methods import METHODS, RegionResult, default_settings, map_region
 from network.regions.problem import RegionProblem
 from network.regions.shapes import fill_and_error
 from network.uncertainty.distributions import Parametric
@@ -46,7 +46,7 @@ def conduct(quick: bool) -> Study:
     )
 
 
-def _method_rows(maps: dict[str, dict[str, Mapped]]) -> pd.DataFrame:
+def _method_rows(maps: dict[str, dict[str, RegionResult]]) -> pd.DataFrame:
     rows = []
     for name, by_method in maps.items():
         for method, mapped in by_method.items():
@@ -59,14 +59,14 @@ def _method_rows(maps: dict[str, dict[str, Mapped]]) -> pd.DataFrame:
 
 
 def _at_risk(
-    problem: RegionProblem, risks: list[PvRisk], reference: Mapped, advance: Callable[[], None]
+    problem: RegionProblem, risks: list[PvRisk], reference: RegionResult, advance: Callable[[], None]
 ) -> Iterator[tuple[dict, np.ndarray]]:
     errors = ErrorGroup("pv", tuple(units_of(problem.grid, "pv")), [PV_ERROR])
     for run, risk in enumerate(risks):
-        promise = Promise(problem, errors, PV_ERROR, risk, np.random.default_rng(run))
-        mapped = map_region(promise.problem, "fme", default_settings("fme"))
+        at_risk = ChanceConstrainedRegion(problem, errors, PV_ERROR, risk, np.random.default_rng(run))
+        mapped = map_region(at_risk.problem, "fme", default_settings("fme"))
         assert mapped.outline, "the paper's feeder has a region at every risk level"
-        shares = {f"{name}_available": share.value for name, share in promise.test(mapped.outline, False).items()}
+        shares = {f"{name}_available": share.value for name, share in at_risk.test(mapped.outline, False).items()}
         confidence = risk.confidence if risk.method == "scenario" else None
         fill = fill_and_error(mapped.points, reference.points)[0]
         yield (

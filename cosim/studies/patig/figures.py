@@ -11,7 +11,7 @@ from cosim.jobs.region.report import AXES, METHOD_STYLES, draw_outline
 from cosim.report.page import Section
 from cosim.report.style import legend_below, panels
 from cosim.studies.patig.feeder import PLACEMENTS
-from network.regions.methods import Mapped
+from network.regions.methods import RegionResult
 
 CHOICES = (
     "The paper gives ranges and totals for the units. Their single sizes and the operating point (PV and diesel at half "
@@ -24,7 +24,9 @@ CHOICES = (
 
 
 def sections(
-    maps: Mapping[str, Mapping[str, Mapped]], outlines: Mapping[float, np.ndarray], tables: Mapping[str, pd.DataFrame]
+    maps: Mapping[str, Mapping[str, RegionResult]],
+    outlines: Mapping[float, np.ndarray],
+    tables: Mapping[str, pd.DataFrame],
 ) -> list[Section]:
     risk = tables["risk"]
     runs = risk[risk.method == "scenario"].groupby(["epsilon", "confidence"], sort=False).fill
@@ -49,7 +51,7 @@ def sections(
     ]
 
 
-def _regions(maps: Mapping[str, Mapping[str, Mapped]]) -> Figure:
+def _regions(maps: Mapping[str, Mapping[str, RegionResult]]) -> Figure:
     rows = -(-len(maps) // 3)
     figure, axes = panels(rows, min(len(maps), 3), height=0.8 + 3.3 * rows, squeeze=False)
     for panel, (name, by_method) in zip(axes.ravel(), maps.items(), strict=False):
@@ -73,7 +75,7 @@ def _table(rows: pd.DataFrame) -> list[list[str]]:
     return table
 
 
-def _risks(outlines: Mapping[float, np.ndarray], reference: Mapped) -> Figure:
+def _risks(outlines: Mapping[float, np.ndarray], reference: RegionResult) -> Figure:
     figure, axes = panels(height=5.0)
     draw_outline(axes, reference.points, label="opf, without uncertainty", **METHOD_STYLES["opf"])
     for (epsilon, points), colour in zip(

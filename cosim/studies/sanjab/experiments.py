@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.market.auction import Auction
-from agents.market.clearing import ClearingModel, clear, make_model
+from agents.market.auction import NodalAuction
+from agents.market.clearing import NodalModel, clear, make_model
 from agents.market.settlement import settle
 from cosim.studies.sanjab.markets import CASES, RATED_LINES, Draw, draw_market, load_feeder, perturbed
 from network.arrays import Floats
-from network.powerflow.security import judge
+from network.powerflow.security import check_security
 
 MODELS = ("lp", "socp")
 MEASURES = ("dlmp", "voltage", "flow", "revenue")
@@ -30,13 +30,13 @@ def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def outcome(model: ClearingModel, auction: Auction) -> Outcome | None:
+def outcome(model: NodalModel, auction: NodalAuction) -> Outcome | None:
     """None if the bids cannot meet the limits, for then there are no prices to compare."""
     clearing, grid = clear(model, auction), auction.grid
     if clearing.prices is None:
         return None
     verdict, lines = (
-        judge(grid, auction.injection_with(clearing.accepted)),
+        check_security(grid, auction.injection_with(clearing.accepted)),
         grid.net.line.loc[grid.limits.rated["index"]],
     )
     mva_per_percent = np.sqrt(3) * grid.net.bus.vn_kv[lines.from_bus].to_numpy() * lines.max_i_ka / 100
@@ -63,12 +63,12 @@ def outcome(model: ClearingModel, auction: Auction) -> Outcome | None:
     return Outcome(measures, figures)
 
 
-def _pair(auction: Auction, models: dict[str, ClearingModel]) -> dict[str, Outcome] | None:
+def _pair(auction: NodalAuction, models: dict[str, NodalModel]) -> dict[str, Outcome] | None:
     found = {name: result for name, model in models.items() if (result := outcome(model, auction))}
     return found if len(found) == len(MODELS) else None
 
 
-def _models(auction: Auction) -> dict[str, ClearingModel]:
+def _models(auction: NodalAuction) -> dict[str, NodalModel]:
     return {name: make_model(name, auction.grid) for name in MODELS}
 
 

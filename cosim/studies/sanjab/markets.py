@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.topology import create_nxgraph
 
-from agents.market.auction import Auction
+from agents.market.auction import NodalAuction
 from agents.market.bids import Bid, Direction
 from network.model import GridModel
 from network.prepare import prepare
@@ -39,13 +39,13 @@ class Draw:
     reactive: list[Bid]
     rated_lines: list[int]
 
-    def auction(self, case: str) -> Auction:
+    def auction(self, case: str) -> NodalAuction:
         everywhere, band = CASES[case]
         net = copy.deepcopy(self.net)
         net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 1 - band, 1 + band
         grid = GridModel(net, self.feeder)
         active = [bid for bid in self.active if everywhere or bid.bus in LATERAL_ENDS[self.feeder]]
-        return Auction(grid, grid.injection(grid.stored_power()), active + self.reactive, fixed_interface=True)
+        return NodalAuction(grid, grid.injection(grid.stored_power()), active + self.reactive, fixed_interface=True)
 
 
 def load_feeder(feeder: str) -> pp.pandapowerNet:
@@ -92,7 +92,7 @@ def _rate_line(net: pp.pandapowerNet, loads: pd.DataFrame, feeder: str, bus: int
     return line
 
 
-def perturbed(auction: Auction, rng: np.random.Generator) -> Auction:
+def perturbed(auction: NodalAuction, rng: np.random.Generator) -> NodalAuction:
     """Section 4: each active bid's price is scaled by N(1, 0.15) and its quantity by N(1, 0.3), cut off at zero."""
     factors = np.maximum(rng.normal(1.0, (0.15, 0.3), (len(auction.bids), 2)), 0.0)
     bids = [

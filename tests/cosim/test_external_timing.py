@@ -46,8 +46,8 @@ def test_a_feed_is_read_at_the_start_of_each_step(hourly, tmp_path, kind, row_mi
     rows = [f"2025-06-01 {12 + m // 60}:{m % 60:02d},{m / 1000}" for m in range(0, 240, row_minutes)]
     (tmp_path / "pv.csv").write_text("\n".join(["time,p_mw", *rows]))
     params = {"sim_start": "2025-06-01 12:00", "datafile": {"file": str(tmp_path / "pv.csv")}, "type": kind}
-    guest = {"name": "sun", "python": "mosaik_csv:CSV", "params": params, "model": "Data", "feeds": {"pv": "p_mw"}}
-    results = cosim.run(hourly | {"simulators": [guest]}, overrides={"time.step_minutes": step_minutes})
+    external = {"name": "sun", "python": "mosaik_csv:CSV", "params": params, "model": "Data", "feeds": {"pv": "p_mw"}}
+    results = cosim.run(hourly | {"simulators": [external]}, overrides={"time.step_minutes": step_minutes})
     minutes = 1000 * results.setpoints.query("element == 'sgen'").p_mw
     assert list(minutes) == pytest.approx([0, step_minutes, 2 * step_minutes])
 
@@ -59,11 +59,11 @@ def test_a_feed_is_read_at_the_start_of_each_step(hourly, tmp_path, kind, row_mi
         ("event-based", [12, 27, 42], [0.9, 0.8, 0.7]),
     ],
 )
-def test_a_guest_hears_each_step_once_it_is_over(hourly, tmp_path, kind, ticks, imports_mw):
+def test_an_external_simulator_hears_each_step_once_it_is_over(hourly, tmp_path, kind, ticks, imports_mw):
     (tmp_path / "ear.py").write_text(LISTENER)
     log = tmp_path / "heard.txt"
-    guest = {"name": "ear", "python": f"{tmp_path / 'ear.py'}:Listener", "params": {"kind": kind, "log": str(log)}}
-    cosim.run(hourly | {"simulators": [guest | {"model": "Ear", "listens": {"import_mw": "interface_p_mw"}}]})
+    external = {"name": "ear", "python": f"{tmp_path / 'ear.py'}:Listener", "params": {"kind": kind, "log": str(log)}}
+    cosim.run(hourly | {"simulators": [external | {"model": "Ear", "listens": {"import_mw": "interface_p_mw"}}]})
     heard = dict(map(json.loads, log.read_text().splitlines()))
     assert list(heard) == ticks
     assert list(heard.values()) == pytest.approx(imports_mw, abs=1e-3, nan_ok=True)
