@@ -34,13 +34,12 @@ class Aggregator:
         market: MarketInformation | None = None,
         stops_on_error: bool = True,
     ) -> None:
-        self.name, self.strategy, self._market, self._stops = (
-            name,
-            strategy,
-            market or MarketInformation(),
-            stops_on_error,
-        )
-        self._rng, self._untouched = stream(seed, name), _fingerprint(strategy)
+        self.name = name
+        self.strategy = strategy
+        self._market = market or MarketInformation()
+        self._stops = stops_on_error
+        self._rng = stream(seed, name)
+        self._untouched = _fingerprint(strategy)
         self._remembers = False  # without a way to say what
         self._bids: dict[str, Bid] = {}
         self._shifts: dict[str, float] = {}
@@ -59,26 +58,23 @@ class Aggregator:
                 ) from fault
 
     def bid(self, step: int, outlooks: Sequence[Outlook]) -> BidSubmission:
-        market, own = self._market, {outlook.unit: outlook for outlook in outlooks}
-        self._step, self._own, self._fault, self._bids, self._shifts, self.declared = (
-            step,
-            own,
-            "",
-            {},
-            {},
-            list(outlooks),
-        )
+        market = self._market
+        own = {outlook.unit: outlook for outlook in outlooks}
+        self._step = step
+        self._own = own
+        self._fault = ""
+        self._bids = {}
+        self._shifts = {}
+        self.declared = list(outlooks)
         clock = market.hours, market.hour_of_day[step], market.energy_price, market.price_cap
         with self._guarded():
             situation = Situation(self.name, step, tuple(outlooks), self._rng, *clock)
             shifts = checked_shifts(self.strategy.schedule(situation), own)
             declared = [_shifted(o, shifts[o.unit]) if o.unit in shifts else o for o in outlooks]
             bids = self.strategy.bid(replace(situation, outlooks=tuple(declared)))
-            self._bids, self._shifts, self.declared = (
-                checked_bids(bids, self.name, own, market.price_cap),
-                shifts,
-                declared,
-            )
+            self._bids = checked_bids(bids, self.name, own, market.price_cap)
+            self._shifts = shifts
+            self.declared = declared
         return BidSubmission(list(self._bids.values()), {outlook.unit: outlook.capability for outlook in self.declared})
 
     def dispatch(self, awards: Mapping[str, float]) -> dict[str, list[float]]:
@@ -92,7 +88,8 @@ class Aggregator:
         }
 
     def learn(self, outcomes: Sequence[Outcome], deliveries: Sequence[Delivery]) -> Feedback:
-        hours, offered = self._market.hours, [bid for bid in self._bids.values() if not bid.reactive]
+        hours = self._market.hours
+        offered = [bid for bid in self._bids.values() if not bid.reactive]
         volume = sum(bid.quantity for bid in offered)
         moves = {
             d.unit: complex(d.p_mw - d.baseline_p_mw + d.shift_mw, d.q_mvar - d.baseline_q_mvar) for d in deliveries

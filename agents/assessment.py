@@ -42,7 +42,10 @@ class Assessor:
     def __init__(
         self, taps: TapSchedule, uncertainty: Uncertainty | None = None, draws: int = 0, seed: int = 0
     ) -> None:
-        self._taps, self._uncertainty, self._draws, self._seed = taps, uncertainty, draws, seed
+        self._taps = taps
+        self._uncertainty = uncertainty
+        self._draws = draws
+        self._seed = seed
 
     @property
     def validates(self) -> bool:
@@ -89,7 +92,8 @@ class Assessor:
         if not (self._uncertainty and self._draws):
             return {}
         grid = self._taps.grid_at(step)
-        unplanned, violation_counts = true_uncertain_dispatch(grid, self._uncertainty, step, forecast, outlooks), {}
+        unplanned = true_uncertain_dispatch(grid, self._uncertainty, step, forecast, outlooks)
+        violation_counts = {}
         for name, plan in market.every_plan.items():
             assert plan.award, "an operator who knows of errors states its awards"
             uncertain = replace(unplanned, award=plan.award.joined())
@@ -104,8 +108,6 @@ class Assessor:
 def true_uncertain_dispatch(
     grid: GridModel, uncertainty: Uncertainty, step: int, forecast: Complexes, outlooks: list[Outlook]
 ) -> UncertainDispatch:
-    units, ranges = (
-        {o.unit: o.capability for o in outlooks},
-        {o.unit: (complex(o.down_mw, o.down_mvar), complex(o.up_mw, o.up_mvar)) for o in outlooks},
-    )
+    units = {o.unit: o.capability for o in outlooks}
+    ranges = {o.unit: (complex(o.down_mw, o.down_mvar), complex(o.up_mw, o.up_mvar)) for o in outlooks}
     return uncertain_dispatch(grid, uncertainty, step, forecast, units, ranges)

@@ -26,11 +26,9 @@ class Link:
     seed: int
 
     def carry(self, kind: str, step: int) -> Transit:
-        channel, env, rng = (
-            self.channels[kind],
-            simpy.Environment(),
-            stream(self.seed, f"link/{self.agent}/{kind}/{step}"),
-        )
+        channel = self.channels[kind]
+        env = simpy.Environment()
+        rng = stream(self.seed, f"link/{self.agent}/{kind}/{step}")
         arrived = env.event()
 
         def travel() -> Generator[simpy.Event, None, None]:

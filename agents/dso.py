@@ -70,12 +70,16 @@ class DSO:
         taps: TapSchedule | None = None,
     ) -> None:
         """`builders` make the models that need more than a name and a grid."""
-        self.rules, self.uncertainty, self._seed = rules, uncertainty, seed
-        self._builders, self._taps = builders or {}, taps or TapSchedule(grid)
+        self.rules = rules
+        self.uncertainty = uncertainty
+        self._seed = seed
+        self._builders = builders or {}
+        self._taps = taps or TapSchedule(grid)
         self._adopt(self._taps.grid_at(0))
 
     def _adopt(self, grid: GridModel) -> None:
-        rules, self.grid = self.rules, grid
+        rules = self.rules
+        self.grid = grid
         names = rules.model, *rules.compared_models
         self.models = {name: self._builders.get(name, partial(make_model, name))(grid) for name in names}
         self._equations = grid.derived(PowerFlowEquations)
@@ -93,7 +97,9 @@ class DSO:
         power = self.grid.with_injections(forecast, {unit: complex(c.p_mw, c.q_mvar) for unit, c in units.items()})
         if (grid := self._taps.grid_at(step).with_generation(power)) is not self.grid:
             self._adopt(grid)
-        self._step, self._declared, self.unit_power = step, units, power
+        self._step = step
+        self._declared = units
+        self.unit_power = power
         # A unit that offers only active power has already kept its bids inside its capability.
         curves = {bid.unit: units[bid.unit] for bid in bids if bid.reactive and bid.unit in units}
         errors = self.uncertainty
@@ -112,13 +118,16 @@ class DSO:
         return problem_of(self.auction, self._declared, self.unit_power)
 
     def region(self, request: RegionRequest) -> Region:
-        problem, at_risk = self.region_problem(), None
+        problem = self.region_problem()
+        at_risk = None
         if request.risk and self.uncertainty and problem.units:
-            errors, rng = self.uncertainty.groups["pv"], stream(self._seed, f"region/{self._step}")
+            errors = self.uncertainty.groups["pv"]
+            rng = stream(self._seed, f"region/{self._step}")
             at_risk = ChanceConstrainedRegion(problem, errors, errors.distributions[self._step], request.risk, rng)
             problem = at_risk.problem
         settings = replace(default_settings(request.method), tolerance=request.tolerance, seed=self._seed)
-        mapped, state = map_region(problem, request.method, settings), self.auction.baseline
+        mapped = map_region(problem, request.method, settings)
+        state = self.auction.baseline
         baseline = np.array([state.interface if state else complex(np.nan, np.nan)]).view(float)
         region = Region(
             mapped.status, mapped.detail, Powers.of(mapped.points), [], baseline, confirmed=mapped.confirmed
@@ -132,7 +141,9 @@ class DSO:
         if order:
             p_mw, q_mvar = (None if np.isnan(part) else float(part) for part in order.ordered)
             self.auction = replace(self.auction, order=(p_mw, q_mvar))
-        plans, ladder, level = {}, {}, self.rules.risk.epsilon if self.rules.risk else None
+        plans = {}
+        ladder = {}
+        level = self.rules.risk.epsilon if self.rules.risk else None
         for name in self.models:
             started = time.perf_counter()
             levels = self._clear(name)
@@ -155,14 +166,13 @@ class DSO:
         )
 
     def _plan(self, found: AtRisk, seconds: float) -> ClearedDispatch:
-        auction, clearing = self.auction, found.clearing
+        auction = self.auction
+        clearing = found.clearing
         injection = auction.injection_with(clearing.accepted)
         limit, lack_mw = self._shortfall(injection, found.margin) if clearing.excess else (None, None)
         if clearing.interface_miss_mva and not clearing.excess:
-            limit, lack_mw = (
-                "fixed interface" if auction.order == (None, None) else "TSO's order",
-                clearing.interface_miss_mva,
-            )
+            limit = "fixed interface" if auction.order == (None, None) else "TSO's order"
+            lack_mw = clearing.interface_miss_mva
         award = Powers.of(auction.at_units @ clearing.accepted) if auction.uncertain else None
         margin = found.margin if isinstance(found.margin, np.ndarray) else None
         rules = self.rules
@@ -210,7 +220,8 @@ class DSO:
         accepted = self.market.plans[self.rules.model].clearing.accepted
         figures = accepted, settlement.delivered, settlement.price, settlement.payment_eur
         for k in np.flatnonzero(accepted):
-            bid, (quantity, delivered, price, payment) = self.market.bids[k], (float(figure[k]) for figure in figures)
+            bid = self.market.bids[k]
+            (quantity, delivered, price, payment) = (float(figure[k]) for figure in figures)
             outcomes[bid.agent].append(Outcome(bid.bid, quantity, delivered, price, payment, bid.reactive))
         return dict(outcomes)
 

@@ -33,11 +33,13 @@ class TSO:
         """A region holds for its own step only, so without one there is no order."""
         if self.policy == "none" or region is None or region.status != "found":
             return None
-        points, wanted = region.vertices.joined(), self._wanted(step, region)
+        points = region.vertices.joined()
+        wanted = self._wanted(step, region)
         if np.isnan(wanted).all():
             return None
         if np.isnan(wanted).any():
-            size, corner = extent(points), complex(points.real.min(), points.imag.min())
+            size = extent(points)
+            corner = complex(points.real.min(), points.imag.min())
             low, high = (np.array([corner + share * size]).view(float) for share in (0.0, 1.0))
             inset = CUT_BACK_MARGIN * (high - low)
             ordered = np.where(wanted < low, low + inset, np.where(wanted > high, high - inset, wanted))

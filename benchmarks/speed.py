@@ -23,10 +23,13 @@ import pandapower as pp
 from network.sources import load_grid
 
 COSIM = [sys.executable, "-c", "from cosim.cli import main; main()"]
-WEEK, DAY, YEAR = 672, 96, 35136
+WEEK = 672
+DAY = 96
+YEAR = 35136
 ROUNDS = 3
 NO_REGIONS = "tso.region_every_minutes=0"
-RURAL, LARGE = "simbench:1-MV-rural--2-sw", "simbench:1-MVLV-rural-all-2-sw"
+RURAL = "simbench:1-MV-rural--2-sw"
+LARGE = "simbench:1-MVLV-rural-all-2-sw"
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,9 @@ def main(steps: int) -> None:
     net = simbench.get_simbench_net("1-MV-rural--2-sw")
     profiles = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     profiles = {key: table.to_numpy() for key, table in profiles.items() if table.shape[1]}
-    rise, most_pu, secure = rise_per_mw(net), net.bus.max_vm_pu.to_numpy(), 0
+    rise = rise_per_mw(net)
+    most_pu = net.bus.max_vm_pu.to_numpy()
+    secure = 0
     for step in range(FIRST_STEP, FIRST_STEP + steps):
         for (element, column), values in profiles.items():
             net[element][column] = values[step]

@@ -11,7 +11,8 @@ def train(steps: int = 96) -> dict[float, float]:
     """The mean profit per step of each markup. Every arm is tried once, and one step in five explores."""
     env = cosim.bidder_env("rural-day", "feeder-1", overrides={"time.steps": steps, "tso.region_every_minutes": 0})
     env.reset(seed=0)
-    rng, profits = np.random.default_rng(0), [list[float]() for _ in MARKUPS]
+    rng = np.random.default_rng(0)
+    profits = [list[float]() for _ in MARKUPS]
     for step in range(steps):
         explores = step < len(MARKUPS) or rng.random() < 0.2
         arm = step % len(MARKUPS) if explores else int(np.argmax([np.mean(seen) for seen in profits]))

@@ -18,12 +18,11 @@ def describe_grid(spec: str) -> dict[str, Any]:
     source = load_grid(spec)
     net, assumptions = prepare(source.net, spec)
     grid = GridModel(net, spec)
-    verdict, totals = (
-        check_security(grid, grid.injection(grid.stored_power()), grid.stored_power()),
-        grid.units.groupby("element")[["p_mw", "q_mvar"]].sum(),
-    )
+    verdict = check_security(grid, grid.injection(grid.stored_power()), grid.stored_power())
+    totals = grid.units.groupby("element")[["p_mw", "q_mvar"]].sum()
     totals = totals.reindex(["load", "sgen", "gen", "storage"], fill_value=0.0)
-    vm_pu, graph = verdict.vm_pu[grid.bus_node[grid.bus_node >= 0]], node_graph(grid)
+    vm_pu = verdict.vm_pu[grid.bus_node[grid.bus_node >= 0]]
+    graph = node_graph(grid)
     extremes = {
         "vm_min_pu": vm_pu.min(),
         "vm_max_pu": vm_pu.max(),

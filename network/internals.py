@@ -70,10 +70,12 @@ class Admittances:
         idle._options["distributed_slack"] = bool(stored.get("distributed_slack"))  # for the weights
         self._whole_case, self._case = _pd2ppc(idle)
         idle._options["distributed_slack"] = False
-        self._idle, self._options = idle, idle._options
+        self._idle = idle
+        self._options = idle._options
         self._lookups = idle._pd2ppc_lookups
         self._tapped_rows: dict[tuple[int, float], Complexes] = {}
-        bus, gen = self._case["bus"], self._case["gen"]
+        bus = self._case["bus"]
+        gen = self._case["gen"]
         self._base_mva = float(self._case["baseMVA"])
 
         self.size = len(bus)
@@ -175,7 +177,8 @@ class Admittances:
 
     def _following_ratios(self, held: Complexes) -> Complexes:
         """The unloaded state, by a linear solve. From a flat start, Newton's method fails at near-ideal regulators."""
-        voltage, pq = held.copy(), self.pq
+        voltage = held.copy()
+        pq = self.pq
         voltage[pq] = 0.0
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a singular grid gets NaN, and then no power flow
@@ -188,7 +191,8 @@ class Admittances:
         return voltage
 
     def _flat_start(self) -> Complexes:
-        bus, gen = self._case["bus"], self._case["gen"]
+        bus = self._case["bus"]
+        gen = self._case["gen"]
         magnitude = bus[:, idx_bus.VM].copy()
         magnitude[gen[:, idx_gen.GEN_BUS].astype(int)] = gen[:, idx_gen.VG]
         return magnitude * np.exp(1j * np.radians(bus[:, idx_bus.VA]))
@@ -212,9 +216,11 @@ class Admittances:
 
     def newton(self, injection: Complexes, start: Complexes) -> Complexes | None:
         """Node voltages by pandapower's own Newton solver, or None if it diverges."""
-        bus, gen = self._case["bus"], self._case["gen"]
+        bus = self._case["bus"]
+        gen = self._case["gen"]
         # With voltage-dependent loads the solver reads the injections from these tables again.
-        bus[:, idx_bus.PD], bus[:, idx_bus.QD] = -injection.real, -injection.imag
+        bus[:, idx_bus.PD] = -injection.real
+        bus[:, idx_bus.QD] = -injection.imag
         gen[:, [idx_gen.PG, idx_gen.QG]] = 0.0
         power = injection / self._base_mva
         if self.is_voltage_dependent:

@@ -46,7 +46,8 @@ class Limits:
 
     def __init__(self, net: Any, admittances: Admittances, may_yield: Bools) -> None:
         """`may_yield` marks the nodes whose generators give up their voltage at a reactive limit."""
-        voltages, ends = _voltage_limits(net, admittances), _branch_ends(net, admittances)
+        voltages = _voltage_limits(net, admittances)
+        ends = _branch_ends(net, admittances)
         rows = pd.concat([voltages, ends], ignore_index=True)
         self.is_voltage = (rows.element == "bus").to_numpy()
         self.scale = np.where(self.is_voltage, SCALED_PER_PU, SCALED_PER_PERCENT)
@@ -78,7 +79,8 @@ class Limits:
 
     def _read(self, a: Admittances) -> None:
         """`terms` is `matrix` as two nodes and two weights for each row."""
-        branch, voltages = self.end_branch, len(self.voltage_node)
+        branch = self.end_branch
+        voltages = len(self.voltage_node)
         by_from = np.where(self.end_at_from, a.yff[branch], a.ytf[branch]) * self.end_percent_per_mva
         by_to = np.where(self.end_at_from, a.yft[branch], a.ytt[branch]) * self.end_percent_per_mva
         nodes = np.column_stack([np.append(self.voltage_node, end[branch]) for end in (a.from_node, a.to_node)])

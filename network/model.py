@@ -33,7 +33,9 @@ class GridModel:
     """
 
     def __init__(self, net: Any, name: str) -> None:
-        self.net, self.name, self._derived = net, name, dict[Any, Any]()
+        self.net = net
+        self.name = name
+        self._derived = dict[Any, Any]()
         self.options = PowerFlowOptions.of(net)
         try:
             self.admittances = Admittances(net)
@@ -148,7 +150,8 @@ class GridModel:
 
     def net_with(self, unit_power: Complexes) -> Any:
         """A copy of the net with these powers."""
-        net, units = copy.deepcopy(self.net), self.units.assign(p_mw=unit_power.real, q_mvar=unit_power.imag)
+        net = copy.deepcopy(self.net)
+        units = self.units.assign(p_mw=unit_power.real, q_mvar=unit_power.imag)
         for element, rows in units.groupby("element"):
             columns = ["p_mw"] if element == "gen" else ["p_mw", "q_mvar"]
             net[element].loc[rows["index"], columns] = rows[columns].to_numpy()
@@ -167,7 +170,8 @@ class GridModel:
 
     def voltage_dependence(self, vm_pu: Floats) -> tuple[Complexes, Complexes]:
         """The factor on each node's injection, and its slope. The real part is for P, the imaginary part for Q."""
-        current, impedance = self.admittances.current_share, self.admittances.impedance_share
+        current = self.admittances.current_share
+        impedance = self.admittances.impedance_share
         return (1 + 1j) + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1), current + 2 * impedance * vm_pu
 
     def imbalance(self, voltage: Complexes, injection: Complexes) -> Complexes:
@@ -182,7 +186,8 @@ class GridModel:
 
     def branch_losses_mw(self, voltage: Complexes) -> float:
         a = self.admittances
-        at_from, at_to = voltage[a.from_node], voltage[a.to_node]
+        at_from = voltage[a.from_node]
+        at_to = voltage[a.to_node]
         into = np.vdot(a.yff * at_from + a.yft * at_to, at_from) + np.vdot(a.ytf * at_from + a.ytt * at_to, at_to)
         return float(into.real)
 

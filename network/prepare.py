@@ -154,7 +154,8 @@ def _isolate_voltage_dependent_loads(net: Any) -> list[str]:
         return []
     net.bus["home_bus"] = net.bus.get("home_bus", np.nan)
     groups = dependent.assign(mva=np.hypot(dependent.p_mw, dependent.q_mvar)).groupby(["bus", *ZIP_COLUMNS])
-    homes, size_mva = groups.bus.first().to_numpy(), np.maximum(groups.mva.sum().to_numpy(), 1.0)
+    homes = groups.bus.first().to_numpy()
+    size_mva = np.maximum(groups.mva.sum().to_numpy(), 1.0)
     names = [f"loads of bus {bus}" for bus in homes]
     auxiliary = pp.create_buses(net, len(homes), net.bus.vn_kv[homes].to_numpy(), name=names, **NO_VOLTAGE_LIMITS)
     net.bus.loc[auxiliary, "home_bus"] = homes

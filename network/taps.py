@@ -52,7 +52,8 @@ class TapSchedule:
     """The grid at each step of a run."""
 
     def __init__(self, grid: GridModel, positions: Mapping[int, Floats] | None = None) -> None:
-        self.grid, self._positions = grid, positions or {}
+        self.grid = grid
+        self._positions = positions or {}
         self._latest: tuple[dict[int, float], GridModel] = {}, grid
 
     def at(self, step: int) -> dict[int, float]:

@@ -27,7 +27,8 @@ def feeders(grid: GridModel) -> Ints:
 
     The substation is all that the external grids reach without passing a line.
     """
-    graph, admittances = node_graph(grid), grid.admittances
+    graph = node_graph(grid)
+    admittances = grid.admittances
     lines = admittances.branches_of("line")
     inner = graph.copy()
     inner.remove_edges_from((admittances.from_node[k], admittances.to_node[k]) for k in lines[lines >= 0])
@@ -60,7 +61,8 @@ class Tree:
 def as_tree(grid: GridModel, asker: str, instead: str) -> Tree:
     """Merge parallel branches exactly. Refuse a meshed grid in the name of `asker`, and point to `instead`."""
     grid.refuse_options(asker, instead)
-    graph, a = node_graph(grid), grid.admittances
+    graph = node_graph(grid)
+    a = grid.admittances
     if not nx.is_tree(graph):
         _refuse_loop(grid, [node for node, _ in nx.find_cycle(graph)], asker, instead)
     for k in np.flatnonzero(~np.isclose(a.yft * np.exp(-2j * a.shift_rad), a.ytf, rtol=1e-9, atol=0)):

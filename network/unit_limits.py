@@ -60,7 +60,8 @@ class UnitLimits:
     def _read_slacks(self, net: Any, admittances: Admittances) -> None:
         parts = {"ext_grid": net.ext_grid, "gen": net.gen[net.gen.slack.eq(True)]}
         self._slacks: list[tuple[str, int]] = []
-        nodes, ranges = [], []
+        nodes = []
+        ranges = []
         for element, table in parts.items():
             rows = table[table.in_service & (admittances.nodes_of(table.bus.to_numpy(int)) >= 0)]
             self._slacks += [(element, int(index)) for index in rows.index]

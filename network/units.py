@@ -8,7 +8,8 @@ from network.model import GridModel
 
 def stated_cell(grid: GridModel, unit: str, column: str) -> float | None:
     """A number from the unit's row. An empty cell or a missing column sets no limit."""
-    element, index = grid.units.element[unit], grid.units["index"][unit]
+    element = grid.units.element[unit]
+    index = grid.units["index"][unit]
     value = grid.net[element][column][index] if column in grid.net[element] else None
     return None if pd.isna(value) else float(value)  # type: ignore[arg-type]
 

@@ -88,7 +88,8 @@ class Baselines:
         forecast_mw = self._stored.real * self._factors[:, self._p]
         self._actual, self._responses = np.ones((2, *forecast_mw.shape))
         for name, group in uncertainty.groups.items():
-            drawn, units = uncertainty.factors(group.trajectory(seed), forecast_mw, name), uncertainty.positions[name]
+            drawn = uncertainty.factors(group.trajectory(seed), forecast_mw, name)
+            units = uncertainty.positions[name]
             if name != "delivery":
                 self._actual[:, units] = drawn
             if name == "delivery" or name in uncertainty.scales_awards:
@@ -103,12 +104,14 @@ class Baselines:
     def give_errors(self, device: Device) -> None:
         if self._actual is not None:
             k = self._grid.unit_position[device.unit]
-            device.deviation, device.response = self._actual[:, k].item, self._responses[:, k].item
+            device.deviation = self._actual[:, k].item
+            device.response = self._responses[:, k].item
 
     def injection_of(self, unit: str) -> Callable[[int], complex]:
         k = self._grid.unit_position[unit]
         size = complex(self._grid.unit_sign[k] * self._stored[k])
-        active, reactive = self._factors[:, self._p[k]], self._factors[:, self._q[k]]
+        active = self._factors[:, self._p[k]]
+        reactive = self._factors[:, self._q[k]]
         if (options := self._grid.options).enforces_p_limits or options.enforces_q_limits:
             power = self._grid.unit_limits.enforced_of(k, size.real * active + 1j * size.imag * reactive)
             return lambda step: power.item(step)

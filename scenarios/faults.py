@@ -27,7 +27,9 @@ _PLAIN_TYPES = {
 
 
 def explain(error: Mapping[str, Any]) -> str:
-    place, kind, given = error["loc"], error["type"], error["input"]
+    place = error["loc"]
+    kind = error["type"]
+    given = error["input"]
     is_tag = [k == 2 and place[0] == "devices" for k in range(len(place))]
     key = ".".join(str(part) for part, tag in zip(place, is_tag, strict=True) if not tag)
     if kind == "extra_forbidden":

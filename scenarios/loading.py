@@ -100,7 +100,8 @@ def _tables(scenario: Scenario) -> dict[str, Any]:
 
 def portable(loaded: LoadedScenario, grid_file: Path | None) -> dict[str, bytes]:
     """The scenario with every default filled in, and copies of the files that it names, so that a folder repeats it."""
-    tables, copies = _tables(loaded.scenario), dict[Path, str]()
+    tables = _tables(loaded.scenario)
+    copies = dict[Path, str]()
 
     def copy_of(file: str) -> str:
         path = loaded.folder / user_path(file)

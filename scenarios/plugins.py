@@ -33,7 +33,8 @@ def class_in_file(reference: str, folder: Path) -> type:
     source = path.read_bytes()
     module_name = USER_MODULE_PREFIX + hashlib.sha256(bytes(path.resolve()) + source).hexdigest()[:16]
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(module_name, None))
-    module.__file__, sys.modules[module_name] = str(path), module
+    module.__file__ = str(path)
+    sys.modules[module_name] = module
     try:
         exec(compile(source, str(path), "exec"), vars(module))
     except (Exception, SystemExit) as fault:  # the user's code

@@ -125,7 +125,8 @@ class Timeline:
                 f"{key}: the run lasts from {start} to {stop}, but the grid's profiles cover {first} to {end}. "
                 f'Choose a time.start and time.steps inside that, such as "{first.replace(" ", "T")}".'
             )
-        values, first_row = table.to_numpy(), int(position[0])
+        values = table.to_numpy()
+        first_row = int(position[0])
         if np.array_equal(position, first_row + np.arange(self.steps + 1)):
             return values[first_row : first_row + self.steps]
         window = values[first_row : int(np.ceil(position[-1]))]

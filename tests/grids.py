@@ -67,7 +67,8 @@ def random_feeder(seed, *, meshed=False, second_source=False, zip_loads=False, g
     one, other = np.array(ends).T
     r, x = rng.uniform(0.2, 1.2, (2, len(ends))) * 10 / count
     pp.create_lines_from_parameters(net, one, other, 1.0, r, x, 200.0, 1.0)
-    load, buses = rng.uniform(0.1, 0.6, count - 1) * 10 / count, np.arange(1, count)
+    load = rng.uniform(0.1, 0.6, count - 1) * 10 / count
+    buses = np.arange(1, count)
     pp.create_loads(net, buses, load, 0.3 * load)
     output = load * rng.uniform(0.1, 1, count - 1) * (4.5 if seed % 2 else 0.6)
     pp.create_sgens(net, buses, output, sn_mva=1.05 * output)
@@ -77,7 +78,8 @@ def random_feeder(seed, *, meshed=False, second_source=False, zip_loads=False, g
         pp.create_gen(net, count // 2 + 1, 0.2, vm_pu=1.0)
     pp.runpp(net, numba=False)
     deviation = (net.res_bus.vm_pu - 1).abs().max() * rng.uniform(0.6, 1.1) + 0.002 * second_source
-    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 1 - deviation, 1 + deviation
+    net.bus["min_vm_pu"] = 1 - deviation
+    net.bus["max_vm_pu"] = 1 + deviation
     net.line["max_i_ka"] = np.maximum(net.res_line.i_ka * rng.uniform(0.8, 3, len(ends)), 0.01)
     if zip_loads:
         net.load[["const_z_p_percent", "const_i_q_percent"]] = rng.uniform(0, 100, (count - 1, 2))
@@ -85,8 +87,10 @@ def random_feeder(seed, *, meshed=False, second_source=False, zip_loads=False, g
 
 
 def random_auction(seed, *, reactive=False, fixed_interface=False, blocks=0, **grid_options):
-    net, rng = random_feeder(seed, **grid_options), np.random.default_rng([seed, 1])
-    bids, capabilities = [], {}
+    net = random_feeder(seed, **grid_options)
+    rng = np.random.default_rng([seed, 1])
+    bids = []
+    capabilities = {}
     for k, (load, sgen) in enumerate(zip(net.load.itertuples(), net.sgen.itertuples(), strict=True)):
         ratio = float(rng.choice([0.6, 1.0])) if k >= len(net.load) - blocks else 0.0
         unit = f"sgen:{k}"
@@ -124,7 +128,9 @@ def awkward_radial():
 def with_flexible_units(net, every=1):
     """Make some of a random feeder's PV controllable, and add a battery at its end."""
     net.sgen["controllable"] = net.sgen.index % every == 0
-    net.sgen["min_p_mw"], net.sgen["max_p_mw"], net.sgen["type"] = 0.0, net.sgen.p_mw, "PV"
+    net.sgen["min_p_mw"] = 0.0
+    net.sgen["max_p_mw"] = net.sgen.p_mw
+    net.sgen["type"] = "PV"
     net.sgen["min_power_factor"] = np.where(net.sgen.index % 2, 0.9, np.nan)
     pp.create_storage(net, net.bus.index[-1], 0.0, 1.0, sn_mva=0.6, controllable=True)
     return net

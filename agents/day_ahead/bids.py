@@ -42,7 +42,8 @@ class BatteryAggregator:
     """Bids one virtual battery for each bus at which its devices can buffer energy. Without terms it bids none."""
 
     def __init__(self, name: str, terms: Terms | None) -> None:
-        self.name, self.terms = name, terms
+        self.name = name
+        self.terms = terms
         self._members: dict[str, dict[str, StorageLimits]] = {}
 
     def bid(self, storage_limits: Mapping[str, StorageLimits]) -> list[VirtualBattery]:

@@ -73,7 +73,10 @@ class DaySchedule:
 
 class DayAheadMarket:
     def __init__(self, grid: GridModel, plants: Sequence[Plant], rules: DayRules) -> None:
-        self.grid, self.plants, self.rules, self.factors = grid, plants, rules, ShiftFactors(grid)
+        self.grid = grid
+        self.plants = plants
+        self.rules = rules
+        self.factors = ShiftFactors(grid)
 
     def nodes(self, bids: Sequence[VirtualBattery]) -> list[int]:
         return [self.grid.node_of[bus] for bus in (*(p.bus for p in self.plants), *(b.limits.bus for b in bids))]
@@ -108,23 +111,28 @@ class DayAheadMarket:
         return f"the grid cannot serve the load: the {cause}. Check their limits."
 
     def try_clear(self, day: Day, bids: Sequence[VirtualBattery], rules: DayRules) -> DaySchedule | None:
-        steps, count, covariance = len(day.injection_mw), len(self.plants), day.total_covariance()
+        steps = len(day.injection_mw)
+        count = len(self.plants)
+        covariance = day.total_covariance()
         z = dict.fromkeys(FAMILIES, 0.0) | {
             f: safety_factor(rules.margin, epsilon) for f, epsilon in rules.risk.items()
         }
-        power, share = cp.Variable((steps, count + len(bids))), cp.Variable((steps, count + len(bids)), nonneg=True)
+        power = cp.Variable((steps, count + len(bids)))
+        share = cp.Variable((steps, count + len(bids)), nonneg=True)
         spread = cp.multiply(np.sqrt(covariance.diagonal())[:, None], share)  # each one's standard deviation
         least, most, a, b, c = (
             np.tile(column, (steps, 1)) for column in np.array([astuple(p)[2:] for p in self.plants]).T
         )
-        output, swing = power[:, :count], spread[:, :count]
+        output = power[:, :count]
+        swing = spread[:, :count]
         generation = rules.hours * cp.sum(cp.multiply(a, output**2 + swing**2) + cp.multiply(b, output) + c, axis=1)
 
         balance = cp.sum(power, axis=1) + day.injection_mw.sum(axis=1) == 0  # (18)
         lines = self._lines(day, self.nodes(bids), power, share, z["line"])
         constraints = [balance, cp.sum(share, axis=1) == 1, *lines]  # (14)
         constraints += [output + z["generator"] * swing <= most, output - z["generator"] * swing >= least]  # (4), (5)
-        accepted, rewards = [cp.Variable(4, nonneg=True) for _ in bids], []
+        accepted = [cp.Variable(4, nonneg=True) for _ in bids]
+        rewards = []
         for k, (bid, alpha) in enumerate(zip(bids, accepted, strict=True), start=count):
             constraints += _battery(bid, alpha, power[:, k], share[:, k], covariance, z, rules)
             rewards.append(_reward(bid, alpha, rules.reward_exponent))
@@ -146,7 +154,9 @@ class DayAheadMarket:
         self, day: Day, nodes: list[int], power: cp.Variable, share: cp.Variable, z: float
     ) -> list[cp.Constraint]:
         """(26) to (28). A flow's error has a part along Omega, which the shares move, and a rest that they cannot."""
-        factors, along, rest = self.factors, [], []
+        factors = self.factors
+        along = []
+        rest = []
         totals = np.array([np.linalg.norm(errors.sum(axis=1)) for errors in day.errors_mw])
         for errors, total in zip(day.errors_mw, totals, strict=True):
             flows = errors @ factors.matrix.T
@@ -155,10 +165,8 @@ class DayAheadMarket:
         by_unit = factors.matrix[:, nodes].T
         moved = np.array(along) - cp.multiply(totals[:, None], share @ by_unit)
         deviation = cp.norm(cp.vstack([cp.vec(moved, order="C"), np.ravel(rest)]), axis=0)
-        margin, flow = (
-            z * cp.reshape(deviation, moved.shape, order="C"),
-            factors.flows_mw(day.injection_mw) + power @ by_unit,
-        )
+        margin = z * cp.reshape(deviation, moved.shape, order="C")
+        flow = factors.flows_mw(day.injection_mw) + power @ by_unit
         rating = np.tile(
             np.minimum(factors.rating_mw, 1e3 * np.abs(day.injection_mw).sum(axis=1).max()), (len(totals), 1)
         )
@@ -175,12 +183,15 @@ def _battery(
     rules: DayRules,
 ) -> list[cp.Constraint]:
     """(11), (12), (15) and (19) to (22). Outside its window it neither moves nor balances."""
-    first, end = bid.terms.first_step, bid.terms.end_step
+    first = bid.terms.first_step
+    end = bid.terms.end_step
     charge, discharge, store, release = alpha
     constraints = [alpha <= np.array(astuple(bid.limits)[1:])]
     if len(idle := np.setdiff1d(np.arange(len(covariance)), np.arange(first, end))):
         constraints += [power[idle] == 0, share[idle] == 0]
-    power, share, covariance = power[first:end], share[first:end], covariance[first:end, first:end]
+    power = power[first:end]
+    share = share[first:end]
+    covariance = covariance[first:end, first:end]
     values, vectors = np.linalg.eigh(covariance)
     root = (vectors * np.sqrt(np.maximum(values, 0.0))).T
     margin = z["power"] * cp.multiply(np.sqrt(covariance.diagonal()), share)

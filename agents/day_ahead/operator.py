@@ -28,16 +28,22 @@ class DayAheadOperator:
     schedule: DaySchedule
 
     def __init__(self, auction: DayAheadMarket, uncertainty: Uncertainty | None) -> None:
-        self.auction, self.grid, self.uncertainty = auction, auction.grid, uncertainty
+        self.auction = auction
+        self.grid = auction.grid
+        self.uncertainty = uncertainty
         self.rules = MarketRules("day-ahead", pricing="pay-as-bid", hours=auction.rules.hours)
         self._is_plant = self.grid.units.index.isin([plant.unit for plant in auction.plants])
 
     def expect(self, forecasts: Complexes) -> Day:
         """`forecasts` is steps by units."""
-        grid, forecasts = self.grid, forecasts * ~self._is_plant
-        injection, errors, memory = grid.injection(forecasts).real, [], [0.0]
+        grid = self.grid
+        forecasts = forecasts * ~self._is_plant
+        injection = grid.injection(forecasts).real
+        errors = []
+        memory = [0.0]
         for step, forecast in enumerate(forecasts):
-            parts, memory = [np.zeros((1, grid.size))], [0.0]
+            parts = [np.zeros((1, grid.size))]
+            memory = [0.0]
             if self.uncertainty:
                 moments = uncertain_dispatch(grid, self.uncertainty, step, forecast, {}, {}).moments()
                 for group, (shift, factors) in zip(self.uncertainty.groups.values(), moments, strict=True):
@@ -48,9 +54,11 @@ class DayAheadOperator:
         return Day(injection, errors, np.array(memory))
 
     def clear_day(self, forecasts: Complexes, bids: Sequence[VirtualBattery]) -> None:
-        started, self._forecasts = time.perf_counter(), forecasts * ~self._is_plant
+        started = time.perf_counter()
+        self._forecasts = forecasts * ~self._is_plant
         self._plant_forecasts = forecasts * self._is_plant  # an award is a change, and the schedule replaces these
-        self.bids, self.day = sorted(bids, key=lambda bid: bid.bid), self.expect(forecasts)
+        self.bids = sorted(bids, key=lambda bid: bid.bid)
+        self.day = self.expect(forecasts)
         self.schedule = self.auction.clear(self.day, self.bids)
         self._seconds = time.perf_counter() - started
         self._without = self.auction.try_clear(self.day, [], self.auction.rules) if bids else self.schedule
@@ -61,7 +69,8 @@ class DayAheadOperator:
         now, without = (
             s.power_mw[step] - s.share[step] * omega for s in (self.schedule, self._without or self.schedule)
         )
-        plants, discharges = self.auction.plants, defaultdict[str, dict[str, float]](dict)
+        plants = self.auction.plants
+        discharges = defaultdict[str, dict[str, float]](dict)
         for bid, power_mw in zip(self.bids, now[len(plants) :], strict=True):
             discharges[bid.agent][bid.bid] = (
                 float(power_mw) if bid.terms.first_step <= step < bid.terms.end_step else 0.0
@@ -74,7 +83,8 @@ class DayAheadOperator:
 
     def market(self, step: int, steered_mw: Floats) -> MarketResult:
         """The step of the schedule, in the form that every market is recorded in."""
-        grid, schedule = self.grid, self.schedule
+        grid = self.grid
+        schedule = self.schedule
         award, balancing = (self._by_unit(values[step], self.bids) for values in (schedule.power_mw, schedule.share))
         planned = grid.injection(self._forecasts[step] + grid.unit_sign * award)
         without = self._by_unit(self._without.power_mw[step], []) if self._without else award
@@ -87,7 +97,8 @@ class DayAheadOperator:
 
     def _by_unit(self, values: Floats, bids: Sequence[VirtualBattery]) -> Floats:
         """The slack is no unit. A virtual battery is booked on a unit at its bus, which is all that the grid sees."""
-        by_unit, units = np.zeros(len(self.grid.units)), self.grid.units
+        by_unit = np.zeros(len(self.grid.units))
+        units = self.grid.units
         names = [
             *(plant.unit for plant in self.auction.plants),
             *(units.index[units.bus == b.limits.bus][0] for b in bids),
@@ -98,12 +109,16 @@ class DayAheadOperator:
         return by_unit
 
     def _clearing(self, step: int) -> NodalClearing:
-        grid, schedule, factors = self.grid, self.schedule, self.auction.factors
+        grid = self.grid
+        schedule = self.schedule
+        factors = self.auction.factors
         injection = self.day.injection_mw[step] + np.bincount(
             self.auction.nodes(self.bids), schedule.power_mw[step], grid.size
         )
-        components, multipliers = np.zeros((4, grid.size), dtype=complex), np.zeros(len(grid.limits))
-        components[0], components[2] = schedule.energy_price[step], -schedule.line_price[step] @ factors.matrix
+        components = np.zeros((4, grid.size), dtype=complex)
+        multipliers = np.zeros(len(grid.limits))
+        components[0] = schedule.energy_price[step]
+        components[2] = -schedule.line_price[step] @ factors.matrix
         components.imag = np.nan  # the DC model has no reactive power
         multipliers[factors.rows] = (
             np.abs(schedule.line_price[step]) * factors.rating_mw / grid.limits.bound[factors.rows]
@@ -111,10 +126,8 @@ class DayAheadOperator:
         reward = float(
             sum(r for bid, r in zip(self.bids, schedule.reward_eur, strict=True) if bid.terms.first_step == step)
         )
-        cost, discharge = (
-            float(schedule.generation_eur[step]) + reward,
-            schedule.power_mw[step, len(self.auction.plants) :],
-        )
+        cost = float(schedule.generation_eur[step]) + reward
+        discharge = schedule.power_mw[step, len(self.auction.plants) :]
         figures = {
             **dict.fromkeys(("cost_eur", "total_cost_eur"), cost),
             "payments_eur": reward,
@@ -136,7 +149,8 @@ class DayAheadOperator:
         )
 
     def _rows(self, step: int, steered_mw: Floats) -> dict[str, dict[str, list[Any]]]:
-        plants, schedule = self.auction.plants, self.schedule
+        plants = self.auction.plants
+        schedule = self.schedule
         starting = [k for k, bid in enumerate(self.bids) if bid.terms.first_step == step]
         bids = [self.bids[k] for k in starting]
         return {

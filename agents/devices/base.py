@@ -145,7 +145,8 @@ class Device(ABC):
         baseline, down_mw, up_mw = self._range(step, own, self.works(step))
         shift_mw = min(max(shift_mw, -down_mw), up_mw)
         change_mw = min(max(shift_mw + change.real, -down_mw), up_mw)
-        p_mw, q_mvar = baseline.real + change_mw, baseline.imag
+        p_mw = baseline.real + change_mw
+        q_mvar = baseline.imag
         if change.imag and self.works(step):
             low, high = self.reactive_span(own, p_mw, p_mw)
             q_mvar = min(max(q_mvar + change.imag, min(low, q_mvar)), max(high, q_mvar))

@@ -41,7 +41,8 @@ class Battery(Device):
     def storage_limits(self, window: range) -> StorageLimits:
         powers = [self.profile(step).real for step in window]
         room_mwh = (self.capacity_mwh - self.stored_mwh) / self.efficiency
-        charge_mw, discharge_mw = max(self.charge_mw + min(powers), 0.0), max(self.discharge_mw - max(powers), 0.0)
+        charge_mw = max(self.charge_mw + min(powers), 0.0)
+        discharge_mw = max(self.discharge_mw - max(powers), 0.0)
         return StorageLimits(self.bus, charge_mw, discharge_mw, room_mwh, self.stored_mwh * self.efficiency)
 
     @property

@@ -36,14 +36,16 @@ def charging_sessions(
     pattern: ChargingPattern, midnights: Sequence[float], hours: float, rng: np.random.Generator
 ) -> list[ChargingSession]:
     """One visit on each day. A vehicle that comes while the last one is still there waits for the charger."""
-    env, found = simpy.Environment(min(midnights) - 24), []
+    env = simpy.Environment(min(midnights) - 24)
+    found = []
     charger = simpy.Resource(env)
 
     def vehicle(arrival: float, stay: float) -> Process:
         yield env.timeout(max(arrival - env.now, 0.0))
         with charger.request() as turn:
             yield turn
-            first, end = ceil(env.now / hours - 1e-9), floor((env.now + stay) / hours + 1e-9)
+            first = ceil(env.now / hours - 1e-9)
+            end = floor((env.now + stay) / hours + 1e-9)
             found.append(ChargingSession(first, max(first, end), pattern.energy_mwh))
             yield env.timeout(stay)
 
@@ -58,7 +60,8 @@ def availability(
     between_hours: float, repair_hours: float, steps: int, hours: float, rng: np.random.Generator
 ) -> Bools:
     """Whether a device works in the middle of each step. Times to failure and to repair are exponential."""
-    env, works = simpy.Environment(), np.ones(steps, dtype=bool)
+    env = simpy.Environment()
+    works = np.ones(steps, dtype=bool)
 
     def fail_and_mend() -> Process:
         while True:

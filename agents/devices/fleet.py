@@ -13,7 +13,8 @@ from agents.messages import Delivery, Outlook
 class Fleet:
     def __init__(self, devices: Sequence[Device], window: range = range(1)) -> None:
         """`window` holds the steps for which it bids a day ahead."""
-        self.devices, self._window = list(devices), window
+        self.devices = list(devices)
+        self._window = window
         self._stated = {device.unit: device.profile for device in self.devices}
         # Copies that never get an award live the same day without the market. They have the same draws and feeds.
         self._untraded = {device.unit: copy.copy(device) for device in self.devices if device.carries_over}

@@ -42,7 +42,8 @@ class Generator(Device):
         return complex(min(max(own.real, low), high), own.imag)
 
     def flexibility_range(self, own: complex) -> tuple[float, float]:
-        (low, high), p_mw = self._ramp_range(), self.baseline(own).real
+        (low, high) = self._ramp_range()
+        p_mw = self.baseline(own).real
         return max(p_mw - max(low, self.min_p_mw), 0.0), max(min(high, self.max_p_mw) - p_mw, 0.0)
 
     def advance(self, own: complex, change_mw: float) -> None:

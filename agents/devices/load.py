@@ -41,8 +41,10 @@ class FlexibleLoad(Device):
         return complex(-self._demand_mw(own), own.imag)
 
     def flexibility_range(self, own: complex) -> tuple[float, float]:
-        flexible_mw, demand_mw = -self.flexible_share * own.real, self._demand_mw(own)
-        more_mw, less_mw = min(flexible_mw, self.max_p_mw - demand_mw), min(flexible_mw, demand_mw - self.min_p_mw)
+        flexible_mw = -self.flexible_share * own.real
+        demand_mw = self._demand_mw(own)
+        more_mw = min(flexible_mw, self.max_p_mw - demand_mw)
+        less_mw = min(flexible_mw, demand_mw - self.min_p_mw)
         return max(more_mw, 0.0), max(less_mw, 0.0)
 
     def reactive_span(self, own: complex, low_mw: float, high_mw: float) -> tuple[float, float]:

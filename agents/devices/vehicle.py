@@ -50,7 +50,8 @@ class Vehicle(Device):
     def flexibility_range(self, own: complex) -> tuple[float, float]:
         if not self.steps_left:
             return 0.0, 0.0
-        even_mw, all_now_mw = -self.baseline(own).real, self.needed_mwh / self.hours
+        even_mw = -self.baseline(own).real
+        all_now_mw = self.needed_mwh / self.hours
         least_mw = max(all_now_mw - self.charger_mw * (self.steps_left - 1), 0.0)
         return max(min(self.charger_mw, all_now_mw) - even_mw, 0.0), max(even_mw - least_mw, 0.0)
 

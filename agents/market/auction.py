@@ -75,7 +75,8 @@ class NodalAuction:
 
     def committed(self, taken: Floats) -> Flexibility:
         """The flexibility with each block taken (1), refused (0) or still open (NaN)."""
-        lower, upper = self.flexibility.lower.copy(), self.flexibility.upper.copy()
+        lower = self.flexibility.lower.copy()
+        upper = self.flexibility.upper.copy()
         lower[self.indivisible[taken == 1]] = self.minimum[self.indivisible[taken == 1]]
         upper[self.indivisible[taken == 0]] = 0.0
         return self.flexibility.between(lower, upper)
@@ -138,12 +139,16 @@ def uncertain_dispatch(
     ranges: Ranges,
 ) -> UncertainDispatch:
     profile = grid.unit_sign * forecast
-    baseline, (down, up) = profile.astype(complex), np.zeros((2, len(profile)), dtype=complex)
-    radius, slope = np.full(len(profile), np.inf), np.full(len(profile), np.nan)
+    baseline = profile.astype(complex)
+    (down, up) = np.zeros((2, len(profile)), dtype=complex)
+    radius = np.full(len(profile), np.inf)
+    slope = np.full(len(profile), np.nan)
     for unit, curve in units.items():
         k = grid.unit_position[unit]
-        baseline[k], radius[k] = complex(curve.p_mw, curve.q_mvar), curve.radius
-        slope[k], (down[k], up[k]) = q_per_p(curve.min_power_factor or np.nan), ranges.get(unit, (0.0, 0.0))
+        baseline[k] = complex(curve.p_mw, curve.q_mvar)
+        radius[k] = curve.radius
+        slope[k] = q_per_p(curve.min_power_factor or np.nan)
+        (down[k], up[k]) = ranges.get(unit, (0.0, 0.0))
     return UncertainDispatch(grid, uncertainty, step, profile, baseline, 0 * baseline, down, up, radius, slope)
 
 

@@ -59,7 +59,8 @@ def _fill_twins_by_id(auction: NodalAuction, accepted: Floats) -> Floats:
     """
     if not accepted.any():
         return accepted
-    flexibility, twins = auction.flexibility, defaultdict(list)
+    flexibility = auction.flexibility
+    twins = defaultdict(list)
     places = zip(auction.bids, flexibility.node.tolist(), flexibility.curve.tolist(), strict=True)
     for k, (bid, node, curve) in enumerate(places):
         block = (bid.quantity, bid.min_acceptance_ratio) if bid.min_acceptance_ratio else None

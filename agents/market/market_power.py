@@ -19,7 +19,8 @@ def market_power(auction: NodalAuction, clearing: NodalClearing) -> dict[str, li
     """
     rows: list[tuple[Any, ...]] = []
     if (state := auction.baseline) and auction.bids:
-        limits, names = auction.grid.limits, np.array([bid.agent for bid in auction.bids])
+        limits = auction.grid.limits
+        names = np.array([bid.agent for bid in auction.bids])
         agents, owner = np.unique(names, return_inverse=True)
         wanted = [*map(int, clearing.prices.binding if clearing.prices else ()), int(state.excess.argmax())]
         congested = {limits.names[row]: row for row in wanted if state.excess[row] > 0}

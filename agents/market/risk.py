@@ -37,7 +37,9 @@ class RiskMarket:
     """
 
     def __init__(self, risk: Risk, equations: PowerFlowEquations, batch: BatchPowerFlow) -> None:
-        self._risk, self._equations, self._batch = risk, equations, batch
+        self._risk = risk
+        self._equations = equations
+        self._batch = batch
 
     def clear(
         self,
@@ -48,7 +50,8 @@ class RiskMarket:
         ladder: bool,
     ) -> dict[float | None, AtRisk]:
         """The clearings by epsilon; None is the one without a risk level."""
-        plain, epsilon = AtRisk(clear(model, auction)), self._risk.epsilon
+        plain = AtRisk(clear(model, auction))
+        epsilon = self._risk.epsilon
         found: dict[float | None, AtRisk] = {None: plain, epsilon: plain}
         margins = None
         for _ in range(1 + follow):

@@ -60,10 +60,8 @@ def checked_bids(bids: Any, agent: str, own: Mapping[str, Outlook], cap: float |
         name = str(bid.bid) if str(bid.bid).startswith(f"{bid.unit}/") else f"{bid.unit}/{bid.bid}"
         if name in checked:
             raise InvalidStrategyOutput(f"two bids have the id '{name}'")
-        quantity, ask = (
-            _number(bid.quantity, f"the quantity of '{name}'", 0),
-            bid.sign * _number(bid.price, f"the price of '{name}'"),
-        )
+        quantity = _number(bid.quantity, f"the quantity of '{name}'", 0)
+        ask = bid.sign * _number(bid.price, f"the price of '{name}'")
         ratio = _number(bid.min_acceptance_ratio, f"the min_acceptance_ratio of '{name}'", 0, 1)
         price = bid.sign * (ask if cap is None else min(ask, cap))
         unit = own[bid.unit]

@@ -25,7 +25,8 @@ class RothErev(Strategy):
 
     def __post_init__(self) -> None:
         self.propensities = np.full(len(self.markups), 2.0)
-        self._best_eur, self._choice = 0.0, 0
+        self._best_eur = 0.0
+        self._choice = 0
 
     def bid(self, situation: Situation) -> list[Bid]:
         self._choice = int(situation.rng.choice(len(self.markups), p=self.propensities / self.propensities.sum()))
@@ -44,4 +45,5 @@ class RothErev(Strategy):
         return {"propensities": self.propensities.tolist(), "best_eur": self._best_eur}
 
     def restore_state(self, state: dict[str, Any]) -> None:
-        self.propensities, self._best_eur = np.array(state["propensities"]), state["best_eur"]
+        self.propensities = np.array(state["propensities"])
+        self._best_eur = state["best_eur"]

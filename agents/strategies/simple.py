@@ -49,7 +49,8 @@ class ZeroIntelligence(Strategy):
 
     def bid(self, situation: Situation) -> list[Bid]:
         cap = situation.price_cap_eur_per_mwh
-        most, bids = self.ceiling_eur_per_mwh if cap is None else cap, list(situation.truthful_bids())
+        most = self.ceiling_eur_per_mwh if cap is None else cap
+        bids = list(situation.truthful_bids())
         return [marked_up(bid, situation.rng.random() * max(most - bid.sign * bid.price, 0.0)) for bid in bids]
 
 
@@ -73,7 +74,8 @@ class BaselineInflation(Strategy):
 
     def bid(self, situation: Situation) -> list[Bid]:
         # Energy scheduled down was bought at the energy price, which the way back must earn first.
-        bids, ask = [], self.premium_eur_per_mwh + situation.energy_price_eur_per_mwh * (self.direction == "down")
+        bids = []
+        ask = self.premium_eur_per_mwh + situation.energy_price_eur_per_mwh * (self.direction == "down")
         for bid in situation.truthful_bids():
             shift_mw = 0.0 if bid.reactive or bid.direction == self.direction else abs(self._shifts[bid.unit])
             if shift_mw:

@@ -54,7 +54,8 @@ def run(
     from scenarios.loading import load_scenario, parse_overrides
 
     gc.freeze()  # or Python spends a second on the libraries' objects as it exits. Users' objects come later
-    out, loaded = default_folder(out, scenario), load_scenario(scenario, parse_overrides(settings or []))
+    out = default_folder(out, scenario)
+    loaded = load_scenario(scenario, parse_overrides(settings or []))
     with telling_what_is_kept():
         results = run_scenario(loaded, (), Output(out, force, resume, not no_report, progress=True, in_memory=False))
     show_results(results, out, not no_report)
@@ -77,7 +78,8 @@ def compare(
     from cosim.jobs.run import Output, compared_among, run_scenario
     from scenarios.loading import load_scenario, parse_overrides
 
-    out, loaded = default_folder(out, scenario, "-compare"), load_scenario(scenario, parse_overrides(settings or []))
+    out = default_folder(out, scenario, "-compare")
+    loaded = load_scenario(scenario, parse_overrides(settings or []))
     compared_models = compared_among([name.strip().lower() for name in models.split(",")], loaded)
     with telling_what_is_kept():
         results = run_scenario(

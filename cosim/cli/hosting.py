@@ -24,7 +24,8 @@ def hosting(
     from cosim.jobs.hosting import narrative
     from scenarios.loading import parse_overrides
 
-    out, overrides = default_folder(out, scenario, "-front"), parse_overrides(settings or [])
+    out = default_folder(out, scenario, "-front")
+    overrides = parse_overrides(settings or [])
     with telling_what_is_kept():
         results = cosim.hosting(
             scenario,

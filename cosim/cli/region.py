@@ -67,7 +67,8 @@ def region(
         _given(tolerance=tolerance, sides=sides, points=points, samples=samples, seed=seed, by_feeder=by_feeder),
         None if risk is None else PvRisk(risk, checked.risk_method, confidence),
     )
-    content, main = region_file.describe(run), run.mapped[0]
+    content = region_file.describe(run)
+    main = run.mapped[0]
     region_file.save_region(run, content, out, force)
     if not no_report:
         from cosim.jobs.region.report import write_region_report

@@ -19,7 +19,8 @@ from scenarios.case import Case
 
 
 def say(text: str, first: str = "", rest: str | None = None) -> None:
-    width, rest = min(shutil.get_terminal_size((110, 24)).columns, 110), first if rest is None else rest
+    width = min(shutil.get_terminal_size((110, 24)).columns, 110)
+    rest = first if rest is None else rest
     print(
         textwrap.fill(
             text, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False, break_long_words=False
@@ -113,7 +114,8 @@ def show_facts(facts: Mapping[str, Any]) -> None:
 
 
 def show_case(case: Case) -> None:
-    timeline, scenario = case.timeline, case.loaded.scenario
+    timeline = case.timeline
+    scenario = case.loaded.scenario
     print(f"{case.loaded.label} is valid.")
     print(f"  Grid:  {scenario.grid}, {len(case.grid.buses)} buses, model '{scenario.market.model}'")
     start = timeline.start.tz_convert(timeline.zone)

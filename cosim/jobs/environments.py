@@ -32,7 +32,8 @@ def _next_seed(seeds: np.random.Generator) -> int:
 
 
 class _Steered(Strategy):
-    markup, share = 0.0, 1.0
+    markup = 0.0
+    share = 1.0
     feedback: Feedback | None = None
 
     def bid(self, situation: Situation) -> list[Bid]:
@@ -58,7 +59,9 @@ class MarketEnv(ParallelEnv):
     def __init__(
         self, scenario: ScenarioSpec, agents: Sequence[str] | None, overrides: Mapping[str, Any], max_markup: float
     ):
-        self._spec, self._overrides, self._max_markup = scenario, dict(overrides), max_markup
+        self._spec = scenario
+        self._overrides = dict(overrides)
+        self._max_markup = max_markup
         loaded = load_scenario(scenario, overrides)
         stated = loaded.scenario
         if stated.market.model == "day-ahead" or stated.simulators:
@@ -94,23 +97,26 @@ class MarketEnv(ParallelEnv):
         if seed is not None:
             self._seeds = seeding.np_random(seed)[0]
         self.first_seed = None
-        self.agents, self._step = list(self.possible_agents), 0
-        self._fleets, self._steered = {}, {name: _Steered() for name in self.agents}
+        self.agents = list(self.possible_agents)
+        self._step = 0
+        self._fleets = {}
+        self._steered = {name: _Steered() for name in self.agents}
         for aggregator, fleet in self._case.aggregators:
             if isinstance(aggregator, Aggregator) and aggregator.name in self._steered:
-                aggregator.strategy, self._fleets[aggregator.name] = self._steered[aggregator.name], fleet
-        self._world, self._recorder = (
-            Lockstep(),
-            _Verdicts(self._case.grid, self._case.operator.rules, self._case.timeline.edges),
-        )
+                aggregator.strategy = self._steered[aggregator.name]
+                self._fleets[aggregator.name] = fleet
+        self._world = Lockstep()
+        self._recorder = _Verdicts(self._case.grid, self._case.operator.rules, self._case.timeline.edges)
         Wiring(self._world, self._case, self._recorder)
         return self._observe(), {name: {"seed": episode} for name in self.agents}
 
     def _observe(self) -> dict[str, Floats]:
-        step, observations = min(self._step, self._case.timeline.steps - 1), {}
+        step = min(self._step, self._case.timeline.steps - 1)
+        observations = {}
         angle = 2 * np.pi * self._case.timeline.hour_of_day[step] / 24
         for name, fleet in self._fleets.items():
-            last, outlooks = self._steered[name].feedback, fleet.forecast(step)
+            last = self._steered[name].feedback
+            outlooks = fleet.forecast(step)
             ranges = np.sum([(o.p_mw, o.up_mw, o.down_mw) for o in outlooks], axis=0)
             past = (last.accepted_mw, last.profit_eur) if last else (0.0, 0.0)
             observations[name] = np.array([np.sin(angle), np.cos(angle), *ranges, *past], np.float32).clip(-1e6, 1e6)
@@ -127,10 +133,8 @@ class MarketEnv(ParallelEnv):
         with one_thread():
             self._world.play(self._step)
         self._step += 1
-        over, feedback = (
-            self._step == self._case.timeline.steps,
-            {n: s.feedback for n, s in self._steered.items() if s.feedback},
-        )
+        over = self._step == self._case.timeline.steps
+        feedback = {n: s.feedback for n, s in self._steered.items() if s.feedback}
         infos = {
             name: {"payment_eur": own.payment_eur, "secure": self._recorder.secure} for name, own in feedback.items()
         }
@@ -143,11 +147,10 @@ class BidderEnv(gymnasium.Env):
     """One agent's view. The others bid by the scenario's strategies."""
 
     def __init__(self, market: MarketEnv) -> None:
-        self._market, [self._name] = market, market.possible_agents
-        self.action_space, self.observation_space = (
-            market.action_space(self._name),
-            market.observation_space(self._name),
-        )
+        self._market = market
+        [self._name] = market.possible_agents
+        self.action_space = market.action_space(self._name)
+        self.observation_space = market.observation_space(self._name)
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Floats, dict]:
         """Seeded like `MarketEnv.reset`, through `np_random`."""

@@ -48,7 +48,8 @@ def compared_among(models: Sequence[str], loaded: LoadedScenario) -> list[str]:
 
 def run_scenario(loaded: LoadedScenario, compared_models: Sequence[str], output: Output) -> Results:
     case = build_case(loaded, compared_models)
-    inputs, recorder = portable(loaded, case.source.path), Recorder(case.grid, case.operator.rules, case.timeline.edges)
+    inputs = portable(loaded, case.source.path)
+    recorder = Recorder(case.grid, case.operator.rules, case.timeline.edges)
     if output.folder is None:
         if output.resume:
             raise InputError("resume: name the folder of the run, with out=.")
@@ -112,7 +113,9 @@ def _earlier_run(folder: Path, case: Case, inputs: Mapping[str, bytes]) -> dict[
         return None
     try:
         summary = json.loads(path.read_text(encoding="utf-8"))
-        status, job, _ = summary["status"], summary["job"], summary["files"]
+        status = summary["status"]
+        job = summary["job"]
+        _ = summary["files"]
     except (OSError, ValueError, KeyError, TypeError) as fault:
         raise InputError(f"{path} is damaged, so the run cannot be resumed. Choose another --out.") from fault
     for name, content in inputs.items():
@@ -168,7 +171,8 @@ def _add_truthful_cost(case: Case, steps: pd.DataFrame, progress: bool) -> None:
 
 
 def _summary(case: Case, recorder: Recorder, tables: Mapping[str, pd.DataFrame], status: str) -> dict[str, Any]:
-    loaded, scenario = case.loaded, case.loaded.scenario
+    loaded = case.loaded
+    scenario = case.loaded.scenario
     is_day_ahead = scenario.market.model == "day-ahead"  # it has no strategies, interface rule or regions
     summary = summarise(
         tables["steps"],

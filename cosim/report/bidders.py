@@ -61,7 +61,8 @@ def sections(results: Results, clock: Clock) -> Iterator[Section]:
 
 def _over_time(results: Results, clock: Clock, shown: list[str]) -> Figure:
     figure, (markups, profits, costs) = panels(1, 3)
-    agents, steps = results.tables["agents"], results.steps
+    agents = results.tables["agents"]
+    steps = results.steps
     for name, colour in zip(shown, cycle(PALETTE), strict=False):
         own = agents[agents.agent == name]
         smooth = own.markup_eur_per_mwh.rolling(max(len(own) // 20, 1), min_periods=1).mean()

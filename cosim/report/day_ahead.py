@@ -16,7 +16,8 @@ LIMITS = {
 
 
 def section(results: Results, clock: Clock) -> Section:
-    schedule, awards = results.tables["schedule"], results.tables["awards"]
+    schedule = results.tables["schedule"]
+    awards = results.tables["awards"]
     kinds = schedule.kind.unique()
     figure, axes = panels(1, len(kinds), height=3.6, squeeze=False)
     for (name, rows), colour in zip(schedule.groupby("name", sort=False), cycle(PALETTE), strict=False):

@@ -19,15 +19,18 @@ from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 
 def section(results: Results, clock: Clock) -> Section:
-    steps, net = results.steps, results.net
+    steps = results.steps
+    net = results.net
     without = without_market(results)
     time = steps.time[without.strain(steps).fillna(-1).idxmax()]
     buses = results.buses[results.buses.time == time].set_index("bus")
     branches = results.branches[results.branches.time == time].set_index(["element", "index"])
     graph = create_nxgraph(net).subgraph(buses.index)
-    places, geographic = _coordinates(net.bus.loc[buses.index]), True
+    places = _coordinates(net.bus.loc[buses.index])
+    geographic = True
     if places is None:
-        places, geographic = _tree_layout(net, graph, buses.index), False
+        places = _tree_layout(net, graph, buses.index)
+        geographic = False
 
     figure, axes = panels(1, 2, height=5.0)
     reach = np.nanmax([0.01, (buses[[f"{without.prefix}vm_pu", "vm_pu"]] - 1).abs().max().max()])
@@ -58,21 +61,27 @@ def _coordinates(buses: pd.DataFrame) -> pd.DataFrame | None:
 
 def _tree_layout(net: Any, graph: nx.MultiGraph, buses: pd.Index) -> pd.DataFrame:
     """Depth from the source across, and a new row for each side branch."""
-    rows, places = 0, dict[int, tuple[int, int]]()
+    rows = 0
+    places = dict[int, tuple[int, int]]()
     for root in (*net.ext_grid.bus, *buses):
         if root in places:
             continue
-        places[root], last = (0, rows), root
+        places[root] = (0, rows)
+        last = root
         for parent, bus in nx.dfs_edges(graph, root, sort_neighbors=sorted) if root in graph else ():
             rows += parent != last
-            places[bus], last = (places[parent][0] + 1, rows), bus
+            places[bus] = (places[parent][0] + 1, rows)
+            last = bus
         rows += 1
     return pd.DataFrame.from_dict(places, "index", columns=["x", "y"]).loc[buses] * [1, -1]
 
 
 def _draw_branches(axes: Any, net: Any, graph: nx.MultiGraph, places: pd.DataFrame, loading: pd.Series) -> None:
-    point, percent_of = dict(zip(places.index, places.to_numpy(), strict=True)), loading.fillna(0.0).to_dict()
-    segments, widths, overloaded = [], [], []
+    point = dict(zip(places.index, places.to_numpy(), strict=True))
+    percent_of = loading.fillna(0.0).to_dict()
+    segments = []
+    widths = []
+    overloaded = []
     for one, other, (element, index) in graph.edges(keys=True):
         percent = percent_of.get((element, index), 0.0)
         segments.append([point[one], point[other]])
@@ -89,7 +98,8 @@ def _draw_branches(axes: Any, net: Any, graph: nx.MultiGraph, places: pd.DataFra
 
 
 def _draw_buses(axes: Any, net: Any, places: pd.DataFrame, vm_pu: pd.Series, scale: Normalize) -> Any:
-    limits, size = net.bus.loc[places.index], float(np.clip(3000 / len(places), 4, 70))
+    limits = net.bus.loc[places.index]
+    size = float(np.clip(3000 / len(places), 4, 70))
     outside = (vm_pu > limits.max_vm_pu + VOLTAGE_TOLERANCE_PU) | (vm_pu < limits.min_vm_pu - VOLTAGE_TOLERANCE_PU)
     sources = places[places.index.isin(net.ext_grid.bus[net.ext_grid.in_service])]
     axes.scatter(sources.x, sources.y, 170, "none", marker="s", edgecolors=INK, zorder=2, label="External grid")

@@ -15,7 +15,8 @@ from cosim.results.store import Results
 from network.limits import Limit
 
 COMPONENTS = {"losses": GREEN, "congestion": ORANGE, "voltage": PINK}
-MOST_AGENTS, MOST_ROWS = len(PALETTE), 20
+MOST_AGENTS = len(PALETTE)
+MOST_ROWS = 20
 
 
 def price_section(results: Results, clock: Clock) -> Section:
@@ -47,10 +48,12 @@ def _bus_ticks(axis: Any, buses: pd.Index) -> None:
 
 
 def _prices(results: Results, clock: Clock) -> Figure:
-    buses, many = results.buses, len(results.steps) > 1
+    buses = results.buses
+    many = len(results.steps) > 1
     figure, grid = panels(1 + many, height=6.2 if many else 3.2, squeeze=False, height_ratios=[3, 2][: 1 + many])
     if many:
-        prices, heat = buses.pivot(index="bus", columns="time", values="price_eur_per_mwh"), grid[0, 0]
+        prices = buses.pivot(index="bus", columns="time", values="price_eur_per_mwh")
+        heat = grid[0, 0]
         centre = float(buses.energy_eur_per_mwh.median())
         scale = CenteredNorm(centre, max(float((prices - centre).abs().max().max()), 1.0))
         extent = (clock.edges[0], clock.edges[-1], -0.5, len(prices) - 0.5)
@@ -72,14 +75,18 @@ def _prices(results: Results, clock: Clock) -> Figure:
 
 
 def _components(axes: Any, buses: pd.DataFrame) -> None:
-    position, energy = np.arange(len(buses)), buses.energy_eur_per_mwh.mean()
-    edges, above, below = np.arange(len(buses) + 1) - 0.5, np.full(len(buses), energy), np.full(len(buses), energy)
+    position = np.arange(len(buses))
+    energy = buses.energy_eur_per_mwh.mean()
+    edges = np.arange(len(buses) + 1) - 0.5
+    above = np.full(len(buses), energy)
+    below = np.full(len(buses), energy)
     axes.axhline(energy, color=BLUE, label="Energy")
     for name, colour in COMPONENTS.items():
         part = buses[f"{name}_eur_per_mwh"].fillna(0.0).to_numpy()
         start = np.where(part > 0, above, below)
         axes.stairs(start + part, edges, baseline=start, fill=True, color=colour, alpha=0.8, label=name.capitalize())
-        above, below = above + np.maximum(part, 0), below + np.minimum(part, 0)
+        above = above + np.maximum(part, 0)
+        below = below + np.minimum(part, 0)
     axes.plot(position, buses.price_eur_per_mwh, ".", color=INK, markersize=4, label="Price")
     axes.use_sticky_edges = False
     axes.set(xlabel="Bus", ylabel="EUR/MWh", xlim=(edges[0], edges[-1]))
@@ -101,7 +108,8 @@ def _binding(results: Results) -> list[list[str]]:
 def _delivered(results: Results) -> pd.DataFrame:
     """The accepted bids, with their energies; small agents are joined so that figures stay readable."""
     bids = results.bids[results.bids.accepted_mw + results.bids.accepted_mvar > 0]
-    hours, up = results.summary["step_minutes"] / 60, bids.direction == "up"
+    hours = results.summary["step_minutes"] / 60
+    up = bids.direction == "up"
     asked = (
         bids.price_eur_per_mwh.fillna(0) * bids.delivered_mw + bids.price_eur_per_mvarh.fillna(0) * bids.delivered_mvar
     )
@@ -134,8 +142,10 @@ def _agent_table(totals: pd.DataFrame) -> list[list[str]]:
 
 def _awards(results: Results, clock: Clock, totals: pd.DataFrame) -> Figure:
     figure, (awards, earnings) = panels(1, 2, height=3.4, width_ratios=[5, 2])
-    shown, hours = _shortened(totals, MOST_AGENTS), results.summary["step_minutes"] / 60
-    colours, rows = PALETTE[: len(shown)], np.arange(len(shown))
+    shown = _shortened(totals, MOST_AGENTS)
+    hours = results.summary["step_minutes"] / 60
+    colours = PALETTE[: len(shown)]
+    rows = np.arange(len(shown))
     bids = _delivered(results)
     bids["agent"] = bids.agent.where(bids.agent.isin(shown.index), shown.index[-1])
     for column, sign in (("up_mwh", 1), ("down_mwh", -1)):

@@ -10,19 +10,24 @@ from cosim.results.parts import StoredTables
 from cosim.results.store import Results
 from cosim.results.without_market import without_market
 
-MOST_STEPS, MOST_BUS_ROWS = 1400, 1_000_000  # that are drawn one by one
-STRETCH_STEPS, FEWEST_STEPS = 672, 24
+MOST_STEPS = 1400
+MOST_BUS_ROWS = 1_000_000  # that are drawn one by one
+STRETCH_STEPS = 672
+FEWEST_STEPS = 24
 
 
 def hardest_stretch(results: Results) -> Results:
     """The results themselves, unless they are too many to draw. Then the steps most insecure, or else most strained."""
-    steps, fitting = results.steps, max(MOST_BUS_ROWS // len(results.net.bus), FEWEST_STEPS)
+    steps = results.steps
+    fitting = max(MOST_BUS_ROWS // len(results.net.bus), FEWEST_STEPS)
     if len(steps) <= min(MOST_STEPS, fitting):
         return results
     length = min(STRETCH_STEPS, fitting)
     strain = without_market(results).strain(steps).fillna(0.0)
     last = (~steps.secure + strain / (strain.sum() + 1)).rolling(length).sum().argmax()
-    start, end, tables = steps.time.iloc[last + 1 - length], steps.time.iloc[last], results.tables
+    start = steps.time.iloc[last + 1 - length]
+    end = steps.time.iloc[last]
+    tables = results.tables
 
     def cut(name: str) -> pd.DataFrame:
         if isinstance(tables, StoredTables):
@@ -33,7 +38,8 @@ def hardest_stretch(results: Results) -> Results:
 
 
 def section(results: Results, stretch: Clock) -> Section:
-    steps, summary = results.steps, results.summary
+    steps = results.steps
+    summary = results.summary
     per_day = max(1440 // summary["step_minutes"], 1) if len(steps) > MOST_STEPS else 1
     without = without_market(results)
     days = steps.groupby(steps.index // per_day)

@@ -38,10 +38,8 @@ class Page:
             loader=jinja2.PackageLoader("cosim.report", ""), autoescape=True, undefined=jinja2.StrictUndefined
         )
         environment.filters["data_uri"] = as_data_uri
-        path, html = (
-            folder / "report.html",
-            environment.get_template("page.html").render(page=self, caveats_heading=CAVEATS),
-        )
+        path = folder / "report.html"
+        html = environment.get_template("page.html").render(page=self, caveats_heading=CAVEATS)
         try:
             path.write_text(html, encoding="utf-8")
         except OSError as fault:

@@ -44,7 +44,8 @@ def sections(results: Results, clock: Clock) -> Iterator[Section]:
 
 def _orders(results: Results, clock: Clock) -> Figure:
     figure, axes = panels(3, height=6.6, sharex=True)
-    steps, middles = results.steps, (clock.edges[:-1] + clock.edges[1:]) / 2
+    steps = results.steps
+    middles = (clock.edges[:-1] + clock.edges[1:]) / 2
     for panel, part, label in zip(axes, ("p_mw", "q_mvar"), ("Import, MW", "Import, Mvar"), strict=False):
         ranges = results.regions.groupby("time")[part]
         clock.band(
@@ -69,7 +70,8 @@ def _orders(results: Results, clock: Clock) -> Figure:
 
 def _draw(results: Results, clock: Clock) -> Figure:
     figure, (plane, trajectory) = panels(1, 2, height=4.0)
-    steps, regions = results.steps.set_index("time"), results.regions.groupby("time")
+    steps = results.steps.set_index("time")
+    regions = results.regions.groupby("time")
     times = list(regions.groups)
     shown = times[:: -(-len(times) // MOST_OUTLINES)]
     for time, colour in zip(shown, colormaps["viridis"](np.linspace(0, 0.85, len(shown))), strict=True):
@@ -78,7 +80,8 @@ def _draw(results: Results, clock: Clock) -> Figure:
         plane.plot(steps.interface_p_mw[time], steps.interface_q_mvar[time], "o", color=colour, markersize=4.5)
     plane.set(xlabel="Active import, MW", ylabel="Reactive import, Mvar", title="Regions, with the delivered point")
 
-    low, high = regions.p_mw.min().reindex(steps.index), regions.p_mw.max().reindex(steps.index)
+    low = regions.p_mw.min().reindex(steps.index)
+    high = regions.p_mw.max().reindex(steps.index)
     clock.band(trajectory, low, high, color=SKY, alpha=0.55, label="Region")
     without = without_market(results)
     clock.line(trajectory, steps[f"{without.prefix}interface_p_mw"], color=GREY, label=without.label)

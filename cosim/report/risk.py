@@ -16,7 +16,8 @@ from cosim.results.store import Results
 
 
 def sections(results: Results, clock: Clock) -> Iterator[Section]:
-    steps, summary = results.steps, results.summary
+    steps = results.steps
+    summary = results.summary
     if "worst_limit_risk" in steps:
         text = (
             f"Each step's plan against {summary['validation_samples']:,} fresh draws of the errors, by AC power flow. "
@@ -98,7 +99,8 @@ def _quantiles(errors: dict[str, Any]) -> Figure:
         normal = law["mean_percent"] + law["std_percent"] * ndtri(PROBABILITIES)
         panel.plot(normal, normal, color=GREY)
         panel.plot(normal, law["quantiles_percent"], ".", color=BLUE, markersize=4)
-        title, p_value = f"{name}: {law['law']}", law["normality_p_value"]
+        title = f"{name}: {law['law']}"
+        p_value = law["normality_p_value"]
         if p_value is not None:
             title += f"\na normal law {'does not fit' if p_value < 0.01 else 'fits'} (p = {p_value:.2g})"
         panel.set(title=title, xlabel="Normal quantile, %", ylabel="Error quantile, %")

@@ -16,7 +16,8 @@ def write_report(results: Results, folder: Path) -> Path:
     summary = results.summary
     if summary["job"] == "hosting":
         return write_hosting_report(results, folder)
-    whole, results = results, overview.hardest_stretch(results)
+    whole = results
+    results = overview.hardest_stretch(results)
     clock = Clock(results.steps.time, summary["step_minutes"], summary["timezone"])
     compared = "models" in summary
     with house_style():

@@ -46,7 +46,8 @@ def _voltage_limits(results: Results) -> list[float]:
     by_bus = results.buses.groupby("bus")[[f"{prefix}vm_pu" for prefix, *_ in series_of(results)]]
     limits = results.net.bus.loc[results.buses.bus.unique()]
     limits = limits[limits.min_vm_pu < limits.max_vm_pu]  # a slack bus may be pinned to its setpoint
-    low, high = by_bus.min().min(axis=1) - limits.min_vm_pu, limits.max_vm_pu - by_bus.max().max(axis=1)
+    low = by_bus.min().min(axis=1) - limits.min_vm_pu
+    high = limits.max_vm_pu - by_bus.max().max(axis=1)
     if low.isna().all():
         return []
     return [limits.min_vm_pu[low.idxmin()], limits.max_vm_pu[high.idxmin()]]
@@ -63,9 +64,11 @@ def _with_limits(results: Results) -> pd.DataFrame:
 def _over_time(results: Results, clock: Clock, rated: bool) -> Figure:
     steps = results.steps
     figure, grid = panels(1 + rated, height=5.6 if rated else 3.4, sharex=True, squeeze=False)
-    voltage, loading = grid[0, 0], grid[-1, 0]
+    voltage = grid[0, 0]
+    loading = grid[-1, 0]
     for prefix, label, colour in series_of(results):
-        low, high = steps[f"{prefix}vm_min_pu"], steps[f"{prefix}vm_max_pu"]
+        low = steps[f"{prefix}vm_min_pu"]
+        high = steps[f"{prefix}vm_max_pu"]
         clock.band(voltage, low, high, color=colour, alpha=0.13)
         clock.line(voltage, high, color=colour, label=label)
         clock.line(voltage, low, color=colour)
@@ -94,7 +97,8 @@ def _over_time(results: Results, clock: Clock, rated: bool) -> Figure:
 
 
 def _errors(results: Results, clock: Clock) -> Figure:
-    steps, conic = results.steps, results.steps.cone_gap_mva.notna().any()
+    steps = results.steps
+    conic = results.steps.cone_gap_mva.notna().any()
     figure, axes = panels(1, 2 + int(conic), height=2.9)
     measures = [
         ("model_vm_error_pu", "Voltage error, pu", VOLTAGE_TOLERANCE_PU),
@@ -113,7 +117,8 @@ def _errors(results: Results, clock: Clock) -> Figure:
 
 def _snapshot(results: Results, rated: bool) -> Figure:
     figure, grid = panels(1, 1 + rated, height=3.8, squeeze=False, width_ratios=[3, 2][: 1 + rated])
-    voltage, buses = grid[0, 0], results.buses.sort_values("bus")
+    voltage = grid[0, 0]
+    buses = results.buses.sort_values("bus")
     for prefix, label, colour in series_of(results):
         voltage.plot(buses.bus, buses[f"{prefix}vm_pu"], "o", color=colour, markersize=3.5, label=label)
     voltage.plot(buses.bus, buses.model_vm_pu, "x", color=ORANGE, markersize=3, markeredgewidth=0.7, label=MODEL_LABEL)

@@ -14,16 +14,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#56b4e9",
-    "#cc79a7",
-    "#f0e442",
-)
-GREY, INK = "#8a929c", "#1d2630"
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+RED = "#d55e00"
+SKY = "#56b4e9"
+PINK = "#cc79a7"
+YELLOW = "#f0e442"
+GREY = "#8a929c"
+INK = "#1d2630"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, INK)
 LIMIT: dict[str, Any] = {"color": RED, "linestyle": (0, (5, 3)), "linewidth": 1.1}
 WIDTH_INCHES = 10.0

@@ -42,9 +42,16 @@ class CheckpointWriter:
         summarise: Callable[[pd.DataFrame], dict[str, Any]],
         force: bool,
     ) -> None:
-        self.folder, self._net, self._inputs, self._identity = folder, net, inputs, identity
-        self._summarise, self._force = summarise, force
-        self.steps, self._due, self._names, self._step_rows = 0, 0.0, list[str](), list[pd.DataFrame]()
+        self.folder = folder
+        self._net = net
+        self._inputs = inputs
+        self._identity = identity
+        self._summarise = summarise
+        self._force = force
+        self.steps = 0
+        self._due = 0.0
+        self._names = list[str]()
+        self._step_rows = list[pd.DataFrame]()
 
     def resume(self) -> Checkpoint:
         """Go on from the unfinished run in the folder, which must be of the same scenario."""
@@ -73,10 +80,8 @@ class CheckpointWriter:
                 if table.stem in checkpoint.tables and not table.exists():
                     raise InputError(f"{table} is missing, so the run cannot be resumed. Start again with --force.")
         self._names = checkpoint.tables
-        self.steps, self._step_rows = (
-            checkpoint.steps,
-            [parts.read_table(self.folder / "steps.parquet", checkpoint.steps)],
-        )
+        self.steps = checkpoint.steps
+        self._step_rows = [parts.read_table(self.folder / "steps.parquet", checkpoint.steps)]
         return checkpoint
 
     def write_if_due(self, recorder: Recorder) -> None:
@@ -112,7 +117,9 @@ class CheckpointWriter:
                 write_into(self.folder)
             else:
                 publish(self.folder, "summary.json", summary, write_first, self._force)
-            self.steps, self._names, self._step_rows = len(recorder), names, [steps]
+            self.steps = len(recorder)
+            self._names = names
+            self._step_rows = [steps]
             recorder.forget_rows()
             self.close(summary)
 

@@ -153,7 +153,10 @@ class StoredTables(Mapping[str, pd.DataFrame]):
     """A folder's tables, each read when it is first wanted."""
 
     def __init__(self, folder: Path, names: Sequence[str], steps: int) -> None:
-        self.folder, self._names, self._steps, self._read = folder, names, steps, dict[str, pd.DataFrame]()
+        self.folder = folder
+        self._names = names
+        self._steps = steps
+        self._read = dict[str, pd.DataFrame]()
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._names:

@@ -19,16 +19,21 @@ class Interrupted(Exception):
 class Recorder:
     def __init__(self, grid: GridModel, rules: MarketRules, times: pd.DatetimeIndex, only: str | None = None) -> None:
         """`only` names the one table to keep."""
-        self._rows, self._times, self._only = StepRows(grid, rules), times, only
+        self._rows = StepRows(grid, rules)
+        self._times = times
+        self._only = only
         self.listeners: list[Callable[[], None]] = []  # called after each step
         self._parts: dict[str, list[tuple[int, Columns]]] = defaultdict(list)
-        self._steps, self._interrupted = 0, False
+        self._steps = 0
+        self._interrupted = False
         self.clearing_seconds: dict[str, float] = defaultdict(float)
         self.keeps_states = False
         self.states: dict[str, dict[str, Any]] = {}  # the agents', after the latest step
 
     def go_on_from(self, steps: int, states: dict[str, dict[str, Any]], clearing_seconds: dict[str, float]) -> None:
-        self._steps, self.states, self.keeps_states = steps, states, True
+        self._steps = steps
+        self.states = states
+        self.keeps_states = True
         self.clearing_seconds.update(clearing_seconds)
 
     def add(self, step: int, record: StepRecord) -> None:
@@ -39,7 +44,8 @@ class Recorder:
                 self._parts[table].append((step, columns))
         for model, plan in record.market.plans.items():
             self.clearing_seconds[model] += plan.seconds
-        self._steps, self.states = self._steps + 1, record.states
+        self._steps = self._steps + 1
+        self.states = record.states
         for listener in self.listeners:
             listener()
 

@@ -117,7 +117,8 @@ def _attributes(objects: Sequence[Any], names: Sequence[str]) -> Columns:
 
 class StepRows:
     def __init__(self, grid: GridModel, rules: MarketRules) -> None:
-        self._grid, self._rules = grid, rules
+        self._grid = grid
+        self._rules = rules
         self._live = grid.bus_node[grid.bus_node >= 0]
         self._home = {bus: grid.home_bus(bus) for bus in grid.node_of}
         self._units = {name: grid.units[name].to_numpy() for name in ("element", "index")}
@@ -194,8 +195,11 @@ class StepRows:
 
     def _model_figures(self, record: StepRecord, model: str) -> dict[str, Any]:
         """A model's clearing against the AC power flow of that same clearing."""
-        plan, verdict, bids = record.market.every_plan[model], record.assessment.cleared[model], record.market.bids
-        clearing, hours = plan.clearing, self._rules.hours
+        plan = record.market.every_plan[model]
+        verdict = record.assessment.cleared[model]
+        bids = record.market.bids
+        clearing = plan.clearing
+        hours = self._rules.hours
         cost = float(np.array([bid.sign * bid.price for bid in bids]) @ clearing.accepted * hours)
         interface_cost = self._interface_cost(verdict, record.assessment.forecast)
         energy = np.array([0.0 if bid.reactive else bid.sign for bid in bids]) * clearing.accepted * hours
@@ -236,7 +240,8 @@ class StepRows:
 
     def _risks(self, record: StepRecord, violation_counts: ViolationCounts) -> Columns:
         """The limits that bind, or that some draw broke."""
-        limits, prices = self._grid.limits, record.clearing.prices
+        limits = self._grid.limits
+        prices = record.clearing.prices
         binding = {int(limits.first_row[int(row)]) for row in (prices.binding if prices else ())}
         rows = sorted(binding | set(map(int, violation_counts.by_limit)))
         margin = record.market.plans[record.market.model].margin
@@ -250,7 +255,8 @@ class StepRows:
         }
 
     def _steps(self, record: StepRecord) -> Columns:
-        assessment, settlement = record.assessment, record.settlement
+        assessment = record.assessment
+        settlement = record.settlement
         payments = settlement.payment_eur.sum()
         figures = {
             **self._extremes(assessment.delivered),
@@ -270,7 +276,8 @@ class StepRows:
         return _one_row(**figures)
 
     def _setpoints(self, record: StepRecord) -> Columns:
-        baseline, delivered = record.assessment.baseline_power, record.assessment.delivered_power
+        baseline = record.assessment.baseline_power
+        delivered = record.assessment.delivered_power
         energy = np.full(len(self._grid.units), np.nan)
         for delivery in record.deliveries:
             energy[self._grid.unit_position[delivery.unit]] = _number(delivery.energy_mwh)
@@ -294,7 +301,8 @@ class StepRows:
         return (clearing.prices.active, clearing.prices.reactive) if clearing.prices else (unknown, unknown)
 
     def _buses(self, record: StepRecord) -> Columns:
-        assessment, clearing = record.assessment, record.clearing
+        assessment = record.assessment
+        clearing = record.clearing
         active, reactive = self._price_components(clearing)
         by_node = {
             "vm_pu": assessment.delivered.vm_pu,
@@ -316,7 +324,8 @@ class StepRows:
         }
 
     def _model_buses(self, record: StepRecord, model: str) -> Columns:
-        clearing, grid = record.market.plans[model].clearing, self._grid
+        clearing = record.market.plans[model].clearing
+        grid = self._grid
         return {
             "model": _texts([model] * len(grid.buses)),
             "bus": grid.buses,
@@ -336,11 +345,13 @@ class StepRows:
         }
 
     def _bids(self, record: StepRecord) -> Columns:
-        bids, settlement = record.market.bids, record.settlement
+        bids = record.market.bids
+        settlement = record.settlement
         columns = {name: _texts(getattr(bid, name) for bid in bids) for name in ("bid", "agent", "unit", "direction")}
         columns["bus"] = np.array([self._home[bid.bus] for bid in bids], dtype=int)
         reactive = np.array([bid.reactive for bid in bids], dtype=bool)
-        quantity, price = np.array([bid.quantity for bid in bids]), np.array([bid.price for bid in bids])
+        quantity = np.array([bid.quantity for bid in bids])
+        price = np.array([bid.price for bid in bids])
         for mine, power, energy in ((~reactive, "mw", "mwh"), (reactive, "mvar", "mvarh")):
             columns[f"quantity_{power}"] = np.where(mine, quantity, 0.0)
             columns[f"price_eur_per_{energy}"] = np.where(mine, price, np.nan)
@@ -355,7 +366,8 @@ class StepRows:
         }
 
     def _limits(self, clearing: NodalClearing) -> Columns:
-        limits, shadow = self._grid.limits, dict[Any, float]()
+        limits = self._grid.limits
+        shadow = dict[Any, float]()
         for row, multiplier in (clearing.prices.binding if clearing.prices else {}).items():
             limit = limits.names[int(row)]  # both ends of a branch may bind
             shadow[limit] = shadow.get(limit, 0.0) + multiplier * limits.scale[int(row)]

@@ -82,7 +82,8 @@ def open_results(folder: Path) -> Results:
             raise InputError(
                 f"{path}: format {summary['format']} is not one that this release reads. Upgrade flexcosim."
             )
-        names, inputs = [], {}
+        names = []
+        inputs = {}
         for name in summary.pop("files"):
             path = folder / Path(name).name
             if path.suffix == ".parquet":

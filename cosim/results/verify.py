@@ -25,7 +25,8 @@ SETPOINT_COLUMNS = ("p_mw", "q_mvar", "tap_pos", "step", "vm_pu", "in_service")
 def verify(results: Results | str | Path, *, progress: bool = False) -> pd.DataFrame:
     """One row for each step: `time`, `stored_secure`, `secure`, the largest differences, and whether it `agrees`."""
     results = results if isinstance(results, Results) else load(results)
-    net, rows = copy.deepcopy(results.net), []
+    net = copy.deepcopy(results.net)
+    rows = []
     supplied = net.bus.index[net.bus.in_service].difference(list(unsupplied_buses(net)))
     key = "time" if "time" in results.steps else "state"  # a hosting plan's states have no time
     iterations = PowerFlowOptions.of(net).iterations
@@ -60,7 +61,8 @@ def apply_setpoints(net: Any, setpoints: pd.DataFrame) -> None:
 
 
 def is_secure(net: Any, supplied: pd.Index) -> bool:
-    vm_pu, buses = net.res_bus.vm_pu[supplied], net.bus.loc[supplied]
+    vm_pu = net.res_bus.vm_pu[supplied]
+    buses = net.bus.loc[supplied]
     if not vm_pu.between(buses.min_vm_pu - VOLTAGE_TOLERANCE_PU, buses.max_vm_pu + VOLTAGE_TOLERANCE_PU).all():
         return False
     overloads = (

@@ -14,7 +14,8 @@ from threadpoolctl import ThreadpoolController
 
 BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
-_lock, _limits = Lock(), list[Any]()  # one for each job that is running
+_lock = Lock()
+_limits = list[Any]()  # one for each job that is running
 
 
 def _user_chose() -> bool:

@@ -17,7 +17,10 @@ class Wiring:
     def __init__(
         self, world: Any, case: Case, recorder: Recorder, remote_parameters: Mapping[str, Any] | None = None
     ) -> None:
-        self.world, self.case, self._recorder, self._remote_parameters = world, case, recorder, remote_parameters or {}
+        self.world = world
+        self.case = case
+        self._recorder = recorder
+        self._remote_parameters = remote_parameters or {}
         self.fleet_of: dict[str, Any] = {}  # by unit
         [self.grid], [self.recorder] = self.start("Grid"), self.start("Recorder", recorder)
         (wire_day_ahead_market if case.operator.rules.model == "day-ahead" else wire_local_market)(self)
@@ -61,8 +64,13 @@ class Wiring:
 
 
 def wire_local_market(wiring: Wiring) -> None:
-    start, send, grid, recorder = wiring.start, wiring.send, wiring.grid, wiring.recorder
-    [profiles], [tso], [dso] = start("Profile"), start("Tso"), start("Dso")
+    start = wiring.start
+    send = wiring.send
+    grid = wiring.grid
+    recorder = wiring.recorder
+    [profiles] = start("Profile")
+    [tso] = start("Tso")
+    [dso] = start("Dso")
     links = dict(zip(wiring.case.links, start("Link"), strict=True))
 
     def post(sender: Any, message: str, name: str) -> None:
@@ -95,8 +103,13 @@ def wire_local_market(wiring: Wiring) -> None:
 
 
 def wire_day_ahead_market(wiring: Wiring) -> None:
-    start, send, grid, recorder = wiring.start, wiring.send, wiring.grid, wiring.recorder
-    [profiles], [tso], [plants] = start("DayProfile"), start("DayTso"), start("Plant")
+    start = wiring.start
+    send = wiring.send
+    grid = wiring.grid
+    recorder = wiring.recorder
+    [profiles] = start("DayProfile")
+    [tso] = start("DayTso")
+    [plants] = start("Plant")
     for fleet, aggregator, name in wiring.bidders("DayDevice", "DayAggregator"):
         send(fleet, "storage_limits", aggregator)  # 1. In the first step aggregators bid, and the TSO clears the day.
         send(aggregator, "batteries", tso)

@@ -23,10 +23,16 @@ class BranchFlow(ABC):
     """The variables and limits that both models share. `allowance` relaxes each row of `grid.limits`, as scaled violation."""
 
     def __init__(self, grid: GridModel, tree: Tree, base_mva: float, p: cp.Expression, q: cp.Expression) -> None:
-        self.grid, self.tree, self.base_mva = grid, tree, base_mva
-        size, admittances = grid.size, grid.admittances
-        self.r, self.x = (tree.impedance * base_mva).real, (tree.impedance * base_mva).imag
-        self.P, self.Q, self.v = cp.Variable(size), cp.Variable(size), cp.Variable(size)
+        self.grid = grid
+        self.tree = tree
+        self.base_mva = base_mva
+        size = grid.size
+        admittances = grid.admittances
+        self.r = (tree.impedance * base_mva).real
+        self.x = (tree.impedance * base_mva).imag
+        self.P = cp.Variable(size)
+        self.Q = cp.Variable(size)
+        self.v = cp.Variable(size)
         self.below = np.flatnonzero(tree.parent != UPSTREAM)
         children = sp.csr_array((np.ones(len(self.below)), (tree.parent[self.below], self.below)), shape=(size, size))
         self.net_inflow = sp.eye_array(size) - children
@@ -36,7 +42,9 @@ class BranchFlow(ABC):
         self.imports = base_mva * cp.hstack([cp.sum(flow[admittances.slack]) for flow in (self.P, self.Q)])
 
         # Limits act on copies, whose duals tell how hard all voltage limits and all flow limits pull.
-        self._P, self._Q, self._v = cp.Variable(size), cp.Variable(size), cp.Variable(size)
+        self._P = cp.Variable(size)
+        self._Q = cp.Variable(size)
+        self._v = cp.Variable(size)
         self._copies = [self.P == self._P, self.Q == self._Q, self.v == self._v]
         self._generators = []
         if len(pv := admittances.pv):
@@ -44,7 +52,8 @@ class BranchFlow(ABC):
             q = q + sp.eye_array(size, format="csc")[:, pv] @ supplied
             self._generators = [self._v[pv] == held[pv]]
             if grid.may_limit_generators:
-                self._holds, self._at_limit = cp.Parameter(len(pv)), cp.Parameter(len(pv))
+                self._holds = cp.Parameter(len(pv))
+                self._at_limit = cp.Parameter(len(pv))
                 at_setpoint = cp.multiply(self._holds, self._v[pv] - held[pv])
                 self._generators = [at_setpoint + cp.multiply(1 - self._holds, supplied) == self._at_limit]
         self._balance = [self.active_balance(p) == 0, self.reactive_balance(q) == 0]
@@ -74,19 +83,22 @@ class BranchFlow(ABC):
 
     def _choose_limits(self) -> None:
         """Keep every voltage limit, and of each branch's rated ends the tightest."""
-        limits, tree = self.grid.limits, self.tree
+        limits = self.grid.limits
+        tree = self.tree
         ends = np.flatnonzero(~limits.is_voltage)
         scaled_per_pu = limits.scale[ends] * tree.end_percent_per_mva * self.base_mva
         rating = limits.bound[ends] / np.maximum(scaled_per_pu, 1e-300)
         by_rating = np.argsort(rating, kind="stable")
         tightest = by_rating[np.unique(tree.end_node[by_rating], return_index=True)[1]]
         tightest = tightest[rating[tightest] < UNREACHABLE_PU]
-        self._flow_rows, self._flow_node = ends[tightest], tree.end_node[tightest]
+        self._flow_rows = ends[tightest]
+        self._flow_node = tree.end_node[tightest]
         self._flow_scale = scaled_per_pu[tightest]
 
     def limits(self, allowance: cp.Expression) -> list[cp.Constraint]:
         """(7), and (6) or (14). Voltage limits come first."""
-        limits, rows = self.grid.limits, np.flatnonzero(self.grid.limits.is_voltage)
+        limits = self.grid.limits
+        rows = np.flatnonzero(self.grid.limits.is_voltage)
         vm_pu = limits.bound[rows] / limits.scale[rows]
         slope = limits.sign[rows] * limits.scale[rows] / (2 * np.maximum(vm_pu, 0.5))  # scaled violation per unit of v
         constraints = [cp.multiply(slope, self._v[limits.voltage_node] - vm_pu**2) <= allowance[rows]]
@@ -108,7 +120,8 @@ class BranchFlow(ABC):
 
     def nodal_prices(self) -> tuple[Complexes, Complexes, Complexes]:
         """The cost of one more MW (real part) and Mvar of load: in all, from flow limits and from voltage limits."""
-        size, factors = self.grid.size, splu(self.jacobian())
+        size = self.grid.size
+        factors = splu(self.jacobian())
         pulls = np.zeros((factors.shape[0], 2))
         pulls[: 2 * size, 0] = np.concatenate([self._copies[0].dual_value, self._copies[1].dual_value])
         pulls[2 * size : 3 * size, 1] = self._copies[2].dual_value
@@ -146,7 +159,8 @@ class LinDistFlow(BranchFlow):
         return constraint.dual_value.sum(axis=0)
 
     def jacobian(self) -> sp.csc_array:
-        diagonal, identity = sp.diags_array, sp.eye_array(self.grid.size)
+        diagonal = sp.diags_array
+        identity = sp.eye_array(self.grid.size)
         blocks = [
             [self.net_inflow, None, None],
             [None, self.net_inflow, None],
@@ -161,9 +175,12 @@ class BranchFlowCone(BranchFlow):
     def __init__(self, grid: GridModel, tree: Tree, base_mva: float, p: cp.Expression, q: cp.Expression) -> None:
         self._current = cp.Variable(int((tree.parent != UPSTREAM).sum()))
         self.l = sp.eye_array(grid.size, format="csc")[:, tree.parent != UPSTREAM] @ self._current
-        self.g, self.b = tree.shunt.real / base_mva, -tree.shunt.imag / base_mva  # the paper's y = g - jb
+        self.g = tree.shunt.real / base_mva
+        self.b = -tree.shunt.imag / base_mva  # the paper's y = g - jb
         super().__init__(grid, tree, base_mva, p, q)
-        v, P, Q = self.v_ancestor[self.below], self.P[self.below], self.Q[self.below]
+        v = self.v_ancestor[self.below]
+        P = self.P[self.below]
+        Q = self.Q[self.below]
         self.equations.append(cp.SOC(self._current + v, cp.vstack([2 * P, 2 * Q, self._current - v])))  # (13)
         # A trace of the reactance keeps the cone tight on branches without resistance.
         self.losses = (self.r + 1e-3 * np.abs(self.x)) @ self.l
@@ -185,8 +202,12 @@ class BranchFlowCone(BranchFlow):
         return np.ravel(constraint.dual_value[0])
 
     def jacobian(self) -> sp.csc_array:
-        diagonal, identity = sp.diags_array, sp.eye_array(self.grid.size)
-        P, Q, r, x = self.P.value, self.Q.value, self.r, self.x
+        diagonal = sp.diags_array
+        identity = sp.eye_array(self.grid.size)
+        P = self.P.value
+        Q = self.Q.value
+        r = self.r
+        x = self.x
         blocks = [
             [self.net_inflow, None, diagonal(-self.g), diagonal(-r)],
             [None, self.net_inflow, diagonal(-self.b), diagonal(-x)],

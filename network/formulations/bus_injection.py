@@ -18,22 +18,31 @@ UNREACHABLE_PU = 1e3  # larger ratings mark unrated lines
 
 class BusInjectionCone:
     def __init__(self, grid: GridModel, base_mva: float, p: cp.Expression, q: cp.Expression) -> None:
-        self.grid, self.base_mva, a = grid, base_mva, grid.admittances
+        self.grid = grid
+        self.base_mva = base_mva
+        a = grid.admittances
         pairs = sp.triu(a.ybus, k=1).tocoo()
-        self._n, self._i, self._coupling = pairs.row, pairs.col, np.abs(pairs.data)
+        self._n = pairs.row
+        self._i = pairs.col
+        self._coupling = np.abs(pairs.data)
         self._pair = {ends: k for k, ends in enumerate(zip(pairs.row.tolist(), pairs.col.tolist(), strict=True))}
-        self.U, self.R, self.I = cp.Variable(grid.size), cp.Variable(pairs.nnz), cp.Variable(pairs.nnz)
+        self.U = cp.Variable(grid.size)
+        self.R = cp.Variable(pairs.nnz)
+        self.I = cp.Variable(pairs.nnz)
         entries = a.ybus.tocoo()
         out_p, out_q = self._flows(entries.row, entries.row, entries.col, entries.data, grid.size)  # (5), (6)
 
         sources = np.concatenate([a.slack, a.pv])
-        grid_p, grid_q, at = cp.Variable(len(a.slack)), cp.Variable(len(sources)), sp.eye_array(grid.size, format="csc")
+        grid_p = cp.Variable(len(a.slack))
+        grid_q = cp.Variable(len(sources))
+        at = sp.eye_array(grid.size, format="csc")
         self.imports = base_mva * cp.hstack([cp.sum(grid_p), cp.sum(grid_q[: len(a.slack)])])
         self._balance = [
             p + at[:, a.slack] @ grid_p - out_p == 0,
             q + at[:, sources] @ grid_q - out_q == 0,
         ]  # (9), (10)
-        one, other = self.U[self._n], self.U[self._i]
+        one = self.U[self._n]
+        other = self.U[self._i]
         cone = cp.SOC(one + other, cp.vstack([np.sqrt(2) * self.R, np.sqrt(2) * self.I, one - other]))  # (7)
         self.equations = [
             *self._balance,
@@ -41,12 +50,12 @@ class BusInjectionCone:
             self.U[sources] == np.abs(a.idle_voltage[sources]) ** 2 / np.sqrt(2),
         ]  # (22)
 
-        ends, at_from = grid.limits.end_branch, grid.limits.end_at_from
-        near, far = (
-            np.where(at_from, a.from_node[ends], a.to_node[ends]),
-            np.where(at_from, a.to_node[ends], a.from_node[ends]),
-        )
-        own, across = np.where(at_from, a.yff[ends], a.ytt[ends]), np.where(at_from, a.yft[ends], a.ytf[ends])
+        ends = grid.limits.end_branch
+        at_from = grid.limits.end_at_from
+        near = np.where(at_from, a.from_node[ends], a.to_node[ends])
+        far = np.where(at_from, a.to_node[ends], a.from_node[ends])
+        own = np.where(at_from, a.yff[ends], a.ytt[ends])
+        across = np.where(at_from, a.yft[ends], a.ytf[ends])
         rows = np.tile(np.arange(len(ends)), 2)
         self._end_p, _ = self._flows(rows, np.tile(near, 2), np.append(near, far), np.append(own, across), len(ends))
 
@@ -54,7 +63,8 @@ class BusInjectionCone:
         self, rows: Floats, n: Floats, i: Floats, y: Complexes, count: int
     ) -> tuple[cp.Expression, cp.Expression]:
         """The sums, by row, of V_n conj(y V_i)."""
-        y, own = np.conj(y) / self.base_mva, n == i
+        y = np.conj(y) / self.base_mva
+        own = n == i
         pair = [self._pair[min(ends), max(ends)] for ends in zip(n[~own].tolist(), i[~own].tolist(), strict=True)]
         by_u = sp.csr_array((np.sqrt(2) * y[own], (rows[own], n[own])), shape=(count, self.grid.size))
         by_r = sp.csr_array((y[~own], (rows[~own], pair)), shape=(count, self.R.size))
@@ -64,11 +74,9 @@ class BusInjectionCone:
 
     def limits(self, allowance: cp.Expression) -> list[tuple[Floats, cp.Constraint]]:
         """(21), and (8), which limits active power alone; each with its rows of `grid.limits`, as scaled violation."""
-        limits, rows, ends = (
-            self.grid.limits,
-            np.flatnonzero(self.grid.limits.is_voltage),
-            np.flatnonzero(~self.grid.limits.is_voltage),
-        )
+        limits = self.grid.limits
+        rows = np.flatnonzero(self.grid.limits.is_voltage)
+        ends = np.flatnonzero(~self.grid.limits.is_voltage)
         vm_pu = limits.bound[rows] / limits.scale[rows]
         slope = limits.sign[rows] * limits.scale[rows] / (2 * np.maximum(vm_pu, 0.5))
         found = [(rows, cp.multiply(slope, np.sqrt(2) * self.U[limits.voltage_node] - vm_pu**2) <= allowance[rows])]

@@ -14,10 +14,13 @@ class ShiftFactors:
 
     def __init__(self, grid: GridModel) -> None:
         grid.refuse_options("the DC model", "a market that clears each step")
-        a, limits, self._grid = grid.admittances, grid.limits, grid
+        a = grid.admittances
+        limits = grid.limits
+        self._grid = grid
         susceptance = 1 / (-np.exp(1j * a.shift_rad) / a.yft).imag
         nodes = sp.eye_array(grid.size, format="csr")
-        incidence, free = nodes[a.from_node] - nodes[a.to_node], np.concatenate([a.pv, a.pq])
+        incidence = nodes[a.from_node] - nodes[a.to_node]
+        free = np.concatenate([a.pv, a.pq])
         by_angle = sp.diags_array(susceptance) @ incidence
         factors = np.zeros((len(susceptance), grid.size))
         factors[:, free] = splu((incidence.T @ by_angle)[free][:, free].tocsc()).solve(by_angle[:, free].T.toarray()).T
@@ -27,7 +30,8 @@ class ShiftFactors:
         rating_mw = limits.bound[ends] / (SCALED_PER_PERCENT * limits.end_percent_per_mva)
         by_rating = np.argsort(rating_mw, kind="stable")
         self._branches, tightest = np.unique(limits.end_branch[by_rating], return_index=True)
-        self.rows, self.rating_mw = ends[by_rating[tightest]], rating_mw[by_rating[tightest]]  # rows of `grid.limits`
+        self.rows = ends[by_rating[tightest]]  # of `grid.limits`
+        self.rating_mw = rating_mw[by_rating[tightest]]
         self.matrix = factors[self._branches]
         self.offset = (shifted - factors @ (incidence.T @ shifted))[self._branches]
 

@@ -92,7 +92,8 @@ class LinearAC:
         return self._factors.solve(by_state, trans="T")
 
     def _per_injection(self, adjoint: Floats) -> Complexes:
-        size, gradient = self.grid.size, np.empty((*adjoint.shape[:-1], self.grid.size), complex)
+        size = self.grid.size
+        gradient = np.empty((*adjoint.shape[:-1], self.grid.size), complex)
         free = ~self._held
         np.multiply(adjoint[..., :size], free[:size] * self._load_factor.real, out=gradient.real)
         np.multiply(adjoint[..., size:], free[size:] * self._load_factor.imag, out=gradient.imag)
@@ -125,12 +126,12 @@ class LinearAC:
     def limit_gradients(self, rows: Ints, normals: Complexes | None = None) -> Complexes:
         """The gradients of these limits' excess, or of their complex quantities along `normals`."""
         normals = self.outward[rows] if normals is None else normals
-        size, (nodes, weights) = self.grid.size, self._limits.terms
-        nodes, each = nodes[rows], np.arange(len(rows))[:, None]
-        turned, by_state = (
-            normals.conj()[:, None] * weights[rows] * self.voltage[nodes],
-            np.zeros((len(rows), 2 * size)),
-        )
+        size = self.grid.size
+        (nodes, weights) = self._limits.terms
+        nodes = nodes[rows]
+        each = np.arange(len(rows))[:, None]
+        turned = normals.conj()[:, None] * weights[rows] * self.voltage[nodes]
+        by_state = np.zeros((len(rows), 2 * size))
         np.add.at(by_state, (each, nodes), -turned.imag)
         np.add.at(by_state, (each, size + nodes), turned.real / np.abs(self.voltage[nodes]))
         return self._per_injection(self._adjoint_of(by_state))
@@ -151,13 +152,16 @@ class LinearAC:
         The real part of the price is for active import and the imaginary part for reactive import. The voltage
         dependence of loads is taken to first order, which slows a search a little and does not move its end.
         """
-        size, limits, moves = self.grid.size, self._limits, self.response(changes).T
+        size = self.grid.size
+        limits = self._limits
+        moves = self.response(changes).T
         priced_import = interface_price * self._import_row(self.grid.admittances.slack)
         adjoint = self._adjoint(priced_import + self._weighted_row(multipliers))
         balance = np.where(self._held, 0.0, adjoint)
         weight = -(balance[:size] - 1j * balance[size:])
         mixed = ((weight[:, None] * moves).T @ np.conj(self.grid.admittances.ybus @ moves)).real
-        rows, pv = np.flatnonzero(multipliers), self.grid.admittances.pv
+        rows = np.flatnonzero(multipliers)
+        pv = self.grid.admittances.pv
         of_limits = magnitude_curvature(
             self.limited[rows], limits.matrix[rows] @ moves, (limits.sign * multipliers)[rows]
         )

@@ -47,7 +47,8 @@ def capability_constraints(flexibility: Flexibility, x: Any) -> Any:
     """Not positive where every unit is inside its circle, its power factor and its reactive curve."""
     matrix, centre, radius = flexibility.circles
     rows, bound = flexibility.linear_rows
-    p, q = centre.real + times(matrix.real, x), centre.imag + times(matrix.imag, x)
+    p = centre.real + times(matrix.real, x)
+    q = centre.imag + times(matrix.imag, x)
     return ca.vertcat((p**2 + q**2 - radius**2) / (2 * radius), times(rows, x) - bound)
 
 
@@ -60,8 +61,10 @@ class NonlinearAC:
 
     def __init__(self, grid: GridModel, p: Any, q: Any) -> None:
         grid.refuse_options("the nonlinear programme", "the model 'ac' or the method 'linear'", distributed_slack=False)
-        self.grid, a = grid, grid.admittances
-        self.e, self.f = ca.SX.sym("e", grid.size), ca.SX.sym("f", grid.size)
+        self.grid = grid
+        a = grid.admittances
+        self.e = ca.SX.sym("e", grid.size)
+        self.f = ca.SX.sym("f", grid.size)
         self.variables = ca.vertcat(self.e, self.f)
         squared = self.e**2 + self.f**2
         if a.current_share.any() or a.impedance_share.any():
@@ -71,7 +74,9 @@ class NonlinearAC:
         real, imaginary = self._apply(a.ybus)
         lack_p = self.e * real + self.f * imaginary - p
         lack_q = self.f * real - self.e * imaginary - q
-        slack, pv, pq = a.slack.tolist(), a.pv.tolist(), a.pq.tolist()
+        slack = a.slack.tolist()
+        pv = a.pv.tolist()
+        pq = a.pq.tolist()
         self._lack = lack_p, lack_q
         self._squared = squared
         balanced = pv + pq

@@ -32,7 +32,8 @@ class Confirmer:
     def __init__(
         self, problem: Problem, grids: Sequence[LinearGrid], subproblems: Subproblems, replayer: Replayer
     ) -> None:
-        self._problem, self._tools = problem, (grids, subproblems, replayer)
+        self._problem = problem
+        self._tools = (grids, subproblems, replayer)
         self._earlier: Confirmed | None = None
 
     def confirm(self, point: ParetoPoint, replay: Replay, energy_worth: float = 0.0) -> Confirmed | None:
@@ -40,7 +41,8 @@ class Confirmer:
 
         It gives up `energy_worth` MW of capacity sooner than move taps so that the mean energy rises by one MW.
         """
-        plan, no_margins = point.plan, self._problem.no_margins
+        plan = point.plan
+        no_margins = self._problem.no_margins
         if replay.secure.all():
             self._earlier = Confirmed(ParetoPoint(plan, point.outcomes, point.stopped_by), replay, no_margins)
             return self._earlier
@@ -50,7 +52,8 @@ class Confirmer:
             found = greater(found, self._earlier)
         if (found := self._approach(tightener, plan, found)) is None:
             return None
-        self._earlier, stopped_by = found, found.point.stopped_by
+        self._earlier = found
+        stopped_by = found.point.stopped_by
         if found.capacity_mw >= ALL * plan.capacity_mw:
             stopped_by = point.stopped_by
         elif stopped_by in (ENERGY_USE, GAP):  # the tightened linear model sees no limit near

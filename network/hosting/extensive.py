@@ -21,7 +21,9 @@ START_TOLERANCE = 1e-6  # a start comes from a solver, and may pass its limits b
 
 class ExtensiveForm:
     def __init__(self, problem: Problem, gaps: Gaps, watch: Watcher) -> None:
-        self._problem, self.gaps, self._watch = problem, gaps, watch
+        self._problem = problem
+        self.gaps = gaps
+        self._watch = watch
 
     def solve(self, goal: Goal, start: HostingPlan, seconds: float) -> Solution | None:
         deadline = time.monotonic() + seconds
@@ -40,7 +42,8 @@ class ExtensiveForm:
 
     def _run(self, goal: Goal, fixed_taps: Floats | None, seconds: float) -> tuple[HostingPlan, float, float] | None:
         """The plan, its value and the bound."""
-        problem, (low, high) = self._problem, self._problem.tap_bounds
+        problem = self._problem
+        (low, high) = self._problem.tap_bounds
         sizes = cp.Variable(len(problem.sites), bounds=[0, problem.largest_mw])
         constraints = [cp.sum(sizes) >= goal.least_mw * (1 - START_TOLERANCE)]
         taps = cp.Variable(low.shape, integer=True, bounds=[low, high]) if fixed_taps is None else fixed_taps  # (4)
@@ -75,12 +78,18 @@ class ExtensiveForm:
         self, draw: Draw, sizes: cp.Variable, taps: cp.Variable | Floats, constraints: list
     ) -> cp.Expression:
         """Add one scenario's constraints, and return its mean energy. Arrays run by period, then by node or site."""
-        problem, grid, tree, a = self._problem, self._problem.grid, self._problem.tree, self._problem.grid.admittances
-        shape, limits, each = (problem.periods, grid.size), grid.limits, sp.eye_array(grid.size, format="csr")
+        problem = self._problem
+        grid = self._problem.grid
+        tree = self._problem.tree
+        a = self._problem.grid.admittances
+        shape = (problem.periods, grid.size)
+        limits = grid.limits
+        each = sp.eye_array(grid.size, format="csr")
         v, p, q = (cp.Variable(shape) for _ in range(3))
         size = np.ones((problem.periods, 1)) @ cp.reshape(sizes, (1, -1), order="C")
         available = cp.multiply(draw.availability, size)  # (15)
-        curtailed, reactive = cp.Variable(available.shape, nonneg=True), cp.Variable(available.shape)
+        curtailed = cp.Variable(available.shape, nonneg=True)
+        reactive = cp.Variable(available.shape)
         output = available - curtailed  # (12)
         constraints += [
             curtailed <= available,  # (13)
@@ -99,7 +108,8 @@ class ExtensiveForm:
         load_p, load_q = drawn(-grid.injection(draw.unit_power))
         shunt_p, shunt_q = ((2 * v - 1) @ sp.diags_array(part) for part in (tree.shunt.real, -tree.shunt.imag))
         below = np.flatnonzero(tree.parent != UPSTREAM)
-        children, at_sites = each[below].T @ each[tree.parent[below]], each[problem.site_nodes]
+        children = each[below].T @ each[tree.parent[below]]
+        at_sites = each[problem.site_nodes]
         drop = p @ sp.diags_array(tree.impedance.real) + q @ sp.diags_array(tree.impedance.imag)
         boost = np.zeros(shape)
         if problem.regulators:
@@ -108,7 +118,8 @@ class ExtensiveForm:
                 @ each[[one.node for one in problem.regulators]]
             )
             boost = (taps - np.tile([one.neutral for one in problem.regulators], (problem.periods, 1))) @ steps
-        held, free = np.append(a.slack, a.pv), np.append(a.slack, a.pq)
+        held = np.append(a.slack, a.pv)
+        free = np.append(a.slack, a.pq)
         constraints += [
             p == p @ children + load_p + shunt_p - output @ at_sites,  # (6)
             (q - q @ children - load_q - shunt_q + reactive @ at_sites)[:, free] == 0,  # (7)
@@ -116,7 +127,8 @@ class ExtensiveForm:
             v[:, held] == np.tile(np.abs(a.idle_voltage[held]), (problem.periods, 1)),  # (19)
         ]
 
-        voltages, bounds = len(limits.voltage_node), np.tile(limits.sign * limits.bound, (problem.periods, 1))
+        voltages = len(limits.voltage_node)
+        bounds = np.tile(limits.sign * limits.bound, (problem.periods, 1))
         signed = sp.diags_array(SCALED_PER_PU * limits.sign[:voltages]) @ each[limits.voltage_node]
         constraints.append(v @ signed.T <= bounds[:, :voltages])  # (20)
         per_mva = SCALED_PER_PERCENT * tree.end_percent_per_mva
@@ -129,9 +141,11 @@ class ExtensiveForm:
             constraints += self._polygon(cp.sum(p[:, a.slack], axis=1), cp.sum(q[:, a.slack], axis=1), mva)
 
         lossy = np.flatnonzero(tree.impedance.real > 0)
-        losses, span = cp.sum(shunt_p), np.tile(problem.flow_span_mva[lossy], (problem.periods, 1))
+        losses = cp.sum(shunt_p)
+        span = np.tile(problem.flow_span_mva[lossy], (problem.periods, 1))
         for flow in (p, q) if len(lossy) else ():  # (29) to (31)
-            square, points = cp.Variable((1, span.size)), np.outer(problem.tangent_points, span)
+            square = cp.Variable((1, span.size))
+            points = np.outer(problem.tangent_points, span)
             flows = cp.reshape(flow[:, lossy], square.shape, order="C")
             constraints.append(square >= cp.multiply(2 * points, flows) - points**2)
             losses += cp.sum(square @ np.tile(tree.impedance.real[lossy], problem.periods))

@@ -35,7 +35,8 @@ def add_settings(programme: IncrementalLP, problem: Problem, sizes: Ints, taps: 
     """The columns on which cuts speak, by scenario and period: the first stage, and curtailment within (14)."""
     layout = Layout.of(problem)
     settings = np.full((len(problem.draws), problem.periods, layout.width), CONSTANT, np.int32)
-    settings[..., layout.sizes], settings[..., layout.taps] = sizes, taps
+    settings[..., layout.sizes] = sizes
+    settings[..., layout.taps] = taps
     curtailed = settings[..., layout.curtailed]
     curtailed[:] = programme.add_columns(*curtailed.shape)
     for draw, columns in zip(problem.draws, curtailed.swapaxes(1, 2), strict=True):
@@ -49,10 +50,14 @@ def base_plan(problem: Problem) -> HostingPlan:
     """No new generators, and taps that keep the limits in every scenario with the mean voltage near 1 pu."""
     problem = replace(problem, curtailment_share=0.0, reactive=False)  # so that the three cases share one base
     grids = [LinearGrid(problem, draw) for draw in problem.draws]
-    programme, layout, periods = IncrementalLP(), grids[0].layout, problem.periods
+    programme = IncrementalLP()
+    layout = grids[0].layout
+    periods = problem.periods
     settings = np.tile(programme.add_columns(layout.width, upper=0.0), (periods, 1))
-    settings[:, 0], settings[:, layout.taps] = CONSTANT, (taps := add_taps(programme, problem))
-    offset, violation = programme.add_columns(periods), np.repeat(programme.add_columns(1), periods)
+    settings[:, 0] = CONSTANT
+    settings[:, layout.taps] = (taps := add_taps(programme, problem))
+    offset = programme.add_columns(periods)
+    violation = np.repeat(programme.add_columns(1), periods)
     programme.set_cost(offset, 100 / periods)
     programme.set_cost(violation[:1], VIOLATION_COST)
     mean = grids[0].voltage[:, problem.grid.limits.voltage_node].mean(axis=1) - np.eye(1, layout.width)
@@ -95,9 +100,11 @@ def whole_tap_rows(
     if problem.reactive or not ranges or np.prod([float(len(one)) for one in ranges]) > MOST_COMBINATIONS:
         return
     everything = np.stack(np.meshgrid([1.0], *ranges), axis=-1).reshape(-1, 1 + len(ranges))
-    layout, limits = grids[0].layout, np.arange(len(problem.grid.limits.voltage_node))
+    layout = grids[0].layout
+    limits = np.arange(len(problem.grid.limits.voltage_node))
     for period in range(problem.periods):
-        periods, unused = np.full(len(limits), period), np.ones((problem.periods, layout.width))
+        periods = np.full(len(limits), period)
+        unused = np.ones((problem.periods, layout.width))
         rows = np.array([linear.limit_rows(unused, periods, limits) for linear in grids])
         rows[..., 0] += margins[:, period, limits] - FEASIBLE
         rows = rows[(rows[..., layout.sizes] >= 0).all(axis=-1) | idle][:, np.r_[0, layout.taps]]

@@ -30,7 +30,8 @@ def replay_fresh(
                 subproblem.tighten(raised_margins(subproblem.margins, error, replay.excess[0], round_, problem))
             settings = [subproblem.operate(plan)]
             if (harm := _harm(replay := replayer.replay(plan, [linear], settings, verdict=False))) < least:
-                best, least = settings, harm
+                best = settings
+                least = harm
     return replayer.replay(plan, [linear], best, verdict=True)
 
 

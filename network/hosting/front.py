@@ -16,12 +16,15 @@ from network.solvers.direct import SolverError
 
 FAIR_SHARES = 1.2  # one search may take this many times its share of the time that is left
 # The weights of the searches for capacity and for energy. Where an energy limit binds, little is left to minimise.
-AT_THE_ENDS, BETWEEN = (1.0, 1.0), (2.0, 0.4)
+AT_THE_ENDS = (1.0, 1.0)
+BETWEEN = (2.0, 0.4)
 PROBE = 1.02  # how far a plan is scaled up to see what stops it
 NOTABLE = 0.3  # a second limit is named if it is pressed this share of the first one's periods
 GIVEN_UP = 0.3  # of the capacity's gap, to minimise energy again: at the very edge hardly another schedule fits
 WIDE_OPEN = 0.25  # a capacity gap at which the energy limit cannot be said to have stopped a plan
-ENERGY_USE, SITE_LIMITS, GAP = "energy use", "sites' max_mw", "end of the search"
+ENERGY_USE = "energy use"
+SITE_LIMITS = "sites' max_mw"
+GAP = "end of the search"
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,12 @@ class TimeBudget:
     """Shares a time limit among searches whose weights add up to a known total."""
 
     def __init__(self, seconds: float, total: float) -> None:
-        self._deadline, self._left = time.monotonic() + seconds, total
+        self._deadline = time.monotonic() + seconds
+        self._left = total
 
     def share(self, weight: float) -> float:
-        part, self._left = min(FAIR_SHARES * weight / max(self._left, weight), 1.0), self._left - weight
+        part = min(FAIR_SHARES * weight / max(self._left, weight), 1.0)
+        self._left = self._left - weight
         return max(self._deadline - time.monotonic(), 0.0) * part
 
 
@@ -65,7 +70,8 @@ def stopping_limits(problem: Problem, subproblems: Subproblems, plan: HostingPla
     broken = [o for o in subproblems.solve(replace(plan, sizes_mw=grown), with_energy=False) if not o.feasible]
     if not broken:
         return ENERGY_USE
-    pressed, limits = np.sum([outcome.pressed for outcome in broken], axis=0), problem.grid.limits
+    pressed = np.sum([outcome.pressed for outcome in broken], axis=0)
+    limits = problem.grid.limits
     kind = np.append(limits.is_voltage * limits.sign, 0)
     chief = sorted(
         (int(np.argmax(pressed * (kind == one))) for one in np.unique(kind[pressed > 0])), key=lambda k: -pressed[k]
@@ -107,10 +113,8 @@ def trace_front(
         lean = solve(
             number, Goal(False, least_mw=wide.plan.capacity_mw * (1 - GIVEN_UP * method.gaps.capacity)), wide.plan
         )
-        point, gap = (
-            point_of(problem, subproblems, lean.plan),
-            gap_between(lean.plan.capacity_mw, wide.bound, Goal(True), problem),
-        )
+        point = point_of(problem, subproblems, lean.plan)
+        gap = gap_between(lean.plan.capacity_mw, wide.bound, Goal(True), problem)
         if point.stopped_by == ENERGY_USE and (limits_mw is None or gap > WIDE_OPEN):
             point = replace(point, stopped_by=GAP)
         return replace(point, capacity_gap=gap, energy_gap=lean.gap, timed_out=wide.timed_out or lean.timed_out)

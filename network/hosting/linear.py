@@ -44,7 +44,9 @@ class Layout:
     def settings(self, plan: HostingPlan) -> Floats:
         """By period, with no recourse."""
         settings = np.zeros((len(plan.taps), self.width))
-        settings[:, 0], settings[:, self.sizes], settings[:, self.taps] = 1.0, plan.sizes_mw, plan.taps
+        settings[:, 0] = 1.0
+        settings[:, self.sizes] = plan.sizes_mw
+        settings[:, self.taps] = plan.taps
         return settings
 
 
@@ -55,8 +57,11 @@ class LinearGrid:
     """
 
     def __init__(self, problem: Problem, draw: Draw) -> None:
-        self.problem, self.draw, self.layout = problem, draw, Layout.of(problem)
-        grid, tree = problem.grid, problem.tree
+        self.problem = problem
+        self.draw = draw
+        self.layout = Layout.of(problem)
+        grid = problem.grid
+        tree = problem.tree
         self.generation = self._generation()
         loads = np.where(grid.units.element == "load", draw.unit_power, 0.0)
         load = _tangent_at_1_pu(problem, grid.admittances.fixed_injection - grid.injection(loads))
@@ -79,7 +84,8 @@ class LinearGrid:
 
     def _generation(self) -> Complexes:
         """(12) and (15)."""
-        layout, availability = self.layout, self.draw.availability
+        layout = self.layout
+        availability = self.draw.availability
         each = np.eye(availability.shape[1])
         generation = np.zeros((*availability.shape, layout.width), dtype=complex)
         generation[..., layout.sizes] = availability[..., None] * each
@@ -94,13 +100,18 @@ class LinearGrid:
 
     def _sweep(self, level: Complexes, slope: Complexes) -> tuple[Floats, Complexes]:
         """Each node draws level + slope * V. Fold every subtree into that same form, then unfold from the roots."""
-        problem, tree, width = self.problem, self.problem.tree, self.layout.width
-        held, setpoint = problem.grid.admittances.pv, np.abs(problem.grid.admittances.idle_voltage)
+        problem = self.problem
+        tree = self.problem.tree
+        width = self.layout.width
+        held = problem.grid.admittances.pv
+        setpoint = np.abs(problem.grid.admittances.idle_voltage)
         flow = np.zeros((problem.grid.size, len(level), width + len(held)), dtype=complex)
-        flow[..., 0], per_pu = level.T, slope.T[..., None].copy()
+        flow[..., 0] = level.T
+        per_pu = slope.T[..., None].copy()
         flow[held, :, width + np.arange(len(held))] = -1j  # the reactive power that holds a generator's voltage
         np.subtract.at(flow[..., :width], problem.site_nodes, self.generation.swapaxes(0, 1))
-        voltage, gain = np.zeros(flow.shape), np.zeros(per_pu.shape)
+        voltage = np.zeros(flow.shape)
+        gain = np.zeros(per_pu.shape)
         for k, regulator in enumerate(problem.regulators, self.layout.taps.start):
             voltage[regulator.node, :, k] = regulator.step_pu
             voltage[regulator.node, :, 0] = -regulator.step_pu * regulator.neutral
@@ -117,7 +128,8 @@ class LinearGrid:
                 voltage[node, :, 0] = setpoint[node]
             else:
                 voltage[node] += gain[node] * voltage[parent]
-        voltage, flow = voltage.swapaxes(0, 1), (flow + per_pu * voltage).swapaxes(0, 1)
+        flow = (flow + per_pu * voltage).swapaxes(0, 1)
+        voltage = voltage.swapaxes(0, 1)
         miss = voltage[:, held, :width] - setpoint[held, None] * np.eye(1, width)
         supplied = -np.linalg.solve(voltage[:, held, width:], miss)
         return voltage[..., :width] + voltage[..., width:] @ supplied, flow[..., :width] + flow[..., width:] @ supplied
@@ -147,8 +159,10 @@ class LinearGrid:
 
     def limit_rows(self, settings: Floats, periods: Ints, rows: Ints) -> Floats:
         """The excess of these limits in these periods, as functions. A polygon gives its side next to `settings`."""
-        limits, tree = self.problem.grid.limits, self.problem.tree
-        is_circle, is_substation = rows >= len(limits.voltage_node), rows == len(limits)
+        limits = self.problem.grid.limits
+        tree = self.problem.tree
+        is_circle = rows >= len(limits.voltage_node)
+        is_substation = rows == len(limits)
         node = np.concatenate([limits.voltage_node, tree.end_node, [0]])[rows]
         flow = np.where(is_substation[:, None], self.import_mva[periods], self.flow[periods, node])
         side = self._side(np.einsum("ik,ik->i", flow, settings[periods]))
@@ -159,7 +173,8 @@ class LinearGrid:
         return np.append(limits.sign, 1.0)[rows, None] * values
 
     def _touching_points(self, flows: Floats) -> Floats:
-        span, points = np.tile(self.problem.flow_span_mva[self._lossy], 2), self.problem.tangent_points
+        span = np.tile(self.problem.flow_span_mva[self._lossy], 2)
+        points = self.problem.tangent_points
         return span * points[np.searchsorted((points[1:] + points[:-1]) / 2, flows / span)]
 
     def losses_mw(self, settings: Floats) -> Floats:

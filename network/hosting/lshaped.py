@@ -41,17 +41,22 @@ class LShaped:
         gaps: Gaps,
         watch: Watcher,
     ) -> None:
-        self._problem, self._subproblems, self.gaps, self._watch = problem, subproblems, gaps, watch
+        self._problem = problem
+        self._subproblems = subproblems
+        self.gaps = gaps
+        self._watch = watch
         self._tolerance_mw = gaps.loss_tolerance_mw(problem)
         self._master = Master(problem, grids[:retained], self._tolerance_mw)
         self._tap_rows = list(whole_tap_rows(problem, grids, problem.no_margins))
         self._master.add_tap_rows(self._tap_rows)
 
     def solve(self, goal: Goal, start: HostingPlan, seconds: float) -> Solution | None:
-        self._goal, self._deadline = goal, time.monotonic() + seconds
+        self._goal = goal
+        self._deadline = time.monotonic() + seconds
         self._rounding_seconds = min(ROUNDING_SHARE * seconds, 1e9)
         self._best: HostingPlan | None = None
-        self._cost, self._bound = np.inf, -np.inf
+        self._cost = np.inf
+        self._bound = -np.inf
         self._master.aim(goal)
         self._try(start, None)
         self._start_cost = self._cost
@@ -66,16 +71,22 @@ class LShaped:
 
     def _search(self, relaxed: Proposal, outcomes: list[RecourseResult]) -> None:
         """Guess schedules near the relaxed one for as long as that helps, then branch and bound for a proof."""
-        goal, master, gap, quick, fruitless = self._goal, self._master, self.gaps.of(self._goal), True, 0
+        goal = self._goal
+        master = self._master
+        gap = self.gaps.of(self._goal)
+        quick = True
+        fruitless = 0
         self._deadline = max(self._deadline, time.monotonic() + self._rounding_seconds)
         while self._gap > gap and not self._out_of_time and fruitless < MOST_ROUNDS_WITHOUT_A_PLAN:
-            before, close = self._cost, gap / goal.slack * abs(relaxed.bound) / 2
+            before = self._cost
+            close = gap / goal.slack * abs(relaxed.bound) / 2
             seconds = self._deadline - time.monotonic() if self._best else np.inf
             if quick:
                 master.limit_energy(LEEWAY * self.gaps.energy)
                 # A plan of the sought capacity is worth starting from: other schedules may not fit at all.
                 best = self._best if goal.least_mw else None
-                found, bound = master.search(relaxed, close, seconds, QUICK_NODES, near=outcomes, best=best)[0], -np.inf
+                found = master.search(relaxed, close, seconds, QUICK_NODES, near=outcomes, best=best)[0]
+                bound = -np.inf
             else:
                 master.limit_energy(0.0)
                 cutoff = self._cost - 0.95 * gap * abs(self._cost) if self._best else np.inf
@@ -111,14 +122,17 @@ class LShaped:
         return self._best is not None and self._gap > self.gaps.of(self._goal) and time.monotonic() > self._deadline
 
     def _raise_bound(self, bound: float) -> None:
-        self._bound, sign = max(self._bound, bound), self._goal.sign
+        self._bound = max(self._bound, bound)
+        sign = self._goal.sign
         self._watch(self._goal, sign * self._cost, sign * min(self._bound, self._cost))
 
     def _converge(
         self, taps: Floats | None, start: HostingPlan, bounding: bool
     ) -> tuple[Proposal, list[RecourseResult]] | None:
         """Cut until the master is right about its own optimum: with these taps, or with fractional ones."""
-        goal, gap, centre = self._goal, self.gaps.of(self._goal), cast(HostingPlan | None, start)
+        goal = self._goal
+        gap = self.gaps.of(self._goal)
+        centre = cast(HostingPlan | None, start)
         roughness = ROUGHEST if taps is None and goal.needs_energy else 1.0
         while proposal := self._master.relax(taps, centre):
             if not proposal.held_back and bounding:
@@ -160,7 +174,8 @@ class LShaped:
         self, plan: HostingPlan, proposal: Proposal | None, roughness: float = 1.0
     ) -> tuple[list[RecourseResult], int]:
         """Solve the subproblems, keep their cuts, and keep the plan if it is the best so far."""
-        goal, outcomes = self._goal, self._subproblems.solve(plan, self._goal.needs_energy, roughness)
+        goal = self._goal
+        outcomes = self._subproblems.solve(plan, self._goal.needs_energy, roughness)
         cuts = self._master.learn(outcomes, proposal.x if proposal else None)
         whole = np.abs(plan.taps - plan.taps.round()).max(initial=0.0) < 1e-7
         sized = goal.least_mw - 1e-6 <= plan.capacity_mw
@@ -172,6 +187,7 @@ class LShaped:
         ):
             cost = -plan.capacity_mw if goal.maximise_capacity else self._energy(outcomes)
             if cost < self._cost:
-                self._best, self._cost = HostingPlan(plan.sizes_mw, plan.taps.round()), cost
+                self._best = HostingPlan(plan.sizes_mw, plan.taps.round())
+                self._cost = cost
                 self._raise_bound(self._bound)
         return outcomes, cuts

@@ -37,9 +37,12 @@ class Master:
 
     def __init__(self, problem: Problem, retained: Sequence[LinearGrid], loss_tolerance_mw: float) -> None:
         """`retained` are the first of the problem's scenarios."""
-        self.problem, self.layout, self._loss_tolerance_mw = problem, Layout.of(problem), loss_tolerance_mw
+        self.problem = problem
+        self.layout = Layout.of(problem)
+        self._loss_tolerance_mw = loss_tolerance_mw
         self.programme = programme = IncrementalLP()
-        periods, scenarios = problem.periods, len(problem.draws)
+        periods = problem.periods
+        scenarios = len(problem.draws)
         self.sizes = programme.add_columns(len(problem.sites), upper=problem.largest_mw)
         self.taps = add_taps(programme, problem)
         alone = scenarios if problem.energy_by_scenario else len(retained)
@@ -54,11 +57,13 @@ class Master:
         else:
             self._energy_rows = programme.add_rows(self.energy.reshape(1, -1), np.repeat(self._weights, periods)[None])
         self._fixed_rows = programme.highs.getNumRow()
-        self._pool, self._pool_bound = sp.csr_array((0, programme.width)), np.zeros(0)
+        self._pool = sp.csr_array((0, programme.width))
+        self._pool_bound = np.zeros(0)
         self._active, self._idle = np.zeros((2, 0), dtype=int)
 
     def _retain(self, linear: LinearGrid, scenario: int) -> ScenarioRows:
-        programme, settings = self.programme, self.settings[scenario]
+        programme = self.programme
+        settings = self.settings[scenario]
         reactive = settings[:, self.layout.reactive]
         reactive[:] = programme.add_columns(*reactive.shape, lower=-np.inf)
         losses = programme.add_columns(len(settings), linear.loss_groups)
@@ -70,7 +75,9 @@ class Master:
         return rows
 
     def aim(self, goal: Goal) -> None:
-        programme, periods, self.goal = self.programme, self.problem.periods, goal
+        programme = self.programme
+        periods = self.problem.periods
+        self.goal = goal
         self._needed = np.zeros(0, bool)
         programme.set_cost(self.sizes, -1.0 * periods if goal.maximise_capacity else 0.0)
         programme.set_cost(self.energy, 0.0 if goal.maximise_capacity else self._weights[:, None])
@@ -90,7 +97,8 @@ class Master:
     def add(self, columns: Ints, values: Floats) -> None:
         """Rows that hold for every plan. They enter the programme when they are broken."""
         matrix, bound = sparse_rows(columns, values, self.programme.width)
-        self._pool, self._pool_bound = sp.vstack([self._pool, matrix], format="csr"), np.append(self._pool_bound, bound)
+        self._pool = sp.vstack([self._pool, matrix], format="csr")
+        self._pool_bound = np.append(self._pool_bound, bound)
 
     def add_tap_rows(self, by_period: Iterable[tuple[int, Floats]]) -> None:
         if found := list(tap_rows_on(self.taps, by_period)):
@@ -98,7 +106,8 @@ class Master:
 
     def learn(self, outcomes: Sequence[RecourseResult], x: Floats | None) -> int:
         """Keep the outcomes' cuts, and count those that `x` breaks."""
-        count, layout = 0, self.layout
+        count = 0
+        layout = self.layout
         for scenario, outcome in list(enumerate(outcomes))[len(self._retained) :]:
             speaks = outcome.speaking_periods(layout)
             count += self._keep(
@@ -130,10 +139,8 @@ class Master:
 
     def relax(self, taps: Floats | None, centre: HostingPlan | None) -> Proposal | None:
         """The optimum with these taps, or with any, whole or not. It stays near `centre` if it can."""
-        columns, (low, high) = (
-            np.append(self.sizes, self.taps),
-            self.problem.tap_bounds if taps is None else (taps, taps),
-        )
+        columns = np.append(self.sizes, self.taps)
+        (low, high) = self.problem.tap_bounds if taps is None else (taps, taps)
         whole = np.append(np.zeros(len(self.sizes)), low), np.append(self.problem.largest_mw, high)
         boxes: list[tuple[Floats, ...]] = [whole]
         if centre:
@@ -177,21 +184,27 @@ class Master:
         With `near`, the outcomes of `relaxed`, it is a quick guess whose bound means nothing: the taps stay close to
         the relaxed ones or to those of `best`, and the optimality cuts take the curtailment as given.
         """
-        periods, (low, high) = self.problem.periods, self.problem.tap_bounds
+        periods = self.problem.periods
+        (low, high) = self.problem.tap_bounds
         per_step = abs(self._pool[:, self.taps.ravel()]).sum(axis=1)
         close = self._pool_bound - self._pool @ relaxed.x[:-1] <= NEAR_STEPS * per_step + SLACK
         # What was learnt since the goal's first search came from whole taps, and must not be forgotten.
         self._needed = np.append(self._needed, np.full(len(close) - len(self._needed), len(self._needed) > 0))
         rows = np.flatnonzero(close | self._needed)
-        matrix, bound = self._pool[rows], self._pool_bound[rows]
-        least, most = np.zeros(len(self.sizes)), self.problem.largest_mw
+        matrix = self._pool[rows]
+        bound = self._pool_bound[rows]
+        least = np.zeros(len(self.sizes))
+        most = self.problem.largest_mw
         if near:
             taps = relaxed.plan.taps
-            low, high = np.maximum(low, np.ceil(taps - NEAR_STEPS)), np.minimum(high, np.floor(taps + NEAR_STEPS))
+            low = np.maximum(low, np.ceil(taps - NEAR_STEPS))
+            high = np.minimum(high, np.floor(taps + NEAR_STEPS))
             least, most = self._around(relaxed.plan.sizes_mw)
             if best:
-                low, high = np.minimum(low, best.taps), np.maximum(high, best.taps)
-                least, most = np.minimum(least, best.sizes_mw), np.maximum(most, best.sizes_mw)
+                low = np.minimum(low, best.taps)
+                high = np.maximum(high, best.taps)
+                least = np.minimum(least, best.sizes_mw)
+                most = np.maximum(most, best.sizes_mw)
             matrix, bound = self._with_curtailment_given(matrix, bound, near)
         integer = self.programme.copy(self._fixed_rows)
         integer.add_matrix(matrix, bound)
@@ -210,8 +223,10 @@ class Master:
     def _with_curtailment_given(
         self, matrix: sp.csr_array, bound: Floats, outcomes: Sequence[RecourseResult]
     ) -> tuple[sp.csr_array, Floats]:
-        part, first = self.layout.curtailed, len(self._retained)
-        given, is_given = np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1])
+        part = self.layout.curtailed
+        first = len(self._retained)
+        given = np.zeros(matrix.shape[1])
+        is_given = np.zeros(matrix.shape[1])
         given[self.settings[..., part]] = [outcome.settings[:, part] for outcome in outcomes]
         is_given[self.settings[first:, :, part]] = 1.0
         on_energy = sp.diags_array((abs(matrix[:, self.energy.ravel()]).sum(axis=1) > 0).astype(float))
@@ -229,7 +244,8 @@ class Master:
         last = self._pool.indices[self._pool.indptr[broken + 1] - 1] if self._pool.nnz else broken
         broken = broken[np.unique(last, return_index=True)[1]]
         self.programme.add_matrix(self._pool[broken], self._pool_bound[broken])
-        self._active, self._idle = np.append(self._active, broken), np.append(self._idle, np.zeros(len(broken), int))
+        self._active = np.append(self._active, broken)
+        self._idle = np.append(self._idle, np.zeros(len(broken), int))
         return bool(len(broken))
 
     def _retire(self, x: Floats) -> None:
@@ -237,4 +253,5 @@ class Master:
         self._idle = np.where(slack, self._idle + 1, 0)
         gone = self._idle >= IDLE_SOLVES
         self.programme.highs.deleteRows(int(gone.sum()), (self._fixed_rows + np.flatnonzero(gone)).astype(np.int32))
-        self._active, self._idle = self._active[~gone], self._idle[~gone]
+        self._active = self._active[~gone]
+        self._idle = self._idle[~gone]

@@ -53,7 +53,8 @@ def nearest_plan(
 
 class _Search:
     def __init__(self, problem: Problem, subproblems: Subproblems, tap_rows: Iterable[tuple[int, Floats]]) -> None:
-        self._problem, self._subproblems = problem, subproblems
+        self._problem = problem
+        self._subproblems = subproblems
         self._programme = programme = IncrementalLP()
         self._sizes = programme.add_columns(len(problem.sites), upper=problem.largest_mw)
         self._taps = add_taps(programme, problem)
@@ -62,7 +63,8 @@ class _Search:
             programme.add_rows(*rows)
 
     def find(self, start: HostingPlan, most_mw: float, prices: Prices) -> HostingPlan | None:
-        programme, percent_per_mw = self._programme, 100 / max(most_mw, 1e-4)
+        programme = self._programme
+        percent_per_mw = 100 / max(most_mw, 1e-4)
         programme.set_row_bounds(
             programme.add_rows(self._sizes[None], np.ones((1, self._sizes.size))), np.array([most_mw])
         )
@@ -79,14 +81,16 @@ class _Search:
 
     def _charge(self, columns: Ints, centre: Floats, sign: float, price: Floats | float) -> None:
         """For a move from `centre` in the direction of `sign`."""
-        moved, ones = self._programme.add_columns(len(columns)), np.ones(len(columns))
+        moved = self._programme.add_columns(len(columns))
+        ones = np.ones(len(columns))
         self._programme.set_cost(moved, price)
         places = np.column_stack([np.full(len(columns), CONSTANT), columns, moved])
         self._programme.add_rows(places, np.column_stack([-sign * centre, sign * ones, -ones]))
 
     def _converge(self, low: Floats, high: Floats, allowed: float) -> _Found | None:
         """Cut until the optimum with taps in this range passes no limit by more than is `allowed`."""
-        programme, layout = self._programme, Layout.of(self._problem)
+        programme = self._programme
+        layout = Layout.of(self._problem)
         programme.set_bounds(self._taps, low, high)
         for _ in range(MOST_SOLVES):
             if (x := programme.solve()) is None:

@@ -14,7 +14,8 @@ from network.topology import UPSTREAM, Tree, as_tree
 
 HOURS_PER_YEAR = 8760.0
 SMALLEST_TANGENT = 0.005  # of a branch's span
-ASKER, INSTEAD = "hosting", "`cosim region`"
+ASKER = "hosting"
+INSTEAD = "`cosim region`"
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,8 @@ class Problem:
         passes = np.zeros((self.grid.size, len(self.sites)), dtype=bool)
         for k, node in enumerate(self.site_nodes):
             while node != UPSTREAM:
-                passes[node, k], node = True, self.tree.parent[node]
+                passes[node, k] = True
+                node = self.tree.parent[node]
         return passes
 
     @cached_property
@@ -157,7 +159,8 @@ class Problem:
     @cached_property
     def reach_mw(self) -> Floats:
         """The order of magnitude of what each site can host: a rise of 0.1 pu, or the lowest rating on its path."""
-        tree, limits = self.tree, self.grid.limits
+        tree = self.tree
+        limits = self.grid.limits
         rating = np.full(self.grid.size, self.substation_mva)
         percent = (limits.bound / limits.scale)[~limits.is_voltage]
         np.minimum.at(rating, tree.end_node, percent / np.maximum(tree.end_percent_per_mva, 1e-12))
@@ -187,11 +190,14 @@ class Problem:
 
 def regulators_of(grid: GridModel, trafos: Sequence[int]) -> list[Regulator]:
     """Parallel transformers become one regulator, with the positions that all of them have."""
-    table, tree, a = grid.net.trafo, as_tree(grid, ASKER, INSTEAD), grid.admittances
+    table = grid.net.trafo
+    tree = as_tree(grid, ASKER, INSTEAD)
+    a = grid.admittances
     node_below: dict[int, int] = {}
     for trafo, branch in zip(table.index, a.branches_of("trafo"), strict=True):
         if branch >= 0:
-            one, other = int(a.from_node[branch]), int(a.to_node[branch])
+            one = int(a.from_node[branch])
+            other = int(a.to_node[branch])
             node_below[trafo] = other if tree.parent[other] == one else one
     by_node: dict[int, list[int]] = {}
     for trafo in trafos:
@@ -205,7 +211,9 @@ def regulators_of(grid: GridModel, trafos: Sequence[int]) -> list[Regulator]:
     regulators = []
     for node in (int(node) for node in tree.order if node in by_node):
         rows = table.loc[by_node[node]]
-        low, high, neutral = int(np.ceil(rows.tap_min.max())), int(rows.tap_max.min()), float(rows.tap_neutral.iloc[0])
+        low = int(np.ceil(rows.tap_min.max()))
+        high = int(rows.tap_max.min())
+        neutral = float(rows.tap_neutral.iloc[0])
         tapped = (grid.with_taps(dict.fromkeys(by_node[node], neutral + step)) for step in (-1, 1))
         below, above = (1 / as_tree(one, ASKER, INSTEAD).ratio[node] for one in tapped)
         regulators.append(Regulator(tuple(by_node[node]), node, low, high, neutral, float(above - below) / 2))

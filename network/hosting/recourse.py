@@ -51,11 +51,15 @@ class ScenarioRows:
     """The constraints of one scenario on a programme's columns. Limits and losses come only as they are broken."""
 
     def __init__(self, linear: LinearGrid, settings: Ints, violation: Ints, losses: Ints | None) -> None:
-        self.linear, self.settings, self.violation, self.losses = linear, settings, violation, losses
+        self.linear = linear
+        self.settings = settings
+        self.violation = violation
+        self.losses = losses
 
     def capability(self) -> Iterator[Rows]:
         """(13) and (34)."""
-        linear, layout = self.linear, self.linear.layout
+        linear = self.linear
+        layout = self.linear.layout
         size = np.eye(layout.width)[layout.sizes]
         rows = [-linear.generation.real] if linear.problem.curtailment_share else []
         for normal in linear.problem.side_normals if linear.problem.reactive else ():
@@ -66,7 +70,9 @@ class ScenarioRows:
 
     def broken(self, x: Floats, loss_tolerance_mw: float, margins: Floats | None = None) -> Iterator[Rows]:
         """In each period: the worst limit of each kind, and the losses that `x` understates."""
-        linear, settings, limits = self.linear, x[self.settings], self.linear.problem.grid.limits
+        linear = self.linear
+        settings = x[self.settings]
+        limits = self.linear.problem.grid.limits
         allowed = np.where(self.violation == CONSTANT, 0.0, x[self.violation])
         margins = np.zeros((len(settings), len(limits) + 1)) if margins is None else margins
         excess = linear.excess(settings) + margins - allowed[:, None]
@@ -95,8 +101,11 @@ class _Phase:
     """One linear programme. Every period has its own copy of the sizes, so reduced costs give each period's cut."""
 
     def __init__(self, linear: LinearGrid, with_energy: bool) -> None:
-        self.linear, self.programme, layout = linear, IncrementalLP(), linear.layout
-        programme, periods = self.programme, len(linear.voltage)
+        self.linear = linear
+        self.programme = IncrementalLP()
+        layout = linear.layout
+        programme = self.programme
+        periods = len(linear.voltage)
         self.own = programme.add_columns(periods, layout.width - 1)
         settings = np.column_stack([np.full(periods, CONSTANT, np.int32), self.own])
         programme.set_bounds(settings[:, layout.reactive], -np.inf, np.inf)
@@ -116,7 +125,10 @@ class _Phase:
 
     def solve(self, plan: HostingPlan, margins: Floats, loss_tolerance_mw: float) -> tuple[Floats, Floats, Floats]:
         """The settings, the violations and the cuts."""
-        linear, layout, programme, rows = self.linear, self.linear.layout, self.programme, self.rows
+        linear = self.linear
+        layout = self.linear.layout
+        programme = self.programme
+        rows = self.rows
         fixed = layout.settings(plan)[:, layout.first_stage]
         programme.set_bounds(rows.settings[:, layout.first_stage], fixed, fixed)
         budget_mw = linear.problem.curtailment_share * linear.draw.availability.sum(axis=0) * plan.sizes_mw
@@ -126,7 +138,9 @@ class _Phase:
                 raise SolverError("HiGHS: a second stage that has a solution was called infeasible")
             if not [programme.add_rows(*new) for new in rows.broken(x, loss_tolerance_mw, margins)]:
                 break
-        settings, violation, (reduced, multipliers) = x[rows.settings], x[rows.violation], programme.duals()
+        settings = x[rows.settings]
+        violation = x[rows.violation]
+        (reduced, multipliers) = programme.duals()
         value = self.violation_cost * violation
         if rows.losses is not None:
             value += np.einsum("tk,tk->t", linear.consumption_mw, settings) + x[rows.losses].sum(axis=1)
@@ -142,12 +156,14 @@ class Subproblem:
     """Two programmes that stay warm: one finds the least violation, the other the least energy."""
 
     def __init__(self, linear: LinearGrid, loss_tolerance_mw: float) -> None:
-        self.linear, self._loss_tolerance_mw = linear, loss_tolerance_mw
+        self.linear = linear
+        self._loss_tolerance_mw = loss_tolerance_mw
         self.restart(linear.problem.no_margins[0])
 
     def restart(self, margins: Floats) -> None:
         """With any margins, negative ones too, and so without the rows that were found."""
-        self._feasibility, self._energy = _Phase(self.linear, with_energy=False), _Phase(self.linear, with_energy=True)
+        self._feasibility = _Phase(self.linear, with_energy=False)
+        self._energy = _Phase(self.linear, with_energy=True)
         self.margins = margins
 
     def tighten(self, margins: Floats) -> None:

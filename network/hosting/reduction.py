@@ -18,8 +18,10 @@ class Reduction:
 
 def reduce_scenarios(features: Floats, probabilities: Floats, count: int) -> Reduction:
     """Delete one scenario at a time: the one that leaves all deleted so far, itself included, nearest to the rest."""
-    distance, everyone = cdist(features, features), np.arange(len(features))
-    kept, deleted = everyone, []
+    distance = cdist(features, features)
+    everyone = np.arange(len(features))
+    kept = everyone
+    deleted = []
     while len(kept) > count:
         two = np.argpartition(distance[:, kept], 1, axis=1)[:, :2]
         nearest, next_nearest = distance[everyone[:, None], kept[two]].T

@@ -39,15 +39,18 @@ class Replayer:
         self, plan: HostingPlan, grids: Sequence[LinearGrid], settings: Sequence[Floats], verdict: bool
     ) -> Replay:
         """For a `verdict` pandapower's Newton solver gives every state. Without, our own solver's guide a search."""
-        problem, grid = self._problem, self._problem.grid
+        problem = self._problem
+        grid = self._problem.grid
         generation = np.array([at(linear.generation, own) for linear, own in zip(grids, settings, strict=True)])
         powers = grid.unit_limits.enforced(np.array([linear.draw.unit_power for linear in grids]))
         injection = np.array([grid.injection(power) for power in powers])
         np.add.at(injection.T, problem.site_nodes, generation.T)
-        voltage, imported = np.zeros(injection.shape, complex), np.zeros(injection.shape[:2], complex)
+        voltage = np.zeros(injection.shape, complex)
+        imported = np.zeros(injection.shape[:2], complex)
         excess = np.zeros((*imported.shape, len(problem.limit_names)))
         for period, taps in enumerate(plan.taps):
-            solver, own = self.solver_at(tuple(taps)), injection[:, period]
+            solver = self.solver_at(tuple(taps))
+            own = injection[:, period]
             voltage[:, period] = solver.solve(own)
             for scenario in np.flatnonzero(np.isfinite(voltage[:, period, 0])) if verdict else ():
                 found = solve_in_pandapower(solver.grid, own[scenario], voltage[scenario, period])

@@ -57,10 +57,14 @@ class Tightener:
         replayer: Replayer,
         energy_worth: float,
     ) -> None:
-        self._problem, self._grids, self._subproblems, self._replayer = problem, grids, subproblems, replayer
+        self._problem = problem
+        self._grids = grids
+        self._subproblems = subproblems
+        self._replayer = replayer
         by_scenario = [linear.consumption_mw[:, linear.layout.taps] for linear in grids]
         self._tap_energy_mw = energy_worth * np.tensordot(problem.probabilities, by_scenario, 1) / problem.periods
-        self.rounds, self.obstacle = 0, GAP
+        self.rounds = 0
+        self.obstacle = GAP
 
     def settle_from(self, wanted: HostingPlan, margins: Floats) -> Confirmed | None:
         """For a plan that need not keep even the linear limits."""
@@ -73,7 +77,9 @@ class Tightener:
         self, plan: HostingPlan, wanted_mw: float, margins: Floats, outcomes: Sequence[RecourseResult], replay: Replay
     ) -> Confirmed | None:
         """Tighten and solve again, until a plan is secure. `margins` are those under which the outcomes were found."""
-        best, open_rounds, last_excess = None, OPEN_ROUNDS, np.inf
+        best = None
+        open_rounds = OPEN_ROUNDS
+        last_excess = np.inf
         for round_ in range(1, MOST_ROUNDS + 2):
             if replay.secure.all():
                 point = ParetoPoint(plan, outcomes, stopping_limits(self._problem, self._subproblems, plan))
@@ -86,7 +92,8 @@ class Tightener:
                 break
             if round_ <= min(open_rounds, MOST_OPEN_ROUNDS) and LARGE_EXCESS < excess < last_excess:
                 open_rounds = max(open_rounds, round_ + 1)
-            error, last_excess = errors_of(replay, self._grids, _settings(outcomes)), excess
+            error = errors_of(replay, self._grids, _settings(outcomes))
+            last_excess = excess
             if round_ <= open_rounds:
                 found, margins = self._reopen(plan, wanted_mw, margins, fresh_margins(error), round_)
             else:

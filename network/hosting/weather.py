@@ -8,7 +8,9 @@ import numpy as np
 from network.arrays import Floats
 
 SEASONS = ("winter", "spring", "summer", "autumn")
-CUT_IN, RATED, CUT_OUT = 5.0, 15.0, 25.0  # m/s
+CUT_IN = 5.0  # m/s
+RATED = 15.0  # m/s
+CUT_OUT = 25.0  # m/s
 CLEARNESS_SPREAD = 4.0  # the sum of the Beta law's two parameters
 
 _HOUR = np.arange(24) + 0.5

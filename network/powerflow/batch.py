@@ -24,7 +24,8 @@ CHUNK_VALUES = 50_000  # keeps the working arrays in the processor's cache
 
 class BatchPowerFlow:
     def __init__(self, grid: GridModel) -> None:
-        self.grid, a = grid, grid.admittances
+        self.grid = grid
+        a = grid.admittances
         self._free = np.concatenate([a.pv, a.pq])
         self._factors = splu(a.ybus[self._free][:, self._free].tocsc(), "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1)
         self._inverse = (
@@ -79,14 +80,18 @@ class BatchPowerFlow:
         """Update `voltages` in place, and say which cases settled."""
         if self.grid.admittances.slack_share is not None:
             return np.zeros(len(injections), dtype=bool)
-        free, power, now = self._free, injections[:, self._free], voltages[:, self._free]
+        free = self._free
+        power = injections[:, self._free]
+        now = voltages[:, self._free]
         count = len(self.grid.admittances.pv)
         if self._generators is not None:
-            pv, start = free[:count], now[0, :count]
+            pv = free[:count]
+            start = now[0, :count]
             supplied = start * np.conj(self.grid.admittances.ybus @ voltages[0])[pv]
             power[:, :count] = power[:, :count].real + 1j * supplied.imag
             lift = (-1j / start.conj()[:, None] * self._generators[:, :count] * np.abs(start) / start).real
-            mvar_per_pu, setpoint = np.linalg.pinv(lift), np.abs(self.grid.admittances.idle_voltage[pv])
+            mvar_per_pu = np.linalg.pinv(lift)
+            setpoint = np.abs(self.grid.admittances.idle_voltage[pv])
         for _ in range(MAX_ITERATIONS):
             drawn = power
             if self.grid.admittances.is_voltage_dependent:

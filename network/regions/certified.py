@@ -25,9 +25,11 @@ from network.regions.shapes import extent, hull_order, small_loop
 from network.solvers.direct import SolverError
 
 SECTORS = 6
-LONG_EDGE, MAX_BULGES = 0.06, 5  # of the extent; rounds
+LONG_EDGE = 0.06  # of the extent
+MAX_BULGES = 5  # rounds
 SMALL_LOOP = 0.02  # of the extent. Larger loops are a thin band's own shape, and are kept
-MAX_ANCHORS, MAX_CORRECTIONS = 6, 8
+MAX_ANCHORS = 6
+MAX_CORRECTIONS = 8
 
 
 def certified(problem: RegionProblem, settings: Settings) -> Outline:
@@ -40,7 +42,8 @@ def certified(problem: RegionProblem, settings: Settings) -> Outline:
     fan = Fan(flows, secure_centre(flows, xs))
     xs, points = fan.spokes(xs)
     order = hull_order(points, settings.tolerance / 4)
-    xs, points = xs[order], points[order]
+    xs = xs[order]
+    points = points[order]
     if polytope.space.basis is None:
         xs, points = _bulged(fan, flows, settings, xs, points)
     xs, points = fan.refine(xs, points, settings.tolerance)
@@ -48,7 +51,8 @@ def certified(problem: RegionProblem, settings: Settings) -> Outline:
         if small_loop(points, SMALL_LOOP) is None:
             break
         while (loop := small_loop(points, SMALL_LOOP)) is not None:
-            xs, points = np.delete(xs, loop, axis=0), np.delete(points, loop)
+            xs = np.delete(xs, loop, axis=0)
+            points = np.delete(points, loop)
         xs, points = fan.refine(xs, points, settings.tolerance)
     return flows.outline(xs)
 
@@ -75,8 +79,11 @@ def anchored_polytope(problem: RegionProblem, settings: Settings) -> tuple[Polyt
 
 def _corrected(polytope: Polytope, flows: Flows, xs: Floats, directions: Complexes) -> Floats:
     """Repeat each vertex's LP with what the linear model missed there, until the two agree on the limits nearby."""
-    model, limits = polytope.model, flows.problem.grid.limits
-    xs, offsets, unsettled = xs.copy(), np.zeros((len(xs), len(limits)), dtype=complex), np.arange(len(xs))
+    model = polytope.model
+    limits = flows.problem.grid.limits
+    xs = xs.copy()
+    offsets = np.zeros((len(xs), len(limits)), dtype=complex)
+    unsettled = np.arange(len(xs))
     for _ in range(MAX_CORRECTIONS):
         voltages, _, excess = flows.solve(xs[unsettled])
         true = limits.quantities(voltages)
@@ -96,7 +103,8 @@ def _corrected(polytope: Polytope, flows: Flows, xs: Floats, directions: Complex
 
 def _by_sector(flows: Flows, settings: Settings, xs: Floats, directions: Complexes) -> Iterator[Floats]:
     """Vertices found again with the grid linearised in their own part of the rim, where losses pull differently."""
-    problem, equations = flows.problem, PowerFlowEquations(flows.problem.grid)
+    problem = flows.problem
+    equations = PowerFlowEquations(flows.problem.grid)
     sector = np.round(np.angle(directions) * SECTORS / (2 * np.pi)) % SECTORS
     for members in (np.flatnonzero(sector == number) for number in np.unique(sector)):
         at = xs[members].mean(axis=0)
@@ -109,12 +117,16 @@ def _by_sector(flows: Flows, settings: Settings, xs: Floats, directions: Complex
 
 def _bulged(fan: Fan, flows: Flows, settings: Settings, xs: Floats, points: Complexes) -> tuple[Floats, Complexes]:
     """Push the middle of long edges outwards. A linear model sees only the ends of a curved or hollow stretch."""
-    problem, equations, tried = flows.problem, PowerFlowEquations(flows.problem.grid), set[complex]()
+    problem = flows.problem
+    equations = PowerFlowEquations(flows.problem.grid)
+    tried = set[complex]()
     size = extent(points)
     least = max(settings.tolerance, 1e-4) * min(size.real, size.imag) + FLAT_MVA
     for _ in range(MAX_BULGES):
-        middles, edges = (xs + np.roll(xs, -1, axis=0)) / 2, np.roll(points, -1) - points
-        outward, reached = -1j * np.exp(1j * np.angle(edges)), fan.spokes(middles)[1]
+        middles = (xs + np.roll(xs, -1, axis=0)) / 2
+        edges = np.roll(points, -1) - points
+        outward = -1j * np.exp(1j * np.angle(edges))
+        reached = fan.spokes(middles)[1]
         sags = (outward.conj() * (points - reached)).real > least
         on_limit = flows.solve(xs)[2].max(axis=1) > -10 * TOLERANCE
         wanted = (np.abs(edges) > LONG_EDGE * abs(size)) & (sags | (on_limit & np.roll(on_limit, -1)))
@@ -133,8 +145,6 @@ def _bulged(fan: Fan, flows: Flows, settings: Settings, xs: Floats, points: Comp
         more_xs, more_points = fan.spokes(np.array(list(found.values())))
         along = ((more_points - points[at]) / edges[at]).real
         gains = ((outward[at].conj() * (more_points - reached[at])).real > least) & (along > 0.05) & (along < 0.95)
-        xs, points = (
-            np.insert(xs, at[gains] + 1, more_xs[gains], axis=0),
-            np.insert(points, at[gains] + 1, more_points[gains]),
-        )
+        xs = np.insert(xs, at[gains] + 1, more_xs[gains], axis=0)
+        points = np.insert(points, at[gains] + 1, more_points[gains])
     return xs, points

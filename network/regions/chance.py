@@ -41,7 +41,9 @@ class ChanceConstrainedRegion:
     def __init__(
         self, problem: RegionProblem, group: ErrorGroup, law: ErrorDistribution, risk: PvRisk, rng: np.random.Generator
     ) -> None:
-        self._forecast, self._group, self._rng = problem, group, rng
+        self._forecast = problem
+        self._group = group
+        self._rng = rng
         self._in_group = [k for k, unit in enumerate(group.units) if unit in problem.units]
         self._pv = np.array([problem.units.index(group.units[k]) for k in self._in_group], dtype=int)
         self._delivered: dict[bytes, bool] = {}  # most draws clip nothing, and share one answer
@@ -75,7 +77,8 @@ class ChanceConstrainedRegion:
         whole = (available >= asked.real.max(axis=0) - 1e-9).all(axis=1)
         shares = {"unit": self._share(kept[:, kept.mean(axis=0).argmin()]), "setpoints": self._share(whole)}
         if by_power_flow:
-            flows, self._delivered = Flows(self.problem), {}
+            flows = Flows(self.problem)
+            self._delivered = {}
             shares["region"] = self._share(np.array([self._delivers(flows, outline, asked, sun) for sun in available]))
         return shares
 

@@ -58,7 +58,8 @@ class System:
 
     def _inner_point(self) -> Floats:
         """The centre of the largest ball inside."""
-        free, rows = np.full(self.dimension + 1, np.inf), np.column_stack([self.matrix, np.ones(len(self.bound))])
+        free = np.full(self.dimension + 1, np.inf)
+        rows = np.column_stack([self.matrix, np.ones(len(self.bound))])
         cost = np.append(np.zeros(self.dimension), -1.0)
         optimum = LinearSolver(Programme(cost, -free, free, sp.csr_array(rows), self.bound)).solve(
             with_multipliers=False
@@ -75,7 +76,8 @@ class System:
     def without_last(self) -> "System":
         """The projection along the last variable: Patig et al.'s (14) to (18), for neighbouring rows only."""
         system, simplices = self._hull()
-        rows, last = np.column_stack([system.matrix[:, :-1], system.bound]), system.matrix[:, -1]
+        rows = np.column_stack([system.matrix[:, :-1], system.bound])
+        last = system.matrix[:, -1]
         needed = np.unique(simplices)
         pairs = np.vstack([simplices[:, pair] for pair in combinations(range(self.dimension), 2)])
         pairs = np.vstack([pairs, pairs[:, ::-1]])

@@ -13,14 +13,17 @@ SAFE = TOLERANCE / 4  # scaled violation; leaves the rest of the verdict's toler
 EDGE_SAMPLES = np.array([0.25, 0.5, 0.75])
 SPOKE_SAMPLES = np.array([0.35, 0.65, 0.85, 1.0])
 OVERHANG = 2e-4  # of the region's extent: how far an edge may pass outside the rim
-MAX_REFINEMENTS, BISECTIONS = 30, 12
+MAX_REFINEMENTS = 30
+BISECTIONS = 12
 
 
 class Flows:
     """AC power flows of dispatches, given as rows of reals."""
 
     def __init__(self, problem: RegionProblem, start: Complexes | None = None) -> None:
-        self.problem, self._batch, self._start = problem, problem.grid.derived(BatchPowerFlow), start
+        self.problem = problem
+        self._batch = problem.grid.derived(BatchPowerFlow)
+        self._start = start
 
     def solve(self, xs: Floats) -> tuple[Complexes, Complexes, Floats]:
         """Voltages, imports and the excess over each limit; NaN without a solution."""
@@ -52,7 +55,8 @@ def secure_centre(flows: Flows, xs: Floats) -> Floats:
 
 class Fan:
     def __init__(self, flows: Flows, centre: Floats) -> None:
-        self._flows, self._centre = flows, centre
+        self._flows = flows
+        self._centre = centre
 
     def _at(self, xs: Floats, reach: Floats) -> Floats:
         return self._centre + reach[..., None] * (xs - self._centre)
@@ -61,20 +65,25 @@ class Fan:
         """Each dispatch, pulled towards the centre until its whole spoke is secure; and its import."""
         samples = self._at(xs[:, None], SPOKE_SAMPLES).reshape(-1, xs.shape[1])
         secure, imports = (found.reshape(len(xs), -1) for found in self._flows.check(samples))
-        xs, imports, failed = xs.copy(), imports[:, -1], np.flatnonzero(~secure.all(axis=1))
+        xs = xs.copy()
+        imports = imports[:, -1]
+        failed = np.flatnonzero(~secure.all(axis=1))
         if len(failed):
             first = secure[failed].argmin(axis=1)
-            good, bad = np.append(0.0, SPOKE_SAMPLES)[first], SPOKE_SAMPLES[first]
+            good = np.append(0.0, SPOKE_SAMPLES)[first]
+            bad = SPOKE_SAMPLES[first]
             for _ in range(BISECTIONS):
                 holds = self._flows.check(self._at(xs[failed], middle := (good + bad) / 2))[0]
-                good, bad = np.where(holds, middle, good), np.where(holds, bad, middle)
+                good = np.where(holds, middle, good)
+                bad = np.where(holds, bad, middle)
             xs[failed] = self._at(xs[failed], good)
             imports[failed] = self._flows.check(xs[failed])[1]
         return xs, imports
 
     def refine(self, xs: Floats, points: Complexes, tolerance: float) -> tuple[Floats, Complexes]:
         """Add the rim's farthest sample to each edge that strays from it, until none does."""
-        size, untested = extent(points) + FLAT_MVA * (1 + 1j), np.ones(len(xs), dtype=bool)
+        size = extent(points) + FLAT_MVA * (1 + 1j)
+        untested = np.ones(len(xs), dtype=bool)
         scale = np.array([1 / size.real, 1 / max(size.imag, size.real / 100)])
 
         def scaled(exchange: Complexes) -> Complexes:
@@ -85,11 +94,13 @@ class Fan:
             ends = (edges + 1) % len(xs)
             between = xs[edges, None] + EDGE_SAMPLES[:, None] * (xs[ends] - xs[edges])[:, None]
             rim, imports = self.spokes(between.reshape(-1, xs.shape[1]))
-            rim, imports = rim.reshape(between.shape), imports.reshape(between.shape[:2])
+            rim = rim.reshape(between.shape)
+            imports = imports.reshape(between.shape[:2])
             heading = np.exp(-1j * np.angle(scaled(points[ends] - points[edges])))
             inward = (scaled(imports - points[edges, None]) * heading[:, None]).imag
             stray = np.maximum(inward / OVERHANG, -inward / max(tolerance, OVERHANG))
-            split, worst = np.flatnonzero(stray.max(axis=1) > 1), stray.argmax(axis=1)
+            split = np.flatnonzero(stray.max(axis=1) > 1)
+            worst = stray.argmax(axis=1)
             if not len(split):
                 return xs, points
             places = edges[split] + 1

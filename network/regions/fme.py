@@ -84,13 +84,18 @@ class _Elimination:
     """Systems are in (Re J, Im J), or (Re J, Im J, dv) with dv as scaled violation."""
 
     def __init__(self, sweep: Sweep, polytope: Polytope, sides: int) -> None:
-        self._sweep, self._polytope, self._sides = sweep, polytope, sides
+        self._sweep = sweep
+        self._polytope = polytope
+        self._sides = sides
         self._limits = sweep.problem.grid.limits
 
     def project(self) -> System:
         """The system in the change of import."""
-        sweep, tree, problem = self._sweep, self._sweep.tree, self._sweep.problem
-        parts, voltage_limits = defaultdict(list), self._voltage_limits()
+        sweep = self._sweep
+        tree = self._sweep.tree
+        problem = self._sweep.problem
+        parts = defaultdict(list)
+        voltage_limits = self._voltage_limits()
         for k, node in enumerate(problem.nodes):
             if problem.high[k] != problem.low[k] or problem.high[k]:
                 parts[node].append(self._unit(k).substituted(_times(sweep.voltage[node], conjugate=True)))
@@ -119,7 +124,9 @@ class _Elimination:
 
     def _voltage_limits(self) -> dict[int, System]:
         """The limits that some point of the polytope touches, each with a loose bound on the other side."""
-        limits, model, systems = self._limits, self._polytope.model, dict[int, System]()
+        limits = self._limits
+        model = self._polytope.model
+        systems = dict[int, System]()
         for row, node in enumerate(limits.voltage_node):
             sign = limits.sign[row]
             slopes = model.slopes(np.array([row]), sign * model.heading[[row]])[0]
@@ -132,7 +139,9 @@ class _Elimination:
 
     def _through_branch(self, system: System, node: int) -> System:
         """Add the branch's current limits, and restate the system in what the parent sees."""
-        sweep, tree, limits = self._sweep, self._sweep.tree, self._limits
+        sweep = self._sweep
+        tree = self._sweep.tree
+        limits = self._limits
         edges, apothem = polygon_normals(self._sides)
         for end in np.flatnonzero(tree.end_node == node):
             row = sweep.ends[end]
@@ -140,6 +149,7 @@ class _Elimination:
             along = normals * sweep.end_gain[end]
             room = apothem * limits.bound[row] - (normals * sweep.state.limited[row]).real
             system &= System(np.column_stack([along.real, -along.imag]), room).substituted(np.eye(2, system.dimension))
-        ratio, drop = tree.ratio[node], limits.scale[0] * tree.impedance[node] * tree.ratio[node]
+        ratio = tree.ratio[node]
+        drop = limits.scale[0] * tree.impedance[node] * tree.ratio[node]
         by_parent = np.array([[ratio, 0, 0], [0, ratio, 0], [drop.real, -drop.imag, 1 / ratio]])
         return system.substituted(by_parent[: system.dimension, : system.dimension]).pruned()

@@ -38,7 +38,8 @@ def polytope_of(
     problem: RegionProblem, model: LinearModel, settings: Settings, line: tuple[complex, complex] | None = None
 ) -> Polytope:
     """`line`, a point and a direction, keeps the import on that line."""
-    space, limits = unit_space(problem.flexibility, settings.sides), problem.grid.limits
+    space = unit_space(problem.flexibility, settings.sides)
+    limits = problem.grid.limits
     if line:
         across, offset = ((np.conj(line[1]) * part).imag for part in (model.exchange, line[0] - model.interface))
         held = space.programme.with_rows(sp.csr_array(np.stack([across, -across])), np.array([offset, -offset]))
@@ -60,8 +61,10 @@ def _feeder_mixes(problem: RegionProblem, model: LinearModel, space: Space, side
     Feeders are mapped under their own limits twice: alone, and with the busbar voltage that the others cause when
     they push the same way. The LP over the mixes then holds every limit of the grid, the transformer's included.
     """
-    grid, limits = problem.grid, problem.grid.limits
-    number, a = feeders(grid), grid.admittances
+    grid = problem.grid
+    limits = problem.grid.limits
+    number = feeders(grid)
+    a = grid.admittances
     branch_feeder = np.maximum(number[a.from_node], number[a.to_node])
     row_feeder = np.concatenate([number[limits.voltage_node], branch_feeder[limits.end_branch]])
     column_feeder = np.repeat(number[problem.nodes], 2)
@@ -74,7 +77,8 @@ def _feeder_mixes(problem: RegionProblem, model: LinearModel, space: Space, side
     alone = np.zeros((len(FEEDER_DIRECTIONS), len(column_feeder)))
     for _, columns, polytope in parts:
         alone[:, columns] = [polytope.farthest(direction) for direction in FEEDER_DIRECTIONS]
-    together, blocks = model.move(alone), []
+    together = model.move(alone)
+    blocks = []
     for rows, columns, polytope in parts:
         vertices: list[Floats] = list(alone[:, columns])
         for direction, offset in zip(
@@ -86,7 +90,8 @@ def _feeder_mixes(problem: RegionProblem, model: LinearModel, space: Space, side
 
     basis = sp.csr_array(sp.block_diag(blocks))[np.argsort(np.concatenate([columns for _, columns, _ in parts]))]
     total = sp.csr_array(sp.block_diag([np.ones((1, block.shape[1])) for block in blocks]))
-    none, ones = np.zeros(basis.shape[1]), np.ones(len(blocks))
+    none = np.zeros(basis.shape[1])
+    ones = np.ones(len(blocks))
     return Space(
         Programme(none, none, none + 1, sp.vstack([total, -total], format="csr"), np.append(ones, -ones)), basis
     )

@@ -60,7 +60,8 @@ def default_settings(method: str) -> Settings:
 
 def map_region(problem: RegionProblem, method: str, settings: Settings, confirm: bool = False) -> RegionResult:
     """A `certified` region is always confirmed, and fails if pandapower rejects a vertex."""
-    trace, started = find_method(method), time.perf_counter()
+    trace = find_method(method)
+    started = time.perf_counter()
     try:
         outline = trace(problem, settings) if problem.units else _single_point(problem)
     except EmptyRegion as empty:

@@ -84,7 +84,8 @@ class SparseModel(LinearModel):
 
 def operating_point(problem: RegionProblem) -> tuple[LinearAC, Floats]:
     """The solved baseline; or, if it has no solution, a solved dispatch from inside the units' ranges."""
-    equations, bounds = problem.grid.derived(PowerFlowEquations), problem.flexibility
+    equations = problem.grid.derived(PowerFlowEquations)
+    bounds = problem.flexibility
     active = bounds.direction == 1
     for x in (0 * bounds.lower, (bounds.lower + bounds.upper) / 2, bounds.upper * active, bounds.lower * active):
         if state := equations.solve(problem.injections(x.view(complex))):
@@ -95,7 +96,8 @@ def operating_point(problem: RegionProblem) -> tuple[LinearAC, Floats]:
 def jacobian_model(problem: RegionProblem, state: LinearAC, at: Floats) -> LinearModel:
     """The AC equations, linearised at the dispatch `at`, whose solved state is `state`."""
     p_slopes, q_slopes = problem.flexibility.slopes(state.import_gradients(problem.slack))
-    exchange, rows = p_slopes + 1j * q_slopes, np.arange(len(state.limited))
+    exchange = p_slopes + 1j * q_slopes
+    rows = np.arange(len(state.limited))
     interface = complex(state.imports(problem.slack) - exchange @ at)
     model = SparseModel(interface, exchange, rows, state.limited, np.exp(1j * np.angle(state.limited)), state, problem)
     model.limited = state.limited - model.move(at)
@@ -110,7 +112,9 @@ class Sweep:
     """
 
     def __init__(self, problem: RegionProblem, state: LinearAC, tree: Tree) -> None:
-        self.problem, self.state, self.tree = problem, state, tree
+        self.problem = problem
+        self.state = state
+        self.tree = tree
         self.voltage = state.voltage * tree.turn
         limits = problem.grid.limits
         self.ends = np.flatnonzero(~limits.is_voltage)
@@ -121,7 +125,10 @@ class Sweep:
         self.end_gain *= gain[self.ends]
 
     def model(self) -> DenseModel:
-        problem, tree, limits, bounds = self.problem, self.tree, self.problem.grid.limits, self.problem.flexibility
+        problem = self.problem
+        tree = self.tree
+        limits = self.problem.grid.limits
+        bounds = self.problem.flexibility
         current = np.conj(bounds.at_nodes.toarray() / self.voltage[:, None])
         below = tree.order[tree.parent[tree.order] != UPSTREAM]
         for node in below[::-1]:

@@ -19,8 +19,10 @@ Solution = tuple[complex, Floats]  # the import, and IPOPT's variables
 
 class _Boundary:
     def __init__(self, problem: RegionProblem) -> None:
-        grid, bounds = problem.grid, problem.flexibility
-        x, direction = ca.SX.sym("x", len(bounds)), ca.SX.sym("direction", 2)
+        grid = problem.grid
+        bounds = problem.flexibility
+        x = ca.SX.sym("x", len(bounds))
+        direction = ca.SX.sym("direction", 2)
         p = problem.injection.real + times(bounds.at_nodes.real, x)
         network = NonlinearAC(grid, p, problem.injection.imag + times(bounds.at_nodes.imag, x))
         imports = network.imports(problem.slack)
@@ -33,7 +35,8 @@ class _Boundary:
             "g": ca.vertcat(sideways, imports, inequalities, network.equations),
         }
         self._solver = ca.nlpsol("boundary", "ipopt", programme, IPOPT_OPTIONS)
-        free, rows = np.full(2 * grid.size, np.inf), inequalities.numel()
+        free = np.full(2 * grid.size, np.inf)
+        rows = inequalities.numel()
         self._bounds = {"lbx": np.append(-free, bounds.lower), "ubx": np.append(free, bounds.upper)}
         self._low = np.concatenate([np.full(3 + rows, -np.inf), np.zeros(2 * grid.size)])
         self._high = np.concatenate([np.full(3, np.inf), np.zeros(rows + 2 * grid.size)])
@@ -42,7 +45,8 @@ class _Boundary:
 
     def farthest(self, direction: complex, start: Floats, through: complex | None = None) -> Solution | None:
         """The farthest import in `direction`, if given on the line through a point."""
-        low, high = self._low.copy(), self._high.copy()
+        low = self._low.copy()
+        high = self._high.copy()
         if through is not None:
             low[0] = high[0] = (np.conj(direction) * through).imag
         found = self._solver(x0=start, p=[direction.real, direction.imag], lbg=low, ubg=high, **self._bounds)
@@ -57,7 +61,8 @@ def opf(problem: RegionProblem, settings: Settings) -> Outline:
     The others lie across the middle of the longest edges, with the other coordinate fixed as in the paper's sweep.
     That follows the boundary where it is not convex.
     """
-    boundary, found = _Boundary(problem), list[Solution]()
+    boundary = _Boundary(problem)
+    found = list[Solution]()
     count = max(settings.points // 2, 4)
     for direction in np.exp(2j * np.pi * np.arange(count) / count):
         if solution := boundary.farthest(direction, found[-1][1] if found else boundary.start):
@@ -67,7 +72,8 @@ def opf(problem: RegionProblem, settings: Settings) -> Outline:
     if len(found) < LEAST_SOLVED * count:
         raise SolverError(f"IPOPT solved only {len(found)} of {count} directions")
     points = np.array([point for point, _ in found])
-    found, least = [found[k] for k in hull_order(points)], 1e-5 * abs(extent(points)) + 1e-7
+    found = [found[k] for k in hull_order(points)]
+    least = 1e-5 * abs(extent(points)) + 1e-7
     found = [one for k, one in enumerate(found) if k == 0 or abs(one[0] - found[k - 1][0]) > least]
     barren: set[complex] = set()
     while len(found) < settings.points:

@@ -47,7 +47,8 @@ def unit_space(bounds: Flexibility, sides: int) -> Space:
         no_rows = sp.csr_array((0, len(bounds))), np.zeros(0)
         return Space(Programme(np.zeros(len(bounds)), bounds.lower, bounds.upper, *no_rows))
     matrices, limits = zip(bounds.linear_rows, bounds.polygon_rows(sides), strict=True)
-    matrix, bound = sp.vstack(matrices, format="csr"), np.concatenate(limits)
+    matrix = sp.vstack(matrices, format="csr")
+    bound = np.concatenate(limits)
     cutting = matrix.maximum(0) @ bounds.upper + matrix.minimum(0) @ bounds.lower > bound + FLAT_MVA
     return Space(Programme(np.zeros(len(bounds)), bounds.lower, bounds.upper, matrix[cutting], bound[cutting]))
 
@@ -56,8 +57,11 @@ class Polytope:
     """Current circles become inscribed polygons. A limit joins the LP only once broken, so the LP stays small and warm."""
 
     def __init__(self, model: LinearModel, space: Space, limits: Limits, sides: int) -> None:
-        self.model, self.space, self._limits = model, space, limits
-        self._sign, self._bound = limits.sign[model.rows], limits.bound[model.rows]
+        self.model = model
+        self.space = space
+        self._limits = limits
+        self._sign = limits.sign[model.rows]
+        self._bound = limits.bound[model.rows]
         self._signed_bound = self._sign * self._bound
         self._is_voltage = limits.is_voltage[model.rows]
         self._edges, self._apothem = polygon_normals(sides)
@@ -69,7 +73,8 @@ class Polytope:
         self._solver = LinearSolver(self._programme)
         is_plain = isinstance(model, DenseModel) and space.basis is None
         self._free_model = model.part(np.arange(len(model.rows)), np.flatnonzero(free)) if is_plain else None
-        self._cut_rows, self._cut_normals = np.zeros(0, dtype=int), np.zeros(0, dtype=complex)
+        self._cut_rows = np.zeros(0, dtype=int)
+        self._cut_normals = np.zeros(0, dtype=complex)
         self._cuts = np.zeros((0, free.sum()))
         self._known: dict[tuple[int, complex], Floats] = {}  # every cut so far, for those that left come back
         self._limited = model.limited
@@ -101,18 +106,17 @@ class Polytope:
         if self._cuts.size > MOST_ENTRIES:
             kept = self._room(self._cut_rows, self._cut_normals) - self._cuts @ free < NEARLY_BINDING
             self._solver.delete_rows(len(self._programme.bound) + np.flatnonzero(~kept))
-            self._cuts, self._cut_rows, self._cut_normals = (
-                self._cuts[kept],
-                self._cut_rows[kept],
-                self._cut_normals[kept],
-            )
+            self._cuts = self._cuts[kept]
+            self._cut_rows = self._cut_rows[kept]
+            self._cut_normals = self._cut_normals[kept]
 
     def _room(self, rows: Ints, normals: Complexes) -> Floats:
         return self._signed_bound[rows] - (normals.conj() * self._limited[rows]).real
 
     def _cut(self, move: Complexes) -> bool:
         """Add the worst limits that `move` breaks. Each polygon has a vertex on the present current, so it holds that."""
-        heading, sides = self.model.heading, len(self._edges)
+        heading = self.model.heading
+        sides = len(self._edges)
         turned = (self._limited + move) * heading.conj()
         at_most = (
             np.where(self._is_voltage, self._sign * turned.real, np.abs(turned) / self._apothem) - self._signed_bound
@@ -125,7 +129,8 @@ class Polytope:
         if not len(broken := np.flatnonzero(excess > FEASIBILITY)):
             return False
         worst = broken[np.argsort(-excess[broken], kind="stable")[: max(CUTS_PER_ROUND, len(self._cuts) // 2)]]
-        rows, normals = near[worst], normals[worst] * heading[near[worst]]
+        rows = near[worst]
+        normals = normals[worst] * heading[near[worst]]
         keys = list(zip(rows.tolist(), normals.tolist(), strict=True))
         if new := [k for k, key in enumerate(keys) if key not in self._known]:
             slopes = self.space.pull(self.model.slopes(rows[new], normals[new]))[:, self._free]
@@ -133,12 +138,14 @@ class Polytope:
         cuts = np.array([self._known[key] for key in keys])
         self._solver.add_rows(cuts, self._room(rows, normals))
         self._cuts = np.vstack([self._cuts, cuts])
-        self._cut_rows, self._cut_normals = np.append(self._cut_rows, rows), np.append(self._cut_normals, normals)
+        self._cut_rows = np.append(self._cut_rows, rows)
+        self._cut_normals = np.append(self._cut_normals, normals)
         return True
 
     def least_broken(self) -> tuple[Floats, str]:
         """For an empty polytope: the dispatch that breaks the limits found so far least, and the worst of them."""
-        stated, room = self._programme, self._room(self._cut_rows, self._cut_normals)
+        stated = self._programme
+        room = self._room(self._cut_rows, self._cut_normals)
         matrix = sp.vstack([stated.matrix, sp.csr_array(self._cuts)], format="csr")
         penalty = np.concatenate([np.full(len(stated.bound), np.inf), np.ones(len(room))])
         elastic = replace(stated, matrix=matrix, bound=np.concatenate([stated.bound, room])).elastic(penalty)
@@ -149,7 +156,8 @@ class Polytope:
 
     def trace(self, tolerance: float) -> tuple[Outline, Complexes]:
         """The projection, and for each vertex a direction in which it is the farthest point."""
-        model, found = self.model, {}
+        model = self.model
+        found = {}
 
         def support(direction: complex) -> complex:
             x = self.farthest(direction)
@@ -179,18 +187,23 @@ def trace_convex(support: Callable[[complex], complex], tolerance: float) -> Com
     With a tolerance of 0 the outline of a polytope is exact.
     """
     corners = [(support(direction), complex(direction)) for direction in (1, 1j, -1, -1j)]
-    width, height = (corners[0][0] - corners[2][0]).real, (corners[1][0] - corners[3][0]).imag
-    vertices, pending = [corners[0]], [corners[0], *corners[:0:-1]]
+    width = (corners[0][0] - corners[2][0]).real
+    height = (corners[1][0] - corners[3][0]).imag
+    vertices = [corners[0]]
+    pending = [corners[0], *corners[:0:-1]]
     while pending:
-        (start, before), (end, after) = vertices[-1], pending[-1]
+        (start, before) = vertices[-1]
+        (end, after) = pending[-1]
         if (length := abs(end - start)) <= FLAT_MVA:
             vertices[-1] = start, pending.pop()[1]
             continue
         normal = -1j * (end - start) / length
         allowed = tolerance * abs(complex(normal.real * width, normal.imag * height)) + FLAT_MVA
         # The set lies in the triangle of the edge and its ends' supporting lines. If that is flat, no LP is needed.
-        one, other = normal / before, after / normal
-        sine, apex = (one * other).imag, length * one.imag * other.imag
+        one = normal / before
+        other = after / normal
+        sine = (one * other).imag
+        apex = length * one.imag * other.imag
         if not (sine > 1e-9 and min(one.real, other.real) > 0 and apex <= allowed * sine):
             beyond = support(normal)
             if (normal.conjugate() * (beyond - start)).real > allowed:

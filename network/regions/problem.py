@@ -57,8 +57,11 @@ class RegionProblem:
 
     @cached_property
     def flexibility(self) -> Flexibility:
-        count, lower, upper = len(self.units), self.low.view(float), self.high.view(float)
-        directions, curve = np.tile([1, 1j], count), np.repeat(np.arange(count), 2)
+        count = len(self.units)
+        lower = self.low.view(float)
+        upper = self.high.view(float)
+        directions = np.tile([1, 1j], count)
+        curve = np.repeat(np.arange(count), 2)
         return Flexibility(self.grid.size, np.repeat(self.nodes, 2), directions, lower, upper, curve, self.curves)
 
     def injections(self, dispatch: Complexes) -> Complexes:
@@ -101,7 +104,10 @@ class Outline:
 
 def static_problem(grid: GridModel) -> RegionProblem:
     """The units that the grid marks as `controllable`, within their stated limits."""
-    units, curves, boxes, faults = [], [], [], []
+    units = []
+    curves = []
+    boxes = []
+    faults = []
     for element, part in grid.units.groupby("element", sort=False):
         columns = ["controllable", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
         rows = grid.net[element].reindex(index=part["index"], columns=columns).set_axis(part.index)
@@ -141,10 +147,12 @@ def _box(row: pd.Series, curve: Capability, sign: float, holds_voltage: bool) ->
     if curve.reactive_curve:  # which replaces the two columns
         widest = curve.reactive_curve.widest(np.nan_to_num(low[0], nan=-np.inf), np.nan_to_num(high[0], nan=np.inf))
         low[1], high[1] = np.where(np.abs(widest) < UNLIMITED_MVA, widest, np.nan)
-    low, high = np.fmax(low, -curve.radius), np.fmin(high, curve.radius)
+    low = np.fmax(low, -curve.radius)
+    high = np.fmin(high, curve.radius)
     if curve.min_power_factor:
         most_mvar = q_per_p(curve.min_power_factor) * high[0]
-        low, high = np.fmax(low, [0.0, -most_mvar]), np.fmin(high, [np.inf, most_mvar])
+        low = np.fmax(low, [0.0, -most_mvar])
+        high = np.fmin(high, [np.inf, most_mvar])
     if holds_voltage:
         low[1] = high[1] = curve.q_mvar
     return np.array([low, high]) - [curve.p_mw, curve.q_mvar]

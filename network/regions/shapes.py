@@ -38,7 +38,8 @@ def hull_order(points: Complexes, tolerance: float = 0.0) -> Ints:
 
 def fill_and_error(found: Complexes, reference: Complexes) -> tuple[float | None, float | None]:
     """Patig et al.'s (22): the share of the reference that is found, and what is found outside it as such a share."""
-    ours, truth = shape_of(found), shape_of(reference)
+    ours = shape_of(found)
+    truth = shape_of(reference)
     if truth.area == 0:
         return None, None
     return ours.intersection(truth).area / truth.area, ours.difference(truth).area / truth.area
@@ -51,7 +52,8 @@ def distance_to(points: Complexes, point: complex) -> float:
 
 def nearest_inside(points: Complexes, wanted: complex, margin: float) -> complex:
     """`wanted` if the region holds it; else the nearest point that lies `margin` of its extent inside, if any does."""
-    shape, point = shape_of(points), shapely.Point(wanted.real, wanted.imag)
+    shape = shape_of(points)
+    point = shapely.Point(wanted.real, wanted.imag)
     if shape.covers(point):
         return wanted
     size = extent(points)
@@ -61,7 +63,8 @@ def nearest_inside(points: Complexes, wanted: complex, margin: float) -> complex
 
 def inner_grid(points: Complexes, across: int) -> Complexes:
     """The centres of a regular grid's cells that lie in the region."""
-    steps, size = (np.arange(across) + 0.5) / across, extent(points)
+    steps = (np.arange(across) + 0.5) / across
+    size = extent(points)
     centres = np.add.outer(points.real.min() + size.real * steps, 1j * (points.imag.min() + size.imag * steps)).ravel()
     return centres[shapely.contains_xy(shape_of(points), centres.real, centres.imag)]
 

@@ -20,7 +20,8 @@ MAX_REDRAWS = 100
 
 def gsk(problem: RegionProblem, settings: Settings) -> Outline:
     """The one-sweep model with all units moving in proportion to their ranges, in P and in Q."""
-    bounds, units = problem.flexibility, unit_space(problem.flexibility, settings.sides).programme
+    bounds = problem.flexibility
+    units = unit_space(problem.flexibility, settings.sides).programme
     keys = (bounds.upper - bounds.lower)[:, None] * np.tile(np.eye(2), (len(problem.units), 1))
     keys = np.column_stack([keys, np.clip(0.0, bounds.lower, bounds.upper)])  # from the nearest point in range
     matrix = sp.csr_array(np.vstack([units.matrix @ keys, keys, -keys]))
@@ -34,7 +35,8 @@ def gsk(problem: RegionProblem, settings: Settings) -> Outline:
 def minkowski(problem: RegionProblem, settings: Settings) -> Outline:
     """The sum of the units' capabilities, as if there were no grid."""
     state, at = operating_point(problem)
-    exchange, nothing = -problem.flexibility.direction, np.zeros(0)
+    exchange = -problem.flexibility.direction
+    nothing = np.zeros(0)
     interface = complex(problem.imports(state.voltage, state.injection) - exchange @ at)
     model = DenseModel(interface, exchange, nothing.astype(int), nothing, nothing, np.zeros((0, len(at))))
     space = unit_space(problem.flexibility, settings.sides)
@@ -43,8 +45,10 @@ def minkowski(problem: RegionProblem, settings: Settings) -> Outline:
 
 def montecarlo(problem: RegionProblem, settings: Settings) -> Outline:
     """The convex hull of the secure ones among dispatches drawn uniformly from each unit's capability."""
-    rng, flows = np.random.default_rng(settings.seed), Flows(problem)
-    kept, nearest = np.zeros((0, len(problem.flexibility))), np.full(len(problem.grid.limits), np.inf)
+    rng = np.random.default_rng(settings.seed)
+    flows = Flows(problem)
+    kept = np.zeros((0, len(problem.flexibility)))
+    nearest = np.full(len(problem.grid.limits), np.inf)
     for first in range(0, settings.samples, SAMPLES_AT_ONCE):
         xs = np.vstack([kept, _draw(problem, min(SAMPLES_AT_ONCE, settings.samples - first), rng)])
         if not len(xs):
@@ -62,7 +66,8 @@ def montecarlo(problem: RegionProblem, settings: Settings) -> Outline:
 def _draw(problem: RegionProblem, count: int, rng: np.random.Generator) -> np.ndarray:
     bounds = problem.flexibility
     resting = np.clip(0.0, bounds.lower, bounds.upper).view(complex)
-    dispatch, missing = np.tile(resting, (count, 1)), np.ones((count, len(resting)), dtype=bool)
+    dispatch = np.tile(resting, (count, 1))
+    missing = np.ones((count, len(resting)), dtype=bool)
     for _ in range(MAX_REDRAWS):
         drawn = rng.uniform(bounds.lower, bounds.upper, (count, len(bounds))).view(complex)
         inside = _inside(bounds.baselines + drawn, bounds)

@@ -130,10 +130,13 @@ class LinearSolver:
 
     def add_rows(self, matrix: sp.csr_array | Floats, bound: Floats) -> None:
         if isinstance(matrix, np.ndarray):  # a few dense rows, for which scipy's conversion would cost more than the LP
-            starts, columns = np.arange(len(bound)) * len(self._columns), np.tile(self._columns, len(bound))
+            starts = np.arange(len(bound)) * len(self._columns)
+            columns = np.tile(self._columns, len(bound))
             values = np.ascontiguousarray(matrix).ravel()
         else:
-            starts, columns, values = matrix.indptr[:-1], matrix.indices, matrix.data
+            starts = matrix.indptr[:-1]
+            columns = matrix.indices
+            values = matrix.data
         _refuse_nan(values, "constraint")
         indices = starts.astype(np.int32), columns.astype(np.int32)
         self._highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, len(values), *indices, values)
@@ -148,7 +151,8 @@ class LinearSolver:
     def solve(self, with_multipliers: bool = True) -> Optimum | None:
         """The optimum, or None if the programme is infeasible."""
         self._highs.run()
-        status, states = self._highs.getModelStatus(), highspy.HighsModelStatus
+        status = self._highs.getModelStatus()
+        states = highspy.HighsModelStatus
         if status == states.kUnknown:  # a warm basis can go bad
             self._highs.clearSolver()
             self._highs.run()
@@ -167,13 +171,16 @@ def solve_quadratic(programme: Programme, hessian: sp.csc_array) -> Optimum | No
 
     Of many variables most stay on a bound at 0. They are left out until their reduced cost says that they should move.
     """
-    count, lower, upper = len(programme.cost), programme.lower, programme.upper
+    count = len(programme.cost)
+    lower = programme.lower
+    upper = programme.upper
     padded = sp.csc_array(hessian, copy=True)
     padded.resize((count, count))
     if count < WORKING_SET_FROM:
         return _solve_in_clarabel(programme, padded)
     resting = (np.minimum(np.abs(lower), np.abs(upper)) < 1e-9) & np.isfinite(upper)
-    working, matrix = ~resting | (np.diff(padded.indptr) > 0), programme.matrix.tocsc()
+    working = ~resting | (np.diff(padded.indptr) > 0)
+    matrix = programme.matrix.tocsc()
     while True:
         part = Programme(
             programme.cost[working], lower[working], upper[working], matrix[:, working].tocsr(), programme.bound
@@ -206,7 +213,8 @@ def _solve_in_clarabel(programme: Programme, padded: sp.csc_array) -> Optimum | 
     capped = np.isfinite(programme.upper[free])
     identity = sp.eye_array(len(free), format="csr")
     matrix = sp.vstack([programme.matrix @ stretch, -identity, identity[capped]], format="csc")
-    room_below, room_above = (x - programme.lower)[free] / span[free], (programme.upper - x)[free] / span[free]
+    room_below = (x - programme.lower)[free] / span[free]
+    room_above = (programme.upper - x)[free] / span[free]
     bound = np.concatenate([programme.bound - programme.matrix @ x, room_below, room_above[capped]])
 
     settings = clarabel.DefaultSettings()

@@ -100,7 +100,8 @@ class IncrementalLP:
 
     def copy(self, rows: int) -> "IncrementalLP":
         """With only the first `rows` rows."""
-        other, rest = IncrementalLP(), np.arange(rows, self.highs.getNumRow(), dtype=np.int32)
+        other = IncrementalLP()
+        rest = np.arange(rows, self.highs.getNumRow(), dtype=np.int32)
         other.highs.passModel(self.highs.getLp())
         other.highs.deleteRows(len(rest), rest)
         return other
@@ -130,7 +131,9 @@ class IncrementalLP:
         if self._suggestion:
             highs.setSolution(*self._suggestion)
         highs.run()
-        status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+        status = highs.getModelStatus()
+        info = highs.getInfo()
+        solution = highs.getSolution()
         if status in (Status.kInfeasible, Status.kObjectiveBound):
             return Search(None, np.inf, cutoff)
         if status not in (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit):

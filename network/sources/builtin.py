@@ -8,8 +8,10 @@ import pandapower as pp
 
 from network.errors import InputError, suggest
 
-SIX_BUS_KV, SIX_BUS_BASE_MVA = 230.0, 100.0
-SIX_BUS_R_PER_X, SIX_BUS_Q_PER_P = 0.1, 0.1
+SIX_BUS_KV = 230.0
+SIX_BUS_BASE_MVA = 100.0
+SIX_BUS_R_PER_X = 0.1
+SIX_BUS_Q_PER_P = 0.1
 NINE_BUS_RING_RATING = 0.35
 
 
@@ -20,7 +22,8 @@ def six_bus() -> Any:
     lines = [(1, 2, 0.170, 60), (1, 4, 0.258, 70), (2, 3, 0.037, 190), (2, 4, 0.197, 200)]
     lines += [(3, 6, 0.018, 180), (4, 5, 0.037, 190), (5, 6, 0.140, 180)]
     for one, other, x_pu, rating_mw in lines:
-        x_ohm, rating_ka = x_pu * SIX_BUS_KV**2 / SIX_BUS_BASE_MVA, rating_mw / (np.sqrt(3) * SIX_BUS_KV)
+        x_ohm = x_pu * SIX_BUS_KV**2 / SIX_BUS_BASE_MVA
+        rating_ka = rating_mw / (np.sqrt(3) * SIX_BUS_KV)
         pp.create_line_from_parameters(net, one, other, 1.0, SIX_BUS_R_PER_X * x_ohm, x_ohm, 0.0, rating_ka)
     demand_mw = 256.0 * np.array([0.2, 0.4, 0.4])
     pp.create_loads(net, [3, 4, 5], demand_mw, SIX_BUS_Q_PER_P * demand_mw)
@@ -30,9 +33,11 @@ def six_bus() -> Any:
         (6, 0, 25, 0.05, 8, 110),
     ):
         if bus == 1:
-            element, index = "ext_grid", pp.create_ext_grid(net, bus, min_p_mw=least, max_p_mw=most)
+            element = "ext_grid"
+            index = pp.create_ext_grid(net, bus, min_p_mw=least, max_p_mw=most)
         else:
-            element, index = "gen", pp.create_gen(net, bus, most / 2, min_p_mw=least, max_p_mw=most)
+            element = "gen"
+            index = pp.create_gen(net, bus, most / 2, min_p_mw=least, max_p_mw=most)
         pp.create_poly_cost(net, index, element, b, cp0_eur=c, cp2_eur_per_mw2=a)
     net["assumptions"] = [
         f"The six-bus system states only reactances. For the AC power flow, resistances are {SIX_BUS_R_PER_X} of them, "

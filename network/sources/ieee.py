@@ -42,7 +42,8 @@ FEEDERS = {
 def ieee_feeder(name: str) -> Any:
     if name not in FEEDERS:
         raise InputError(f"there is no IEEE feeder '{name}'. Choose ieee:34 or ieee:123.")
-    feeder, net = FEEDERS[name], pp.create_empty_network(name=f"IEEE {name}-bus feeder", f_hz=60.0)
+    feeder = FEEDERS[name]
+    net = pp.create_empty_network(name=f"IEEE {name}-bus feeder", f_hz=60.0)
     branches = _branches(name, feeder)
     kv = dict(zip(branches.to_bus, branches.vn_to_kv, strict=True)) | {feeder.source: branches.vn_from_kv.iloc[0]}
     buses = sorted(kv, key=_bus)
@@ -89,11 +90,13 @@ def _branches(name: str, feeder: Feeder) -> pd.DataFrame:
 
 def _add_transformer(net: Any, row: Any, feeder: Feeder) -> None:
     if row.kind == "transformer":
-        sn_mva, options = row.sn_kva / 1000, dict[str, Any](max_loading_percent=UNRATED_PERCENT)
+        sn_mva = row.sn_kva / 1000
+        options = dict[str, Any](max_loading_percent=UNRATED_PERCENT)
         z_pu = complex(row.r_ohm, row.x_ohm) / row.vn_from_kv**2
     else:
         at_source = row.from_bus == feeder.source
-        sn_mva, z_pu = feeder.substation_mva if at_source else REGULATOR_MVA, 1j * NEARLY_IDEAL_PU
+        sn_mva = feeder.substation_mva if at_source else REGULATOR_MVA
+        z_pu = 1j * NEARLY_IDEAL_PU
         options = dict(TAP_CHANGER if at_source else REGULATOR, max_loading_percent=100.0)
         options["tap_pos"] = float(np.round(100 * (row.ratio - 1) / options["tap_step_percent"], 3))
         options |= {"tap_side": "lv", "tap_neutral": 0, "tap_changer_type": "Ratio"}

@@ -48,14 +48,16 @@ class UncertainDispatch:
             if name == "delivery" or name in uncertainty.scales_awards:
                 response[:, units] = drawn
         error = (factor - 1) * self.profile
-        baseline, change = self.baseline + error, self.award * response
+        baseline = self.baseline + error
+        change = self.award * response
         p_mw = baseline.real + np.clip(change.real, -self.down.real * factor, self.up.real * factor)
         # Without a circle, the reactive range follows the unit as the active one does.
         change_mvar = np.where(
             np.isinf(self.radius), np.clip(change.imag, -self.down.imag * factor, self.up.imag * factor), change.imag
         )
         most_mvar = np.fmin(np.sqrt(np.maximum(self.radius**2 - p_mw**2, 0.0)), self.q_per_p * np.maximum(p_mw, 0.0))
-        low, high = np.minimum(-most_mvar, baseline.imag), np.maximum(most_mvar, baseline.imag)
+        low = np.minimum(-most_mvar, baseline.imag)
+        high = np.maximum(most_mvar, baseline.imag)
         injections = p_mw + 1j * np.clip(baseline.imag + change_mvar, low, high)
         if self.balancing is not None:
             injections -= error.real.sum(axis=1, keepdims=True) * self.balancing
@@ -65,7 +67,8 @@ class UncertainDispatch:
         self, count: int, rng: np.random.Generator, batch: BatchPowerFlow
     ) -> Iterator[tuple[Complexes, Complexes]]:
         """Injections and their AC voltages, in parts."""
-        start, rows = batch.solve(self.expected[None])[0], max(VALUES_AT_ONCE // len(self.grid.limits), 1)
+        start = batch.solve(self.expected[None])[0]
+        rows = max(VALUES_AT_ONCE // len(self.grid.limits), 1)
         for first in range(0, count, rows):
             injections = self.sample(min(rows, count - first), rng)
             yield injections, batch.solve(injections, None if np.isnan(start).any() else start)
@@ -79,7 +82,8 @@ class UncertainDispatch:
                 if name == "delivery"
                 else self.profile + self.award * (name in self.uncertainty.scales_awards)
             )
-            law, changes = group.distributions[self.step], np.zeros((len(group.loadings) + 1, len(size)), dtype=complex)
+            law = group.distributions[self.step]
+            changes = np.zeros((len(group.loadings) + 1, len(size)), dtype=complex)
             changes[:, units] = (
                 np.vstack([np.full(len(units), law.mean), law.std * group.loadings]) * group.scale * size[units]
             )
@@ -100,7 +104,8 @@ def count_violations(
     uncertain: UncertainDispatch, draws: int, rng: np.random.Generator, batch: BatchPowerFlow
 ) -> ViolationCounts:
     limits = uncertain.grid.limits
-    joint, counts = 0, np.zeros(len(limits), dtype=int)
+    joint = 0
+    counts = np.zeros(len(limits), dtype=int)
     for _, voltages in uncertain.flows(draws, rng, batch):
         excess = limits.excess(voltages)
         joint += int((~(excess <= TOLERANCE).all(axis=1)).sum())

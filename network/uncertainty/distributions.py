@@ -54,7 +54,8 @@ class Parametric(ErrorDistribution):
             case "uniform":
                 standard = (2 * ndtr(z) - 1) * sqrt(3)
             case "weibull":
-                first, second = gamma(1 + 1 / self.shape), gamma(1 + 2 / self.shape)
+                first = gamma(1 + 1 / self.shape)
+                second = gamma(1 + 2 / self.shape)
                 standard = ((-log_ndtr(-z)) ** (1 / self.shape) - first) / sqrt(second - first**2)
         return self.mean + self.std * standard
 
@@ -64,7 +65,8 @@ class Empirical(ErrorDistribution):
 
     def __init__(self, samples: Floats) -> None:
         self.samples = np.sort(samples)
-        self.mean, self.std = float(samples.mean()), float(samples.std())
+        self.mean = float(samples.mean())
+        self.std = float(samples.std())
 
     def at(self, z: Floats) -> Floats:
         return self.samples[np.minimum((ndtr(z) * len(self.samples)).astype(int), len(self.samples) - 1)]
@@ -78,7 +80,9 @@ class SunnyOrCloudy(Empirical):
     """One of two laws for all units at once. Its marginal law is kept as evenly spaced quantiles."""
 
     def __init__(self, sunny: ErrorDistribution, cloudy: ErrorDistribution, cloudy_probability: float) -> None:
-        self._sunny, self._cloudy, self._threshold = sunny, cloudy, ndtri(cloudy_probability)
+        self._sunny = sunny
+        self._cloudy = cloudy
+        self._threshold = ndtri(cloudy_probability)
         cloudy_count = round(10_000 * cloudy_probability)
         counts = (sunny, 10_000 - cloudy_count), (cloudy, cloudy_count)
         super().__init__(

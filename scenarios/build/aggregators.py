@@ -34,7 +34,8 @@ def form_aggregators(
             faults.append(f"aggregators.{k}.name: '{spec.name}' is used twice. Rename one.")
         bidding[spec.name] = f"aggregators.{k}", spec
 
-    feeder, members = feeders(grid), defaultdict(list)
+    feeder = feeders(grid)
+    members = defaultdict(list)
     for name, device in devices.items():
         number = feeder[grid.node_of[device.bus]]
         default = {"feeder": f"feeder-{number}" if number else "substation", "device": name, "single": "aggregator"}
@@ -52,7 +53,8 @@ def form_aggregators(
     }
     if faults:
         return []
-    market, formed = scenario.market, []
+    market = scenario.market
+    formed = []
     published = MarketInformation(
         timeline.hours, timeline.hour_of_day, market.energy_price_eur_per_mwh, market.price_cap_eur_per_mwh
     )

@@ -27,7 +27,8 @@ def _build(loaded: LoadedScenario, compared_models: Sequence[str]) -> Case:
     scenario = loaded.scenario
     timeline = Timeline.of(scenario.time, loaded.folder)
     source, grid, assumptions = stated_grid(loaded, [tap.trafo for tap in scenario.taps])
-    own_units, added = grid.units, add_devices(scenario, grid, timeline)
+    own_units = grid.units
+    added = add_devices(scenario, grid, timeline)
     stated: dict[int, str] = {}
     if is_day_ahead := scenario.market.model == "day-ahead":
         from scenarios.build import day_ahead  # cvxpy takes seconds to import
@@ -69,10 +70,8 @@ def _build(loaded: LoadedScenario, compared_models: Sequence[str]) -> Case:
     assumptions += _storage_profiles(baselines, timeline)
     if not devices:
         assumptions.append("Nothing in this grid is flexible, so there are no bids. Add [[devices]] to the scenario.")
-    dso, tso = (
-        build_dso(scenario, taps, devices, uncertainty, compared_models),
-        build_tso(scenario, grid, timeline, len(devices)),
-    )
+    dso = build_dso(scenario, taps, devices, uncertainty, compared_models)
+    tso = build_tso(scenario, grid, timeline, len(devices))
     links = build_links(scenario, [aggregator.name for aggregator, _ in aggregators])
     return Case(*parts, aggregators, dso, tso, assumptions, links, fed_units(scenario, devices))
 

@@ -78,7 +78,8 @@ def build_operator(
 
 def _plants(scenario: Scenario, grid: GridModel) -> list[Plant]:
     """The slack first, then other gens and controllable sgens with a cost. The scenario's figures replace the grid's."""
-    net, stated = grid.net, {spec.unit: spec.model_dump(exclude_none=True) for spec in scenario.day_ahead.generators}
+    net = grid.net
+    stated = {spec.unit: spec.model_dump(exclude_none=True) for spec in scenario.day_ahead.generators}
     slacks = [("ext_grid", index) for index in net.ext_grid.index[net.ext_grid.in_service]]
     slacks += [("gen", index) for index in net.gen.index[net.gen.in_service & net.gen.slack.eq(True)]]
     if len(slacks) > 1:
@@ -127,7 +128,8 @@ def battery_bidders(
     fleets = {agent.name: [one for one in fleet.devices if one.unit not in steered] for agent, fleet in formed}
     bidders = {}
     for k, spec in enumerate(scenario.day_ahead.bids):
-        key, terms = f"day_ahead.bids.{k}", _terms(scenario, spec, timeline, f"day_ahead.bids.{k}")
+        key = f"day_ahead.bids.{k}"
+        terms = _terms(scenario, spec, timeline, f"day_ahead.bids.{k}")
         if spec.name in bidders:
             raise InputError(f"{key}.name: '{spec.name}' bids twice. Give it one bid.")
         if k in stated:
@@ -165,7 +167,8 @@ def _stated_battery(spec: DayAheadBid, unit: str, hours: float) -> Battery:
 def _terms(scenario: Scenario, spec: DayAheadBid, timeline: Timeline, key: str) -> Terms:
     local: pd.DatetimeIndex = timeline.edges[:-1].tz_convert(timeline.zone)
     clock = np.array(local.strftime("%H:%M"))
-    begun, not_over = clock >= spec.start, clock < spec.end
+    begun = clock >= spec.start
+    not_over = clock < spec.end
     inside = np.flatnonzero(begun | not_over if spec.end < spec.start else begun & not_over)
     if not len(inside) or (np.diff(inside) > 1).any():
         raise InputError(

@@ -76,7 +76,8 @@ def _costs(scenario: Scenario, kind: str, reactive: bool, spec: AnyDevice | None
     if (
         scenario.market.model == "two-stage"
     ):  # its PV and demand response move reactive power too, and its storage does not
-        reactive, reactive_price = kind == "load" or (reactive and kind != "battery"), reactive_price or 0.0
+        reactive = kind == "load" or (reactive and kind != "battery")
+        reactive_price = reactive_price or 0.0
     elif kind == "capacitor":
         reactive_price = reactive_price or 0.0
     return Costs(prices[0], prices[1], reactive_price if reactive else None)
@@ -102,10 +103,8 @@ def added_device(scenario: Scenario, spec: AnyDevice, unit: str, baselines: Base
         shift = spec.model_dump(include={"flexible_share", "rebound_hours", "rebound_ratio"})
         return FlexibleLoad(**common, **shift, max_p_mw=spec.max_p_mw or inf)
     if isinstance(spec, VehicleDevice):
-        pattern, rng = (
-            ChargingPattern(spec.arrival_hour, spec.stay_hours, spec.spread_hours, spec.e_mwh),
-            stream(scenario.seed, f"visits/{spec.name}"),
-        )
+        pattern = ChargingPattern(spec.arrival_hour, spec.stay_hours, spec.spread_hours, spec.e_mwh)
+        rng = stream(scenario.seed, f"visits/{spec.name}")
         midnights = timeline.midnights(spec.arrival_hour)
         return Vehicle(**common, charger_mw=spec.p_mw, sessions=charging_sessions(pattern, midnights, hours, rng))
     if isinstance(spec, CapacitorDevice):
@@ -144,7 +143,8 @@ def own_device(
     if element == "gen" and not row.keys() & {"min_p_mw", "max_p_mw"}:  # pandapower marks these controllable unasked
         stated = {}
     kind = _kind(element, row, stated)
-    low_q, high_q = stated.get("min_q_mvar", -inf), stated.get("max_q_mvar", inf)
+    low_q = stated.get("min_q_mvar", -inf)
+    high_q = stated.get("max_q_mvar", inf)
     common: dict[str, Any] = {
         "unit": unit,
         "kind": kind,
@@ -186,7 +186,8 @@ def _kind(element: str, row: Mapping[str, Any], stated: Mapping[str, Any]) -> st
 
 def _own_battery(row: Mapping[str, Any], stated: Mapping[str, Any], common: dict[str, Any]) -> Battery | None:
     rating_mw = common["reactive"].sn_mva or inf
-    charge_mw, discharge_mw = min(stated.get("max_p_mw", inf), rating_mw), min(-stated.get("min_p_mw", -inf), rating_mw)
+    charge_mw = min(stated.get("max_p_mw", inf), rating_mw)
+    discharge_mw = min(-stated.get("min_p_mw", -inf), rating_mw)
     capacity_mwh = row.get("max_e_mwh", 0.0) - row.get("min_e_mwh", 0.0)
     efficiency = _fraction(row.get("efficiency_percent", DEFAULT_EFFICIENCY_PERCENT))
     if not 0 < efficiency <= 1:
@@ -214,7 +215,8 @@ def give_outages(scenario: Scenario, timeline: Timeline, devices: Mapping[str, D
 def own_devices(
     scenario: Scenario, grid: GridModel, units: Any, baselines: Baselines, assumptions: list[str]
 ) -> dict[str, Device]:
-    devices, unsized = {}, []
+    devices = {}
+    unsized = []
     rows = {element: grid.net[element].to_dict("index") for element in scenario.fleet.grid_units}
     for unit, element, index in zip(units.index, units.element, units["index"], strict=True):
         if element not in rows:

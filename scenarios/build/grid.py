@@ -51,7 +51,8 @@ def _compose_loads(net: Any, loads: Loads | None) -> None:
 
 def add_devices(scenario: Scenario, grid: GridModel, timeline: Timeline) -> dict[str, Floats]:
     """Put the scenario's devices into the grid's net. Returns their factors by unit, in the scenario's order."""
-    faults, factors = _device_faults(scenario, grid), []
+    faults = _device_faults(scenario, grid)
+    factors = []
     for k, spec in enumerate(scenario.devices):
         try:
             factors.append(added_factors(spec, timeline))
@@ -63,7 +64,8 @@ def add_devices(scenario: Scenario, grid: GridModel, timeline: Timeline) -> dict
 
 
 def _device_faults(scenario: Scenario, grid: GridModel) -> list[str]:
-    faults, uses = [], Counter(spec.name for spec in scenario.devices)
+    faults = []
+    uses = Counter(spec.name for spec in scenario.devices)
     for bus in scenario.fleet.flexible_load_buses or ():
         if fault := grid.bus_fault(bus):
             faults.append(f"fleet.flexible_load_buses: {fault}")
@@ -89,7 +91,8 @@ def build_taps(scenario: Scenario, grid: GridModel, timeline: Timeline) -> TapSc
 
 
 def _positions(spec: Tap, grid: GridModel, timeline: Timeline) -> Floats:
-    values, row = timeline.factors(spec.positions), grid.net.trafo.loc[spec.trafo]
+    values = timeline.factors(spec.positions)
+    row = grid.net.trafo.loc[spec.trafo]
     wrong = (np.abs(values - values.round()) > 1e-6) | (values.round() < row.tap_min) | (values.round() > row.tap_max)
     for step in np.flatnonzero(wrong):
         raise InputError(

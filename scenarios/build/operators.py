@@ -31,7 +31,8 @@ def build_dso(
     uncertainty: Uncertainty | None,
     compared_models: Sequence[str],
 ) -> DSO:
-    market, builders = scenario.market, dict[str, Any]()
+    market = scenario.market
+    builders = dict[str, Any]()
     if uncertainty is None and (market.risk is not None or market.model == "two-stage"):
         key = "market.model" if market.risk is None else "market.risk"
         raise InputError(f"{key}: it needs forecast errors. Add [uncertainty.pv], or wind, load or delivery.")
@@ -46,7 +47,8 @@ def build_dso(
     risk = (
         None if market.risk is None else Risk(market.risk, market.risk_margin, market.risk_samples, market.risk_ladder)
     )
-    fixed, hours = market.interface == "fixed", scenario.time.step_minutes / 60
+    fixed = market.interface == "fixed"
+    hours = scenario.time.step_minutes / 60
     rules = MarketRules(
         market.model,
         compared_models,
@@ -61,7 +63,8 @@ def build_dso(
 
 
 def build_tso(scenario: Scenario, grid: GridModel, timeline: Timeline, devices: int) -> TSO:
-    spec, method = scenario.tso, scenario.tso.region_method
+    spec = scenario.tso
+    method = scenario.tso.region_method
     try:
         find_method(method)
         if method in ("fme", "gsk"):

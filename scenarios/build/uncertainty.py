@@ -95,7 +95,8 @@ def _distributions(spec: ErrorSpec, timeline: Timeline) -> list[ErrorDistributio
 
 def _seasonal_distributions(history: FileSeries, times: pd.DatetimeIndex, file: str) -> list[ErrorDistribution]:
     """Without forecasts, the error is the deviation from the mean of the same time of day in the same season."""
-    values, first = history.values.dropna(), history.values.index[0]
+    values = history.values.dropna()
+    first = history.values.index[0]
     by_clock: Mapping[pd.Timedelta, pd.Series] = dict(list(values.groupby(values.index - values.index.normalize())))
     distributions: list[ErrorDistribution] = []
     for start in first + (times - first) // history.interval * history.interval:

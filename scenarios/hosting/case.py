@@ -49,16 +49,19 @@ def build_hosting(loaded: LoadedScenario) -> HostingCase:
 
 
 def _build(loaded: LoadedScenario) -> HostingCase:
-    scenario, spec = loaded.scenario, loaded.scenario.hosting or Hosting()
+    scenario = loaded.scenario
+    spec = loaded.scenario.hosting or Hosting()
     timeline = _hours(Timeline.of(scenario.time, loaded.folder), spec)
     source, grid, assumptions = stated_grid(loaded, spec.regulators or ())
-    sites, trafos = _sites(spec, grid, assumptions), _tap_changers(spec, grid, assumptions)
+    sites = _sites(spec, grid, assumptions)
+    trafos = _tap_changers(spec, grid, assumptions)
     if scenario.taps:
         assumptions.append("The scenario's [[taps]] are not used: a plan sets its own.")
     added = add_devices(scenario, grid, timeline)
     site_units = [unit_name("sgen", pp.create_sgen(grid.net, site.bus, 0.0, name=f"new {site.kind}")) for site in sites]
     grid = GridModel(grid.net, scenario.grid)
-    baselines, kinds = Baselines(grid, timeline, source.profiles, scenario.profiles, added), unit_kinds(grid, added)
+    baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, added)
+    kinds = unit_kinds(grid, added)
     wanted = sorted({site.kind for site in sites})
 
     years: Years
@@ -131,7 +134,8 @@ def _sites(spec: Hosting, grid: GridModel, assumptions: list[str]) -> list[Site]
             f"hosting.sites is not given: wind is sited at the far end of each feeder, at bus {shorten(buses, 8)}."
         )
         return [Site(bus, "wind") for bus in buses]
-    faults, seen = [], set()
+    faults = []
+    seen = set()
     for k, site in enumerate(spec.sites):
         twice = f"bus {site.bus} has a {site.kind} site already. Remove one." if (site.bus, site.kind) in seen else None
         seen.add((site.bus, site.kind))
@@ -143,7 +147,8 @@ def _sites(spec: Hosting, grid: GridModel, assumptions: list[str]) -> list[Site]
 
 
 def _far_ends(grid: GridModel) -> list[int]:
-    tree, feeder = as_tree(grid, ASKER, INSTEAD), feeders(grid)
+    tree = as_tree(grid, ASKER, INSTEAD)
+    feeder = feeders(grid)
     distance: Floats = np.abs(tree.impedance)
     for node in tree.order[tree.parent[tree.order] != UPSTREAM]:
         distance[node] += distance[tree.parent[node]]

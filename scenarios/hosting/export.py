@@ -15,10 +15,13 @@ REACTIVE_EUR_PER_MVARH = 1.0  # so that reactive power is offered, and not used 
 
 def plan_scenario(case: HostingCase, plan: HostingPlan, portable_scenario: bytes, label: str) -> bytes:
     """It plays the likeliest scenario's day with the most new generation, with the plan's taps."""
-    problem, tables, days = case.problem, tomllib.loads(portable_scenario.decode()), len(case.seasons)
+    problem = case.problem
+    tables = tomllib.loads(portable_scenario.decode())
+    days = len(case.seasons)
     availability = problem.draws[0].availability.reshape(days, -1, len(problem.sites))
     day = int(np.argmax(availability.sum(axis=1) @ plan.sizes_mw))
-    keys, taps = case.years[0].days[day], np.split(plan.taps, days)[day]
+    keys = case.years[0].days[day]
+    taps = np.split(plan.taps, days)[day]
     tables.pop("hosting", None)
     tables["description"] = f"{label}, on its {case.seasons[day]} day"
     midnight = keys.get("start", f"{case.loaded.scenario.time.start:%Y-%m-%d}T00:00")

@@ -65,9 +65,12 @@ class SeasonalYears:
     seasons: Sequence[str] = weather.SEASONS
 
     def __init__(self, spec: Hosting, grid: GridModel, kinds: np.ndarray, first_day: Baselines) -> None:
-        self._spec, self._kinds, self._stored = spec, kinds, grid.stored_power()
+        self._spec = spec
+        self._kinds = kinds
+        self._stored = grid.stored_power()
         self._others = coarse(np.tile(first_day.forecasts(), (len(self.seasons), 1)), spec.step_hours)
-        nodes, a = grid.units.node.to_numpy(), grid.admittances
+        nodes = grid.units.node.to_numpy()
+        a = grid.admittances
         shares = np.array([a.impedance_share[nodes], a.current_share[nodes]])
         self._shares = np.vstack([shares, 1 + 1j - shares.sum(axis=0)])
 
@@ -82,10 +85,8 @@ class SeasonalYears:
                 weather.CLEARNESS,
             )
         )
-        wind, pv = (
-            weather.turbine_output(weather.wind_speeds(speed, count, rng)),
-            weather.pv_output(sky, clearness, count, rng),
-        )
+        wind = weather.turbine_output(weather.wind_speeds(speed, count, rng))
+        pv = weather.pv_output(sky, clearness, count, rng)
         return np.dstack([wind, pv, weather.load_levels(load, spec.load_error_percent / 100, count, rng)])
 
     def features(self, samples: Floats, kinds: Sequence[str]) -> Floats:
@@ -93,7 +94,8 @@ class SeasonalYears:
         return samples[..., matters].reshape(len(samples), -1)
 
     def year(self, sample: Floats) -> Year:
-        output, levels = dict(zip(KINDS, sample.T, strict=False)), sample[:, len(KINDS) :] @ self._shares
+        output = dict(zip(KINDS, sample.T, strict=False))
+        levels = sample[:, len(KINDS) :] @ self._shares
         power = np.where(
             self._kinds == "load", levels.real * self._stored.real + 1j * levels.imag * self._stored.imag, self._others
         )
@@ -111,7 +113,9 @@ class SeriesYears:
     def __init__(
         self, spec: Hosting, grid: GridModel, timeline: Timeline, baselines: Baselines, output: Mapping[str, Floats]
     ) -> None:
-        self._spec, self._baselines, self._output = spec, baselines, output
+        self._spec = spec
+        self._baselines = baselines
+        self._output = output
         self._local = local = timeline.edges.tz_convert(timeline.zone)
         midnights = np.flatnonzero((local.hour == 0) & (local.minute == 0))
         whole = midnights[:-1][np.diff(midnights) == 24]  # not the days of a clock change
@@ -120,7 +124,8 @@ class SeriesYears:
         season = local[whole].month % 12 // 3
         self._days = {name: whole[season == k] for k, name in enumerate(weather.SEASONS) if (season == k).any()}
         self.seasons: Sequence[str] = list(self._days)
-        self.day_count, is_load = len(whole), (grid.units.element == "load").to_numpy()
+        self.day_count = len(whole)
+        is_load = (grid.units.element == "load").to_numpy()
         parts = np.array([is_load, ~is_load]) * grid.unit_sign
         totals = np.array([parts @ baselines.at(hour).real for hour in range(timeline.steps)])
         self._levels = totals / (np.abs(totals).max() or 1.0)
@@ -133,7 +138,8 @@ class SeriesYears:
         return by_hour[samples[..., None] + np.arange(24)].reshape(len(samples), -1)
 
     def year(self, sample: Ints) -> Year:
-        hours, step = (sample[:, None] + np.arange(24)).ravel(), self._spec.step_hours
+        hours = (sample[:, None] + np.arange(24)).ravel()
+        step = self._spec.step_hours
         power = coarse(np.array([self._baselines.at(hour) for hour in hours]), step)
         days = [{"start": f"{self._local[first]:%Y-%m-%dT%H:%M}"} for first in sample]
         return Year(power, {kind: coarse(values[hours], step) for kind, values in self._output.items()}, days)

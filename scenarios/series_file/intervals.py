@@ -29,7 +29,8 @@ def regular(
             f"line {rows.line[faulty[0]]}: its interval does not end between its start and the next. Correct the times."
         )
     interval = pd.Timedelta(int(np.gcd.reduce(np.append(spans.asi8, np.diff(times.asi8)))))
-    first, counts = ((times - times[0]) // interval).to_numpy(), (spans // interval).to_numpy()
+    first = ((times - times[0]) // interval).to_numpy()
+    counts = (spans // interval).to_numpy()
     if (total := first[-1] + counts[-1]) > MAX_INTERVALS:
         raise InputError(
             f"lines {rows.line.iloc[0]} and {rows.line.iloc[-1]} lie {total:,} intervals apart, and the limit is "
@@ -47,21 +48,25 @@ def _spans_between(
     rows: pd.DataFrame, step: pd.Timedelta | None, zone: tzinfo | None, at_end: bool, notes: list[str]
 ) -> tuple[pd.DatetimeIndex, pd.TimedeltaIndex]:
     """Starts and lengths, where the file gives one time for each row."""
-    times, wall = pd.DatetimeIndex(rows.time), pd.DatetimeIndex(rows.wall)
+    times = pd.DatetimeIndex(rows.time)
+    wall = pd.DatetimeIndex(rows.wall)
     if step is None and len(rows) < 2:
         raise InputError("one row does not tell how long its interval is. Set interval_minutes (--interval-minutes).")
     if times.second.any() and (step or rows.time.diff().median()) >= 5 * MINUTE:
         notes.append("Times were rounded to the minute.")  # loggers are a few seconds off
-        times, wall = times.round("min"), wall.round("min")
+        times = times.round("min")
+        wall = wall.round("min")
     distances = pd.Series(times[1:] - times[:-1])
-    given, step = step, step or max(distances.mode()[0], pd.Timedelta(seconds=1))
+    given = step
+    step = step or max(distances.mode()[0], pd.Timedelta(seconds=1))
     clock_step = given or pd.Series(wall[1:] - wall[:-1]).mode()[0]
     if zone and clock_step > HOUR and not ((wall - wall[0]) % clock_step).asi8.any():
         # Days and blocks of hours follow the local clock, so that some are an hour longer or shorter.
         _refuse_long_step(clock_step)
         if at_end:
             times = (wall - clock_step).tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert(UTC)
-        step, spans = clock_step, elapsed(times, pd.TimedeltaIndex([clock_step] * len(rows)), zone)
+        step = clock_step
+        spans = elapsed(times, pd.TimedeltaIndex([clock_step] * len(rows)), zone)
     elif (astray := np.flatnonzero((distances % step != ZERO) | (distances == ZERO))).size:
         k = astray[0] + 1
         raise InputError(
@@ -69,7 +74,8 @@ def _spans_between(
             "the step changes, add a column with each interval's end, or set interval_minutes (--interval-minutes)."
         )
     else:
-        times, spans = times - step * int(at_end), pd.TimedeltaIndex([step] * len(rows))
+        times = times - step * int(at_end)
+        spans = pd.TimedeltaIndex([step] * len(rows))
     _refuse_long_step(step)
     return times, spans
 

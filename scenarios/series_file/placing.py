@@ -117,7 +117,8 @@ def _refuse_rivals(rows: pd.DataFrame, table: Columns, times: Times) -> None:
     key = min(keys, key=lambda c: len(set(table.cells[c])), default=None)
     if key is None or len(keys) == 1:  # the values alone differ
         raise InputError(f"{fault}. Remove one; or if the clock went back then, set timezone (--timezone).")
-    name, choices = table.names[key], sorted(set(table.cells[key]))
+    name = table.names[key]
+    choices = sorted(set(table.cells[key]))
     raise InputError(
         f"{fault}. If '{name}' tells series apart ({shorten(choices, 8)}), choose one, as in "
         f'where = {{ "{name}" = "{choices[0]}" }} (--where "{name}={choices[0]}").'

@@ -73,7 +73,8 @@ def _clock(text: str) -> tuple[int, str] | None:
 
 
 def parse_stamps(cells: Sequence[str], lines: Sequence[int], day_first: bool | None) -> Stamps:
-    parts, first_line = [], dict[str, int]()
+    parts = []
+    first_line = dict[str, int]()
     for cell, line in zip(cells, lines, strict=True):
         if not (part := date_and_clock(cell)):
             raise InputError(f"line {line}: '{cell}' is no date and time. Write it like 2024-01-31 13:15.")
@@ -122,9 +123,13 @@ def _days(first_line: dict[str, int], day_first: bool | None) -> dict[str, int]:
 def _day(text: str, day_first: bool) -> int | None:
     numbers = re.findall(r"\d+", text)
     if name := re.search(r"[^\W\d]{3}", text):
-        day, month, year = numbers[0], str(_MONTHS[name[0].lower()]), numbers[1]
+        day = numbers[0]
+        month = str(_MONTHS[name[0].lower()])
+        year = numbers[1]
     elif len(numbers) == 1:
-        year, month, day = text[:4], text[4:6], text[6:]
+        year = text[:4]
+        month = text[4:6]
+        day = text[6:]
     elif len(numbers[0]) == 4:
         year, month, day = numbers
     else:

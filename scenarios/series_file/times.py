@@ -43,12 +43,15 @@ def _words(name: str) -> set[str]:
 
 
 def read_times(table: Columns, spec: SeriesFile) -> Times:
-    words, heads = [_words(name) for name in table.names], [cells[:HEAD_ROWS] for cells in table.cells]
+    words = [_words(name) for name in table.names]
+    heads = [cells[:HEAD_ROWS] for cells in table.cells]
     dated = [c for c, cells in enumerate(heads) if is_dated(cells[0])]
     clocks = [c for c, cells in enumerate(heads) if c not in dated and _holds_clocks(cells, words[c])]
     zones = [c for c, cells in enumerate(heads) if all(zone_named(cell) and cell[0].isalpha() for cell in cells)]
     column = _date_column(table, dated, spec.time_column)
-    name, cells, taken = table.names[column], table.cells[column], {*dated, *clocks, *zones}
+    name = table.names[column]
+    cells = table.cells[column]
+    taken = {*dated, *clocks, *zones}
     day_first = True if spec.day_first is None and "mtu" in words[column] else spec.day_first  # ENTSO-E's habit
     starts, ends = (list(side) for side in zip(*map(split_range, cells), strict=True))
     end_column = next((c for c in dated if c != column and words[c] & _END and _same_zone(table, c, column)), None)
@@ -66,7 +69,8 @@ def read_times(table: Columns, spec: SeriesFile) -> Times:
             end_clocks = [end for _, end in pairs] if end_clock is None else table.cells[end_clock]
             ends = [_at(day, end) if day and end else end for day, end in zip(ends, end_clocks, strict=True)]
             starts = [_at(day, start or "?") for day, (start, _) in zip(starts, pairs, strict=True)]
-            name, named = f"{name} and {table.names[clock]}", named | words[clock]
+            name = f"{name} and {table.names[clock]}"
+            named = named | words[clock]
         elif counters and len(set(starts)) < len(starts):
             days = Times(name, taken | {*counters}, parse_stamps(starts, table.lines, day_first), side="start")
             return _numbered(days, table, counters[-1], spec)
@@ -146,18 +150,21 @@ def _ends(starts: list[str], ends: list[str], stamps: Stamps, lines: list[int], 
 
 def _numbered(days: Times, table: Columns, column: int, spec: SeriesFile) -> Times:
     """Markets number a day's periods from 1, up to 23 or 25 hours' worth. Hours from 0 are the clock's."""
-    name, cells = table.names[column], table.cells[column]
+    name = table.names[column]
+    cells = table.cells[column]
     if (bad := next((k for k, cell in enumerate(cells) if not re.fullmatch(r"\d{1,4}", cell)), None)) is not None:
         raise InputError(f"line {table.lines[bad]}: '{name}' is '{cells[bad]}'. Give the period's number in its day.")
     numbers = np.array([int(cell) for cell in cells])
-    is_hour, last = bool(_words(name) & _HOUR) and numbers.max() <= 25, numbers.max()
+    is_hour = bool(_words(name) & _HOUR) and numbers.max() <= 25
+    last = numbers.max()
     fitting = (minutes for minutes in (60, 30, 15, 5) if 23 * 60 <= last * minutes <= 25 * 60)
     minutes = spec.interval_minutes or (60 if is_hour else next(fitting, None))
     if minutes is None:
         raise InputError(f"the length of a '{name}' cannot be told. Set interval_minutes (--interval-minutes).")
     if numbers.min() > 0 and is_hour and last < 24 and spec.stamps is None:
         raise InputError(f"'{name}' may count from 0 or from 1. Set {setting('stamps', 'start')} for 0, \"end\" for 1.")
-    length, days = pd.Timedelta(minutes=minutes), replace(days, name=f"{days.name} and {name}")
+    length = pd.Timedelta(minutes=minutes)
+    days = replace(days, name=f"{days.name} and {name}")
     if numbers.min() == 0 or (is_hour and last < 24 and spec.stamps == "start"):
         return replace(days, stamps=replace(days.stamps, wall=days.stamps.wall + pd.Index(numbers) * length))
     return replace(days, periods=pd.Index(numbers - 1) * length, period_length=length)

@@ -68,7 +68,8 @@ def _is_numeric(table: Columns, column: int) -> bool:
 
 def _bare_numbers(cells: list[str]) -> tuple[list[str], set[str]]:
     """The cells, empty at gaps and without the units that stand in them; and those units."""
-    bare, units = [], set()
+    bare = []
+    units = set()
     for cell in cells:
         found = None if cell[-1:].isdecimal() and cell[0] not in "€$£" else NUMBER_LIKE.fullmatch(cell)
         if found and (found[1] or found[3] in ("%", "€") or unit_in_name(found[3]) == found[3]):

@@ -106,7 +106,8 @@ class Instants:
 
 
 def to_utc(stamps: Stamps, zone: tzinfo | None) -> Instants:
-    offsets, wall = offset_seconds(stamps.marks), stamps.wall
+    offsets = offset_seconds(stamps.marks)
+    wall = stamps.wall
     marked = (wall - as_durations(offsets)).tz_localize(UTC)
     is_second, unordered, unrepeated = (np.zeros(len(wall), dtype=bool) for _ in range(3))
     if zone is None:
@@ -115,9 +116,11 @@ def to_utc(stamps: Stamps, zone: tzinfo | None) -> Instants:
         wall.tz_localize(zone, ambiguous=np.full(len(wall), is_summer), nonexistent="NaT").tz_convert(UTC)
         for is_summer in (True, False)
     )
-    repeated, days = np.isnan(offsets) & early.notna() & (early != late), wall.normalize()
+    repeated = np.isnan(offsets) & early.notna() & (early != late)
+    days = wall.normalize()
     for day in days[repeated].unique():
-        rows, around = np.flatnonzero(repeated & (days == day)), wall[(days == day) & ~repeated]
+        rows = np.flatnonzero(repeated & (days == day))
+        around = wall[(days == day) & ~repeated]
         around = around if len(around) > 1 else wall[~repeated]
         if len(around) > 1 and around.is_monotonic_decreasing:
             rows = rows[::-1]

@@ -73,7 +73,8 @@ def test_the_cone_burns_a_surplus_with_the_least_losses_that_do_it():
 
 def test_costless_losses_are_not_reported_as_model_error():
     auction = auction_on(awkward_radial(), [])
-    clearing, verdict = cleared("socp", auction), check_security(auction.grid, auction.injection)
+    clearing = cleared("socp", auction)
+    verdict = check_security(auction.grid, auction.injection)
     assert clearing.cone_gap_mva < 1e-4
     np.testing.assert_allclose(clearing.vm_pu, verdict.vm_pu, atol=2e-6)
     assert clearing.interface_p_mw == pytest.approx(verdict.interface_p_mw, abs=1e-5)
@@ -225,7 +226,8 @@ def test_a_missing_extra_gets_one_line(monkeypatch):
 def test_relief_breaks_no_limit_that_held(model):
     # More load would lower all 24 over-voltages further, but it would overload the first line.
     net = chain(ohms=[5.0] + [0.01] * 23, loads_mw=[0.0] * 24, ratings_mva=[0.5] + [10] * 23, max_vm_pu=1.0)
-    net.ext_grid["vm_pu"], net.bus.loc[0, "max_vm_pu"] = 1.08, 1.1
+    net.ext_grid["vm_pu"] = 1.08
+    net.bus.loc[0, "max_vm_pu"] = 1.1
     auction = auction_on(net, [bid("a", 24, "down", 3, -10)])
     clearing = cleared(model, auction)
     assert clearing.status == "shortfall"

@@ -30,7 +30,8 @@ def test_ac_is_secure_and_optimal_wherever_ipopt_finds_a_solution(kind):
     compared = 0
     for seed in range(12):
         auction = random_auction(seed, **KINDS[kind])
-        reference, clearing = cleared("acopf", auction), cleared("ac", auction)
+        reference = cleared("acopf", auction)
+        clearing = cleared("ac", auction)
         if reference.status == "optimal":
             assert clearing.status == "optimal"
             assert check_security(auction.grid, auction.injection_with(clearing.accepted)).secure
@@ -44,7 +45,8 @@ def test_ac_is_secure_and_optimal_wherever_ipopt_finds_a_solution(kind):
 def test_prices_lie_between_the_finite_differences_of_the_cost(model, seed):
     auction = random_auction(seed, reactive=True)
     market = make_model(model, auction.grid)
-    clearing, step = clear(market, auction), 1e-3
+    clearing = clear(market, auction)
+    step = 1e-3
     for node, part in itertools.product((1, auction.grid.size // 2, auction.grid.size - 1), (1, 1j)):
         load = step * part * (np.arange(auction.grid.size) == node)
         less, more = (
@@ -79,7 +81,8 @@ def test_an_exact_socp_agrees_with_the_power_flow_and_with_ac():
     for seed in range(0, 16, 2):
         auction = random_auction(seed)
         auction.grid.limits.bound[~auction.grid.limits.is_voltage] *= 10  # the two limit current differently
-        cone, ac = cleared("socp", auction), cleared("ac", auction)
+        cone = cleared("socp", auction)
+        ac = cleared("ac", auction)
         if cone.status == "optimal" and cone.cone_gap_mva < 1e-5:
             verdict = check_security(auction.grid, auction.injection_with(cone.accepted))
             np.testing.assert_allclose(cone.vm_pu, verdict.vm_pu, atol=1e-6)
@@ -93,7 +96,8 @@ def test_an_exact_socp_agrees_with_the_power_flow_and_with_ac():
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_blocks_match_brute_force(model, seed):
     auction = random_auction(seed, indivisible=2)
-    market, costs = make_model(model, auction.grid), []
+    market = make_model(model, auction.grid)
+    costs = []
     for taken in itertools.product((0.0, 1.0), repeat=len(auction.indivisible)):
         bounds = auction.committed(np.array(taken))
         rest = [

@@ -108,7 +108,8 @@ def test_state_survives_json():
             0, aggregator.dispatch({b.bid: b.quantity for b in book.bids if b.direction == "up"})
         )
 
-    first, second = agents(), agents()
+    first = agents()
+    second = agents()
     step(*first)
     step(*first)
     for old, new in zip(first, second, strict=True):

@@ -47,7 +47,8 @@ def test_only_a_pivotal_bidder_gains_by_a_markup(duel, rival_mw, pivotal, profit
     )
     power = mine(results, "market_power")
     assert (power.pivotal.item(), power.residual_supply_index.item()) == (pivotal, pytest.approx(rival_mw, abs=1e-3))
-    step, curtailed_mw = results.steps.iloc[0], results.summary["down_mwh"]
+    step = results.steps.iloc[0]
+    curtailed_mw = results.summary["down_mwh"]
     assert curtailed_mw == pytest.approx(1, abs=1e-3)  # the line's losses take a little
     assert (step.dso_cost_eur, step.truthful_dso_cost_eur) == pytest.approx(
         (curtailed_mw * (50 + (70 if pivotal else 35)), curtailed_mw * (50 + 30)), abs=0.01

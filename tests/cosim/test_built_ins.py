@@ -12,7 +12,10 @@ from cosim.report.text import narrative
 @pytest.mark.parametrize("name", ["rural-day", "village-day", "ieee33-day"])
 def test_the_day_is_secure_in_a_replay_and_its_payments_add_up(name):
     results = cosim.run(name)
-    steps, buses, bids, replay = results.steps, results.buses, results.bids, cosim.verify(results)
+    steps = results.steps
+    buses = results.buses
+    bids = results.bids
+    replay = cosim.verify(results)
     assert (len(replay), replay.secure.all(), replay.agrees.all()) == (96, True, True)
     assert (steps.status == "optimal").all()
     assert results.regions.time.nunique() == 24
@@ -62,7 +65,8 @@ def test_a_grid_without_profiles_gets_a_market_from_a_few_lines(grid):
     results = cosim.run(
         Path(__file__).parents[2] / "examples" / "any_grid.toml", overrides=evening | {"limits.min_vm_pu": 0.99}
     )
-    steps, worst = results.steps, results.steps.iloc[-1]
+    steps = results.steps
+    worst = results.steps.iloc[-1]
     assert cosim.verify(results).agrees.all()
     assert (steps.secure != steps.shortfall).all()
     assert worst.up_mwh > 0

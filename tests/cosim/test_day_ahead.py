@@ -34,7 +34,8 @@ def test_the_six_bus_day(reward, cost, discharge_mw, tmp_path):
 def test_lmps_are_the_slopes_of_the_cost():
     case, operator = cleared("nine-bus-wind")
     for bus in (1, 5, 7):
-        node, costs = case.grid.node_of[bus], []
+        node = case.grid.node_of[bus]
+        costs = []
         for more_mw in (0.05, -0.05):
             injection = operator.day.injection_mw.copy()
             injection[12, node] -= more_mw
@@ -58,7 +59,9 @@ def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
         "day_ahead.generators": tight,
     }
     case, operator = cleared("nine-bus-wind", **risks, **free, **errors)
-    schedule, factors, grid = operator.schedule, operator.auction.factors, case.grid
+    schedule = operator.schedule
+    factors = operator.auction.factors
+    grid = case.grid
     wind = case.uncertainty.positions["wind"]
     error_mw = (
         np.array([case.uncertainty.groups["wind"].trajectory(seed) for seed in range(4000)])
@@ -69,7 +72,8 @@ def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
         factors.flows_mw(operator.day.injection_mw) + power @ factors.matrix[:, operator.auction.nodes(operator.bids)].T
     )
     flows += error_mw @ factors.matrix[:, grid.units.node.iloc[wind]].T
-    batteries, released = power[..., 3:], power[..., 3:].cumsum(axis=1)
+    batteries = power[..., 3:]
+    released = power[..., 3:].cumsum(axis=1)
     broken = {
         0.2: np.abs(flows) > factors.rating_mw + 1e-4,
         0.1: power[..., :3] > 95 + 1e-4,
@@ -83,7 +87,8 @@ def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
 
 def test_the_policy_responds_to_the_wind(tmp_path):
     results = cosim.run("nine-bus-wind", out=tmp_path)
-    schedule, setpoints = results.tables["schedule"], results.setpoints
+    schedule = results.tables["schedule"]
+    setpoints = results.setpoints
     wind_mw = setpoints[setpoints.element == "sgen"].groupby("time").p_mw.sum()
     load_mw = setpoints[setpoints.element == "load"].groupby("time").p_mw.sum()
     np.testing.assert_allclose(schedule.groupby("time").steered_mw.sum(), load_mw - wind_mw, atol=1e-6)

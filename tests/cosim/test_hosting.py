@@ -60,7 +60,8 @@ def test_workers_and_the_extensive_form_give_the_same_front(scenario):
 
 def test_a_plan_near_voltage_collapse_is_cut_back_and_not_given_up(scenario):
     results = cosim.hosting(scenario)
-    summary, front = results.summary, results.tables["front"].set_index(["point", "model"])
+    summary = results.summary
+    front = results.tables["front"].set_index(["point", "model"])
     assert front.voltage_excess_pu[2, "linear"] > 0.05 or front.diverged_states[2, "linear"]
     without_reactive_power = cosim.hosting(scenario, overrides={"hosting.case": 2}).summary["confirmed_capacity_mw"]
     assert without_reactive_power < summary["confirmed_capacity_mw"] < summary["linear_capacity_mw"]

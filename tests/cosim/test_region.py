@@ -20,7 +20,8 @@ def region_json():
 def test_vertices_replay_in_plain_pandapower_at_each_interface(command):
     pp.to_json(with_flexible_units(random_feeder(13, meshed=True, second_source=True), every=2), "grid.json")
     assert command("region", "grid.json", "--method", "certified,linear,opf", "--out", "out", "--strict")[0] == 0
-    region, net = region_json(), pp.from_json("out/grid.json")
+    region = region_json()
+    net = pp.from_json("out/grid.json")
     assert region["fill"] > 0.97
     assert [part["bus"] for part in region["interfaces"]] == list(net.ext_grid.bus)
     for part, sources in ((region, [0, 1]), (region["interfaces"][1], [1])):

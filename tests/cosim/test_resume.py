@@ -73,9 +73,11 @@ def assert_same(results, unbroken):
 
 def test_a_killed_run_is_readable_and_resumes(command, scenario, tmp_path):
     (tmp_path / "day.toml").write_text(tomli_w.dumps(scenario))
-    arguments, out = ["run", "day.toml", "--out", "out", "--no-report"], tmp_path / "out"
+    arguments = ["run", "day.toml", "--out", "out", "--no-report"]
+    out = tmp_path / "out"
     assert subprocess.run([sys.executable, "-c", KILLED_IN_STEP_3, *arguments], check=False).returncode == -9
-    unbroken, kept = cosim.run(scenario), cosim.load(out)
+    unbroken = cosim.run(scenario)
+    kept = cosim.load(out)
     assert (kept.summary["status"], len(kept.steps), kept.buses.time.nunique()) == ("running", 3, 3)
     pd.testing.assert_frame_equal(pd.read_parquet(out / "buses.parquet"), unbroken.buses[:12])
     assert cosim.verify(kept).agrees.all()
@@ -127,7 +129,8 @@ def test_a_full_disk_keeps_what_was_written(scenario, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("moment", ["before the file is in place", "before the parts are gone"])
 def test_a_stop_while_tables_are_joined_loses_none(small_scenario, tmp_path, monkeypatch, moment):
-    replace, out = Path.replace, tmp_path / "out"
+    replace = Path.replace
+    out = tmp_path / "out"
 
     def stopping(source, target):
         if source.name == ".writing-buses.parquet":
@@ -167,7 +170,8 @@ def test_a_strategy_that_cannot_say_what_it_remembers_is_not_resumed(small_scena
 
 
 def test_ctrl_c_keeps_the_finished_steps(scenario, tmp_path, monkeypatch):
-    add, heard = Recorder.add, threading.Event()
+    add = Recorder.add
+    heard = threading.Event()
     monkeypatch.setattr(Recorder, "interrupt", lambda recorder, stop=Recorder.interrupt: (stop(recorder), heard.set()))
 
     def interrupted(recorder, step, record):
@@ -199,7 +203,9 @@ def test_a_run_with_an_outside_simulator_is_not_resumed(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("swapping", ["old files out", "new files in"])
 def test_force_takes_over_a_folder_whose_swap_was_cut_short(small_scenario, tmp_path, monkeypatch, swapping):
-    results, out, left = cosim.run(small_scenario), tmp_path / "out", tmp_path / "left"
+    results = cosim.run(small_scenario)
+    out = tmp_path / "out"
+    left = tmp_path / "left"
     results.save(out, report=False)
     name = "unlink" if swapping == "old files out" else "replace"
     act = getattr(Path, name)

@@ -63,8 +63,11 @@ def test_agents_see_only_forecasts_and_awards_are_changes(uncertain):
 def test_the_sampler_does_what_the_devices_do(name, monkeypatch):
     errors = {f"uncertainty.{group}.std_percent": 40.0 for group in ("pv", "load", "delivery")}
     case = build_case(load_scenario(name, errors | {"time.start": "2025-06-16T11:00", "time.steps": 1}))
-    grid, fleets, rng = case.grid, [fleet for _, fleet in case.aggregators], np.random.default_rng(0)
-    outlooks, awards = [outlook for fleet in fleets for outlook in fleet.forecast(0)], {}
+    grid = case.grid
+    fleets = [fleet for _, fleet in case.aggregators]
+    rng = np.random.default_rng(0)
+    outlooks = [outlook for fleet in fleets for outlook in fleet.forecast(0)]
+    awards = {}
     for o in outlooks:
         awards[o.unit] = [rng.uniform(-o.down_mw, o.up_mw), 0.5 * rng.uniform(-o.down_mvar, o.up_mvar)]
     uncertain = true_uncertain_dispatch(grid, case.uncertainty, 0, case.baselines.at(0), outlooks)
@@ -121,7 +124,8 @@ def test_the_rural_day_keeps_its_promise(tmp_path):
         overrides={"market.risk_ladder": [], "time.steps": 32, "time.step_minutes": 45},
         out=tmp_path,
     )
-    risks, tests = results.tables["risks"], 32 * (2 * 99 + 103)
+    risks = results.tables["risks"]
+    tests = 32 * (2 * 99 + 103)
     assert stats.binom.sf(round(1000 * risks.risk.max()) - 1, 1000, 0.05) > 0.01 / tests
     assert 0.035 <= pooled_risk(results) <= 0.06
     levels = results.tables["risk_steps"]
@@ -131,10 +135,8 @@ def test_the_rural_day_keeps_its_promise(tmp_path):
 
 
 def test_errors_from_a_history_of_forecasts(uncertain, tmp_path):
-    times, errors = (
-        pd.date_range("2024-01-01", periods=500, freq="h", tz="UTC"),
-        np.random.default_rng(0).exponential(0.1, 500),
-    )
+    times = pd.date_range("2024-01-01", periods=500, freq="h", tz="UTC")
+    errors = np.random.default_rng(0).exponential(0.1, 500)
     pd.DataFrame({"time": times, "forecast": 2.0, "actual": 2 * (1 + errors)}).to_csv(
         tmp_path / "past.csv", index=False
     )

@@ -89,7 +89,8 @@ def test_the_seed_fixes_a_run_and_agents_draw_apart(small_scenario):
 
 
 def test_agents_learn_their_own_outcome_before_they_bid_again(small_scenario, monkeypatch):
-    events, bid = [], Truthful.bid
+    events = []
+    bid = Truthful.bid
     monkeypatch.setattr(Truthful, "bid", lambda self, situation: events.append(situation.step) or bid(self, situation))
     monkeypatch.setattr(Truthful, "learn", lambda self, feedback: events.append([o.bid for o in feedback.outcomes]))
     cosim.run(small_scenario, overrides={"time.steps": 2})
@@ -99,7 +100,8 @@ def test_agents_learn_their_own_outcome_before_they_bid_again(small_scenario, mo
 
 def test_every_message_survives_strict_json(small_scenario, monkeypatch):
     small_scenario["profiles"] = {"load": [1.0] * 25 + [1e6] + [1.0] * 22}
-    direct, get_data = cosim.run(small_scenario), PhasedSimulator.get_data
+    direct = cosim.run(small_scenario)
+    get_data = PhasedSimulator.get_data
     init = PhasedSimulator.init
     monkeypatch.setattr(
         PhasedSimulator,
@@ -130,7 +132,8 @@ def test_stored_results_open_whole_and_repeat_the_run(small_scenario, tmp_path):
 
 
 def test_shadows_change_no_state(small_scenario):
-    compared, alone = cosim.compare(small_scenario, ["lp", "socp", "acopf"]), cosim.run(small_scenario)
+    compared = cosim.compare(small_scenario, ["lp", "socp", "acopf"])
+    alone = cosim.run(small_scenario)
     for name, table in alone.tables.items():
         pd.testing.assert_frame_equal(table, compared.tables[name], check_exact=True)
     assert compared.summary["models"]["acopf"]["cost_gap_percent"] == pytest.approx(0, abs=0.05)

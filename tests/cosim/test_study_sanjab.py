@@ -10,7 +10,8 @@ from cosim.studies.sanjab.markets import LATERAL_ENDS, draw_market, load_feeder
 
 def test_bids_follow_the_paper():
     draw = draw_market("case69", load_feeder("case69"), 0)
-    bids, demand = {bid.bid: bid for bid in draw.active}, draw.net.load.set_index("bus").p_mw
+    bids = {bid.bid: bid for bid in draw.active}
+    demand = draw.net.load.set_index("bus").p_mw
     supply = draw.net.sgen.set_index("bus").p_mw
     assert (supply / demand).between(0.1, 0.9).all()
     quantities = [bids[f"{owner}-61/{way}"].quantity for owner in ("load", "generator") for way in ("up", "down")]

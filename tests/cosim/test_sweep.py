@@ -28,7 +28,8 @@ MARKUP = "fleet.parameters.markup_eur_per_mwh"
 
 @pytest.fixture
 def scenario(small_scenario, tmp_path):
-    small_scenario["seed"], small_scenario["time"]["steps"] = 7, 1
+    small_scenario["seed"] = 7
+    small_scenario["time"]["steps"] = 1
     small_scenario["fleet"] |= {"strategy": "markup", "parameters": {"jitter_eur_per_mwh": 5.0}}
     (tmp_path / "day.toml").write_text(tomli_w.dumps(small_scenario))
     return tmp_path / "day.toml"
@@ -215,7 +216,8 @@ def test_a_run_that_kills_local_workers_fails_alone_and_all_stays_on_loopback(cl
             with suppress(psutil.Error):  # a worker may die meanwhile
                 hosts.update(end.laddr.ip for end in process.net_connections() if end.status == "LISTEN")
 
-    errors, hosts = {}, set()
+    errors = {}
+    hosts = set()
     monkeypatch.setattr(cluster, "perform", fatal_for_seed_0)
     cluster.perform_on_dask([Job(str(seed), {}, seed, "") for seed in range(4)], receive, 2, None)
     assert errors == {0: cluster.KILLED, 1: None, 2: None, 3: None}

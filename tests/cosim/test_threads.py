@@ -62,7 +62,8 @@ def test_a_setting_that_dask_leaves_behind_does_not_lift_the_limit(counting, cap
 
 
 def test_of_two_overlapping_jobs_the_last_gives_the_threads_back(counting):
-    early, late = one_thread(), one_thread()
+    early = one_thread()
+    late = one_thread()
     early.__enter__()
     late.__enter__()
     early.__exit__(None, None, None)

@@ -38,7 +38,9 @@ def test_the_cut_by_hand(small_scenario):
 
 def test_the_three_pv_types_demand_response_and_capacitors(tmp_path):
     results = cosim.run("ieee33-two-stage", overrides=NOON, out=tmp_path)
-    step, bids, net = results.steps.iloc[0], results.bids, results.net
+    step = results.steps.iloc[0]
+    bids = results.bids
+    net = results.net
     assert (step.secure, step.iterations > 1, step.model_vm_error_pu < 1e-5) == (True, True, True)
     names = bids.unit.map(lambda unit: net[unit.split(":")[0]].name[int(unit.split(":")[1])] or "load")
     cut = bids[names.str.startswith("pv1") & (bids.quantity_mw > 0)]

@@ -249,8 +249,10 @@ def test_renumbering_buses_or_splitting_one_changes_no_result(tmp_path, seed):
         time = {"start": "2025-06-01T12:00", "timezone": "UTC", "steps": 2}
         return cosim.run({"grid": str(tmp_path / "grid.json"), "time": time, "fleet": {"flexible_load_share": 0.5}})
 
-    rng, net = np.random.default_rng(seed), random_feeder(2 * seed + 1, meshed=seed % 2, zip_loads=seed == 2)
-    plain, split = run(net), int(rng.choice(net.bus.index[1:]))
+    rng = np.random.default_rng(seed)
+    net = random_feeder(2 * seed + 1, meshed=seed % 2, zip_loads=seed == 2)
+    plain = run(net)
+    split = int(rng.choice(net.bus.index[1:]))
     new = pp.create_bus(net, 10.0, min_vm_pu=net.bus.min_vm_pu[split], max_vm_pu=net.bus.max_vm_pu[split])
     pp.create_switch(net, split, new, "b")
     net.sgen.loc[net.sgen.bus == split, "bus"] = net.line.loc[net.line.from_bus == split, "from_bus"] = new
@@ -261,7 +263,8 @@ def test_renumbering_buses_or_splitting_one_changes_no_result(tmp_path, seed):
     assert plain.steps.down_mwh.sum() > 0
     figures = ["secure", "total_cost_eur", "payments_eur", "losses_mw", "loading_max_percent"]
     pd.testing.assert_frame_equal(changed.steps[figures], plain.steps[figures], atol=1e-5)
-    columns, theirs = ["vm_pu", "price_eur_per_mwh"], changed.buses.set_index(["time", "bus"])
+    columns = ["vm_pu", "price_eur_per_mwh"]
+    theirs = changed.buses.set_index(["time", "bus"])
     np.testing.assert_allclose(
         theirs.loc[list(zip(plain.buses.time, plain.buses.bus.map(number), strict=True)), columns],
         plain.buses[columns],

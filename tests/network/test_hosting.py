@@ -30,10 +30,12 @@ TIGHT = Gaps(1e-4, 1e-4)
 
 class Solvers:
     def __init__(self, problem, retained=0, gaps=TIGHT, watch=lambda *_: None):
-        self.problem, self.grids = problem, [LinearGrid(problem, draw) for draw in problem.draws]
+        self.problem = problem
+        self.grids = [LinearGrid(problem, draw) for draw in problem.draws]
         self.subproblems = LocalSubproblems(problem, range(len(problem.draws)), gaps.loss_tolerance_mw(problem))
         self.lshaped = LShaped(problem, self.grids, self.subproblems, retained, gaps, watch)
-        self.extensive, self.base = ExtensiveForm(problem, gaps, watch), base_plan(problem)
+        self.extensive = ExtensiveForm(problem, gaps, watch)
+        self.base = base_plan(problem)
 
     def point(self, plan):
         return point_of(self.problem, self.subproblems, plan)
@@ -42,7 +44,8 @@ class Solvers:
         return self.problem.probabilities @ self.point(plan).energies_mw
 
     def confirm(self, plan):
-        replayer, point = Replayer(self.problem), self.point(plan)
+        replayer = Replayer(self.problem)
+        point = self.point(plan)
         replay = replayer.replay(plan, self.grids, [one.settings for one in point.outcomes], verdict=True)
         return Confirmer(self.problem, self.grids, self.subproblems, replayer).confirm(point, replay)
 
@@ -90,7 +93,8 @@ def test_the_least_energy_is_used_when_the_generator_covers_the_load():
 
 def regulated_feeder(seed, case, generator=False, **options):
     """A tap changer, a regulator and a lateral, with ZIP loads, a capacitor and a rated line."""
-    rng, net = np.random.default_rng(seed), empty_net()
+    rng = np.random.default_rng(seed)
+    net = empty_net()
     pp.create_buses(net, 7, KV, min_vm_pu=0.95, max_vm_pu=1.05)
     pp.create_ext_grid(net, 0)
     for one, other, most, step in ((0, 1, 2, 2.0), (2, 3, 4, 1.0)):
@@ -111,7 +115,8 @@ def regulated_feeder(seed, case, generator=False, **options):
         Draw(p, rng.uniform(0.4, 1, (4, 1)) * grid.stored_power(), rng.uniform(-0.3, 1, (4, 2)).clip(0))
         for p in (0.5, 0.3, 0.2)
     ]
-    sites, share = [Site(5, "wind"), Site(6, "pv")], 0.07 * (case > 1)
+    sites = [Site(5, "wind"), Site(6, "pv")]
+    share = 0.07 * (case > 1)
     return Problem(
         grid,
         sites,
@@ -198,7 +203,9 @@ def test_the_confirmed_capacity_is_the_ac_one_by_hand():
 
 def test_a_margin_in_one_period_moves_only_that_periods_taps_and_by_the_fewest_steps():
     problem = replace(regulated_feeder(0, 1), tap_changes=20)
-    solvers, margins, limits = Solvers(problem), problem.no_margins, problem.grid.limits
+    solvers = Solvers(problem)
+    margins = problem.no_margins
+    limits = problem.grid.limits
     start = HostingPlan(np.array([0.05, 0.05]), solvers.base.taps)
     lower = np.flatnonzero(limits.sign < 0)
 
@@ -291,7 +298,8 @@ def test_the_model_follows_pandapower_on_an_awkward_grid_and_the_replay_equals_i
     regulators = regulators_of(grid, [0, 1, 2])
     assert [(one.trafos, round(one.step_pu, 3)) for one in regulators] == [((0, 1), -0.015), ((2,), 0.015)]
     problem = Problem(grid, [Site(20, "pv")], regulators, [Draw(1.0, grid.stored_power()[None], np.array([[0.5]]))], 0)
-    linear, plan = LinearGrid(problem, problem.draws[0]), HostingPlan(np.array([12.0]), np.array([[-2.0, 1.0]]))
+    linear = LinearGrid(problem, problem.draws[0])
+    plan = HostingPlan(np.array([12.0]), np.array([[-2.0, 1.0]]))
     settings = linear.layout.settings(plan)
     replay = Replayer(problem).replay(plan, [linear], [settings], verdict=True)
 
@@ -315,7 +323,8 @@ def test_the_model_follows_pandapower_on_an_awkward_grid_and_the_replay_equals_i
 @pytest.mark.parametrize("seed", range(5))
 def test_each_deletion_is_the_best_of_its_step(seed):
     rng = np.random.default_rng(seed)
-    features, probabilities = rng.normal(size=(14, 3)), rng.dirichlet(np.ones(14))
+    features = rng.normal(size=(14, 3))
+    probabilities = rng.dirichlet(np.ones(14))
 
     def nearest(k, kept):
         return min(kept, key=lambda other: np.linalg.norm(features[k] - features[other]))
@@ -323,7 +332,8 @@ def test_each_deletion_is_the_best_of_its_step(seed):
     def distance(kept):
         return sum(p * np.linalg.norm(features[k] - features[nearest(k, kept)]) for k, p in enumerate(probabilities))
 
-    reduction, kept = reduce_scenarios(features, probabilities, 3), set(range(14))
+    reduction = reduce_scenarios(features, probabilities, 3)
+    kept = set(range(14))
     for deleted in reduction.deleted:
         assert deleted == min(kept, key=lambda k: distance(kept - {k}))
         kept.remove(deleted)

@@ -7,7 +7,8 @@ from tests.grids import model_of, random_feeder
 
 def solved(seed, **options):
     grid = model_of(random_feeder(seed, meshed=True, second_source=True, generator=True, **options))
-    equations, injection = PowerFlowEquations(grid), grid.injection(grid.stored_power())
+    equations = PowerFlowEquations(grid)
+    injection = grid.injection(grid.stored_power())
     rng = np.random.default_rng(seed)
     change = 1e-3 * (rng.normal(size=grid.size) + 1j * rng.normal(size=grid.size))
     return *(equations.solve(injection + k * change) for k in (-1, 0, 1)), change, rng

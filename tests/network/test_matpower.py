@@ -63,8 +63,12 @@ def solve(path: Path) -> pp.pandapowerNet:
 
 def reference_voltage(case: dict[str, np.ndarray]) -> np.ndarray:
     """Newton's method in polar form on the file's own matrices, for each row of the bus table."""
-    base, bus, gen, branch = case["baseMVA"].item(), case["bus"], case["gen"], case["branch"]
-    gen, branch = gen[gen[:, 7] > 0], branch[branch[:, 10] != 0]
+    base = case["baseMVA"].item()
+    bus = case["bus"]
+    gen = case["gen"]
+    branch = case["branch"]
+    gen = gen[gen[:, 7] > 0]
+    branch = branch[branch[:, 10] != 0]
     row = {number: k for k, number in enumerate(bus[:, 0])}
     f, t, at = ([row[number] for number in column] for column in (branch[:, 0], branch[:, 1], gen[:, 0]))
     series = 1 / (branch[:, 2] + 1j * branch[:, 3])
@@ -75,7 +79,8 @@ def reference_voltage(case: dict[str, np.ndarray]) -> np.ndarray:
     power = -(bus[:, 2] + 1j * bus[:, 3]) / base
     np.add.at(power, at, (gen[:, 1] + 1j * gen[:, 2]) / base)
 
-    size, held = len(bus), np.isin(bus[:, 0], gen[:, 0]) & (bus[:, 1] > 1)
+    size = len(bus)
+    held = np.isin(bus[:, 0], gen[:, 0]) & (bus[:, 1] > 1)
     free = np.flatnonzero(np.r_[bus[:, 1] != 3, ~held])
     state = np.r_[np.radians(bus[:, 8]), bus[:, 7]]
     state[size:][at] = np.where(held[at], gen[:, 5], bus[at, 7])

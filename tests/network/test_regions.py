@@ -83,10 +83,8 @@ def test_support_lps_give_the_polygon_of_the_elimination(name):
 
 def test_one_sweep_predicts_the_power_flow_through_taps_and_shifts():
     problem = transformer_problem()
-    model, x = (
-        sweep_of(problem, "fme").model(),
-        np.array([0.1, 0.05, 0.1, -0.1, 0.05, 0.1]) * (problem.high.view(float) >= 0),
-    )
+    model = sweep_of(problem, "fme").model()
+    x = np.array([0.1, 0.05, 0.1, -0.1, 0.05, 0.1]) * (problem.high.view(float) >= 0)
     before, after = (check_security(problem.grid, problem.injections(k * x.view(complex))) for k in (0, 1))
     assert model.exchange @ x == pytest.approx(
         complex(after.interface_p_mw - before.interface_p_mw, after.interface_q_mvar - before.interface_q_mvar),
@@ -119,9 +117,11 @@ def test_certified_fills_the_nonlinear_region_and_stays_inside(seed, options):
 @pytest.mark.parametrize("seed", [1, 3])
 def test_the_market_reaches_points_on_the_edges_and_inside(seed):
     problem = static_problem(model_of(with_flexible_units(random_feeder(seed))))
-    points, bids = map_region(problem, "certified", Settings()).points, []
+    points = map_region(problem, "certified", Settings()).points
+    bids = []
     for unit, low, high in zip(problem.units, problem.low, problem.high, strict=True):
-        bus, sizes = int(problem.grid.units.bus[unit]), (high.real, -low.real, high.imag, -low.imag)
+        bus = int(problem.grid.units.bus[unit])
+        sizes = (high.real, -low.real, high.imag, -low.imag)
         for k, size in enumerate(sizes):
             bids.append(
                 bid(f"{unit}/{k}", bus, ("up", "down")[k % 2], size, 10 - 20 * (k % 2), unit=unit, reactive=k > 1)
@@ -172,9 +172,11 @@ def test_each_interface_has_its_own_region():
 
 
 def region_at_risk(risk):
-    net, law = chain(ohms=[1e-3], loads_mw=[0.0]), Parametric("normal", 0.2)
+    net = chain(ohms=[1e-3], loads_mw=[0.0])
+    law = Parametric("normal", 0.2)
     pp.create_sgens(net, [1, 1], 1.0, sn_mva=2.0, min_p_mw=0.0, max_p_mw=1.0, controllable=True)
-    problem, errors = static_problem(model_of(net)), ErrorGroup("pv", ("sgen:0", "sgen:1"), [law])
+    problem = static_problem(model_of(net))
+    errors = ErrorGroup("pv", ("sgen:0", "sgen:1"), [law])
     return lambda seed: ChanceConstrainedRegion(problem, errors, law, risk, np.random.default_rng(seed))
 
 

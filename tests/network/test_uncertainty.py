@@ -16,7 +16,8 @@ SCIPY |= {"uniform": stats.uniform(), "weibull": stats.weibull_min(2.0)}
 
 @pytest.mark.parametrize("name", SCIPY)
 def test_laws_are_scipys_with_matched_variance(name):
-    law, probabilities = SCIPY[name], [0.001, 0.2, 0.5, 0.9]
+    law = SCIPY[name]
+    probabilities = [0.001, 0.2, 0.5, 0.9]
     expected = 0.1 * (law.ppf(probabilities) - law.mean()) / law.std()
     assert [Parametric(name, 0.1).quantile(p) for p in probabilities] == pytest.approx(expected)
 
@@ -29,7 +30,8 @@ def test_a_history_gives_back_its_own_values():
 @pytest.mark.parametrize("correlation", [0.6, np.array([[1, 0.6], [0.6, 1]])])
 def test_errors_are_correlated_across_units_and_time(correlation):
     group = ErrorGroup("pv", ("a", "b"), [Parametric("normal", 0.1)] * 20_000, correlation, 0.8)
-    trajectory, fresh = group.trajectory(0), group.draw(group.distributions[0], 20_000, np.random.default_rng(0))
+    trajectory = group.trajectory(0)
+    fresh = group.draw(group.distributions[0], 20_000, np.random.default_rng(0))
     for errors in (trajectory, fresh):
         assert np.cov(errors.T) == pytest.approx(0.01 * np.array([[1, 0.6], [0.6, 1]]), abs=6e-4)
     assert np.corrcoef(trajectory[1:, 0], trajectory[:-1, 0])[0, 1] == pytest.approx(0.8, abs=0.02)

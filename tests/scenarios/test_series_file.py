@@ -13,7 +13,8 @@ from network.errors import InputError
 from scenarios import table_file
 from scenarios.series_file import SeriesFile, read_series
 
-BERLIN, UTC = {"timezone": "Europe/Berlin"}, {"timezone": "UTC"}
+BERLIN = {"timezone": "Europe/Berlin"}
+UTC = {"timezone": "UTC"}
 NAN = float("nan")
 
 

@@ -21,7 +21,8 @@ CLOCKS = ["%H:%M", "%H:%M:%S", "%I:%M %p"]
 
 def time_columns(random, starts, step, options):
     """The columns, and whether their stamps can be told apart in any order."""
-    date, clock = random.choice(DATES), random.choice(CLOCKS)
+    date = random.choice(DATES)
+    clock = random.choice(CLOCKS)
     options["day_first"] = not date.startswith("%m")
     begins, ends = (times.strftime(f"{date} {clock}") for times in (starts, starts + step))
     by_old_clock = (starts.tz_localize(None) + step).strftime(f"{date} {clock}")
@@ -43,7 +44,8 @@ def time_columns(random, starts, step, options):
 
 
 def as_text(random, table):
-    separator, marks = random.choice(",;\t|"), random.choice([",.", ".,"])
+    separator = random.choice(",;\t|")
+    marks = random.choice([",.", ".,"])
     pattern = random.choice(["{:.2f}", "{:,.2f}"])
     gap = random.choice(["", "-", "n/e", "NaN", "#N/A"])
 
@@ -56,7 +58,8 @@ def as_text(random, table):
     rows += [list(map(cell, row)) for row in table.itertuples(index=False)]
     if random.random() < 0.5:
         rows = [["Export für Müller"], ["Created", "2025-01-20 08:00"], [], *rows, [], ["Total", "12"]]
-    out, quoting = io.StringIO(), random.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL])
+    out = io.StringIO()
+    quoting = random.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL])
     csv.writer(out, delimiter=separator, quoting=quoting).writerows(rows)
     lines = out.getvalue().splitlines()
     if random.random() < 0.2:
@@ -67,8 +70,10 @@ def as_text(random, table):
 
 @pytest.mark.parametrize("seed", range(150))
 def test_a_written_series_reads_back_equal(tmp_path, seed):
-    random, path = Random(seed), tmp_path / "series"
-    (zone, day), step = random.choice(DAYS), pd.Timedelta(minutes=random.choice([15, 30, 60]))
+    random = Random(seed)
+    path = tmp_path / "series"
+    (zone, day) = random.choice(DAYS)
+    step = pd.Timedelta(minutes=random.choice([15, 30, 60]))
     starts = pd.date_range(f"{day} 20:00", periods=pd.Timedelta(hours=14) // step, freq=step, tz=zone)
     values = [round(random.uniform(-3000, 3000), 2) for _ in starts]
     values[random.randrange(len(values))] = float("nan")
@@ -78,10 +83,12 @@ def test_a_written_series_reads_back_equal(tmp_path, seed):
     table = pd.DataFrame(times | {f"Süd [{unit}]": values})
     shape = random.choice(["plain", "wide", "long"])
     if shape == "wide":
-        table["Nord [kW]"], options["column"] = 1.5, "süd"
+        table["Nord [kW]"] = 1.5
+        options["column"] = "süd"
     elif shape == "long":
         other = table.assign(**{table.columns[-1]: 1.5})
-        table, options["where"] = pd.concat([table.assign(Site="a"), other.assign(Site="b")]), {"site": "a"}
+        table = pd.concat([table.assign(Site="a"), other.assign(Site="b")])
+        options["where"] = {"site": "a"}
     if random.random() < 0.5:
         table = table.sample(frac=1, random_state=seed) if is_absolute else table[::-1]
     kind = random.choice(["text"] * 4 + ["excel", "parquet"])

@@ -49,10 +49,13 @@ class SequentialAC:
         return _evaluate(self._equations, point.auction, x, point.target, point.state.voltage)
 
     def _search(self, point: Iterate, bounds: Flexibility) -> tuple[NodalClearing, Iterate]:
-        stepper, moved = Stepper(bounds), np.zeros(len(point.x), dtype=bool)
-        weights, recent = np.zeros(len(point.residual)), deque([point], maxlen=MERIT_MEMORY)
+        stepper = Stepper(bounds)
+        moved = np.zeros(len(point.x), dtype=bool)
+        weights = np.zeros(len(point.residual))
+        recent = deque([point], maxlen=MERIT_MEMORY)
         hessian: sp.csc_array | None = None
-        last_length, curved = np.inf, 0
+        last_length = np.inf
+        curved = 0
         for iteration in range(1, MAX_ITERATIONS + 1):
             step = stepper.step(point, hessian)
             weights = np.maximum(weights, np.minimum(2 * step.multipliers, point.penalty))
@@ -64,7 +67,8 @@ class SequentialAC:
             length = float(np.abs(step.move).max())
             moved |= (np.abs(step.move) > 1e-6 * length) & (iteration > 1)
             if hessian is None and length <= last_length / 2 and (trial := self._move(point, point.x + step.move)):
-                point, last_length = trial, length
+                point = trial
+                last_length = length
                 recent = deque([point], maxlen=MERIT_MEMORY)
                 continue
             moved |= np.abs(step.move) > 1e-6 * length
@@ -74,7 +78,8 @@ class SequentialAC:
             moved |= (point.x > bounds.lower + 1e-9) & (point.x < bounds.upper - 1e-9)
             # On a large grid the curvature costs more than a step, and short steps hardly change it.
             if hessian is None or moved.sum() > curved or len(point.x) < WORKING_SET_FROM or length > last_length / 5:
-                hessian, curved = point.hessian(step.multipliers, np.flatnonzero(moved)), moved.sum()
+                hessian = point.hessian(step.multipliers, np.flatnonzero(moved))
+                curved = moved.sum()
         multipliers = point.limit_multipliers(step.multipliers)
         clearing = ac_clearing(
             point.auction, point.state, point.x, point.target, point.energy_price(step.multipliers), multipliers
@@ -100,8 +105,11 @@ class SequentialAC:
 
         Each choice is excluded once tried, so the loop cannot cycle. It ends when the MILP promises nothing better.
         """
-        auction, best, tried = point.auction, None, list[Floats]()
-        stepper, iterations = Stepper(auction.flexibility), relaxed.iterations
+        auction = point.auction
+        best = None
+        tried = list[Floats]()
+        stepper = Stepper(auction.flexibility)
+        iterations = relaxed.iterations
         for _ in range(MAX_COMMITMENTS):
             taken, promised, proven = _choose_blocks(point, stepper, tried)
             worthwhile = WORTHWHILE * abs(auction.cost) @ point.x + 1e-7 * auction.cost_scale
@@ -115,7 +123,8 @@ class SequentialAC:
                 clearing, end = self._search(start, bounds)
                 iterations += clearing.iterations
                 if best is None or clearing.merit(auction) < best.merit(auction):
-                    best, point = clearing, end
+                    best = clearing
+                    point = end
         else:
             proven = False
         if best is None:
@@ -126,7 +135,8 @@ class SequentialAC:
 
 def first_point(equations: PowerFlowEquations, auction: NodalAuction) -> Iterate | None:
     """The baseline; or if that has no power flow, the least dispatch against its net injection that has one."""
-    flexibility, net_mw = auction.flexibility, float(auction.injection.real.sum())
+    flexibility = auction.flexibility
+    net_mw = float(auction.injection.real.sum())
     if baseline := auction.baseline:
         return Iterate(auction, np.zeros(len(flexibility)), baseline, auction.target(baseline.interface.real))
     local_mw = -auction.injection.real[flexibility.node] * flexibility.direction.real
@@ -157,7 +167,8 @@ def _is_settled(point: Iterate, step: Step, gain: float, weights: Floats) -> boo
 
 def _choose_blocks(point: Iterate, stepper: Stepper, tried: list[Floats]) -> tuple[Floats | None, float, bool]:
     """The best untried choice in the linearisation, the merit that it promises, and whether that is proven."""
-    auction, count = point.auction, len(point.x)
+    auction = point.auction
+    count = len(point.x)
     around, room = auction.flexibility.polygon_rows(inside=False)  # one tangent for each circle would promise too much
     more = point.newly_broken(np.zeros(count), stepper.working_set)
     while True:

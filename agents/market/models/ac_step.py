@@ -32,7 +32,10 @@ class Iterate:
     """
 
     def __init__(self, auction: NodalAuction, x: Floats, state: LinearAC, target: Floats) -> None:
-        self.auction, self.x, self.state, self.target = auction, x, state, target
+        self.auction = auction
+        self.x = x
+        self.state = state
+        self.target = target
         flexibility = auction.flexibility
         held = np.flatnonzero(~np.isnan(target))
         self._sides = np.vstack([np.eye(2)[held], -np.eye(2)[held]])
@@ -40,7 +43,8 @@ class Iterate:
         parts = [state.excess + auction.margin, miss, np.zeros(0)]
         if flexibility.capabilities:
             self._circles, centre, radius = flexibility.circles
-            self._output, (factor_rows, factor_bound) = centre + self._circles @ x, flexibility.linear_rows
+            self._output = centre + self._circles @ x
+            (factor_rows, factor_bound) = flexibility.linear_rows
             parts[2:] = np.abs(self._output) - radius, factor_rows @ x - factor_bound
         self.residual = np.concatenate(parts)
         edges = np.cumsum([0, *map(len, parts)])
@@ -130,12 +134,11 @@ class Stepper:
 
     def step(self, point: Iterate, hessian: sp.csc_array | None) -> Step:
         excess = point.excess_after(np.zeros(len(point.x)))
-        more, mended = (
-            _worst(excess, np.append(self.working_set, self._given_up), self.working_set),
-            np.zeros(len(excess), bool),
-        )
+        more = _worst(excess, np.append(self.working_set, self._given_up), self.working_set)
+        mended = np.zeros(len(excess), bool)
         while True:
-            self.working_set, penalised_rows = np.concatenate([self.working_set, more]), self._given_up
+            self.working_set = np.concatenate([self.working_set, more])
+            penalised_rows = self._given_up
             programme, rows = point.programme(self._bounds, self.working_set)
             multipliers = np.zeros(len(point.residual))
             multipliers[penalised_rows] = point.penalty[penalised_rows]
@@ -148,7 +151,8 @@ class Stepper:
             move = np.clip(optimum.x[: len(point.x)], programme.lower, programme.upper)
             excess = point.excess_after(move)
             mended[penalised_rows] = excess[penalised_rows] < 0
-            self._given_up, broken = penalised_rows[~mended[penalised_rows]], (excess > FEASIBILITY) & ~mended
+            self._given_up = penalised_rows[~mended[penalised_rows]]
+            broken = (excess > FEASIBILITY) & ~mended
             broken[self.working_set] = False
             if (excess[self.working_set] > 100 * FEASIBILITY).any() and broken.sum() > MANY_ROWS:
                 self._given_up = np.union1d(self._given_up, np.flatnonzero(broken))
@@ -156,7 +160,8 @@ class Stepper:
             if not len(more) and np.array_equal(penalised_rows, self._given_up):
                 break
         residual = np.zeros(len(point.residual))
-        multipliers[rows], residual[rows] = optimum.multipliers, programme.matrix @ move - programme.bound
+        multipliers[rows] = optimum.multipliers
+        residual[rows] = programme.matrix @ move - programme.bound
         residual[penalised_rows] = excess[penalised_rows]
         return Step(move, multipliers, residual)
 

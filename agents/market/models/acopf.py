@@ -64,8 +64,11 @@ class _Programme:
 
     def __init__(self, auction: NodalAuction, grid: GridModel, injection: Complexes) -> None:
         flexibility = auction.flexibility
-        x, allowance = ca.SX.sym("x", len(flexibility)), ca.SX.sym("allowance", len(grid.limits))
-        over, under, scale = ca.SX.sym("over", 2), ca.SX.sym("under", 2), ca.SX.sym("scale")
+        x = ca.SX.sym("x", len(flexibility))
+        allowance = ca.SX.sym("allowance", len(grid.limits))
+        over = ca.SX.sym("over", 2)
+        under = ca.SX.sym("under", 2)
+        scale = ca.SX.sym("scale")
         p = injection.real + times(flexibility.at_nodes.real, x)
         q = injection.imag + times(flexibility.at_nodes.imag, x)
         self.network = network = NonlinearAC(grid, p, q)
@@ -81,12 +84,15 @@ class _Programme:
             "f": cost * scale,
             "g": ca.vertcat(imports - over + under, inequalities, network.equations),
         }
-        self._inequalities, self._allowances = inequalities.numel(), len(grid.limits) + 4
+        self._inequalities = inequalities.numel()
+        self._allowances = len(grid.limits) + 4
         self.solver = ca.nlpsol("acopf", "ipopt", problem, IPOPT_OPTIONS)
 
     def solve(self, start: Iterate, bounds: Flexibility, elastic: bool) -> dict | None:
         voltages = self.network.pack(start.state.voltage)
-        free, closed, equations = np.full(len(voltages), np.inf), np.zeros(self._allowances), np.zeros(len(voltages))
+        free = np.full(len(voltages), np.inf)
+        closed = np.zeros(self._allowances)
+        equations = np.zeros(len(voltages))
         low, high = (np.nan_to_num(start.target, nan=side * np.inf) for side in (-1, 1))
         found = self.solver(
             x0=np.concatenate([voltages, np.clip(start.x, bounds.lower, bounds.upper), closed]),

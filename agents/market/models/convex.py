@@ -25,11 +25,9 @@ class ConvexMarket:
     """cvxpy compiles the market once for a set of bid slots, and again only when a bid finds none free."""
 
     def __init__(self, grid: GridModel, name: str) -> None:
-        self._grid, self._tree, self._conic = (
-            grid,
-            as_tree(grid, f"the model '{name}'", "the model 'ac'"),
-            name == "socp",
-        )
+        self._grid = grid
+        self._tree = as_tree(grid, f"the model '{name}'", "the model 'ac'")
+        self._conic = name == "socp"
         self._slots: dict[BidSlot, int] = {}
         self._market: CompiledMarket | None = None
         self._base_mva = 1.0
@@ -46,10 +44,8 @@ class ConvexMarket:
         self._compile(state["base_mva"])
 
     def _compile(self, base_mva: float) -> CompiledMarket:
-        self._base_mva, self._market = (
-            base_mva,
-            CompiledMarket(self._grid, self._tree, self._conic, list(self._slots), base_mva, self._edges),
-        )
+        self._base_mva = base_mva
+        self._market = CompiledMarket(self._grid, self._tree, self._conic, list(self._slots), base_mva, self._edges)
         return self._market
 
     def solve(self, auction: NodalAuction) -> NodalClearing:
@@ -63,7 +59,9 @@ class ConvexMarket:
         return clearing if proven or clearing.status != "optimal" else replace(clearing, status="node_limit")
 
     def _assign_slots(self, auction: NodalAuction) -> tuple[CompiledMarket, Ints]:
-        flexibility, used, slots = auction.flexibility, Counter[BidSlot](), []
+        flexibility = auction.flexibility
+        used = Counter[BidSlot]()
+        slots = []
         for k, bid in enumerate(auction.bids):
             kind = BidSlot(int(flexibility.node[k]), bid.change, bid.unit if flexibility.curve[k] >= 0 else "", 0)
             slots.append(self._slots.setdefault(kind._replace(number=used[kind]), len(self._slots)))
@@ -91,7 +89,8 @@ class ConvexMarket:
             if not market.solve_cheapest():
                 raise SolverError("the cheapest of the dispatches that help most could not be found")
         clearing = self._read(market, slots, auction, target)
-        network, prices = market.network, clearing.prices
+        network = market.network
+        prices = clearing.prices
         if not isinstance(network, BranchFlowCone):
             return clearing
         exact = network.cone_gap_mva() < 1e-6 * network.base_mva
@@ -104,7 +103,8 @@ class ConvexMarket:
         return replace(clearing, cone_gap_mva=network.cone_gap_mva())
 
     def _read(self, market: CompiledMarket, slots: Ints, auction: NodalAuction, target: Floats) -> NodalClearing:
-        network, excess = market.network, penalised(auction, market.excess)
+        network = market.network
+        excess = penalised(auction, market.excess)
         miss_mva = interface_miss(network.imports.value, target)
         prices = None
         if not (excess or miss_mva):

@@ -36,21 +36,27 @@ class CompiledMarket:
     ) -> None:
         """`edges` is the most that any unit's reactive curve may have."""
         self.edges = edges
-        self.capacity, self._conic, self._base_mva = len(slots), conic, base_mva
+        self.capacity = len(slots)
+        self._conic = conic
+        self._base_mva = base_mva
         slots = slots or [BidSlot(0, 1, "", 0)]  # cvxpy has no empty variables
         count = len(slots)
-        change, columns = np.array([slot.change for slot in slots], dtype=complex), np.arange(count)
+        change = np.array([slot.change for slot in slots], dtype=complex)
+        columns = np.arange(count)
         at_nodes = sp.csr_array((change, ([slot.node for slot in slots], columns)), shape=(grid.size, count))
         self._lower, self._unit, self._units_offered, self._unit_cost = (cp.Parameter(count) for _ in range(4))
-        self._p, self._q = cp.Parameter(grid.size), cp.Parameter(grid.size)
-        self._interface_price, self._budget = cp.Parameter(), cp.Parameter()
+        self._p = cp.Parameter(grid.size)
+        self._q = cp.Parameter(grid.size)
+        self._interface_price = cp.Parameter()
+        self._budget = cp.Parameter()
         self._held, self._target, self._allowed_miss = (cp.Parameter(2) for _ in range(3))
         self._allowance = cp.Parameter(len(grid.limits))
 
         # Counting in each bid's own size keeps an interior when a slot is empty, and small bids well scaled.
         share = cp.Variable(count, nonneg=True)
         self.accepted = self._lower + cp.multiply(self._unit, share)
-        p, q = self._p + at_nodes.real @ self.accepted, self._q + at_nodes.imag @ self.accepted  # (2)
+        p = self._p + at_nodes.real @ self.accepted
+        q = self._q + at_nodes.imag @ self.accepted  # (2)
         self.network = (BranchFlowCone if conic else LinDistFlow)(grid, tree, base_mva, p / base_mva, q / base_mva)
         self._cost = self._unit_cost @ share + self._interface_price * self.network.imports[0]  # (1)
         physics = [*self.network.equations, share <= self._units_offered, *self._capability(slots, change)]  # (8), (9)
@@ -59,8 +65,10 @@ class CompiledMarket:
         self._limits = self.network.limits(self._allowance)
         self._secure = [*physics, *self._limits, deviation == self._allowed_miss]
         self._cheapest = cp.Problem(cp.Minimize(self._cost), self._secure)
-        self._excess, self._miss = cp.Variable(len(grid.limits), nonneg=True), cp.Variable(2)
-        self._limit_weight, self._miss_weight = cp.Parameter(len(grid.limits)), cp.Parameter(nonneg=True)
+        self._excess = cp.Variable(len(grid.limits), nonneg=True)
+        self._miss = cp.Variable(2)
+        self._limit_weight = cp.Parameter(len(grid.limits))
+        self._miss_weight = cp.Parameter(nonneg=True)
         self._least_excess = cp.Problem(
             cp.Minimize(self._limit_weight @ self._excess + self._miss_weight * cp.norm1(self._miss)),
             [*physics, *self.network.limits(self._allowance + self._excess), deviation == self._miss],
@@ -79,7 +87,8 @@ class CompiledMarket:
         at_units = sp.csr_array((change[tied], ([self._units[slots[k].unit] for k in tied], tied)), (count, len(slots)))
         self._curves = cp.Parameter((count, 9))
         p0, q0, radius, cos, sin, slope, has_factor, room_up, room_down = (self._curves[:, k] for k in range(9))
-        dp, dq = cp.Variable(count), cp.Variable(count)  # a parameter may multiply these, but not `accepted`
+        dp = cp.Variable(count)
+        dq = cp.Variable(count)  # a parameter may multiply these, but not `accepted`
         constraints = [dp == at_units.real @ self.accepted, dq == at_units.imag @ self.accepted]
         for side, room in ((1, room_up), (-1, room_down)):
             constraints.append(side * cp.multiply(has_factor, dq) - cp.multiply(slope, dp) <= room)
@@ -98,13 +107,17 @@ class CompiledMarket:
         return [*constraints, edges @ cp.vstack([turned, radius]) <= 0]
 
     def load(self, auction: NodalAuction, bounds: Flexibility, slots: Ints, target: Floats) -> None:
-        self._auction, self.excess = auction, np.zeros(self._allowance.size)
-        self._p.value, self._q.value = auction.injection.real, auction.injection.imag
+        self._auction = auction
+        self.excess = np.zeros(self._allowance.size)
+        self._p.value = auction.injection.real
+        self._q.value = auction.injection.imag
         self._interface_price.value = auction.interface_price
-        self._held.value, self._target.value = 1.0 - np.isnan(target), np.nan_to_num(target)
+        self._held.value = 1.0 - np.isnan(target)
+        self._target.value = np.nan_to_num(target)
         self._limit_weight.value = auction.limit_penalty / auction.limit_penalty.min()
         self._miss_weight.value = auction.interface_penalty / auction.limit_penalty.min()
-        self._allowed_miss.value, self._allowance.value = np.zeros(2), self.excess - auction.margin
+        self._allowed_miss.value = np.zeros(2)
+        self._allowance.value = self.excess - auction.margin
         self.set_bounds(bounds, slots)
         if self._units:
             self._curves.value = np.array([self._curve(auction, unit) for unit in self._units])
@@ -140,7 +153,8 @@ class CompiledMarket:
 
     def set_bounds(self, bounds: Flexibility, slots: Ints) -> None:
         span = bounds.upper - bounds.lower
-        unit, cost = np.minimum(span, self._base_mva), self._auction.ranked_cost
+        unit = np.minimum(span, self._base_mva)
+        cost = self._auction.ranked_cost
         self._fixed_cost = float(cost @ bounds.lower)
         for parameter, by_bid in ((self._lower, bounds.lower), (self._unit, unit), (self._unit_cost, unit * cost)):
             parameter.value = np.bincount(slots, by_bid, minlength=parameter.size).astype(float)

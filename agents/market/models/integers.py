@@ -19,7 +19,8 @@ def with_switches(
     programme: Programme, auction: NodalAuction, origin: Floats, excluded: Sequence[Floats]
 ) -> tuple[Programme, Ints]:
     """Add a binary for each block to a programme whose leading variables are moves from `origin`."""
-    indivisible, count = auction.indivisible, len(programme.cost)
+    indivisible = auction.indivisible
+    count = len(programme.cost)
     pick = sp.eye_array(count, format="csr")[indivisible]
     others = np.reshape(excluded, (-1, len(indivisible)))
     matrix = sp.block_array(
@@ -31,7 +32,8 @@ def with_switches(
         ],
         format="csr",
     )
-    none, every = np.zeros(len(indivisible)), np.ones(len(indivisible))
+    none = np.zeros(len(indivisible))
+    every = np.ones(len(indivisible))
     switched = Programme(
         np.concatenate([programme.cost, none]),
         np.concatenate([programme.lower, none]),
@@ -44,11 +46,13 @@ def with_switches(
 
 def branch_and_bound(auction: NodalAuction, solve: Callable[[Flexibility], NodalClearing]) -> NodalClearing:
     """Depth-first search over the blocks, for models that no MILP solver takes. Each leaf is solved with all fixed."""
-    indivisible, best = auction.indivisible, None
+    indivisible = auction.indivisible
+    best = None
     if not len(indivisible):
         return solve(auction.flexibility)
     slack = 1e-7 * auction.cost_scale
-    pending, nodes = [(np.full(len(indivisible), np.nan), -np.inf)], 0
+    pending = [(np.full(len(indivisible), np.nan), -np.inf)]
+    nodes = 0
     while pending and (nodes < MAX_NODES or best is None):
         taken, bound = pending.pop()
         ceiling = best.merit(auction) - slack if best else np.inf

@@ -47,7 +47,9 @@ class FirstStage:
     """Equations (1) to (22), and (24) to (26) for a `share` of the first participation ratios."""
 
     def __init__(self, auction: NodalAuction, pv_types: Mapping[str, int]) -> None:
-        self._auction, grid, bounds = auction, auction.grid, auction.flexibility
+        self._auction = auction
+        grid = auction.grid
+        bounds = auction.flexibility
         baseline = auction.uncertain_with(np.zeros(len(bounds))).baseline
         base_mva = max(float(np.abs(auction.injection).sum()) / 2, 1e-3)
         self._x = x = cp.Variable(max(len(bounds), 1), nonneg=True)  # cvxpy has no empty variables
@@ -62,7 +64,8 @@ class FirstStage:
         self._participation = cp.hstack(
             [(part(own) + _times(part(counted)[None], x)[0]) / max(part(demand), 1e-6) for part in (np.real, np.imag)]
         )
-        self._share, self._caps = cp.Parameter(nonneg=True), cp.Parameter(2)
+        self._share = cp.Parameter(nonneg=True)
+        self._caps = cp.Parameter(2)
         constraints = [*network.equations, self._participation <= self._caps]  # (25), (26)
         if len(bounds):
             constraints += self._devices(baseline, pv == 1, is_load)
@@ -83,7 +86,9 @@ class FirstStage:
 
     def _devices(self, baseline: Complexes, fixed_pv: np.ndarray, is_load: np.ndarray) -> list[cp.Constraint]:
         """The bids hold (11) to (15), (18) and (19). Demand response sheds reactive power at the load's power factor."""
-        bounds, x, at_units = self._auction.flexibility, self._x, self._auction.at_units
+        bounds = self._auction.flexibility
+        x = self._x
+        at_units = self._auction.at_units
         circles, centre, radius = bounds.circles
         rows, room = bounds.linear_rows
         constraints = [x <= bounds.upper]
@@ -106,15 +111,15 @@ class FirstStage:
         """Without `first`, the participation is not limited, and a shortfall buys what helps most."""
         self._share.value = share
         self._caps.value = np.full(2, 1e4) if first is None else share * np.array([first.real, first.imag]) + 1e-7
-        auction, network, excess = self._auction, self._network, 0.0
+        auction = self._auction
+        network = self._network
+        excess = 0.0
         if not solve_convex(self._secure, conic=True):
             if first is not None or not solve_convex(self._helpful, conic=True):
                 return None
             excess = penalised(auction, self._excess.value)
-        accepted, miss_mva = (
-            self._x.value if auction.bids else np.zeros(0),
-            interface_miss(network.imports.value, self._target),
-        )
+        accepted = self._x.value if auction.bids else np.zeros(0)
+        miss_mva = interface_miss(network.imports.value, self._target)
         clearing = NodalClearing(
             "shortfall" if excess or miss_mva else "optimal",
             accepted,
@@ -129,7 +134,9 @@ class FirstStage:
 
     def prices(self, accepted: Floats) -> Prices | None:
         """Of the last solve. The parts follow the AC sensitivities, and the losses take what is left."""
-        auction, limits, total = self._auction, self._auction.grid.limits, self._network.nodal_prices()
+        auction = self._auction
+        limits = self._auction.grid.limits
+        total = self._network.nodal_prices()
         if (state := auction.grid.derived(PowerFlowEquations).solve(auction.injection_with(accepted))) is None:
             return None
         multipliers = np.zeros(len(limits))
@@ -149,11 +156,13 @@ def _times(matrix: Floats, x: cp.Expression) -> cp.Expression:
 class TwoStageMarket:
     def __init__(self, grid: GridModel, rules: TwoStageRules) -> None:
         as_tree(grid, "the model 'two-stage'", "the model 'ac'")
-        self.rules, self._batch = rules, grid.derived(BatchPowerFlow)
+        self.rules = rules
+        self._batch = grid.derived(BatchPowerFlow)
 
     def compensation(self, auction: NodalAuction, schedule: Schedule, purpose: str) -> Complexes:
         """By how much the import misses its schedule in each draw. One `purpose` always gets the same draws."""
-        uncertain, grid = auction.uncertain_with(np.clip(schedule.clearing.accepted, 0, None)), auction.grid
+        uncertain = auction.uncertain_with(np.clip(schedule.clearing.accepted, 0, None))
+        grid = auction.grid
         flows = uncertain.flows(self.rules.samples, stream(self.rules.seed, f"{purpose}/{uncertain.step}"), self._batch)
         imports = [
             grid.imbalance(voltages, injections)[:, grid.admittances.slack].sum(axis=1)
@@ -171,17 +180,21 @@ class TwoStageMarket:
         return (schedule.clearing.cone_gap_mva or 0.0) > self.rules.threshold_mw / 2
 
     def solve(self, auction: NodalAuction) -> NodalClearing:
-        stage, rules = FirstStage(auction, self.rules.pv_types), self.rules
+        stage = FirstStage(auction, self.rules.pv_types)
+        rules = self.rules
         if (schedule := stage.solve()) is None:
             raise SolverError("the first stage has no solution")
-        first, rounds = schedule.participation, 0
+        first = schedule.participation
+        rounds = 0
         while (index := self.violation_index(auction, schedule, "search")).value > rules.epsilon:
             share = 1 - (rounds + 1) * rules.cut / max(first.real, 1e-9)
             exhausted = schedule.clearing.shortfall or rounds * rules.cut >= first.real
             if exhausted or self._is_loose(schedule) or (less := stage.solve(max(share, 0.0), first)) is None:
                 break
-            schedule, rounds = less, rounds + 1
-        clearing, confirmed = schedule.clearing, self.violation_index(auction, schedule, "confirmation")
+            schedule = less
+            rounds = rounds + 1
+        clearing = schedule.clearing
+        confirmed = self.violation_index(auction, schedule, "confirmation")
         if index.value > rules.epsilon and self._is_loose(schedule):
             detail = "the cone relaxation is not exact, so the scheduled import is fictitious; use the model 'ac'"
             clearing = replace(clearing, status="failed", detail=detail)

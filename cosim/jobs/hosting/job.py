@@ -100,9 +100,11 @@ def study_hosting(
 
 def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterator[Entry]:
     """The base case, the linear plans, and then the confirmed ones."""
-    problem, spec = case.problem, case.spec
+    problem = case.problem
+    spec = case.spec
     gaps = Gaps(spec.capacity_gap_percent / 100, spec.energy_gap_percent / 100)
-    tolerance_mw, replayer = gaps.loss_tolerance_mw(problem), Replayer(problem)
+    tolerance_mw = gaps.loss_tolerance_mw(problem)
+    replayer = Replayer(problem)
     grids = [LinearGrid(problem, draw) for draw in problem.draws]
 
     def replayed(number: int, point: ParetoPoint) -> Replay:
@@ -147,7 +149,8 @@ def _method(
 def _results(
     case: HostingCase, entries: Sequence[Entry], inputs: dict[str, bytes], status: str, seconds: dict[str, float]
 ) -> Results:
-    loaded, scenario = case.loaded, case.loaded.scenario
+    loaded = case.loaded
+    scenario = case.loaded.scenario
     if confirmed := [entry for entry in entries if entry.model == "confirmed"]:
         better = undominated([entry.point for entry in confirmed], case.problem)
         entries = [

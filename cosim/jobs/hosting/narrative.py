@@ -45,8 +45,12 @@ def _stop(plan: Any) -> str:
 
 
 def answers(results: Results) -> list[Answer]:
-    linear, confirmed, fresh = plans(results, "linear"), plans(results, "confirmed"), results.summary["fresh_draws"]
-    widest, leanest, question = greatest(linear), linear.iloc[0], "How much does pandapower confirm?"
+    linear = plans(results, "linear")
+    confirmed = plans(results, "confirmed")
+    fresh = results.summary["fresh_draws"]
+    widest = greatest(linear)
+    leanest = linear.iloc[0]
+    question = "How much does pandapower confirm?"
     if confirmed.empty:
         proven = Answer(
             question,
@@ -77,7 +81,9 @@ def answers(results: Results) -> list[Answer]:
 
 
 def notes(results: Results) -> list[str]:
-    linear, s, found = plans(results, "linear"), results.summary, []
+    linear = plans(results, "linear")
+    s = results.summary
+    found = []
     if (late := linear[linear.timed_out]).size:
         found.append(
             f"The time limit ended the search for point {', '.join(map(str, late.point))}, with gaps wider than the "

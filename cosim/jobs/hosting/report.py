@@ -46,7 +46,8 @@ def write_hosting_report(results: Results, folder: Path) -> Path:
 
 def _front(results: Results) -> Section:
     figure, (front, sites) = panels(1, 2, 3.8)
-    linear, confirmed = narrative.plans(results, "linear"), narrative.plans(results, "confirmed")
+    linear = narrative.plans(results, "linear")
+    confirmed = narrative.plans(results, "confirmed")
     front.plot(linear.capacity_mw, linear.energy_change_percent, "o-", color=ORANGE, label="linear plans")
     front.plot(linear.capacity_mw, linear.ac_energy_change_percent, "x:", color=ORANGE, label="the same in AC")
     front.plot(
@@ -96,7 +97,9 @@ def _parts(results: Results) -> Section:
 
 
 def _operation(results: Results) -> Section:
-    summary, steps, seasons = results.summary, results.steps, results.summary["seasons"]
+    summary = results.summary
+    steps = results.steps
+    seasons = results.summary["seasons"]
     taps = results.tables["taps"]
     taps = taps[(taps.point == summary["stored_point"]) & (taps.model == summary["stored_model"])]
     figure, rows = panels(1 + bool(len(taps)), 1, 4.6 if len(taps) else 2.8, sharex=True, squeeze=False)

@@ -31,7 +31,8 @@ def _yearly(problem: Problem, by_scenario_and_period: Any) -> float:
 
 
 def model_figures(grids: Sequence[LinearGrid], point: ParetoPoint) -> dict[str, Any]:
-    problem, settings = grids[0].problem, np.array([outcome.settings for outcome in point.outcomes])
+    problem = grids[0].problem
+    settings = np.array([outcome.settings for outcome in point.outcomes])
     load = np.einsum("stk,stk->st", [linear.load_mw for linear in grids], settings)
     imported = np.einsum("stk,stk->st", [linear.import_mva for linear in grids], settings)
     energy = _yearly(problem, point.exact_energies_mw[:, None])
@@ -76,10 +77,14 @@ def _violations(problem: Problem, excess: Floats, probabilities: Floats) -> dict
 
 
 def plan_tables(case: HostingCase, entries: Sequence[Entry]) -> dict[str, pd.DataFrame]:
-    problem, front, sizes, taps = case.problem, [], [], []
+    problem = case.problem
+    front = []
+    sizes = []
+    taps = []
     per_day = problem.periods // len(case.seasons)
     for entry in entries:
-        key, plan = {"point": entry.number, "model": entry.model}, entry.point.plan
+        key = {"point": entry.number, "model": entry.model}
+        plan = entry.point.plan
         share = 100 * plan.capacity_mw / case.peak_load_mw
         front.append(key | {"capacity_mw": plan.capacity_mw, "penetration_percent": share} | entry.figures)
         sizes += [
@@ -124,7 +129,9 @@ def unit_violations(case: HostingCase, entry: Entry) -> Iterator[UnitViolation]:
 
 def state_tables(case: HostingCase, entry: Entry) -> dict[str, pd.DataFrame]:
     """One plan's every scenario and period, in the tables that `cosim verify` replays."""
-    problem, grid, replay = case.problem, case.problem.grid, entry.replay
+    problem = case.problem
+    grid = case.problem.grid
+    replay = entry.replay
     scenario, period = np.indices(replay.secure.shape).reshape(2, -1)
     power = _unit_powers(case, entry).reshape(len(period), -1)
     voltage = replay.voltage.reshape(len(period), -1)

@@ -137,7 +137,8 @@ def with_pv_errors(snapshot: Snapshot, spec: ErrorSpec) -> Snapshot:
 def map_snapshot(
     source: str, snapshot: Snapshot, methods: Sequence[str], settings: Mapping[str, Any], risk: PvRisk | None
 ) -> RegionRun:
-    problem, at_risk = snapshot.problem, None
+    problem = snapshot.problem
+    at_risk = None
     for method in methods:
         find_method(method)
     if "fme" in methods:

@@ -19,7 +19,8 @@ from network.regions.shapes import fill_and_error, shape_of
 def _vertices(run: RegionRun, mapped: RegionResult) -> list[dict[str, Any]]:
     if (outline := mapped.outline) is None:
         return []
-    problem, vertices = run.snapshot.problem, []
+    problem = run.snapshot.problem
+    vertices = []
     grid = problem.grid
     units = grid.units.iloc[problem.positions]
     powers = problem.unit_powers(outline.dispatch)[:, problem.positions]

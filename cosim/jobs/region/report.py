@@ -37,7 +37,8 @@ def draw_outline(axes: Any, points: Complexes, **style: Any) -> None:
 
 
 def write_region_report(run: RegionRun, content: dict[str, Any], folder: Path) -> None:
-    grid, main = run.snapshot.problem.grid, run.mapped[0]
+    grid = run.snapshot.problem.grid
+    main = run.mapped[0]
     text = "Vertices are judged by pandapower. Fill and error are against 'opf', if it is among the methods."
     with house_style():
         sections = [Section("The region", text, _overlay(run, grid) if main.outline else None, method_table(content))]
@@ -85,7 +86,8 @@ def _draw_limits(axes: Any, mapped: RegionResult, grid: GridModel) -> None:
     """The limits along most of the outline get a colour each."""
     if mapped.outline is None:
         return
-    points, limits = mapped.points, np.array(mapped.outline.edge_limits(grid))
+    points = mapped.points
+    limits = np.array(mapped.outline.edge_limits(grid))
     edges = np.column_stack([points, np.roll(points, -1)])
     lengths = {limit: np.abs(np.diff(edges[limits == limit])).sum() for limit in set(limits) - {CAPABILITY}}
     named = sorted(lengths, key=lambda limit: (-lengths[limit], limit))[: len(EDGE_COLOURS)]

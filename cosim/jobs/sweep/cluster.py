@@ -45,7 +45,10 @@ def _connect(address: str) -> Any:
 
 def _drain(client: Any, jobs: Sequence[Job], receive: Receiver) -> list[Job]:
     """Pass on each outcome as it arrives. Returns the jobs that Dask gave up because their workers died."""
-    waiting, sent, suspects, warned = deque(jobs), dict[Any, Job](), [], False
+    waiting = deque(jobs)
+    sent = dict[Any, Job]()
+    suspects = []
+    warned = False
     while waiting or sent:
         threads = _threads(client)
         if not threads and not warned:

@@ -40,7 +40,8 @@ def short_keys(sweep: Sweep) -> dict[str, str]:
 
 
 def point_table(sweep: Sweep) -> list[list[str]]:
-    plan, figures = sweep.plan, headlines(sweep)
+    plan = sweep.plan
+    figures = headlines(sweep)
     means = sweep.means[sweep.means.figure.isin(figures)]
     cells = {
         (row.point, row.figure): _with_interval(row.mean, row.ci_high - row.mean, HEADLINES[row.figure][1])

@@ -43,7 +43,8 @@ class SweepPlan:
 def plan_sweep(
     scenario: ScenarioSpec, axes: Sequence[Axis], seeds: int, overrides: Mapping[str, Any], progress: bool = False
 ) -> SweepPlan:
-    keys, runs = [axis.key for axis in axes], seeds * math.prod(len(axis.values) for axis in axes)
+    keys = [axis.key for axis in axes]
+    runs = seeds * math.prod(len(axis.values) for axis in axes)
     if not 1 <= runs <= MAX_RUNS:
         raise InputError(f"That is {runs:,} runs, and a sweep takes 1 to {MAX_RUNS:,}. Change --vary or --seeds.")
     if both := [key for key in keys if key in overrides]:
@@ -60,7 +61,8 @@ def plan_sweep(
     drawn = range(first, first + seeds)
     load_scenario(scenario, changes | {"seed": drawn[-1]})  # seeds have an upper limit
 
-    points, files = [], dict[bytes, bytes]()
+    points = []
+    files = dict[bytes, bytes]()
     packages = {name: release for name, release in versions().items() if name != "python"}
     with progress_bar("Checking", len(labels), progress) as advance:
         for label, loaded in zip(labels, scenarios, strict=True):

@@ -19,7 +19,8 @@ MOST_LINES = len(PALETTE) * 2  # beyond this, a legend no longer tells them apar
 
 
 def write_sweep_report(sweep: Sweep, folder: Path) -> Path:
-    plan, note = sweep.plan, narrative.interval_note(sweep)
+    plan = sweep.plan
+    note = narrative.interval_note(sweep)
     with house_style():
         sections = []
         if narrative.headlines(sweep):

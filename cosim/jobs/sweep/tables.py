@@ -36,6 +36,8 @@ def mean_table(runs: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
 
 
 def _estimate(sample: pd.Series) -> tuple[int, float, float, float, float]:
-    n, mean, std = len(sample), sample.mean(), sample.std()
+    n = len(sample)
+    mean = sample.mean()
+    std = sample.std()
     half_width = stats.t.ppf((1 + CONFIDENCE) / 2, n - 1) * std / math.sqrt(n) if n > 1 else math.nan
     return n, mean, std, mean - half_width, mean + half_width

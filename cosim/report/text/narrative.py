@@ -54,7 +54,8 @@ def answers(results: Results) -> list[Answer]:
         cost = f"Expected generation, and {number(s['payments_eur'])} EUR in rewards to virtual batteries."
         limits = f"Limits are passed by up to {after}." if after else "No limit was passed."
         if not len(results.tables.get("awards", ())):
-            security, cost = limits, "Expected generation. No virtual battery made a bid."
+            security = limits
+            cost = "Expected generation. No virtual battery made a bid."
         elif s["cost_without_bids_eur"] is None:
             security = f"{limits} Without the bids, the day cannot be cleared."
         else:
@@ -95,7 +96,8 @@ def order_misses(results: Results) -> pd.Series:
 
 def notes(results: Results) -> list[str]:
     """What a reader should know beside the three answers."""
-    found, summary = [*causes(results), *energy_notes(results), *risk_notes(results)], results.summary
+    found = [*causes(results), *energy_notes(results), *risk_notes(results)]
+    summary = results.summary
     if summary["status"] != "complete":
         found.insert(
             0, f"This run is not complete ({summary['status']}). Only its first {count(summary['steps'])} are here."
@@ -158,7 +160,9 @@ def region_notes(results: Results) -> list[str]:
 
 def causes(results: Results) -> list[str]:
     """Why steps were insecure or unpriced: one sentence for each cause that occurred."""
-    steps, summary, found = results.steps, results.summary, []
+    steps = results.steps
+    summary = results.summary
+    found = []
 
     def worst(rows: pd.DataFrame, column: str) -> tuple[Any, str]:
         row = rows.loc[rows[column].fillna(0).idxmax()]

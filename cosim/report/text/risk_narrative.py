@@ -13,13 +13,15 @@ def pooled_risk(results: Results) -> float | None:
 
 
 def risk_notes(results: Results) -> Iterator[str]:
-    steps, promised = results.steps, results.summary.get("risk")
+    steps = results.steps
+    promised = results.summary.get("risk")
     for detail, rows in steps[steps.shortfall & (steps.status_detail != "")].groupby("status_detail"):
         limit = rows.shortfall_limit.mode()[0]
         cause = f": the margin does not fit inside the {limit}" if limit else ""
         yield f"In {count(len(rows))}, {detail}{cause}. Raise the risk level, or add flexibility."
     if "worst_limit_risk" in steps:
-        worst, pooled = steps.loc[steps.worst_limit_risk.idxmax()], pooled_risk(results)
+        worst = steps.loc[steps.worst_limit_risk.idxmax()]
+        pooled = pooled_risk(results)
         text = f"Each limit was to break in at most {percent(promised)} of cases. " if promised else ""
         if promised and results.summary["model"] == "day-ahead":
             text = (

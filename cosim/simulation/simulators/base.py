@@ -49,7 +49,9 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
         Messages are turned into JSON only where another process or an external simulator may hear them.
         """
         self._as_json = as_json
-        self._agents, self._first_step, self._sends_states = self.unpack(parameters), first_step, states is not None
+        self._agents = self.unpack(parameters)
+        self._first_step = first_step
+        self._sends_states = states is not None
         for name in self._agents.keys() & (states or {}).keys():
             self._agents[name].restore_state(json.loads((states or {})[name]["state"]))
         return self.meta

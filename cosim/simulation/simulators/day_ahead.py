@@ -72,7 +72,8 @@ class PlantSimulator(PhasedSimulator):
     @staticmethod
     def deliver(plants: Sequence[Plant], step: int, inbox: Inbox) -> Messages:
         """Each keeps to its range. The slack, which the power flow sets, is not among them."""
-        setpoints, deliveries = inbox.one("setpoints"), []
+        setpoints = inbox.one("setpoints")
+        deliveries = []
         for plant in plants:
             asked = setpoints[plant.unit]
             without_mw, p_mw = np.clip([asked.without_bids_mw, asked.p_mw], plant.min_p_mw, plant.max_p_mw).tolist()

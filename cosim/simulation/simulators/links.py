@@ -17,7 +17,8 @@ def _carried(link: Link, step: int, kind: str, message: object) -> tuple[bool, l
 class LinkSimulator(PhasedSimulator):
     @staticmethod
     def post(link: Link, step: int, inbox: Inbox) -> Messages:
-        submission, request = inbox.one("submission"), inbox.one("request")
+        submission = inbox.one("submission")
+        request = inbox.one("request")
         arrives, transits = _carried(link, step, "bids" if submission else "requests", submission or request)
         if submission and not arrives:
             submission = replace(

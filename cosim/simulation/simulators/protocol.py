@@ -84,7 +84,8 @@ class Inbox:
     """The latest messages to one entity, decoded when they are read."""
 
     def __init__(self, inputs: dict[str, dict[str, Any]], as_json: bool) -> None:
-        self._inputs, self._as_json = inputs, as_json
+        self._inputs = inputs
+        self._as_json = as_json
 
     def every(self, name: str) -> list[Any]:
         """One message from each sender, in the order of the senders' ids."""

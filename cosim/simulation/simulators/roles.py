@@ -103,7 +103,8 @@ class DsoSimulator(PhasedSimulator):
 class GridSimulator(PhasedSimulator):
     @staticmethod
     def solve(assessor: Assessor, step: int, inbox: Inbox) -> Messages:
-        market, forecast = inbox.one("market"), inbox.one("forecast").joined()
+        market = inbox.one("market")
+        forecast = inbox.one("forecast").joined()
         assessment = assessor.assess(step, inbox.one("background").joined(), inbox.joined("deliveries"), market)
         violation_counts = assessor.validate(
             step, forecast, inbox.joined("declared") if assessor.validates else [], market

@@ -16,7 +16,8 @@ from cosim.report.text.wording import number
 from cosim.runtime.progress import progress_bar
 from cosim.studies import Claim, Study
 
-COMPETITORS, PRICING = (2, 8), ("nodal", "pay-as-bid")
+COMPETITORS = (2, 8)
+PRICING = ("nodal", "pay-as-bid")
 RANDOM = ("zero-intelligence", "roth-erev")
 SETTING = (
     "3 MW of PV at the far end of the 33-bus feeder cause over-voltage in every hour. Curtailing costs 30 EUR/MWh, and "
@@ -96,7 +97,9 @@ def _figures(results: cosim.Results) -> dict[str, float]:
 
 
 def _claims(means: pd.DataFrame) -> Iterator[Claim]:
-    cost, profit, markup = means.dso_cost_eur_per_h, means.profit_eur_per_h, means.markup_eur_per_mwh
+    cost = means.dso_cost_eur_per_h
+    profit = means.profit_eur_per_h
+    markup = means.markup_eur_per_mwh
 
     def claim(text: str, more: float, less: float, unit: str) -> Claim:
         return Claim(text, "theory", f"{more:.1f} against {less:.1f} {unit}", bool(more > less + 1.0))

@@ -21,7 +21,8 @@ SOURCE = (
     "M. He, Z. Soltani and M. Khorsand, Two-Stage Distributed Energy Resources Scheduling via Chance-Constrained AC "
     "Optimal Power Flow: A Second-Order Cone Programming Approach."
 )
-THRESHOLD_KW, EPSILON = 200, 0.05
+THRESHOLD_KW = 200
+EPSILON = 0.05
 
 
 def conduct(quick: bool) -> Study:
@@ -44,7 +45,9 @@ def _cuts(settings: Mapping[str, float]) -> Iterator[dict[str, float]]:
     dso = cast(DSO, case.operator)
     co_simulate(case, Recorder(case.grid, dso.rules, case.timeline.edges))
     market = cast(TwoStageMarket, dso.models["two-stage"])
-    auction, rules, scenario = dso.auction, market.rules, case.loaded.scenario
+    auction = dso.auction
+    rules = market.rules
+    scenario = case.loaded.scenario
     stage = FirstStage(auction, rules.pv_types)
     first = stage.solve()
     assert first, "the run has just solved it"

@@ -76,7 +76,8 @@ def _sweep_claims(sweep: pd.DataFrame) -> Iterator[Claim]:
 
 
 def _risk_claims(rows: pd.DataFrame) -> Iterator[Claim]:
-    risks, epsilon = rows.set_index("distribution"), rows.epsilon[0]
+    risks = rows.set_index("distribution")
+    epsilon = rows.epsilon[0]
     claim = "Table V: under the normal law, no line passes its risk level of 0.2 (within 0.02)"
     yield Claim(claim, "0.039", f"{risks.dc['normal']:.3f}", bool(risks.dc["normal"] < epsilon + 0.02))
     others = risks.dc.drop("logistic")

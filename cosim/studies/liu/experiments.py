@@ -53,7 +53,8 @@ def six_bus() -> dict[str, pd.DataFrame]:
     case, operator = cleared("six-bus-mdf")
     schedules = {"no bids": operator.auction.clear(operator.day, [])}
     schedules |= {f"reward {reward}": at_reward(operator, reward, reward) for reward in (50, 500)}
-    awards, prices = [], []
+    awards = []
+    prices = []
     for name, schedule in schedules.items():
         if len(schedule.accepted):
             awards += [{"case": name, **row} for row in award_rows(operator.bids, schedule)]
@@ -83,12 +84,10 @@ def line_risks(samples: int, advance: Callable[[], None]) -> pd.DataFrame:
     rows = []
     for distribution in DISTRIBUTIONS:
         case, operator = cleared("nine-bus-wind", **{"uncertainty.wind.distribution": distribution})
-        day, schedule, factors, nodes = (
-            operator.day,
-            operator.schedule,
-            operator.auction.factors,
-            operator.auction.nodes(operator.bids),
-        )
+        day = operator.day
+        schedule = operator.schedule
+        factors = operator.auction.factors
+        nodes = operator.auction.nodes(operator.bids)
         step = int(np.argmax(case.baselines.forecasts().real[:, case.grid.units.element == "load"].sum(axis=1)))
         draws = Parametric(distribution, 1.0).at(
             stream(0, "table V").standard_normal((samples, len(day.errors_mw[step])))

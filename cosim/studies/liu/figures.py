@@ -22,7 +22,8 @@ CHOICES = (
 
 
 def sections(tables: Mapping[str, pd.DataFrame], samples: int) -> list[Section]:
-    costs, table = tables["costs"].set_index("case").cost, [["Case", "Bus", "Discharge", "Release", "Charge", "Store"]]
+    costs = tables["costs"].set_index("case").cost
+    table = [["Case", "Bus", "Discharge", "Release", "Charge", "Store"]]
     for row in tables["awards"].itertuples():
         discharge = f"{row.discharge_pu:.3f} ({TABLE_IV[row.case][row.bus - 3]})"
         table.append(

@@ -39,7 +39,8 @@ PLACEMENTS = {
 
 def problem_for(name: str) -> RegionProblem:
     """PV and diesel start at half power, and lines are rated at 125 % of their current then."""
-    net, placement = networks.case33bw(), PLACEMENTS[name]
+    net = networks.case33bw()
+    placement = PLACEMENTS[name]
     pv, storage, diesel = (np.array(buses) - 1 for buses in (placement.pv, placement.storage, placement.diesel))
     free = {"controllable": True}
     pp.create_sgens(net, pv, PV_MW / 2, sn_mva=1.1 * PV_MW, min_p_mw=0.0, max_p_mw=PV_MW, type="PV", **free)

@@ -35,7 +35,8 @@ NEAR = 0.25  # of the paper's figure: its load and wind curves are lost
 
 def conduct(quick: bool) -> Study:
     settings: dict[str, Any] = SMALLEST if quick else FULL
-    fronts, times = [], []
+    fronts = []
+    times = []
     for feeder, case in PRINTED:
         overrides = {
             f"hosting.{key}": value
@@ -73,7 +74,10 @@ def _listed(values: Any, digits: int = 0, unit: str = " %") -> str:
 def _claims(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Iterator[Claim]:
     linear = front[(front.model == "linear") & (front.point > 0)]
     ours, theirs = (rows.groupby("case") for rows in (linear, paper))
-    first, last, paper_first, paper_last = ours.first(), ours.last(), theirs.first(), theirs.last()
+    first = ours.first()
+    last = ours.last()
+    paper_first = theirs.first()
+    paper_last = theirs.last()
 
     def claim(text: str, printed: str, found: str, holds: Any) -> Claim:
         return Claim(f"{feeder} buses: {text}", printed, found, bool(holds))
@@ -85,7 +89,8 @@ def _claims(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Iterator[C
         f"{base_gwh:.3f} GWh",
         abs(base_gwh / BASE_GWH[feeder] - 1) < NEAR,
     )
-    most, paper_most = last.penetration_percent, paper_last.penetration_percent
+    most = last.penetration_percent
+    paper_most = paper_last.penetration_percent
     yield claim(
         "the greatest penetration rises from case 1 to 2 to 3",
         _listed(paper_most),

@@ -58,7 +58,8 @@ def _fronts(front: pd.DataFrame, paper: pd.DataFrame) -> Section:
 def _table(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Section:
     rows = [["Case", "Point", "Stopped by", "Penetration %", "paper", "confirmed", "Energy %", "paper", "Insecure %"]]
     confirmed = front[front.model == "confirmed"].set_index(["case", "point"]).penetration_percent
-    printed, count = paper.set_index(["case", "point"]), front.point.max()
+    printed = paper.set_index(["case", "point"])
+    count = front.point.max()
     for plan in front[(front.model == "linear") & (front.point > 0)].itertuples():
         theirs = printed.loc[plan.case, 1 + round((plan.point - 1) * (paper.point.max() - 1) / (count - 1))]
         shares = plan.penetration_percent, theirs.penetration_percent, confirmed.get((plan.case, plan.point))

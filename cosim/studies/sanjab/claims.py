@@ -64,8 +64,10 @@ def ac_table(draws: pd.DataFrame) -> pd.DataFrame:
 
 def of_draws(draws: pd.DataFrame) -> Iterator[Claim]:
     for case, paper_gap in PAPER_PRICE_GAP.items():
-        part, where = draws[(draws.feeder == "case141") & (draws.case == case)], f"141-bus, {case}"
-        levels, gap = part.lp_price_levels, part.price_gap_percent
+        part = draws[(draws.feeder == "case141") & (draws.case == case)]
+        where = f"141-bus, {case}"
+        levels = part.lp_price_levels
+        gap = part.price_gap_percent
         yield _trend(f"{where}: the LP has three price levels", "3", f"median {levels.median():g}", levels == 3)
         yield _trend(f"{where}: DLMPs differ by under 5 %", f"{paper_gap} %", f"median {gap.median():.2f} %", gap < 5)
         at_root = part.root_gap_percent >= gap - 0.01
@@ -82,11 +84,13 @@ def of_draws(draws: pd.DataFrame) -> Iterator[Claim]:
     for k, measure in enumerate(MEASURES):
         for feeder in ("case141", "case69"):
             rmse = _by_seed(draws, feeder, f"{measure}_rmse")
-            claim, ratio = f"{feeder[4:]}-bus: more spread lowers the {NAMES[measure]} RMSE", rmse.SL2 / rmse.SL1
+            claim = f"{feeder[4:]}-bus: more spread lowers the {NAMES[measure]} RMSE"
+            ratio = rmse.SL2 / rmse.SL1
             yield _trend(claim, f"ratio {PAPER_RMSE[feeder, 'SL2'][k]}", f"median {ratio.median():.2f}", ratio < 1)
     for k, measure in enumerate(MEASURES):
         rmse = _by_seed(draws, "case141", f"{measure}_rmse")
-        ratio, paper = rmse["SL2-s2"] / rmse.SL2, PAPER_RMSE["case141", "SL2-s2"][k] / PAPER_RMSE["case141", "SL2"][k]
+        ratio = rmse["SL2-s2"] / rmse.SL2
+        paper = PAPER_RMSE["case141", "SL2-s2"][k] / PAPER_RMSE["case141", "SL2"][k]
         claim = f"141-bus: a wider voltage band {'raises' if paper > 1 else 'lowers'} the {NAMES[measure]} RMSE"
         yield _trend(claim, f"ratio {paper:.2f}", f"median {ratio.median():.2f}", (ratio > 1) == (paper > 1))
     for model in MODELS:

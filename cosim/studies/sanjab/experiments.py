@@ -32,13 +32,12 @@ def _rms(values: Floats) -> float:
 
 def outcome(model: NodalModel, auction: NodalAuction) -> Outcome | None:
     """None if the bids cannot meet the limits, for then there are no prices to compare."""
-    clearing, grid = clear(model, auction), auction.grid
+    clearing = clear(model, auction)
+    grid = auction.grid
     if clearing.prices is None:
         return None
-    verdict, lines = (
-        check_security(grid, auction.injection_with(clearing.accepted)),
-        grid.net.line.loc[grid.limits.rated["index"]],
-    )
+    verdict = check_security(grid, auction.injection_with(clearing.accepted))
+    lines = grid.net.line.loc[grid.limits.rated["index"]]
     mva_per_percent = np.sqrt(3) * grid.net.bus.vn_kv[lines.from_bus].to_numpy() * lines.max_i_ka / 100
     flow = clearing.loading_percent * mva_per_percent
     true_flow = verdict.loading_percent * mva_per_percent * verdict.vm_pu[lines.from_bus.map(grid.node_of)]
@@ -97,11 +96,13 @@ class Example:
 
 def deterministic(seeds: int, reactive_from: str, advance: Callable[[], None]) -> tuple[pd.DataFrame, Example]:
     """Section 3, once for each seed: one row for each feeder, seed and case that both models can clear."""
-    rows, examples = [], list[Example]()
+    rows = []
+    examples = list[Example]()
     for feeder in RATED_LINES:
         net = load_feeder(feeder)
         for seed in range(seeds):
-            draw, pairs = draw_market(feeder, net, seed, reactive_from), {}
+            draw = draw_market(feeder, net, seed, reactive_from)
+            pairs = {}
             for case in CASES:
                 auction = draw.auction(case)
                 if pair := _pair(auction, _models(auction)):
@@ -115,7 +116,8 @@ def deterministic(seeds: int, reactive_from: str, advance: Callable[[], None]) -
 
 def monte_carlo(example: Example, samples: int, advance: Callable[[], None]) -> Iterator[dict[str, Outcome]]:
     """Section 4: the example's SL2 market with perturbed bids."""
-    auction, rng = example.draw.auction("SL2"), np.random.default_rng([example.seed, 4])
+    auction = example.draw.auction("SL2")
+    rng = np.random.default_rng([example.seed, 4])
     models = _models(auction)
     for _ in range(samples):
         if pair := _pair(perturbed(auction, rng), models):

@@ -42,7 +42,8 @@ class Draw:
     def auction(self, case: str) -> NodalAuction:
         everywhere, band = CASES[case]
         net = copy.deepcopy(self.net)
-        net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 1 - band, 1 + band
+        net.bus["min_vm_pu"] = 1 - band
+        net.bus["max_vm_pu"] = 1 + band
         grid = GridModel(net, self.feeder)
         active = [bid for bid in self.active if everywhere or bid.bus in LATERAL_ENDS[self.feeder]]
         return NodalAuction(grid, grid.injection(grid.stored_power()), active + self.reactive, fixed_interface=True)
@@ -58,13 +59,15 @@ def draw_market(feeder: str, feeder_net: pp.pandapowerNet, seed: int, reactive_f
     The LP is indifferent to it and stays where it is counted from: "zero", which is about what least losses choose in
     the SOCP, or "load", the feeder's own reactive load.
     """
-    rng, net = np.random.default_rng(seed), copy.deepcopy(feeder_net)
+    rng = np.random.default_rng(seed)
+    net = copy.deepcopy(feeder_net)
     loads = net.load.set_index("bus")[["p_mw", "q_mvar"]].copy()
     loads["supply_mw"] = loads.p_mw * rng.uniform(0.1, 0.9, len(loads))
     pp.create_sgens(net, loads.index, loads.supply_mw.to_numpy())
     kept = float(reactive_from == "load")
     net.load["q_mvar"] *= kept
-    active, reactive = [], []
+    active = []
+    reactive = []
     for bus, demand, reactive_load, supply in loads.itertuples():
         offers: tuple[tuple[str, Direction, float, float], ...] = (
             ("load", "up", demand, 35),
