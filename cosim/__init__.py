@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from agents.market.bids import Bid
     from agents.messages import Feedback, Outcome, Outlook
     from agents.strategies.base import Situation, Strategy, marked_up
-    from cosim.api import bidder_env, clear, compare, hosting, market_env, run
-    from cosim.results.store import Results, load
+    from cosim.api import bidder_env, clear, compare, hosting, load, market_env, run
+    from cosim.jobs.results import Results
     from cosim.results.verify import verify
     from network.errors import InputError, RunError
 
@@ -37,7 +37,7 @@ __all__ = [
 
 _HOMES = {
     **dict.fromkeys(("InputError", "RunError"), "network.errors"),
-    **dict.fromkeys(("Results", "load"), "cosim.results.store"),
+    "Results": "cosim.jobs.results",
     **dict.fromkeys(("Feedback", "Outcome", "Outlook"), "agents.messages"),
     **dict.fromkeys(("Situation", "Strategy", "marked_up"), "agents.strategies.base"),
     "Bid": "agents.market.bids",

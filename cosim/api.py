@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from agents.market.clearing import MODELS
 from cosim.jobs.clear import hold_auction
+from cosim.jobs.results import Results
 from cosim.jobs.run import Output, compared_among, run_scenario
+from cosim.jobs.stored import open_folder
 from cosim.results.folder import check_writable
-from cosim.results.store import FILES, Results
+from cosim.results.store import FILES, in_memory
 from cosim.runtime.threads import one_thread
 from network.errors import require_extra
 from network.paths import user_path
@@ -110,6 +112,11 @@ def hosting(
     small = {f"hosting.{key}": value for key, value in QUICK.items()} if quick else {}
     loaded = load_scenario(scenario, small | dict(overrides or {}))
     return study_hosting(loaded, workers, _folder(out), force, report, progress)
+
+
+def load(folder: str | Path) -> Results:
+    """Read the results that a run wrote to `folder`; of an unfinished run, its finished steps."""
+    return in_memory(open_folder(user_path(folder)))
 
 
 def market_env(

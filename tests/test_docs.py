@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import cosim
-from cosim.results.parts import RUN_TABLES
+from cosim.results.schema import RUN_TABLES
 from scenarios import schema
 
 ROOT = Path(__file__).parents[1]

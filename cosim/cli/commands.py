@@ -154,11 +154,11 @@ def verify(folder: Folder, strict: Strict = False) -> None:
 @app.command()
 def report(folder: Folder) -> None:
     """Draw report.html again from stored results."""
-    from cosim.report.run import write_report
-    from cosim.results.store import open_results
+    from cosim.jobs.stored import open_folder
 
     folder = user_path(folder)
-    print(f"Wrote {write_report(open_results(folder), folder)}")
+    open_folder(folder)._write_report(folder)
+    print(f"Wrote {folder / 'report.html'}")
 
 
 @app.command()

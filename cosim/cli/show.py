@@ -12,7 +12,7 @@ import pandas as pd
 
 from cosim.report.text import narrative
 from cosim.report.text.wording import CAVEATS, count
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from cosim.studies import Claim
 from network.caveats import grid_caveats
 from scenarios.case import Case
@@ -70,9 +70,9 @@ def show_answers(answers: Sequence[narrative.Answer], caveats: Sequence[str], no
         say(note)
 
 
-def show_results(results: Results, out: Path, with_report: bool) -> None:
+def show_results(results: ResultTables, out: Path, with_report: bool) -> None:
     summary = results.summary
-    print(f"{summary['name']} on {summary['grid']}, model '{summary['model']}'")
+    print(narrative.title(summary))
     show_assumptions(summary["assumptions"])
     print()
     show_answers(narrative.answers(results), summary.get("caveats", ()), narrative.notes(results))

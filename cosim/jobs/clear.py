@@ -13,9 +13,9 @@ from agents.market.auction import NodalAuction, in_id_order
 from agents.market.bids import Bid
 from agents.market.settlement import Pricing, settle
 from agents.messages import Delivery
+from cosim.jobs.results import Results
 from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
-from cosim.results.store import Results
 from cosim.results.summary import run_caveats, summarise
 from network.errors import InputError, suggest
 from network.model import GridModel, unit_name

@@ -10,12 +10,13 @@ from typing import Any
 import pandas as pd
 
 from agents.market.clearing import MODELS
+from cosim.jobs.results import Results
 from cosim.results.checkpoints import Checkpoint, CheckpointWriter
 from cosim.results.comparison import compare_models
 from cosim.results.errors import describe_errors
 from cosim.results.folder import CHECKPOINT, check_writable
 from cosim.results.recorder import Recorder
-from cosim.results.store import FILES, Results, open_results
+from cosim.results.store import FILES, in_memory, open_results
 from cosim.results.summary import run_caveats, summarise, versions
 from cosim.runtime.progress import progress_bar
 from network.errors import InputError, suggest
@@ -62,13 +63,13 @@ def run_scenario(loaded: LoadedScenario, compared_models: Sequence[str], output:
         from cosim.report.run import write_report
 
         write_report(results, Path(output.folder))
-    return replace(results, tables=dict(results.tables)) if output.in_memory else results
+    return in_memory(results) if output.in_memory else results
 
 
 def _run_into(folder: Path, case: Case, recorder: Recorder, inputs: dict[str, bytes], output: Output) -> Results:
     earlier = _earlier_run(folder, case, inputs) if output.resume else None
     if earlier and earlier["status"] == "complete":
-        return open_results(folder)
+        return Results._of(open_results(folder))
     force = output.force or bool(earlier)
     check_writable(folder, [*FILES, CHECKPOINT, *inputs], force)
     identity = {"models": list(case.operator.rules.compared_models), "package versions": versions()}

@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, PALETTE, Clock, legend_below, panels
 from cosim.report.text.wording import number, percent
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from network.limits import Limit
 
 MOST_ROWS = 15
 
 
-def sections(results: Results, clock: Clock) -> Iterator[Section]:
+def sections(results: ResultTables, clock: Clock) -> Iterator[Section]:
     if len(agents := results.tables.get("agents", ())) and (results.bids.accepted_mw > 0).any():
         totals = agents.groupby("agent").agg(
             {
@@ -59,7 +59,7 @@ def sections(results: Results, clock: Clock) -> Iterator[Section]:
         )
 
 
-def _over_time(results: Results, clock: Clock, shown: list[str]) -> Figure:
+def _over_time(results: ResultTables, clock: Clock, shown: list[str]) -> Figure:
     figure, (markups, profits, costs) = panels(1, 3)
     agents = results.tables["agents"]
     steps = results.steps

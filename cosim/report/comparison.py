@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from cosim.report.page import Section
 from cosim.report.style import Clock, colours_of, legend_below, panels
 from cosim.report.text import narrative
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 
 PANELS = {
     "voltage_excess_pu": ("Voltage violation left, pu", 1e-3),
@@ -20,7 +20,7 @@ PANELS = {
 }  # with the least height of each axis, so that rounding noise looks like nothing
 
 
-def sections(results: Results, clock: Clock) -> Iterator[Section]:
+def sections(results: ResultTables, clock: Clock) -> Iterator[Section]:
     summary = results.summary
     yield Section("Models side by side", narrative.comparison_note(summary), table=narrative.comparison_table(summary))
     text = (
@@ -29,7 +29,7 @@ def sections(results: Results, clock: Clock) -> Iterator[Section]:
     yield Section("Models over the day", text, _draw(results, clock))
 
 
-def _draw(results: Results, clock: Clock) -> Figure:
+def _draw(results: ResultTables, clock: Clock) -> Figure:
     figure, grid = panels(4, 2, height=9.0)
     *timed, tally = grid.ravel()
     summary = results.summary

@@ -5,7 +5,7 @@ from itertools import cycle
 from cosim.report.page import Section
 from cosim.report.style import PALETTE, Clock, legend_below, panels
 from cosim.report.text.wording import number
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 
 LIMITS = {
     "discharge_mw": "Discharge, MW",
@@ -15,7 +15,7 @@ LIMITS = {
 }
 
 
-def section(results: Results, clock: Clock) -> Section:
+def section(results: ResultTables, clock: Clock) -> Section:
     schedule = results.tables["schedule"]
     awards = results.tables["awards"]
     kinds = schedule.kind.unique()

@@ -13,12 +13,12 @@ from pandapower.topology import create_nxgraph
 from cosim.report.page import Section
 from cosim.report.security import series_of
 from cosim.report.style import GREY, INK, RED, Clock, legend_below, panels
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from cosim.results.without_market import without_market
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 
-def section(results: Results, clock: Clock) -> Section:
+def section(results: ResultTables, clock: Clock) -> Section:
     steps = results.steps
     net = results.net
     without = without_market(results)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PINK, Clock, legend_below, panels
 from cosim.report.text.wording import number
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from network.limits import Limit
 
 COMPONENTS = {"losses": GREEN, "congestion": ORANGE, "voltage": PINK}
@@ -19,7 +19,7 @@ MOST_AGENTS = len(PALETTE)
 MOST_ROWS = 20
 
 
-def price_section(results: Results, clock: Clock) -> Section:
+def price_section(results: ResultTables, clock: Clock) -> Section:
     if results.buses.price_eur_per_mwh.isna().all():
         return Section("Prices", "No step has nodal prices: each had a shortfall or did not clear.")
     text = "The cost of one more MWh of load at each bus, and its parts."
@@ -27,7 +27,7 @@ def price_section(results: Results, clock: Clock) -> Section:
     return Section("Prices", text, _prices(results, clock), _binding(results))
 
 
-def award_section(results: Results, clock: Clock) -> Section:
+def award_section(results: ResultTables, clock: Clock) -> Section:
     totals = _by_agent(results)
     if totals.empty:
         return Section("Awards and earnings", "No bid was accepted.")
@@ -38,7 +38,7 @@ def award_section(results: Results, clock: Clock) -> Section:
     return Section("Awards and earnings", text, _awards(results, clock, totals), _agent_table(totals))
 
 
-def _unpriced(results: Results) -> bool:
+def _unpriced(results: ResultTables) -> bool:
     return bool(results.buses.groupby("time").price_eur_per_mwh.count().eq(0).any())
 
 
@@ -47,7 +47,7 @@ def _bus_ticks(axis: Any, buses: pd.Index) -> None:
     axis.set_ticks(ticks, [str(bus) for bus in buses[ticks]])
 
 
-def _prices(results: Results, clock: Clock) -> Figure:
+def _prices(results: ResultTables, clock: Clock) -> Figure:
     buses = results.buses
     many = len(results.steps) > 1
     figure, grid = panels(1 + many, height=6.2 if many else 3.2, squeeze=False, height_ratios=[3, 2][: 1 + many])
@@ -93,7 +93,7 @@ def _components(axes: Any, buses: pd.DataFrame) -> None:
     _bus_ticks(axes.xaxis, buses.index)
 
 
-def _binding(results: Results) -> list[list[str]]:
+def _binding(results: ResultTables) -> list[list[str]]:
     if results.limits.empty:
         return []
     shadow = results.limits.groupby(["element", "index", "limit"]).shadow_price_eur_per_h.agg(["count", "sum"])
@@ -105,7 +105,7 @@ def _binding(results: Results) -> list[list[str]]:
     return rows
 
 
-def _delivered(results: Results) -> pd.DataFrame:
+def _delivered(results: ResultTables) -> pd.DataFrame:
     """The accepted bids, with their energies; small agents are joined so that figures stay readable."""
     bids = results.bids[results.bids.accepted_mw + results.bids.accepted_mvar > 0]
     hours = results.summary["step_minutes"] / 60
@@ -121,7 +121,7 @@ def _delivered(results: Results) -> pd.DataFrame:
     )
 
 
-def _by_agent(results: Results) -> pd.DataFrame:
+def _by_agent(results: ResultTables) -> pd.DataFrame:
     totals = _delivered(results).groupby("agent")[["up_mwh", "down_mwh", "mvarh", "payment_eur", "surplus_eur"]].sum()
     return totals.loc[(totals.up_mwh + totals.down_mwh + totals.mvarh).sort_values(ascending=False).index]
 
@@ -140,7 +140,7 @@ def _agent_table(totals: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
-def _awards(results: Results, clock: Clock, totals: pd.DataFrame) -> Figure:
+def _awards(results: ResultTables, clock: Clock, totals: pd.DataFrame) -> Figure:
     figure, (awards, earnings) = panels(1, 2, height=3.4, width_ratios=[5, 2])
     shown = _shortened(totals, MOST_AGENTS)
     hours = results.summary["step_minutes"] / 60

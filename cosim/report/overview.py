@@ -7,7 +7,7 @@ import pandas as pd
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, ORANGE, RED, Clock, legend_below, panels
 from cosim.results.parts import StoredTables
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from cosim.results.without_market import without_market
 
 MOST_STEPS = 1400
@@ -16,7 +16,7 @@ STRETCH_STEPS = 672
 FEWEST_STEPS = 24
 
 
-def hardest_stretch(results: Results) -> Results:
+def hardest_stretch(results: ResultTables) -> ResultTables:
     """The results themselves, unless they are too many to draw. Then the steps most insecure, or else most strained."""
     steps = results.steps
     fitting = max(MOST_BUS_ROWS // len(results.net.bus), FEWEST_STEPS)
@@ -37,7 +37,7 @@ def hardest_stretch(results: Results) -> Results:
     return replace(results, tables={name: cut(name) for name in tables})
 
 
-def section(results: Results, stretch: Clock) -> Section:
+def section(results: ResultTables, stretch: Clock) -> Section:
     steps = results.steps
     summary = results.summary
     per_day = max(1440 // summary["step_minutes"], 1) if len(steps) > MOST_STEPS else 1

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import jinja2
 from matplotlib.figure import Figure
 
 from cosim.report.style import as_data_uri
 from cosim.report.text.narrative import Answer
+from cosim.report.text.overview import template
 from cosim.report.text.wording import CAVEATS
 from network.errors import InputError
 
@@ -34,12 +34,8 @@ class Page:
     caveats: Sequence[str] = ()
 
     def write(self, folder: Path) -> Path:
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("cosim.report", ""), autoescape=True, undefined=jinja2.StrictUndefined
-        )
-        environment.filters["data_uri"] = as_data_uri
         path = folder / "report.html"
-        html = environment.get_template("page.html").render(page=self, caveats_heading=CAVEATS)
+        html = template("page.html", data_uri=as_data_uri).render(page=self, caveats_heading=CAVEATS)
         try:
             path.write_text(html, encoding="utf-8")
         except OSError as fault:

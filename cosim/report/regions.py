@@ -11,14 +11,14 @@ from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, INK, ORANGE, RED, SKY, Clock, legend_below, panels
 from cosim.report.text.narrative import order_misses
 from cosim.report.text.wording import count
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from cosim.results.without_market import without_market
 
 MOST_OUTLINES = 6
 TITLE = "Feasible operating regions"
 
 
-def sections(results: Results, clock: Clock) -> Iterator[Section]:
+def sections(results: ResultTables, clock: Clock) -> Iterator[Section]:
     statuses = results.steps.region_status[results.steps.region_status != ""]
     if statuses.empty:
         return
@@ -42,7 +42,7 @@ def sections(results: Results, clock: Clock) -> Iterator[Section]:
         yield Section("The TSO's orders", text, _orders(results, clock))
 
 
-def _orders(results: Results, clock: Clock) -> Figure:
+def _orders(results: ResultTables, clock: Clock) -> Figure:
     figure, axes = panels(3, height=6.6, sharex=True)
     steps = results.steps
     middles = (clock.edges[:-1] + clock.edges[1:]) / 2
@@ -68,7 +68,7 @@ def _orders(results: Results, clock: Clock) -> Figure:
     return figure
 
 
-def _draw(results: Results, clock: Clock) -> Figure:
+def _draw(results: ResultTables, clock: Clock) -> Figure:
     figure, (plane, trajectory) = panels(1, 2, height=4.0)
     steps = results.steps.set_index("time")
     regions = results.regions.groupby("time")

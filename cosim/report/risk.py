@@ -12,10 +12,10 @@ from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, INK, LIMIT, ORANGE, Clock, legend_below, panels
 from cosim.report.text.wording import number, percent
 from cosim.results.errors import PROBABILITIES
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 
 
-def sections(results: Results, clock: Clock) -> Iterator[Section]:
+def sections(results: ResultTables, clock: Clock) -> Iterator[Section]:
     steps = results.steps
     summary = results.summary
     if "worst_limit_risk" in steps:
@@ -44,7 +44,7 @@ def _with_interval(axes: Any, clock: Clock, steps: pd.DataFrame, column: str, la
     clock.line(axes, 100 * steps[column], color=BLUE, label=label)
 
 
-def _over_time(results: Results, clock: Clock) -> Figure:
+def _over_time(results: ResultTables, clock: Clock) -> Figure:
     figure, axes = panels()
     clock.line(axes, 100 * results.steps.joint_risk, color=GREY, linewidth=1.0, label="Any limit")
     _with_interval(axes, clock, results.steps, "worst_limit_risk", "The most often broken limit")
@@ -78,7 +78,7 @@ def _cost_rows(totals: pd.DataFrame) -> list[list[str]]:
     ]
 
 
-def _two_stage(results: Results, clock: Clock) -> Figure:
+def _two_stage(results: ResultTables, clock: Clock) -> Figure:
     figure, (shares, index) = panels(1, 2)
     steps = results.steps
     clock.line(shares, 100 * steps.first_participation_p, color=GREY, label="First stage")

@@ -3,19 +3,16 @@
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from cosim.jobs.hosting.report import write_hosting_report
 from cosim.report import bidders, comparison, day_ahead, grid_map, market, overview, regions, risk, security
 from cosim.report.page import Page, Section
 from cosim.report.style import Clock, house_style
 from cosim.report.text import narrative
 from cosim.report.text.wording import count
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 
 
-def write_report(results: Results, folder: Path) -> Path:
+def write_report(results: ResultTables, folder: Path) -> Path:
     summary = results.summary
-    if summary["job"] == "hosting":
-        return write_hosting_report(results, folder)
     whole = results
     results = overview.hardest_stretch(results)
     clock = Clock(results.steps.time, summary["step_minutes"], summary["timezone"])
@@ -47,7 +44,7 @@ def write_report(results: Results, folder: Path) -> Path:
         return page.write(folder)
 
 
-def _subtitle(results: Results) -> str:
+def _subtitle(results: ResultTables) -> str:
     summary = results.summary
     parts = [summary["description"], summary["grid"]]
     if summary["job"] != "clear":
@@ -59,7 +56,7 @@ def _subtitle(results: Results) -> str:
     return " · ".join(filter(None, parts))
 
 
-def _footer(results: Results) -> str:
+def _footer(results: ResultTables) -> str:
     versions = results.summary["versions"]
     return (
         "Secure means that pandapower's AC power flow converged, with every voltage within 0.0001 pu and every "

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, LIMIT, ORANGE, RED, Clock, legend_below, panels
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from cosim.results.without_market import without_market
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
@@ -19,7 +19,7 @@ EXACT_MODELS = ("ac", "acopf")
 UNRATED_BELOW_PERCENT = 0.01
 
 
-def sections(results: Results, clock: Clock) -> Iterator[Section]:
+def sections(results: ResultTables, clock: Clock) -> Iterator[Section]:
     rated = results.steps.baseline_loading_max_percent.max() > UNRATED_BELOW_PERCENT
     unrated = "" if rated else " No branch has a rating that matters, so loading is not drawn."
     if len(results.steps) == 1:
@@ -36,13 +36,13 @@ def sections(results: Results, clock: Clock) -> Iterator[Section]:
         yield Section("Model error", text, _errors(results, clock))
 
 
-def series_of(results: Results) -> list[tuple[str, str, str]]:
+def series_of(results: ResultTables) -> list[tuple[str, str, str]]:
     """The prefix, label and colour of each."""
     without = without_market(results)
     return [(without.prefix, without.label, GREY), ("", "With the market", BLUE)]
 
 
-def _voltage_limits(results: Results) -> list[float]:
+def _voltage_limits(results: ResultTables) -> list[float]:
     by_bus = results.buses.groupby("bus")[[f"{prefix}vm_pu" for prefix, *_ in series_of(results)]]
     limits = results.net.bus.loc[results.buses.bus.unique()]
     limits = limits[limits.min_vm_pu < limits.max_vm_pu]  # a slack bus may be pinned to its setpoint
@@ -53,7 +53,7 @@ def _voltage_limits(results: Results) -> list[float]:
     return [limits.min_vm_pu[low.idxmin()], limits.max_vm_pu[high.idxmin()]]
 
 
-def _with_limits(results: Results) -> pd.DataFrame:
+def _with_limits(results: ResultTables) -> pd.DataFrame:
     """Each branch's highest loadings and its limit, the nearest to its limit first."""
     branches = results.branches.drop(columns="time").groupby(["element", "index"]).max()
     branches["limit"] = [results.net[element].max_loading_percent[index] for element, index in branches.index]
@@ -61,7 +61,7 @@ def _with_limits(results: Results) -> pd.DataFrame:
     return branches.loc[nearness.sort_values(ascending=False).index]
 
 
-def _over_time(results: Results, clock: Clock, rated: bool) -> Figure:
+def _over_time(results: ResultTables, clock: Clock, rated: bool) -> Figure:
     steps = results.steps
     figure, grid = panels(1 + rated, height=5.6 if rated else 3.4, sharex=True, squeeze=False)
     voltage = grid[0, 0]
@@ -96,7 +96,7 @@ def _over_time(results: Results, clock: Clock, rated: bool) -> Figure:
     return figure
 
 
-def _errors(results: Results, clock: Clock) -> Figure:
+def _errors(results: ResultTables, clock: Clock) -> Figure:
     steps = results.steps
     conic = results.steps.cone_gap_mva.notna().any()
     figure, axes = panels(1, 2 + int(conic), height=2.9)
@@ -115,7 +115,7 @@ def _errors(results: Results, clock: Clock) -> Figure:
     return figure
 
 
-def _snapshot(results: Results, rated: bool) -> Figure:
+def _snapshot(results: ResultTables, rated: bool) -> Figure:
     figure, grid = panels(1, 1 + rated, height=3.8, squeeze=False, width_ratios=[3, 2][: 1 + rated])
     voltage = grid[0, 0]
     buses = results.buses.sort_values("bus")
@@ -132,7 +132,7 @@ def _snapshot(results: Results, rated: bool) -> Figure:
     return figure
 
 
-def _most_loaded(axes: Any, results: Results) -> None:
+def _most_loaded(axes: Any, results: ResultTables) -> None:
     branches = _with_limits(results).head(10).iloc[::-1]
     rows = np.arange(len(branches))
     for (prefix, _, colour), offset in zip(series_of(results), (0.19, -0.19), strict=True):

@@ -12,6 +12,7 @@ import pandas as pd
 from cosim.results import parts
 from cosim.results.folder import CHECKPOINT, publish, write_index, writing
 from cosim.results.recorder import Recorder
+from cosim.results.schema import RUN_TABLES
 from cosim.results.store import write_inputs
 from network.errors import InputError
 
@@ -73,7 +74,7 @@ class CheckpointWriter:
                     f"{self.folder}: it cannot be resumed, for {state['fault']}. Start again with --force."
                 )
         with writing(self.folder):
-            for table in (self.folder / f"{name}.parquet" for name in parts.RUN_TABLES):
+            for table in (self.folder / f"{name}.parquet" for name in RUN_TABLES):
                 parts.mend(table)
                 if parts.is_parted(table):
                     parts.remove_parts(table, checkpoint.steps)

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cosim.results.parts import RUN_TABLES, UNFINISHED, is_parted, remove_parts, write_whole
+from cosim.results.parts import UNFINISHED, is_parted, remove_parts, write_whole
+from cosim.results.schema import RUN_TABLES
 from network.errors import InputError, shorten
 
 CHECKPOINT = "resume.json"

@@ -15,19 +15,6 @@ from network.errors import InputError
 
 PART = re.compile(r"from-step-(\d+)\.parquet")
 UNFINISHED = ".writing-"  # starts the name of whatever is half written; readers of Parquet skip it
-RUN_TABLES: tuple[str, ...] = (
-    "steps",
-    "setpoints",
-    "buses",
-    "branches",
-    "bids",
-    "limits",
-    "regions",
-    "agents",
-    "messages",
-    "market_power",
-)
-RUN_TABLES += ("risks", "risk_steps", "model_steps", "model_buses", "schedule", "awards", "unit_violations")
 ROWS_PER_GROUP = 100_000
 
 

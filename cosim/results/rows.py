@@ -11,6 +11,7 @@ from agents.dso import MarketRules
 from agents.market.result import PRICE_COMPONENTS, NodalClearing
 from agents.market.settlement import Settlement
 from agents.messages import ActivationRequest, Delivery, Feedback, MarketResult, Region, Transit
+from cosim.results.schema import COLUMNS, type_of
 from network.arrays import Floats
 from network.limits import Limit
 from network.model import GridModel
@@ -21,19 +22,7 @@ from network.uncertainty.statistics import Share
 from network.unit_limits import NEGLIGIBLE_MVA, UnitViolation
 
 Columns = dict[str, np.ndarray]
-COLUMN_TYPES: dict[str, type] = {"bus": int, "steps": int, "index": int, "pivotal": bool}
-COLUMN_TYPES |= dict.fromkeys(("name", "kind", "bid", "agent", "element", "limit", "fate", "fault"), object)
 ENERGY_BALANCES = ("unmet_mwh", "drained_mwh", "deferred_mwh")
-ACCOUNT = (
-    "agent",
-    "accepted_mw",
-    "markup_eur_per_mwh",
-    "payment_eur",
-    "schedule_eur",
-    "true_cost_eur",
-    "profit_eur",
-    "fault",
-)
 
 
 @dataclass(frozen=True)
@@ -108,11 +97,11 @@ def _concentration(feedback: Sequence[Feedback]) -> float | None:
 
 
 def _typed(columns: Mapping[str, list[Any]]) -> Columns:
-    return {name: np.array(cells, COLUMN_TYPES.get(name, float)) for name, cells in columns.items()}
+    return {name: np.array(cells, type_of(name)) for name, cells in columns.items()}
 
 
-def _attributes(objects: Sequence[Any], names: Sequence[str]) -> Columns:
-    return _typed({name: [getattr(one, name) for one in objects] for name in names})
+def _attributes(objects: Sequence[Any], table: str) -> Columns:
+    return _typed({name: [getattr(one, name) for one in objects] for name in COLUMNS[table] if name != "time"})
 
 
 class StepRows:
@@ -133,13 +122,13 @@ class StepRows:
         yield "limits", self._limits(record.clearing)
         yield "regions", self._regions(record.region)
         if violations := self._unit_violations(record):
-            yield "unit_violations", _attributes(violations, ("element", "index", "limit", "excess"))
+            yield "unit_violations", _attributes(violations, "unit_violations")
         for table, columns in record.market.rows.items():
             yield table, _typed(columns)
         if record.feedback:
-            yield "agents", _attributes(sorted(record.feedback, key=lambda own: own.agent), ACCOUNT)
+            yield "agents", _attributes(sorted(record.feedback, key=lambda own: own.agent), "agents")
         if record.transits:
-            yield "messages", _attributes(record.transits, ("agent", "kind", "fate", "latency_seconds"))
+            yield "messages", _attributes(record.transits, "messages")
         if violation_counts := record.assessment.violation_counts.get(record.market.model):
             yield "risks", self._risks(record, violation_counts)
         for name, level in self._risk_levels(record.market).items():

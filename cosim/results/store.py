@@ -4,34 +4,38 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import pandapower as pp
 import pandas as pd
 
-from cosim.results.folder import CHECKPOINT, publish
+from cosim.results.folder import CHECKPOINT
 from cosim.results.parts import StoredTables, locate
+from cosim.results.schema import empty_table
 from network.errors import InputError
-from network.paths import user_path
 from network.sources.pandapower_files import read_pandapower_json
 
 FORMAT = 1
+AnyResults = TypeVar("AnyResults", bound="ResultTables")
 TABLES = ("steps", "setpoints", "buses", "branches", "bids", "limits", "regions")
 FILES = ("summary.json", "grid.json", "report.html", *(f"{table}.parquet" for table in TABLES))
 
 
 def _table(name: str) -> Any:
-    return property(lambda results: results.tables[name], doc=f"The table {name}.parquet, as a DataFrame.")
+    def read(results: "ResultTables") -> pd.DataFrame:
+        return results.tables[name] if name in results.tables else empty_table(name)
+
+    return property(read, doc=f"The table {name}.parquet as a DataFrame, which is empty if the job did not make it.")
 
 
 @dataclass(frozen=True, repr=False)
-class Results:
+class ResultTables:
     """The tables of docs/results.md as DataFrames, the summary, and the pandapower net as simulated."""
 
     summary: dict[str, Any]
     net: Any
     tables: Mapping[str, pd.DataFrame]
-    _inputs: dict[str, bytes] = field(default_factory=dict)  # files that repeat the run
+    _inputs: Mapping[str, bytes] = field(default_factory=dict)  # files that repeat the run
 
     steps = _table("steps")
     setpoints = _table("setpoints")
@@ -40,25 +44,27 @@ class Results:
     bids = _table("bids")
     limits = _table("limits")
     regions = _table("regions")
+    agents = _table("agents")
+    messages = _table("messages")
+    market_power = _table("market_power")
+    risks = _table("risks")
+    risk_steps = _table("risk_steps")
+    model_steps = _table("model_steps")
+    model_buses = _table("model_buses")
+    schedule = _table("schedule")
+    awards = _table("awards")
+    unit_violations = _table("unit_violations")
+    simulators = _table("simulators")
+    front = _table("front")
+    sizes = _table("sizes")
+    taps = _table("taps")
+    vertices = _table("vertices")
+    runs = _table("runs")
+    means = _table("means")
 
-    def __repr__(self) -> str:
-        summary = self.summary
-        if summary["job"] == "hosting":
-            return f"<Hosting front of {summary['name']}: {len(self.tables['front'])} plans>"
-        return f"<Results of {summary['name']}: {summary['secure_steps']} of {summary['steps']} steps secure>"
-
-    def save(self, out: str | Path, *, force: bool = False, report: bool = True) -> None:
-        """Write the results to a folder. An earlier run in it is replaced only with `force`."""
-        publish(user_path(out), "summary.json", self.summary, self._write, force)
-        if report:  # after the tables, so that a fault in a figure cannot cost them
-            from cosim.report.run import write_report
-
-            write_report(self, user_path(out))
-
-    def _write(self, folder: Path) -> None:
-        write_inputs(folder, self.net, self._inputs)
-        for name, table in self.tables.items():
-            table.to_parquet(folder / f"{name}.parquet", index=False)
+    @classmethod
+    def _of(cls, stored: "ResultTables") -> Self:
+        return cls(stored.summary, stored.net, stored.tables, stored._inputs)
 
 
 def write_inputs(folder: Path, net: Any, inputs: Mapping[str, bytes]) -> None:
@@ -67,14 +73,13 @@ def write_inputs(folder: Path, net: Any, inputs: Mapping[str, bytes]) -> None:
         (folder / name).write_bytes(content)
 
 
-def load(folder: str | Path) -> Results:
-    """Read the results that a run wrote to `folder`; of an unfinished run, its finished steps."""
-    results = open_results(user_path(folder))
+def in_memory(results: AnyResults) -> AnyResults:
+    """With every table read, so that the folder may go."""
     return replace(results, tables=dict(results.tables))
 
 
-def open_results(folder: Path) -> Results:
-    """Like `load`, but a table is read when it is first wanted."""
+def open_results(folder: Path) -> ResultTables:
+    """What a run wrote to `folder`; of an unfinished run, its finished steps. A table is read when it is first wanted."""
     path = folder / "summary.json"
     try:
         summary = json.loads(path.read_text(encoding="utf-8"))
@@ -97,4 +102,4 @@ def open_results(folder: Path) -> Results:
     except (OSError, ValueError, KeyError, TypeError) as fault:
         state = "is damaged" if path.exists() else "is missing"
         raise InputError(f"{path} {state}. Give the folder that a finished run wrote, or run it again.") from fault
-    return Results(summary, read_pandapower_json(folder / "grid.json"), tables, inputs)
+    return ResultTables(summary, read_pandapower_json(folder / "grid.json"), tables, inputs)

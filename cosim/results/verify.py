@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import unsupplied_buses
 
-from cosim.results.store import Results, load
+from cosim.results.store import ResultTables, in_memory, open_results
 from cosim.runtime.progress import progress_bar
 from network.arrays import Complexes
 from network.internals import COLLAPSED_PU, run_power_flow
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from network.paths import user_path
 from network.runpp_options import PowerFlowOptions
 from network.stated_limits import BRANCH_ELEMENTS
 
@@ -22,9 +23,9 @@ WINDINGS = ("hv", "mv", "lv")
 SETPOINT_COLUMNS = ("p_mw", "q_mvar", "tap_pos", "step", "vm_pu", "in_service")
 
 
-def verify(results: Results | str | Path, *, progress: bool = False) -> pd.DataFrame:
+def verify(results: ResultTables | str | Path, *, progress: bool = False) -> pd.DataFrame:
     """One row for each step: `time`, `stored_secure`, `secure`, the largest differences, and whether it `agrees`."""
-    results = results if isinstance(results, Results) else load(results)
+    results = results if isinstance(results, ResultTables) else in_memory(open_results(user_path(results)))
     net = copy.deepcopy(results.net)
     rows = []
     supplied = net.bus.index[net.bus.in_service].difference(list(unsupplied_buses(net)))

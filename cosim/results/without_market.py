@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
 
 
@@ -19,7 +19,7 @@ class WithoutMarket:
         return voltage + steps[f"{self.prefix}loading_excess_percent"] * SCALED_PER_PERCENT
 
 
-def without_market(results: Results) -> WithoutMarket:
+def without_market(results: ResultTables) -> WithoutMarket:
     """The same day with nothing traded. Results that lack it have only each step without its own awards."""
     if "without_market_secure_steps" not in results.summary:
         return WithoutMarket("baseline_", "Before each step's awards")

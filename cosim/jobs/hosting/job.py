@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from cosim.jobs.hosting import tables
+from cosim.jobs.hosting.results import HostingResults
 from cosim.jobs.hosting.tables import Entry
 from cosim.jobs.hosting.workers import subproblems_on
 from cosim.results.folder import check_writable
-from cosim.results.store import FILES, FORMAT, Results
+from cosim.results.store import FILES, FORMAT
 from cosim.results.summary import versions
 from cosim.runtime.progress import status_line
 from network.caveats import grid_caveats, unit_caveats
@@ -71,7 +72,7 @@ class _Progress:
 
 def study_hosting(
     loaded: LoadedScenario, workers: int | None, out: str | Path | None, force: bool, report: bool, progress: bool
-) -> Results:
+) -> HostingResults:
     """If it ends early, the plans that are finished are still written to `out`."""
     case = build_hosting(loaded)
     inputs = portable(loaded, case.source.path)
@@ -148,7 +149,7 @@ def _method(
 
 def _results(
     case: HostingCase, entries: Sequence[Entry], inputs: dict[str, bytes], status: str, seconds: dict[str, float]
-) -> Results:
+) -> HostingResults:
     loaded = case.loaded
     scenario = case.loaded.scenario
     if confirmed := [entry for entry in entries if entry.model == "confirmed"]:
@@ -198,7 +199,7 @@ def _results(
         **seconds,
         "versions": versions(),
     }
-    return Results(summary, case.problem.grid.net, found, inputs | exported)
+    return HostingResults(summary, case.problem.grid.net, found, inputs | exported)
 
 
 def _capacity(entry: Entry) -> float:

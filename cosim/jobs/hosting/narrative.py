@@ -6,13 +6,13 @@ import pandas as pd
 
 from cosim.report.text.narrative import Answer, excess_in_words
 from cosim.report.text.wording import count, number
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from network.hosting.front import ENERGY_USE
 
 CASES = {1: "taps", 2: "taps and curtailment", 3: "taps, curtailment and reactive power"}
 
 
-def plans(results: Results, model: str) -> pd.DataFrame:
+def plans(results: ResultTables, model: str) -> pd.DataFrame:
     front = results.tables["front"]
     return front[(front.model == model) & (front.point > 0)]
 
@@ -21,7 +21,7 @@ def greatest(rows: pd.DataFrame) -> Any:
     return rows.loc[rows.capacity_mw.idxmax()]
 
 
-def subtitle(results: Results) -> str:
+def subtitle(results: ResultTables) -> str:
     s = results.summary
     periods = len(s["seasons"]) * 24 // s["step_hours"]
     size = f"{count(s['scenarios'], 'scenario')} of {count(periods, 'period')}"
@@ -44,7 +44,7 @@ def _stop(plan: Any) -> str:
     return f"{plan.penetration_percent:.0f} % of the peak load, stopped by {limit}."
 
 
-def answers(results: Results) -> list[Answer]:
+def answers(results: ResultTables) -> list[Answer]:
     linear = plans(results, "linear")
     confirmed = plans(results, "confirmed")
     fresh = results.summary["fresh_draws"]
@@ -80,7 +80,7 @@ def answers(results: Results) -> list[Answer]:
     ]
 
 
-def notes(results: Results) -> list[str]:
+def notes(results: ResultTables) -> list[str]:
     linear = plans(results, "linear")
     s = results.summary
     found = []
@@ -102,7 +102,7 @@ def notes(results: Results) -> list[str]:
     return found
 
 
-def front_table(results: Results) -> list[list[str]]:
+def front_table(results: ResultTables) -> list[list[str]]:
     def cell(value: float, pattern: str) -> str:
         return "-" if pd.isna(value) else pattern.format(value)
 

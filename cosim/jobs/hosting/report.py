@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from cosim.jobs.hosting import narrative
 from cosim.report.page import Page, Section
 from cosim.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, PALETTE, house_style, legend_below, panels
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 
 
-def write_hosting_report(results: Results, folder: Path) -> Path:
+def write_hosting_report(results: ResultTables, folder: Path) -> Path:
     summary = results.summary
     plans = (
         "Energy is loads and losses, against a base case with no new generator. A gap says how far a plan may be from the "
@@ -44,7 +44,7 @@ def write_hosting_report(results: Results, folder: Path) -> Path:
         ).write(folder)
 
 
-def _front(results: Results) -> Section:
+def _front(results: ResultTables) -> Section:
     figure, (front, sites) = panels(1, 2, 3.8)
     linear = narrative.plans(results, "linear")
     confirmed = narrative.plans(results, "confirmed")
@@ -84,7 +84,7 @@ def draw_reactive(axes: Any, plans: pd.DataFrame) -> None:
     axes.set(xlabel="Point", ylabel="Mvarh a year", xticks=plans.point)
 
 
-def _parts(results: Results) -> Section:
+def _parts(results: ResultTables) -> Section:
     figure, (energy, reactive) = panels(1, 2)
     draw_breakdown(energy, narrative.plans(results, "linear"))
     energy.set(title="Change in energy", ylabel="% of the base case's energy")
@@ -96,7 +96,7 @@ def _parts(results: Results) -> Section:
     )
 
 
-def _operation(results: Results) -> Section:
+def _operation(results: ResultTables) -> Section:
     summary = results.summary
     steps = results.steps
     seasons = results.summary["seasons"]

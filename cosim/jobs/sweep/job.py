@@ -8,6 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from cosim.runtime.threads import one_thread
 from network.errors import InputError
 
 SETTINGS = ("format", "seed", "step_minutes", "risk", "reserve_risk", "threshold_mw", "validation_samples")
@@ -29,9 +30,11 @@ class RunOutcome:
     caveats: list[str] = field(default_factory=list)
 
 
+@one_thread()
 def perform(job: Job) -> RunOutcome:
     """Run the job from its own copies of the inputs. A fault is an outcome, for it must not stop the other jobs."""
-    from cosim.api import run
+    from cosim.jobs.run import Output, run_scenario
+    from scenarios.loading import load_scenario
 
     logging.getLogger("pandapower").setLevel(logging.ERROR)  # a worker has not been through the command's set-up
     for name, wanted in ({"flexcosim": job.version} | job.plugins).items():
@@ -45,7 +48,9 @@ def perform(job: Job) -> RunOutcome:
         try:
             for name, content in job.inputs.items():
                 Path(folder, name).write_bytes(content)
-            summary = run(Path(folder, "scenario.toml"), overrides={"seed": job.seed}).summary
+            summary = run_scenario(
+                load_scenario(Path(folder, "scenario.toml"), {"seed": job.seed}), (), Output()
+            ).summary
             return RunOutcome(_figures(summary), caveats=summary["caveats"])
         except Exception as fault:
             return RunOutcome(error=describe(fault).replace(folder + os.sep, ""))

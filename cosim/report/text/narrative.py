@@ -9,7 +9,7 @@ import pandas as pd
 
 from cosim.report.text.risk_narrative import risk_notes
 from cosim.report.text.wording import TOTAL_COST, count, number, small
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 from cosim.results.without_market import without_market
 from network.caveats import unit_label
 from network.errors import shorten
@@ -28,6 +28,10 @@ class Answer:
     good: bool | None = None
 
 
+def title(summary: Mapping[str, Any]) -> str:
+    return f"{summary['name']} on {summary['grid']}, model '{summary['model']}'"
+
+
 def excess_in_words(voltage_pu: float | None, loading_percent: float | None) -> str:
     parts = []
     if (voltage_pu or 0) > VOLTAGE_TOLERANCE_PU:
@@ -37,7 +41,7 @@ def excess_in_words(voltage_pu: float | None, loading_percent: float | None) -> 
     return " and ".join(parts)
 
 
-def answers(results: Results) -> list[Answer]:
+def answers(results: ResultTables) -> list[Answer]:
     s = results.summary
     without = without_market(results)
     before = excess_in_words(s[f"{without.prefix}voltage_excess_pu"], s[f"{without.prefix}loading_excess_percent"])
@@ -83,7 +87,7 @@ def answers(results: Results) -> list[Answer]:
     ]
 
 
-def order_misses(results: Results) -> pd.Series:
+def order_misses(results: ResultTables) -> pd.Series:
     """For each step with an order, how far the delivered exchange is from it, as a share of the region's width."""
     steps = results.steps.set_index("time")
     steps = steps[steps.ordered_p_mw.notna() | steps.ordered_q_mvar.notna()]
@@ -94,7 +98,7 @@ def order_misses(results: Results) -> pd.Series:
     )
 
 
-def notes(results: Results) -> list[str]:
+def notes(results: ResultTables) -> list[str]:
     """What a reader should know beside the three answers."""
     found = [*causes(results), *energy_notes(results), *risk_notes(results)]
     summary = results.summary
@@ -124,7 +128,7 @@ def notes(results: Results) -> list[str]:
     return found
 
 
-def energy_notes(results: Results) -> list[str]:
+def energy_notes(results: ResultTables) -> list[str]:
     """Energy that the run leaves owed, and that its cost does not show."""
     summary = results.summary
     found = []
@@ -145,7 +149,7 @@ def energy_notes(results: Results) -> list[str]:
     return found
 
 
-def region_notes(results: Results) -> list[str]:
+def region_notes(results: ResultTables) -> list[str]:
     steps = results.steps
     if "region_confirmed" not in steps:
         return []
@@ -158,7 +162,7 @@ def region_notes(results: Results) -> list[str]:
     return [f'{text} tso.region_method = "certified" gives confirmed ones.']
 
 
-def causes(results: Results) -> list[str]:
+def causes(results: ResultTables) -> list[str]:
     """Why steps were insecure or unpriced: one sentence for each cause that occurred."""
     steps = results.steps
     summary = results.summary

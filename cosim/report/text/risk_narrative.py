@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 
 from cosim.report.text.wording import count, percent
-from cosim.results.store import Results
+from cosim.results.store import ResultTables
 
 
-def pooled_risk(results: Results) -> float | None:
+def pooled_risk(results: ResultTables) -> float | None:
     """How often a binding limit was broken in fresh draws, on average."""
     risks = results.tables.get("risks")
     return float(risks.risk[risks.binding].mean()) if risks is not None and risks.binding.any() else None
 
 
-def risk_notes(results: Results) -> Iterator[str]:
+def risk_notes(results: ResultTables) -> Iterator[str]:
     steps = results.steps
     promised = results.summary.get("risk")
     for detail, rows in steps[steps.shortfall & (steps.status_detail != "")].groupby("status_detail"):

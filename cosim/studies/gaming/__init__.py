@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import cosim
 from agents.strategies import STRATEGIES
+from cosim.jobs.results import Results
+from cosim.jobs.run import Output, run_scenario
 from cosim.report.page import Section
 from cosim.report.style import BLUE, ORANGE, legend_below, panels
 from cosim.report.text.wording import number
 from cosim.runtime.progress import progress_bar
 from cosim.studies import Claim, Study
+from scenarios.loading import load_scenario
 
 COMPETITORS = (2, 8)
 PRICING = ("nodal", "pay-as-bid")
@@ -62,7 +64,8 @@ def conduct(quick: bool) -> Study:
     rows = []
     with progress_bar("Running", len(cases), True) as advance:
         for competitors, pricing, strategy, seed in cases:
-            results = cosim.run(scenario(competitors, pricing, strategy, steps if strategy in RANDOM else 3, seed))
+            loaded = load_scenario(scenario(competitors, pricing, strategy, steps if strategy in RANDOM else 3, seed))
+            results = run_scenario(loaded, (), Output())
             rows.append(
                 {
                     "competitors": competitors,
@@ -82,7 +85,7 @@ def conduct(quick: bool) -> Study:
     )
 
 
-def _figures(results: cosim.Results) -> dict[str, float]:
+def _figures(results: Results) -> dict[str, float]:
     steps = results.steps.iloc[-len(results.steps) // 3 :]
     tables = results.tables["agents"], results.tables["market_power"]
     firms, power = (rows[rows.time.isin(steps.time) & (rows.agent != "backstop")] for rows in tables)

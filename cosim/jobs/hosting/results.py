@@ -1,0 +1,26 @@
+"""The results of a hosting study."""
+
+from pathlib import Path
+
+from cosim.jobs.hosting import narrative
+from cosim.jobs.results import Results
+from cosim.report.text.overview import Overview
+
+
+class HostingResults(Results):
+    def _write_report(self, folder: Path) -> None:
+        from cosim.jobs.hosting.report import write_hosting_report  # matplotlib is slow to import
+
+        write_hosting_report(self, folder)
+
+    def _overview(self) -> Overview:
+        return Overview(
+            title=f"{self.summary['name']} on {narrative.subtitle(self)}",
+            answers=narrative.answers(self),
+            caveats=self.summary.get("caveats", ()),
+            findings=narrative.notes(self),
+            table=narrative.front_table(self),
+        )
+
+    def __repr__(self) -> str:
+        return f"<Hosting front of {self.summary['name']}: {len(self.front)} plans>"
