@@ -1,18 +1,33 @@
 """An aggregator bids for its devices, splits its awards back onto them, and keeps its accounts."""
 
-import pickle
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 from agents.market.bids import Bid
-from agents.messages import BidSubmission, Delivery, Feedback, Outcome, Outlook
+from agents.messages import Award, BidSubmission, Delivery, Dispatch, Feedback, FleetOutlook, Outcome, Outlook
+from agents.plugin_state import class_containers, fingerprint, has_text_keys
 from agents.strategies.base import Situation, Strategy
-from agents.strategies.checks import checked_bids, checked_shifts, describe
+from agents.strategies.checks import checked_bids, checked_shifts
+from agents.user_code import describe
 from network.errors import InputError
 from network.uncertainty.streams import stream
+
+
+class Bidder(Protocol):
+    """Whoever stands between a fleet and the operator. In each step it bids, dispatches and learns."""
+
+    name: str
+    declared: list[Outlook]  # the step's outlooks, as it has told them to the operator
+
+    def bid(self, step: int, outlook: FleetOutlook) -> BidSubmission | None: ...
+
+    def dispatch(self, award: Award | None) -> dict[str, Dispatch]:
+        """By unit. An award is None if there was none, or if it never arrived."""
+
+    def learn(self, outcomes: Sequence[Outcome], deliveries: Sequence[Delivery]) -> Feedback | None: ...
 
 
 @dataclass(frozen=True)
@@ -21,7 +36,7 @@ class MarketInformation:
 
     hours: float = 1.0
     hour_of_day: Sequence[float] = (0.0,)  # by step
-    energy_price: float = 0.0
+    energy_prices: Sequence[float] = (0.0,)  # EUR/MWh, by step
     price_cap: float | None = None
 
 
@@ -43,7 +58,7 @@ class Aggregator:
         self._remembers = False  # without a way to say what
         self._bids: dict[str, Bid] = {}
         self._shifts: dict[str, float] = {}
-        self.declared: list[Outlook] = []  # the step's outlooks, with the strategy's schedule
+        self.declared: list[Outlook] = []
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -57,34 +72,41 @@ class Aggregator:
                     f'{self._fault}. Mend it, or set on_error = "drop" to go on without its bids.'
                 ) from fault
 
-    def bid(self, step: int, outlooks: Sequence[Outlook]) -> BidSubmission:
+    def bid(self, step: int, outlook: FleetOutlook) -> BidSubmission:
+        outlooks = outlook.devices
         market = self._market
-        own = {outlook.unit: outlook for outlook in outlooks}
+        own = {device.unit: device for device in outlooks}
         self._step = step
         self._own = own
         self._fault = ""
         self._bids = {}
         self._shifts = {}
         self.declared = list(outlooks)
-        clock = market.hours, market.hour_of_day[step], market.energy_price, market.price_cap
+        situation = Situation(
+            agent=self.name,
+            step=step,
+            outlooks=tuple(outlooks),
+            rng=self._rng,
+            hours=market.hours,
+            hour_of_day=market.hour_of_day[step],
+            energy_price_eur_per_mwh=market.energy_prices[step],
+            price_cap_eur_per_mwh=market.price_cap,
+        )
         with self._guarded():
-            situation = Situation(self.name, step, tuple(outlooks), self._rng, *clock)
             shifts = checked_shifts(self.strategy.schedule(situation), own)
             declared = [_shifted(o, shifts[o.unit]) if o.unit in shifts else o for o in outlooks]
             bids = self.strategy.bid(replace(situation, outlooks=tuple(declared)))
             self._bids = checked_bids(bids, self.name, own, market.price_cap)
             self._shifts = shifts
             self.declared = declared
-        return BidSubmission(list(self._bids.values()), {outlook.unit: outlook.capability for outlook in self.declared})
+        return BidSubmission(list(self._bids.values()), {device.unit: device.capability for device in self.declared})
 
-    def dispatch(self, awards: Mapping[str, float]) -> dict[str, list[float]]:
-        """Each unit's award in MW and Mvar, and its scheduled shift if it has one."""
+    def dispatch(self, award: Award | None) -> dict[str, Dispatch]:
         changes: dict[str, complex] = defaultdict(complex, dict.fromkeys(self._shifts, 0j))
-        for name, accepted in awards.items():
+        for name, accepted in award.accepted.items() if award else ():
             changes[self._bids[name].unit] += self._bids[name].change * accepted
         return {
-            unit: [change.real, change.imag, *([self._shifts[unit]] if unit in self._shifts else [])]
-            for unit, change in changes.items()
+            unit: Dispatch(change.real, change.imag, self._shifts.get(unit, 0.0)) for unit, change in changes.items()
         }
 
     def learn(self, outcomes: Sequence[Outcome], deliveries: Sequence[Delivery]) -> Feedback:
@@ -99,7 +121,9 @@ class Aggregator:
             step=self._step,
             outcomes=list(outcomes),
             payment_eur=sum(outcome.payment_eur for outcome in outcomes),
-            schedule_eur=self._market.energy_price * hours * sum(delivery.shift_mw for delivery in deliveries),
+            schedule_eur=self._market.energy_prices[self._step]
+            * hours
+            * sum(delivery.shift_mw for delivery in deliveries),
             true_cost_eur=hours * sum(_cost(self._own[unit], move) for unit, move in moves.items() if move),
             markup_eur_per_mwh=self._markup_eur_per_h(offered) / volume if volume else None,
         )
@@ -130,7 +154,7 @@ class Aggregator:
         state = self.strategy.export_state()
         if state and kind.restore_state is Strategy.restore_state:
             raise InputError(f"the strategy {kind.__name__} of '{self.name}' has no restore_state")
-        if not _has_text_keys(state):
+        if not has_text_keys(state):
             raise InputError(
                 f"the state of the strategy {kind.__name__} has keys that are not text, which JSON would change"
             )
@@ -141,22 +165,8 @@ class Aggregator:
         self.strategy.restore_state(state["strategy"])
 
 
-def _has_text_keys(state: Any) -> bool:
-    if isinstance(state, dict):
-        return all(isinstance(key, str) and _has_text_keys(value) for key, value in state.items())
-    return not isinstance(state, list | tuple) or all(map(_has_text_keys, state))
-
-
 def _fingerprint(strategy: Strategy) -> object:
-    """Differs once the strategy's attributes have changed; and always, where that cannot be told."""
-    try:
-        shared = [vars(kind).items() for kind in type(strategy).__mro__]
-        containers = [
-            value for own in shared for name, value in own if name[:2] != "__" and isinstance(value, list | dict | set)
-        ]
-        return pickle.dumps((vars(strategy), containers))
-    except Exception:  # the attributes are the user's
-        return object()
+    return fingerprint((vars(strategy), class_containers(strategy)))
 
 
 def _shifted(outlook: Outlook, shift_mw: float) -> Outlook:

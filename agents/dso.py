@@ -2,8 +2,8 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +11,16 @@ import numpy as np
 
 from agents.market.auction import NodalAuction, offered_range, uncertain_dispatch
 from agents.market.bids import Bid
-from agents.market.clearing import NodalModel, clear, make_model
+from agents.market.clearing import ModelChoice, clear
 from agents.market.market_power import market_power
+from agents.market.pricing import CheckedPricing
 from agents.market.regions import problem_of
 from agents.market.result import NEGLIGIBLE_VIOLATION
-from agents.market.risk import AtRisk, Risk, RiskMarket
-from agents.market.settlement import Pricing, Settlement, meter, settle
+from agents.market.risk import AtRisk, RiskMarket
+from agents.market.settlement import Settlement, meter, settle
 from agents.messages import (
     ActivationRequest,
+    Award,
     BidSubmission,
     ClearedDispatch,
     Delivery,
@@ -28,6 +30,7 @@ from agents.messages import (
     Region,
     RegionRequest,
 )
+from agents.operator import MarketRules
 from network.arrays import Complexes, Floats
 from network.capability import Capability
 from network.formulations.linear_ac import PowerFlowEquations
@@ -36,86 +39,86 @@ from network.powerflow.batch import BatchPowerFlow
 from network.regions.chance import ChanceConstrainedRegion
 from network.regions.methods import default_settings, map_region
 from network.regions.problem import RegionProblem
-from network.taps import TapSchedule
+from network.schedule import GridSchedule
 from network.uncertainty.errors import Uncertainty
 from network.uncertainty.streams import stream
 
 
-@dataclass(frozen=True)
-class MarketRules:
-    model: str = "ac"
-    compared_models: Sequence[str] = ()
-    pricing: Pricing = "nodal"
-    interface_price: float = 0.0
-    fixed_interface: bool = False
-    hours: float = 1.0
-    risk: Risk | None = None
-    penalty_eur_per_mwh: float = 0.0
-
-
 class DSO:
-    """Within a step, call `open`, then `region` if asked, `clear` and `settle`. Only compiled models carry over."""
+    """The `MarketOperator` who holds an auction in each step. Only its models and pricing rules remember anything."""
 
     auction: NodalAuction
     market: MarketResult
-    unit_power: Complexes  # as forecast and declared
 
     def __init__(
         self,
-        grid: GridModel,
+        schedule: GridSchedule,
         rules: MarketRules,
+        choices: Sequence[ModelChoice],
+        pricing: Mapping[str, CheckedPricing],
         uncertainty: Uncertainty | None = None,
         seed: int = 0,
-        builders: Mapping[str, Callable[[GridModel], NodalModel]] | None = None,
-        taps: TapSchedule | None = None,
     ) -> None:
-        """`builders` make the models that need more than a name and a grid."""
+        """`choices` are the model that drives the day and those that are compared. Each has a `pricing` of its own."""
         self.rules = rules
         self.uncertainty = uncertainty
         self._seed = seed
-        self._builders = builders or {}
-        self._taps = taps or TapSchedule(grid)
-        self._adopt(self._taps.grid_at(0))
+        self._choices = {choice.name: choice for choice in choices}
+        self._pricing = pricing
+        self._schedule = schedule
+        self._adopt(schedule.grid_at(0))
 
     def _adopt(self, grid: GridModel) -> None:
-        rules = self.rules
+        risk = self.rules.risk
         self.grid = grid
-        names = rules.model, *rules.compared_models
-        self.models = {name: self._builders.get(name, partial(make_model, name))(grid) for name in names}
+        self.models = {name: choice.make(grid) for name, choice in self._choices.items()}
         self._equations = grid.derived(PowerFlowEquations)
-        self._risk_market = (
-            RiskMarket(rules.risk, self._equations, grid.derived(BatchPowerFlow)) if rules.risk else None
-        )
+        self._risk_market = RiskMarket(risk, self._equations, grid.derived(BatchPowerFlow)) if risk else None
 
-    def open(self, step: int, forecast: Complexes, submissions: Iterable[BidSubmission]) -> None:
-        """`forecast` is each unit's power; the baselines that aggregators declare replace it."""
+    def open(self, step: int, forecasts: Complexes, submissions: Sequence[BidSubmission]) -> None:
+        """The baselines that aggregators declare replace the forecast."""
+        [forecast] = forecasts
         bids: list[Bid] = []
         units: dict[str, Capability] = {}
         for submission in submissions:
             bids += submission.bids
             units |= submission.units
         power = self.grid.with_injections(forecast, {unit: complex(c.p_mw, c.q_mvar) for unit, c in units.items()})
-        if (grid := self._taps.grid_at(step).with_generation(power)) is not self.grid:
-            self._adopt(grid)
-        self._step = step
-        self._declared = units
-        self.unit_power = power
         # A unit that offers only active power has already kept its bids inside its capability.
         curves = {bid.unit: units[bid.unit] for bid in bids if bid.reactive and bid.unit in units}
-        errors = self.uncertainty
-        uncertain = uncertain_dispatch(grid, errors, step, forecast, units, offered_range(bids)) if errors else None
+        self.open_auction(step, power, bids, curves)
+        self._declared = units
+        if errors := self.uncertainty:
+            uncertain = uncertain_dispatch(self.grid, errors, step, forecast, units, offered_range(bids))
+            self.auction = replace(self.auction, uncertain=uncertain)
+
+    def open_auction(
+        self,
+        step: int,
+        unit_power: Complexes,
+        bids: Sequence[Bid],
+        capabilities: Mapping[str, Capability],
+        carriers: Mapping[str, str] | None = None,
+    ) -> None:
+        """`open` for bids that come from no aggregator. The arguments are those of `NodalAuction`."""
+        if (grid := self._schedule.grid_at(step).with_generation(unit_power)) is not self.grid:
+            self._adopt(grid)
+        self._step = step
         self.auction = NodalAuction(
-            grid,
-            grid.injection(power),
-            bids,
-            curves,
-            self.rules.interface_price,
-            self.rules.fixed_interface,
-            uncertain=uncertain,
+            grid=grid,
+            unit_power=unit_power,
+            bids=bids,
+            capabilities=capabilities,
+            interface_price=self.rules.energy_prices[step],
+            fixed_interface=self.rules.fixed_interface,
+            carriers=carriers or {},
+            step=step,
+            hours=self.rules.hours,
+            settings=self._schedule.at(step),
         )
 
     def region_problem(self) -> RegionProblem:
-        return problem_of(self.auction, self._declared, self.unit_power)
+        return problem_of(self.auction, self._declared)
 
     def region(self, request: RegionRequest) -> Region:
         problem = self.region_problem()
@@ -137,23 +140,33 @@ class DSO:
             return replace(region, edge_limits=outline.edge_limits(self.grid), availability=availability)
         return region
 
-    def clear(self, order: ActivationRequest | None = None) -> MarketResult:
-        if order:
-            p_mw, q_mvar = (None if np.isnan(part) else float(part) for part in order.ordered)
+    def clear(self, request: ActivationRequest | None) -> MarketResult:
+        if request:
+            p_mw, q_mvar = (None if np.isnan(part) else float(part) for part in request.ordered)
             self.auction = replace(self.auction, order=(p_mw, q_mvar))
+        auction = self.auction
         plans = {}
         ladder = {}
         level = self.rules.risk.epsilon if self.rules.risk else None
         for name in self.models:
             started = time.perf_counter()
             levels = self._clear(name)
-            plans[name] = self._plan(levels.pop(level), time.perf_counter() - started)
+            plan = self._plan(levels.pop(level), time.perf_counter() - started)
+            accepted = plan.clearing.accepted
+            prices = self._pricing[name].prices(auction, plan.clearing)
+            plans[name] = replace(
+                plan, payments_eur=float(settle(auction, accepted, accepted, prices).payment_eur.sum())
+            )
             if name == self.rules.model:
+                self._prices = prices
                 ladder = {f"{other:g}" if other else "none": self._plan(found, 0.0) for other, found in levels.items()}
-        forecast = Powers.of(self.auction.injection)
-        rows = {"market_power": market_power(self.auction, plans[self.rules.model].clearing)}
         self.market = MarketResult(
-            list(self.auction.bids), self.rules.model, plans, forecast, dict(sorted(ladder.items())), rows
+            bids=list(auction.bids),
+            model=self.rules.model,
+            plans=plans,
+            forecast=Powers.of(auction.unit_power),
+            ladder=dict(sorted(ladder.items())),
+            rows={"market_power": market_power(auction, plans[self.rules.model].clearing)},
         )
         return self.market
 
@@ -161,33 +174,27 @@ class DSO:
         if self._risk_market is None:
             return {None: AtRisk(clear(self.models[name], self.auction))}
         draws = partial(stream, self._seed, f"margins/{self._step}")
-        return self._risk_market.clear(
-            self.models[name], self.auction, name in ("ac", "acopf"), draws, name == self.rules.model
-        )
+        follow = self._choices[name].traits.exact_ac
+        return self._risk_market.clear(self.models[name], self.auction, follow, draws, name == self.rules.model)
 
     def _plan(self, found: AtRisk, seconds: float) -> ClearedDispatch:
         auction = self.auction
         clearing = found.clearing
-        injection = auction.injection_with(clearing.accepted)
-        limit, lack_mw = self._shortfall(injection, found.margin) if clearing.excess else (None, None)
-        if clearing.interface_miss_mva and not clearing.excess:
+        limit = None
+        lack_mw = None
+        if clearing.excess:
+            limit, lack_mw = self._shortfall(auction.injection_with(clearing.accepted), found.margin)
+        elif clearing.interface_miss_mva:
             limit = "fixed interface" if auction.order == (None, None) else "TSO's order"
             lack_mw = clearing.interface_miss_mva
-        award = Powers.of(auction.at_units @ clearing.accepted) if auction.uncertain else None
-        margin = found.margin if isinstance(found.margin, np.ndarray) else None
-        rules = self.rules
-        in_full = (
-            settle(auction, clearing, clearing.accepted, rules.hours, rules.pricing) if rules.compared_models else None
-        )
         return ClearedDispatch(
             clearing=clearing,
-            injection=Powers.of(injection),
+            unit_power=Powers.of(auction.unit_power_with(clearing.accepted)),
             seconds=seconds,
             shortfall_limit=limit,
             shortfall_mw=lack_mw,
-            award=award,
-            margin=margin,
-            payments_eur=float(in_full.payment_eur.sum()) if in_full else None,
+            award=Powers.of(auction.at_units @ clearing.accepted) if auction.uncertain else None,
+            margin=found.margin if isinstance(found.margin, np.ndarray) else None,
         )
 
     def _shortfall(self, injection: Complexes, margin: Floats | float) -> tuple[str | None, float | None]:
@@ -199,38 +206,46 @@ class DSO:
         effect = float(np.abs(state.limit_gradients(np.array([row])).real).max())
         return str(self.grid.limits.names[row]), float(excess[row] / effect) if effect > 1e-9 else None
 
-    def awards(self) -> dict[str, dict[str, float]]:
-        """The accepted quantities, by agent and bid."""
-        awards: dict[str, dict[str, float]] = defaultdict(dict)
-        for bid, accepted in zip(self.market.bids, self.market.plans[self.rules.model].clearing.accepted, strict=True):
+    @property
+    def _accepted(self) -> Floats:
+        return self.market.plans[self.rules.model].clearing.accepted
+
+    def activate(self, measured: Complexes | None) -> dict[str, Award]:
+        awards: dict[str, Award] = defaultdict(Award)
+        for bid, accepted in zip(self.market.bids, self._accepted, strict=True):
             if accepted:
-                awards[bid.agent][bid.bid] = float(accepted)
+                awards[bid.agent].accepted[bid.bid] = float(accepted)
         return dict(awards)
 
-    def settle(self, deliveries: Iterable[Delivery]) -> Settlement:
-        clearing = self.market.plans[self.rules.model].clearing
+    def settle(self, deliveries: Sequence[Delivery]) -> Settlement:
         changes = {d.unit: complex(d.p_mw - d.baseline_p_mw, d.q_mvar - d.baseline_q_mvar) for d in deliveries}
-        delivered = meter(self.auction, clearing.accepted, changes)
-        return settle(
-            self.auction, clearing, delivered, self.rules.hours, self.rules.pricing, self.rules.penalty_eur_per_mwh
-        )
+        delivered = meter(self.auction, self._accepted, changes)
+        return settle(self.auction, self._accepted, delivered, self._prices, self.rules.penalty_eur_per_mwh)
 
     def outcomes(self, settlement: Settlement) -> dict[str, list[Outcome]]:
         outcomes = defaultdict(list)
-        accepted = self.market.plans[self.rules.model].clearing.accepted
-        figures = accepted, settlement.delivered, settlement.price, settlement.payment_eur
-        for k in np.flatnonzero(accepted):
+        for k in np.flatnonzero(self._accepted):
             bid = self.market.bids[k]
-            (quantity, delivered, price, payment) = (float(figure[k]) for figure in figures)
-            outcomes[bid.agent].append(Outcome(bid.bid, quantity, delivered, price, payment, bid.reactive))
+            outcome = Outcome(
+                bid=bid.bid,
+                accepted=float(self._accepted[k]),
+                delivered=float(settlement.delivered[k]),
+                price=float(settlement.price[k]),
+                payment_eur=float(settlement.payment_eur[k]),
+                reactive=bid.reactive,
+            )
+            outcomes[bid.agent].append(outcome)
         return dict(outcomes)
 
     def export_state(self) -> dict[str, Any]:
         models = {name: model.export_state() for name, model in self.models.items() if hasattr(model, "export_state")}
-        return {"step": self._step, "models": models}
+        pricing = {name: rule.export_state() for name, rule in self._pricing.items()}
+        return {"step": self._step, "models": models, "pricing": pricing}
 
     def restore_state(self, state: dict[str, Any]) -> None:
-        self._adopt(self._taps.grid_at(state["step"]))
+        self._adopt(self._schedule.grid_at(state["step"]))
         for name, model in self.models.items():
             if hasattr(model, "restore_state"):
                 model.restore_state(state["models"][name])
+        for name, remembered in state.get("pricing", {}).items():  # an earlier release noted none
+            self._pricing[name].restore_state(remembered)

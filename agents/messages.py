@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from agents.market.bids import Bid
 from agents.market.result import NodalClearing
+from agents.market.storage_bids import StorageLimits, VirtualBattery
 from network.arrays import Floats
 from network.capability import Capability
 from network.reactive_curves import ReactiveCurve
@@ -40,6 +41,14 @@ class Outlook:
 
 
 @dataclass(frozen=True)
+class FleetOutlook:
+    """What a fleet tells its aggregator. `storage` is by unit, and only stated before a window is auctioned."""
+
+    devices: list[Outlook]
+    storage: dict[str, StorageLimits] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Powers:
     """Complex powers as two real arrays."""
 
@@ -60,6 +69,7 @@ class BidSubmission:
 
     bids: list[Bid]
     units: dict[str, Capability]
+    batteries: list[VirtualBattery] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -92,17 +102,17 @@ class ActivationRequest:
 
 @dataclass(frozen=True)
 class ClearedDispatch:
-    """One model's clearing, and the nodal injections that the DSO expects from it."""
+    """One model's clearing, and each unit's power that the operator expects from it, with pandapower's signs."""
 
     clearing: NodalClearing
-    injection: Powers
+    unit_power: Powers
     seconds: float
     shortfall_limit: str | None = None
     shortfall_mw: float | None = None
     award: Powers | None = None  # by unit; stated where there are forecast errors
     balancing: Floats | None = None  # each unit's share in making up for them, under an affine policy
     margin: Floats | None = None  # what a risk level keeps free inside each limit
-    payments_eur: float | None = None  # if all is delivered; stated where models are compared
+    payments_eur: float | None = None  # if all is delivered
 
 
 @dataclass(frozen=True)
@@ -112,13 +122,39 @@ class MarketResult:
     bids: list[Bid]
     model: str
     plans: dict[str, ClearedDispatch]
-    forecast: Powers  # the nodal injections without any award
+    forecast: Powers  # each unit's power without any award
     ladder: dict[str, ClearedDispatch] = field(default_factory=dict)  # the same model at other risk levels, or "none"
     rows: dict[str, dict[str, list[Any]]] = field(default_factory=dict)  # columns of tables that only its model has
 
     @property
     def every_plan(self) -> dict[str, ClearedDispatch]:
         return self.plans | self.ladder
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    """What a plant is to give, and what it would give in a market without bids."""
+
+    p_mw: float
+    without_bids_mw: float
+
+
+@dataclass(frozen=True)
+class Award:
+    """What the operator activates of one agent."""
+
+    accepted: dict[str, float] = field(default_factory=dict)  # by bid
+    setpoints: dict[str, Setpoint] = field(default_factory=dict)  # by unit, for the plants that it steers
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """What an aggregator asks of one device: its award, and the shift of its baseline that was scheduled before."""
+
+    p_mw: float = 0.0
+    q_mvar: float = 0.0
+    shift_mw: float = 0.0
+    setpoint: Setpoint | None = None  # a plant's, in place of an award
 
 
 @dataclass(frozen=True)
@@ -137,6 +173,8 @@ class Delivery:
     drained_mwh: float = 0.0  # by how much a battery now holds less than it began with
     deferred_mwh: float = 0.0  # demand that trades have put off, and that is still to come
     over_rating_mw: float = 0.0  # by how much its profile or feed passes its rating
+    award_p_mw: float = 0.0  # as it reached the device
+    award_q_mvar: float = 0.0
 
     @property
     def without_market(self) -> complex:

@@ -6,20 +6,30 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from agents.devices.plugin import Device, DeviceStep
     from agents.market.bids import Bid
+    from agents.market.plugin_model import Clearing, ClearingModel
+    from agents.market.pricing import PricingRule
+    from agents.market.public_auction import Auction
     from agents.messages import Feedback, Outcome, Outlook
     from agents.strategies.base import Situation, Strategy, marked_up
-    from cosim.api import bidder_env, clear, compare, hosting, load, market_env, run
+    from cosim.api import bidder_env, clear, compare, grid, hosting, load, market_env, region, run, sweep
     from cosim.jobs.results import Results
     from cosim.results.verify import verify
     from network.errors import InputError, RunError
 
 __all__ = [
+    "Auction",
     "Bid",
+    "Clearing",
+    "ClearingModel",
+    "Device",
+    "DeviceStep",
     "Feedback",
     "InputError",
     "Outcome",
     "Outlook",
+    "PricingRule",
     "Results",
     "RunError",
     "Situation",
@@ -27,11 +37,14 @@ __all__ = [
     "bidder_env",
     "clear",
     "compare",
+    "grid",
     "hosting",
     "load",
     "marked_up",
     "market_env",
+    "region",
     "run",
+    "sweep",
     "verify",
 ]
 
@@ -40,6 +53,10 @@ _HOMES = {
     "Results": "cosim.jobs.results",
     **dict.fromkeys(("Feedback", "Outcome", "Outlook"), "agents.messages"),
     **dict.fromkeys(("Situation", "Strategy", "marked_up"), "agents.strategies.base"),
+    **dict.fromkeys(("Clearing", "ClearingModel"), "agents.market.plugin_model"),
+    **dict.fromkeys(("Device", "DeviceStep"), "agents.devices.plugin"),
+    "Auction": "agents.market.public_auction",
+    "PricingRule": "agents.market.pricing",
     "Bid": "agents.market.bids",
     "verify": "cosim.results.verify",
 }

@@ -9,15 +9,16 @@ from network.caveats import grid_caveats, unit_caveats
 from network.model import GridModel
 from network.powerflow.security import check_security
 from network.prepare import prepare
-from network.sources import load_grid
+from network.sources import GridSpec, grid_name, load_grid
 from network.topology import feeders, node_graph
 
 
-def describe_grid(spec: str) -> dict[str, Any]:
+def describe_grid(spec: GridSpec) -> dict[str, Any]:
     """Counts, totals and the power flow of the grid as stored. Figures of a diverged power flow are None."""
+    name = grid_name(spec)
     source = load_grid(spec)
-    net, assumptions = prepare(source.net, spec)
-    grid = GridModel(net, spec)
+    net, assumptions = prepare(source.net, name)
+    grid = GridModel(net, name)
     verdict = check_security(grid, grid.injection(grid.stored_power()), grid.stored_power())
     totals = grid.units.groupby("element")[["p_mw", "q_mvar"]].sum()
     totals = totals.reindex(["load", "sgen", "gen", "storage"], fill_value=0.0)
@@ -29,7 +30,7 @@ def describe_grid(spec: str) -> dict[str, Any]:
         "loading_max_percent": verdict.loading_percent.max(initial=0),
     }
     return {
-        "grid": spec,
+        "grid": name,
         "buses": len(grid.buses),
         "unsupplied_buses": int((grid.bus_node < 0).sum()),
         "lines": len(net.line),
@@ -46,7 +47,7 @@ def describe_grid(spec: str) -> dict[str, Any]:
         "interface_p_mw": verdict.interface_p_mw,
         "interface_q_mvar": verdict.interface_q_mvar,
         "losses_mw": verdict.losses_mw,
-        **{name: float(value) if np.isfinite(value) else None for name, value in extremes.items()},
+        **{key: float(value) if np.isfinite(value) else None for key, value in extremes.items()},
         "secure": verdict.secure,
         "violated_limit": verdict.violated_limit,
         "caveats": [*grid_caveats(grid), *unit_caveats(net, verdict.unit_violations)],

@@ -130,6 +130,21 @@ class Admittances:
         other.idle_voltage = other._following_ratios(self.idle_voltage)
         return other
 
+    def with_held_voltages(self, vm_pu: Mapping[int, float], net: Any) -> "Admittances":
+        """The same grid with these source nodes at these voltages, which `net` states too."""
+        bus = self._case["bus"].copy()
+        gen = self._case["gen"].copy()
+        if "init" not in net.user_pf_options:  # `runpp` then starts from the sources' mean setpoint
+            bus[self.pq, idx_bus.VM] = np.concatenate([t.vm_pu[t.in_service] for t in (net.ext_grid, net.gen)]).mean()
+        held = self.idle_voltage.copy()
+        for node, value in vm_pu.items():
+            gen[gen[:, idx_gen.GEN_BUS] == node, idx_gen.VG] = value
+            held[node] *= value / abs(held[node])
+        other = copy.copy(self)
+        other._case = self._case | {"bus": bus, "gen": gen}
+        other.idle_voltage = other._following_ratios(held)
+        return other
+
     def with_branches(self, branch: Floats) -> "Admittances":
         """The same grid with other values in pandapower's branch table."""
         other = copy.copy(self)

@@ -52,7 +52,8 @@ class Limits:
         self.is_voltage = (rows.element == "bus").to_numpy()
         self.scale = np.where(self.is_voltage, SCALED_PER_PU, SCALED_PER_PERCENT)
         self.sign = np.where(rows.column == "min_vm_pu", -1.0, 1.0)
-        self.bound = rows.bound.to_numpy(float) * self.scale
+        self._stated_bound = rows.bound.to_numpy(float) * self.scale
+        self.bound = self._stated_bound
         self.names = [Limit(e, int(i), c) for e, i, c in zip(rows.element, rows["index"], rows.column, strict=True)]
         first: dict[Limit, int] = {}
         self.first_row = np.array(
@@ -66,12 +67,9 @@ class Limits:
         self.power_rows = len(voltages) + np.flatnonzero(ends.by_power.to_numpy(bool))
         self.power_node = ends.node.to_numpy(int)[ends.by_power.to_numpy(bool)]
 
-        self._read(admittances)
-
-        # A voltage that is held and secure can never break its limit, but would pin a solver to it.
         is_held = ~np.isin(self.voltage_node, admittances.pq) & ~may_yield[self.voltage_node]
-        held = np.append(is_held, np.zeros(len(ends), dtype=bool))
-        self.bound += self.sign * np.where(held & (self.excess(admittances.idle_voltage) <= TOLERANCE), 1.0, 0.0)
+        self._is_held = np.append(is_held, np.zeros(len(ends), dtype=bool))
+        self._read(admittances)
 
         rated = ends.groupby(["element", "index"])
         self.rated = rated.bound.first().rename("max_loading_percent").reset_index()
@@ -86,6 +84,9 @@ class Limits:
         nodes = np.column_stack([np.append(self.voltage_node, end[branch]) for end in (a.from_node, a.to_node)])
         weights = np.column_stack([np.append(np.ones(voltages), by_from), np.append(np.zeros(voltages), by_to)])
         self._set_terms(nodes, weights * self.scale[:, None], a.size)
+        # A voltage that is held and secure can never break its limit, but would pin a solver to it.
+        self.bound = self._stated_bound
+        self.bound = self.bound + self.sign * (self._is_held & (self.excess(a.idle_voltage) <= TOLERANCE))
 
     def _set_terms(self, nodes: Ints, weights: Complexes, size: int) -> None:
         self.terms = nodes, weights
@@ -93,7 +94,7 @@ class Limits:
         self.matrix = sp.csr_array((weights.ravel(), places), shape=(len(self), size), dtype=complex)
 
     def on(self, admittances: Admittances) -> "Limits":
-        """The same limits, after taps have moved."""
+        """The same limits, after taps or voltage setpoints have moved."""
         other = copy.copy(self)
         other._read(admittances)
         return other

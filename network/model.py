@@ -86,6 +86,20 @@ class GridModel:
         other.net.trafo.loc[list(taps), "tap_pos"] = list(taps.values())
         return other
 
+    def with_voltage_setpoints(self, vm_pu: Mapping[tuple[str, int], float]) -> "GridModel":
+        """The grid with these energised external grids and gens, by element and index, holding these voltages."""
+        if not vm_pu:
+            return self
+        net = copy.copy(self.net)
+        for element in {element for element, _ in vm_pu}:
+            net[element] = net[element].copy()
+        for (element, index), value in vm_pu.items():
+            net[element].loc[index, "vm_pu"] = value
+        by_node = {self.node_of[net[element].bus[index]]: value for (element, index), value in vm_pu.items()}
+        other = self.with_admittances(self.admittances.with_held_voltages(by_node, net))
+        other.net = net
+        return other
+
     def with_admittances(self, admittances: Admittances) -> "GridModel":
         other = copy.copy(self)
         other.admittances = admittances

@@ -1,9 +1,8 @@
 """Tap changers that move while the grid is studied."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-from network.arrays import Floats
 from network.errors import shorten
 from network.model import GridModel
 from network.tap_tables import TYPES, has_table, is_empty, table_positions
@@ -46,21 +45,3 @@ def tap_fault(grid: GridModel, trafo: int) -> str | None:
             f"trafo {trafo} has the tap_changer_type '{row.tap_changer_type}' and no table. Use {' or '.join(TYPES)}."
         )
     return None
-
-
-class TapSchedule:
-    """The grid at each step of a run."""
-
-    def __init__(self, grid: GridModel, positions: Mapping[int, Floats] | None = None) -> None:
-        self.grid = grid
-        self._positions = positions or {}
-        self._latest: tuple[dict[int, float], GridModel] = {}, grid
-
-    def at(self, step: int) -> dict[int, float]:
-        return {trafo: float(positions[step]) for trafo, positions in self._positions.items()}
-
-    def grid_at(self, step: int) -> GridModel:
-        """The same object for as long as no tap moves."""
-        if (taps := self.at(step)) != self._latest[0]:
-            self._latest = taps, self.grid.with_taps(taps)
-        return self._latest[1]

@@ -5,19 +5,21 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from agents.devices.base import Device
+from agents.devices.base import DeviceModel
 from network.arrays import Complexes, Floats
 from network.errors import InputError
-from network.model import GridModel
+from network.model import GridModel, unit_name
 from network.sources.profiles import profile_column
 from network.uncertainty.errors import Uncertainty
 from network.units import weather_of
 from scenarios.schema import Profiles
 from scenarios.series import Timeline
 
+POWERS = ("p_mw", "q_mvar")
+
 
 class Baselines:
-    """Each unit's stored power times a factor per step. Units share their columns of factors, so a year stays small."""
+    """Each unit's size times a factor per step. Units share their columns of factors, so a year stays small."""
 
     def __init__(
         self,
@@ -26,10 +28,15 @@ class Baselines:
         own: pd.DataFrame | None,
         chosen: Profiles,
         added: Mapping[str, Floats],
+        absolute: Mapping[tuple[str, int, str], Floats],
     ) -> None:
-        """`own` holds the grid's profiles, `chosen` replaces them by kind, and `added` gives single units theirs."""
+        """`own` holds the grid's profiles, `chosen` replaces them by kind, and `added` gives single units theirs.
+
+        These are factors on the stored power. `absolute` holds MW or Mvar by element, index and column, and comes first.
+        """
         self._grid = grid
-        self._stored = grid.units.p_mw.to_numpy() + 1j * grid.units.q_mvar.to_numpy()
+        self._size = grid.units.p_mw.to_numpy() + 1j * grid.units.q_mvar.to_numpy()
+        self._stored_mw = np.abs(self._size.real)
         factors: dict[str, Floats] = {"": np.ones(timeline.steps), **added}
         for element, profile in chosen:
             if profile != "own":
@@ -37,7 +44,13 @@ class Baselines:
                     factors[element] = timeline.factors(profile)
                 except InputError as fault:
                     raise InputError(f"profiles.{element}: {fault}") from None
-        names = [self._columns(unit, factors, own) for unit in grid.units.itertuples()]
+        names = [list(self._columns(unit, factors, own)) for unit in grid.units.itertuples()]
+        for (element, index, column), values in absolute.items():
+            if column in POWERS and (k := grid.unit_position.get(unit_name(element, index))) is not None:
+                part = POWERS.index(column)
+                names[k][part] = f"{unit_name(element, index)}/{column}"
+                factors[names[k][part]] = values
+                (self._size.real, self._size.imag)[part][k] = 1.0
         if wanted := sorted({name for pair in names for name in pair} - factors.keys()):
             assert own is not None
             factors |= dict(zip(wanted, timeline.resample(own[wanted]).T, strict=True))
@@ -46,7 +59,7 @@ class Baselines:
         self._p, self._q = (np.array([position[pair[part]] for pair in names], dtype=int) for part in (0, 1))
         self._steps = timeline.steps
         self._actual: Floats | None = None
-        self.constant_units = sum(pair[0] == "" for pair in names)
+        self.constant_units = [unit for unit, pair in zip(grid.units.index, names, strict=True) if pair[0] == ""]
 
     def _columns(self, unit: tuple, given: Mapping[str, Floats], own: pd.DataFrame | None) -> tuple[str, str]:
         name, element, index = unit[:3]
@@ -62,30 +75,33 @@ class Baselines:
     def at(self, step: int) -> Complexes:
         """Every unit's power, with pandapower's signs."""
         factors = self._factors[step]
-        power = self._stored.real * factors[self._p] + 1j * self._stored.imag * factors[self._q]
+        power = self._size.real * factors[self._p] + 1j * self._size.imag * factors[self._q]
         return self._grid.unit_limits.enforced(power)
 
     def peak_mw(self, unit: str) -> float:
         """The most that a unit's profile or its stored power asks."""
         k = self._grid.unit_position[unit]
-        return float(abs(self._stored[k].real) * np.abs(self._factors[:, self._p[k]]).max(initial=1.0))
+        return float(max(self._stored_mw[k], abs(self._size[k].real) * np.abs(self._factors[:, self._p[k]]).max()))
 
     def summed_mw(self, element: str) -> tuple[float, float]:
         """Over all steps and all units of one table: the positive powers, and the size of the negative ones."""
         units = np.flatnonzero(self._grid.units.element == element)
-        parts = np.array([np.maximum(sign * self._factors, 0.0).sum(axis=0)[self._p[units]] for sign in (1, -1)])
-        size = self._stored.real[units]
+        columns, of_unit = np.unique(self._p[units], return_inverse=True)
+        parts = np.array([np.maximum(sign * self._factors[:, columns], 0.0).sum(axis=0)[of_unit] for sign in (1, -1)])
+        size = self._size.real[units]
         positive, negative = (np.abs(size) * np.where(size > 0, parts, parts[::-1])).sum(axis=1)
         return float(positive), float(negative)
 
-    def set_factors(self, unit: str, factors: Floats) -> None:
-        """Give a unit's active power a profile of its own."""
-        self._p[self._grid.unit_position[unit]] = self._factors.shape[1]
-        self._factors = np.column_stack([self._factors, factors])
+    def set_power(self, unit: str, p_mw: Floats) -> None:
+        """Give a unit's active power values of its own, with pandapower's sign."""
+        k = self._grid.unit_position[unit]
+        self._p[k] = self._factors.shape[1]
+        self._size.real[k] = 1.0
+        self._factors = np.column_stack([self._factors, p_mw])
 
     def draw_errors(self, uncertainty: Uncertainty, seed: int) -> None:
         """Fix what will really happen, for the whole run."""
-        forecast_mw = self._stored.real * self._factors[:, self._p]
+        forecast_mw = self._size.real * self._factors[:, self._p]
         self._actual, self._responses = np.ones((2, *forecast_mw.shape))
         for name, group in uncertainty.groups.items():
             drawn = uncertainty.factors(group.trajectory(seed), forecast_mw, name)
@@ -98,10 +114,11 @@ class Baselines:
     def forecasts(self) -> Complexes:
         return np.array([self.at(step) for step in range(self._steps)])
 
-    def actual_at(self, step: int) -> Complexes:
-        return self.at(step) if self._actual is None else self.at(step) * self._actual[step]
+    def with_errors(self, step: int, forecast: Complexes) -> Complexes:
+        """What really happens."""
+        return forecast if self._actual is None else forecast * self._actual[step]
 
-    def give_errors(self, device: Device) -> None:
+    def give_errors(self, device: DeviceModel) -> None:
         if self._actual is not None:
             k = self._grid.unit_position[device.unit]
             device.deviation = self._actual[:, k].item
@@ -109,7 +126,7 @@ class Baselines:
 
     def injection_of(self, unit: str) -> Callable[[int], complex]:
         k = self._grid.unit_position[unit]
-        size = complex(self._grid.unit_sign[k] * self._stored[k])
+        size = complex(self._grid.unit_sign[k] * self._size[k])
         active = self._factors[:, self._p[k]]
         reactive = self._factors[:, self._q[k]]
         if (options := self._grid.options).enforces_p_limits or options.enforces_q_limits:

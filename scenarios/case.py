@@ -1,41 +1,77 @@
-"""Build the grid and the agents that a scenario describes."""
+"""A scenario, built and ready to run once. It is data only."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from agents.aggregator import Aggregator
+from agents.aggregator import Bidder
 from agents.communication import Link
-from agents.day_ahead.bids import BatteryAggregator
 from agents.devices.fleet import Fleet
-from agents.dso import DSO
+from agents.operator import MarketOperator
+from agents.signals import Signal
 from agents.tso import TSO
 from network.model import GridModel
-from network.sources import GridSource
-from network.taps import TapSchedule
+from network.powerflow.security import PowerFlow
+from network.schedule import GridSchedule
 from network.uncertainty.errors import Uncertainty
 from scenarios.baselines import Baselines
-from scenarios.loading import LoadedScenario
+from scenarios.input_files import InputFiles
 from scenarios.series import Timeline
 
-if TYPE_CHECKING:
-    from agents.day_ahead.operator import DayAheadOperator
+TSO_NAME = "TSO"  # among the agents that have links
 
 
-@dataclass(frozen=True)
-class Case:
-    """A scenario, ready to run once."""
+@dataclass(frozen=True, kw_only=True)
+class Area:
+    """One operator's grid, and all who trade on it."""
 
-    loaded: LoadedScenario
-    source: GridSource
     grid: GridModel
-    taps: TapSchedule
-    timeline: Timeline
+    schedule: GridSchedule
+    power_flow: PowerFlow
     baselines: Baselines
     uncertainty: Uncertainty | None
-    aggregators: Sequence[tuple[Aggregator | BatteryAggregator, Fleet]]
-    operator: "DSO | DayAheadOperator"
-    tso: TSO | None  # the one who asks a DSO for regions
+    operator: MarketOperator
+    aggregators: Sequence[tuple[Bidder, Fleet]]
+    links: Mapping[str, Link]  # by agent; one without a link is heard at once
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExternalSimulator:
+    """One entity of somebody else's mosaik simulator."""
+
+    name: str
+    place: str  # in the scenario, for messages
+    load: Callable[[], type] | None  # only the process that hosts it runs its code
+    address: str | None
+    params: Mapping[str, Any]
+    model: str
+    model_params: Mapping[str, Any]
+    feeds: Mapping[tuple[str, str], str]  # its attributes, by unit and by "p_mw" or "q_mvar"
+    listens: Mapping[str, Signal]  # by its attribute
+    records: Sequence[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings:
+    seed: int
+    validation_samples: int
+    separate: Sequence[str]  # the roles that get a process of their own
+    connect: Mapping[str, str]  # the addresses at which roles wait
+    simulators: Sequence[ExternalSimulator]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    timeline: Timeline
+    areas: Sequence[Area]
+    tso: TSO
+    settings: RunSettings
+    files: InputFiles  # from which another process builds the same case
     assumptions: list[str]
-    links: dict[str, Link] = field(default_factory=dict)
-    fed_units: dict[str, str] = field(default_factory=dict)  # by the device's name
+    market_facts: Mapping[str, Any]  # for the summary
+
+    @property
+    def area(self) -> Area:
+        """The only one."""
+        [area] = self.areas
+        return area

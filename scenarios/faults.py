@@ -8,12 +8,11 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from network.errors import suggest
+from scenarios.plugins.kinds import DEVICE
 from scenarios.schema import Scenario
-from scenarios.schema.devices import AnyDevice
+from scenarios.schema.devices import PLUGIN_TAG, AnyDevice
 
-DEVICE_KINDS = {
-    kind: model for model in get_args(AnyDevice) for kind in get_args(model.model_fields["kind"].annotation)
-}
+DEVICE_KINDS = {tag.tag: section for section, tag in map(get_args, get_args(get_args(AnyDevice)[0]))}
 _PLAIN_TYPES = {
     "model_type": "a table, such as [time]",
     "model_attributes_type": "a table",
@@ -32,14 +31,18 @@ def explain(error: Mapping[str, Any]) -> str:
     given = error["input"]
     is_tag = [k == 2 and place[0] == "devices" for k in range(len(place))]
     key = ".".join(str(part) for part, tag in zip(place, is_tag, strict=True) if not tag)
+    if kind == "extra_forbidden" and place[0] == "devices" and place[2:3] == (PLUGIN_TAG,) and len(place) == 4:
+        return f"{key}: unknown key. If it is an argument of the class, put it in the device's `parameters`."
     if kind == "extra_forbidden":
         return f"{key}: unknown key. {_suggest_key(place)}"
     if kind == "missing":
         return f"{key}: this key is required. Add it; `cosim init` writes an example."
+    if kind == "union_tag_not_found" and not isinstance(given, dict):
+        return f"{key}: got {reprlib.repr(given)}, but it must be a table."
     if kind == "union_tag_not_found":
-        return f"{key}.kind: this key is required. Choose from: {', '.join(DEVICE_KINDS)}."
+        return f"{key}.kind: this key is required. Choose from: {', '.join(DEVICE.built_in)}."
     if kind == "union_tag_invalid":
-        return f"{key}.kind: {given['kind']!r} is no kind of device. {suggest(given['kind'], DEVICE_KINDS)}"
+        return f"{key}.kind: {given['kind']!r} is no kind of device. {DEVICE.hint(str(given['kind']))}"
     if kind == "literal_error" and key == "format":
         return f"format: {given!r} is not a format that this release reads. Upgrade flexcosim."
     if kind == "literal_error":

@@ -1,21 +1,22 @@
-"""Find, read and write scenario files."""
+"""Find and read scenarios."""
 
-import copy
-import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import tomli_w
+import pandapower as pp
 from pydantic import ValidationError
 
 from network.errors import InputError, fault_list, naming_source, suggest
 from network.paths import is_file, user_path
-from network.text import read_bytes, read_text, refuse_above
+from network.text import read_text, refuse_above
 from scenarios.faults import explain
-from scenarios.plugins import file_of
+from scenarios.inputs import Inputs
+from scenarios.objects import Holder, detached
+from scenarios.plugins.kinds import MODEL
+from scenarios.plugins.resolver import arguments_of
 from scenarios.schema import Scenario
 from scenarios.schema.fields import Section
 from scenarios.spelling import canonical, choice
@@ -34,32 +35,70 @@ class LoadedScenario:
     scenario: Scenario
     name: str
     label: str  # what messages call it
-    folder: Path  # where its relative paths start
+    inputs: Inputs
+
+    @property
+    def grid_name(self) -> str:
+        return self.inputs.grid_name(self.scenario.grid)
+
+    def without_comparison(self) -> "LoadedScenario":
+        """For a job that needs only the model that drives the day."""
+        market = self.scenario.market
+        taken = [] if market.model in MODEL.built_in else arguments_of(self.inputs.plugin(MODEL, market.model))
+        parameters = {name: value for name, value in market.parameters.items() if taken is None or name in taken}
+        market = market.model_copy(update={"compare": [], "parameters": parameters})
+        return replace(self, scenario=self.scenario.model_copy(update={"market": market}))
 
 
 def built_in_names() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
 
 
-def load_scenario(spec: ScenarioSpec, overrides: Mapping[str, Any] | None = None) -> LoadedScenario:
-    """`spec` is a built-in name, a TOML file, or the tables of one. `overrides` maps dotted keys to values."""
+def load_scenario(
+    spec: ScenarioSpec,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    classes: Mapping[str, type] | None = None,
+    allow_code: bool = True,
+) -> LoadedScenario:
+    """`spec` is a built-in name, a TOML file, or the tables of one. `overrides` maps dotted keys to values.
+
+    `classes` stand in for the references that are their keys. Without `allow_code`, no file or module is imported.
+    """
+    if isinstance(spec, pp.pandapowerNet) or not isinstance(spec, str | Path | Mapping):
+        raise InputError(
+            f"a scenario is a name, a TOML file or a dict, and this is a {type(spec).__name__}. Give a net as in "
+            '{"grid": net, "time": {"start": "2025-06-16", "timezone": "Europe/Berlin"}}.'
+        )
     if isinstance(spec, Mapping):
-        name = label = "scenario"
+        name = "scenario"
+        label = name
         folder = Path()
-        with naming_source(label):
-            check_limits(spec)
-        tables = copy.deepcopy(dict(spec))
+        tables: dict[str, Any] = {}
+        changes = [*spec.items(), *(overrides or {}).items()]
     else:
         path = _find(spec)
         name = path.stem
         label = str(spec)
         folder = Path() if path.parent == BUILT_IN else path.parent
         tables = _read_toml(path)
-    for key, value in (overrides or {}).items():
-        _override(tables, key, value, label)
+        changes = list((overrides or {}).items())
+    for key, value in changes:
+        _override(tables, str(key), value, label)
     if isinstance(grid := (overrides or {}).get("grid"), str) and folder != Path() and is_file(Path(grid)):
         tables["grid"] = str(Path(grid).resolve())  # a path typed on the command line starts where the user is
-    return LoadedScenario(validated(Scenario, tables, label), name, label, folder)
+    scenario, held = from_objects(Scenario, tables, label, folder)
+    return LoadedScenario(scenario, name, label, Inputs(folder, {**(classes or {}), **held}, allow_code))
+
+
+def from_objects(
+    section: type[SectionT], tables: Mapping[str, Any], label: str, folder: Path = Path()
+) -> tuple[SectionT, dict[str, Any]]:
+    """The section, and the objects in memory that it refers to."""
+    holder = Holder(folder)
+    with naming_source(label):
+        stated = holder.stated(detached(tables), (section,))
+    return validated(section, stated, label), holder.held
 
 
 def validated(section: type[SectionT], tables: Mapping[str, Any], label: str) -> SectionT:
@@ -92,40 +131,6 @@ def parse_value(text: str) -> Any:
     return tables["value"] if len(tables) == 1 else text.strip()
 
 
-def _tables(scenario: Scenario) -> dict[str, Any]:
-    tables = scenario.model_dump(exclude_none=True)
-    tables["time"]["start"] = scenario.time.start.isoformat()
-    return tables
-
-
-def portable(loaded: LoadedScenario, grid_file: Path | None) -> dict[str, bytes]:
-    """The scenario with every default filled in, and copies of the files that it names, so that a folder repeats it."""
-    tables = _tables(loaded.scenario)
-    copies = dict[Path, str]()
-
-    def copy_of(file: str) -> str:
-        path = loaded.folder / user_path(file)
-        stem = re.sub(r"^input-\d+-|[^\w-]", "", path.stem)[:40]
-        return copies.setdefault(path, f"input-{len(copies)}-{stem}{path.suffix.lower()}")
-
-    def gather(node: Any) -> None:
-        if isinstance(node, dict) and isinstance(node.get("file"), str):
-            node["file"] = copy_of(node["file"])
-        for key in ("strategy", "python") if isinstance(node, dict) else ():
-            if isinstance(node.get(key), str) and (file := file_of(node[key])):
-                node[key] = copy_of(file) + node[key].removeprefix(file)
-        for name, child in (
-            node.items() if isinstance(node, dict) else enumerate(node if isinstance(node, list) else ())
-        ):
-            if name != "parameters":
-                gather(child)
-
-    gather(tables)
-    if grid_file:
-        tables["grid"] = copies[grid_file] = f"input-grid{grid_file.suffix.lower()}"
-    return {"scenario.toml": tomli_w.dumps(tables).encode()} | {name: read_bytes(path) for path, name in copies.items()}
-
-
 def _find(spec: str | Path) -> Path:
     path = user_path(spec)
     if is_file(path):
@@ -151,11 +156,12 @@ def _override(tables: dict[str, Any], key: str, value: Any, label: str) -> None:
     *parents, last = key.split(".")
     with naming_source(label):
         check_limits(value, (*parents, last))
+        value = detached(value)  # a later key may write into it
     node: Any = tables
     try:
         for part in parents:
             node = node[int(part)] if isinstance(node, list) else node.setdefault(part, {})
-        node[int(last) if isinstance(node, list) else last] = copy.deepcopy(value)  # a later key may write into it
+        node[int(last) if isinstance(node, list) else last] = value
     except (ValueError, IndexError, TypeError, AttributeError):
         raise InputError(
             f"{label}: {key} cannot be set: there is no such table or entry. Lists count from 0."

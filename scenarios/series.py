@@ -1,9 +1,9 @@
 """The steps of a run, and series over them. A value is the mean over its step, so energy is kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from pathlib import Path
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,8 +11,9 @@ import pandas as pd
 
 from network.arrays import Floats, Ints
 from network.errors import InputError, suggest
+from scenarios.inputs import Inputs
 from scenarios.schema import Time
-from scenarios.series_file import FileSeries, SeriesFile, read_series
+from scenarios.series_file import FileSeries, SeriesFile
 
 # Our own stylised days, hour by hour, with a peak of 1. They are illustrations, not measurements.
 # fmt: off
@@ -36,10 +37,10 @@ class Timeline:
     steps: int
     step_minutes: int
     timezone: str  # the name, for files and messages
-    folder: Path = Path()  # where series files are looked for
+    inputs: Inputs = field(default_factory=Inputs)  # where series come from
 
     @classmethod
-    def of(cls, time: Time, folder: Path = Path()) -> "Timeline":
+    def of(cls, time: Time, inputs: Inputs | None = None) -> "Timeline":
         start = time.start if time.start.tzinfo else time.start.replace(tzinfo=ZoneInfo(time.timezone))
         if start.utcoffset() != start.replace(fold=1).utcoffset():
             raise InputError(
@@ -48,7 +49,13 @@ class Timeline:
             )
         if time.steps * time.step_minutes > 10 * 366 * 1440:
             raise InputError("time.steps: the run is longer than ten years. Shorten it.")
-        return cls(pd.Timestamp(start.astimezone(UTC)), time.steps, time.step_minutes, time.timezone, folder)
+        return cls(
+            start=pd.Timestamp(start.astimezone(UTC)),
+            steps=time.steps,
+            step_minutes=time.step_minutes,
+            timezone=time.timezone,
+            inputs=inputs or Inputs(),
+        )
 
     @property
     def zone(self) -> ZoneInfo:
@@ -90,9 +97,15 @@ class Timeline:
         since = timedelta(hours=hour)
         return [(self.when_clock_shows(day + since) - since - self.start) / timedelta(hours=1) for day in days]
 
-    def read(self, spec: SeriesFile) -> FileSeries:
+    def _local(self, spec: SeriesFile) -> SeriesFile:
         """Stamps without a zone are the scenario's local time, unless the file or `spec` says otherwise."""
-        return read_series(spec.model_copy(update={"timezone": spec.timezone or self.timezone}), self.folder)
+        return spec.model_copy(update={"timezone": spec.timezone or self.timezone})
+
+    def read(self, spec: SeriesFile) -> FileSeries:
+        return self.inputs.series(self._local(spec))
+
+    def read_wide(self, spec: SeriesFile, unit: Literal["MW", "Mvar", "pu"]) -> WideSeries:
+        return self.inputs.wide(self._local(spec), unit)
 
     def factors(self, profile: str | list[float] | SeriesFile) -> Floats:
         """A profile's value for each step. A file's values are taken as they stand."""

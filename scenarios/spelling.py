@@ -76,7 +76,8 @@ def _table(table: dict[Any, Any], kinds: list[Any]) -> dict[Any, Any]:
     sections = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
     for section in sections:
         types = {name: field.annotation for name, field in section.model_fields.items()}
-        if len(sections) == 1 or canonical(table.get("kind"), types["kind"]) in get_args(types["kind"]):
+        takes_any = len(sections) == 1 or types["kind"] is str  # the section of users' kinds comes last
+        if takes_any or canonical(table.get("kind"), types["kind"]) in get_args(types["kind"]):
             return canonical_table(table, types)
     return table
 

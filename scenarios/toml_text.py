@@ -5,6 +5,8 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pandapower import pandapowerNet
+
 from network.errors import InputError
 
 MAX_BYTES = 20_000_000
@@ -52,7 +54,7 @@ def check_limits(value: Any, place: tuple[str, ...] = ()) -> None:
         raise InputError(f"{'.'.join(place[:3])}: {TOO_DEEP}")
     if isinstance(value, int) and abs(value) > MAX_INTEGER:
         raise InputError(f"{'.'.join(place)}: {TOO_LONG}")
-    if isinstance(value, Mapping | list | tuple):
+    if isinstance(value, Mapping | list | tuple) and not isinstance(value, pandapowerNet):
         for key, part in value.items() if isinstance(value, Mapping) else enumerate(value):
             check_limits(part, (*place, str(key)))
 

@@ -1,69 +1,50 @@
-"""Virtual-battery bids, and the aggregator who makes them from its devices."""
+"""The aggregator who makes virtual-battery bids from its devices."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from agents.devices.base import StorageLimits
-
-
-@dataclass(frozen=True)
-class Terms:
-    """When a bid holds, from `first_step` to before `end_step`, and its two reward factors."""
-
-    first_step: int
-    end_step: int
-    power_reward_eur_per_mw: float
-    energy_reward_eur_per_mwh: float
-
-
-@dataclass(frozen=True)
-class VirtualBattery:
-    """The paper's bid psi. Its limits are counted from the baseline, and any part of each may be accepted."""
-
-    bid: str
-    agent: str
-    limits: StorageLimits
-    terms: Terms
-
-
-@dataclass(frozen=True)
-class Setpoint:
-    """What a plant is to give, and what it would give in a market without virtual batteries."""
-
-    p_mw: float
-    without_bids_mw: float
+from agents.market.storage_bids import StorageLimits, Terms, VirtualBattery
+from agents.messages import Award, BidSubmission, Delivery, Dispatch, FleetOutlook, Outcome, Outlook
 
 
 class BatteryAggregator:
-    """Bids one virtual battery for each bus at which its devices can buffer energy. Without terms it bids none."""
+    """Bids one virtual battery for each bus at which its devices can store energy. Without terms it bids none."""
 
     def __init__(self, name: str, terms: Terms | None) -> None:
         self.name = name
         self.terms = terms
+        self.declared: list[Outlook] = []  # the day was cleared on the forecast, so a step's outlooks change nothing
         self._members: dict[str, dict[str, StorageLimits]] = {}
 
-    def bid(self, storage_limits: Mapping[str, StorageLimits]) -> list[VirtualBattery]:
-        if self.terms is None:
-            return []
+    def bid(self, step: int, outlook: FleetOutlook) -> BidSubmission | None:
+        if self.terms is None or not outlook.storage:
+            return None
         self._members = defaultdict(dict)
-        for unit, limits in storage_limits.items():
+        for unit, limits in outlook.storage.items():
             self._members[f"{self.name}/{limits.bus}"][unit] = limits
-        return [
+        batteries = [
             VirtualBattery(name, self.name, _pooled(list(units.values())), self.terms)
             for name, units in self._members.items()
         ]
+        return BidSubmission([], {}, batteries)
 
-    def dispatch(self, discharge_mw: Mapping[str, float]) -> dict[str, list[float]]:
-        """Each device takes a fixed share of its virtual battery's power."""
-        return {
-            unit: [power_mw * share, 0.0]
-            for name, power_mw in discharge_mw.items()
+    def dispatch(self, award: Award | None) -> dict[str, Dispatch]:
+        """Each device takes a fixed share of its virtual battery's discharge. Plants' setpoints are passed on."""
+        if award is None:
+            return {}
+        shared = {
+            unit: Dispatch(power_mw * share)
+            for name, power_mw in award.accepted.items()
             for unit, share in zip(self._members[name], _shares(list(self._members[name].values())), strict=True)
         }
+        return shared | {unit: Dispatch(setpoint=setpoint) for unit, setpoint in award.setpoints.items()}
+
+    def learn(self, outcomes: Sequence[Outcome], deliveries: Sequence[Delivery]) -> None:
+        """Its reward is for the day, so a step has no account."""
 
     def export_state(self) -> dict[str, Any]:
         return {

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 import cvxpy as cp
 import numpy as np
 
-from agents.day_ahead.bids import VirtualBattery
+from agents.market.storage_bids import VirtualBattery
 from network.arrays import Floats
 from network.errors import InputError
 from network.formulations.dc import ShiftFactors

@@ -3,36 +3,76 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from agents.day_ahead.bids import Setpoint, VirtualBattery
 from agents.day_ahead.market import Day, DayAheadMarket, DaySchedule
-from agents.dso import MarketRules
 from agents.market.auction import uncertain_dispatch
 from agents.market.result import NodalClearing, Prices
-from agents.messages import ClearedDispatch, MarketResult, Powers
+from agents.market.settlement import Settlement
+from agents.market.storage_bids import VirtualBattery
+from agents.messages import (
+    ActivationRequest,
+    Award,
+    BidSubmission,
+    ClearedDispatch,
+    Delivery,
+    MarketResult,
+    Outcome,
+    Powers,
+    RegionRequest,
+    Setpoint,
+)
+from agents.operator import MarketRules
 from network.arrays import Complexes, Floats
 from network.limits import SCALED_PER_PERCENT
 from network.uncertainty.errors import Uncertainty
 
 LIMIT_COLUMNS = ("charge_mw", "discharge_mw", "store_mwh", "release_mwh")
+NO_AGENT = ""  # the name of whoever holds the plants, and the devices that are in no bid
+_STATE = TypeAdapter(tuple[Powers, list[VirtualBattery]])
 
 
 class DayAheadOperator:
-    """Call `clear_day` before the first `market`. It holds no other state, so clearing again restores it."""
+    """The `MarketOperator` whose horizon is the day. It remembers the forecasts and bids, and clears again to resume."""
 
     day: Day
     schedule: DaySchedule
 
-    def __init__(self, auction: DayAheadMarket, uncertainty: Uncertainty | None) -> None:
+    def __init__(self, auction: DayAheadMarket, rules: MarketRules, uncertainty: Uncertainty | None) -> None:
         self.auction = auction
         self.grid = auction.grid
         self.uncertainty = uncertainty
-        self.rules = MarketRules("day-ahead", pricing="pay-as-bid", hours=auction.rules.hours)
+        self.rules = rules
         self._is_plant = self.grid.units.index.isin([plant.unit for plant in auction.plants])
+
+    def open(self, step: int, forecasts: Complexes, submissions: Sequence[BidSubmission]) -> None:
+        self._step = step
+        if step == 0:
+            self._clear_day(forecasts, [bid for submission in submissions for bid in submission.batteries])
+
+    def region(self, request: RegionRequest) -> None:
+        return None
+
+    def clear(self, request: ActivationRequest | None) -> MarketResult:
+        return self.market(self._step)
+
+    def settle(self, deliveries: Sequence[Delivery]) -> Settlement:
+        """Rewards are for the day, and stand in the table of awards."""
+        return Settlement.without_bids({"schedule": self._schedule_rows()})
+
+    def outcomes(self, settlement: Settlement) -> dict[str, list[Outcome]]:
+        return {}
+
+    def export_state(self) -> dict[str, Any]:
+        return {"day": self._opened_with}
+
+    def restore_state(self, state: dict[str, Any]) -> None:
+        forecasts, bids = _STATE.validate_python(state["day"])
+        self._clear_day(forecasts.joined(), bids)
 
     def expect(self, forecasts: Complexes) -> Day:
         """`forecasts` is steps by units."""
@@ -53,8 +93,9 @@ class DayAheadOperator:
             errors.append(np.vstack(parts))
         return Day(injection, errors, np.array(memory))
 
-    def clear_day(self, forecasts: Complexes, bids: Sequence[VirtualBattery]) -> None:
+    def _clear_day(self, forecasts: Complexes, bids: Sequence[VirtualBattery]) -> None:
         started = time.perf_counter()
+        self._opened_with = _STATE.dump_python((Powers.of(forecasts), list(bids)))
         self._forecasts = forecasts * ~self._is_plant
         self._plant_forecasts = forecasts * self._is_plant  # an award is a change, and the schedule replaces these
         self.bids = sorted(bids, key=lambda bid: bid.bid)
@@ -63,37 +104,44 @@ class DayAheadOperator:
         self._seconds = time.perf_counter() - started
         self._without = self.auction.try_clear(self.day, [], self.auction.rules) if bids else self.schedule
 
-    def steer(self, step: int, measured: Complexes) -> tuple[dict[str, Setpoint], dict[str, dict[str, float]], Floats]:
-        """(2) and (13) for the units' measured power: the plants' setpoints, the discharges by agent, and all of them."""
+    def activate(self, measured: Complexes | None) -> dict[str, Award]:
+        """(2) and (13): each plant and virtual battery makes up its share of the error that is measured."""
+        assert measured is not None, "its rules have recourse"
+        step = self._step
         omega = self.grid.injection(measured * ~self._is_plant).real.sum() - self.day.injection_mw[step].sum()
         now, without = (
             s.power_mw[step] - s.share[step] * omega for s in (self.schedule, self._without or self.schedule)
         )
+        self._steered_mw = now
         plants = self.auction.plants
-        discharges = defaultdict[str, dict[str, float]](dict)
+        awards = defaultdict[str, Award](Award)
+        for k, plant in enumerate(plants[1:], start=1):  # the power flow sets the slack
+            awards[NO_AGENT].setpoints[plant.unit] = Setpoint(float(now[k]), float(without[k]))
         for bid, power_mw in zip(self.bids, now[len(plants) :], strict=True):
-            discharges[bid.agent][bid.bid] = (
-                float(power_mw) if bid.terms.first_step <= step < bid.terms.end_step else 0.0
-            )
-        return (
-            {plant.unit: Setpoint(float(now[k]), float(without[k])) for k, plant in enumerate(plants)},
-            dict(discharges),
-            now,
-        )
+            if bid.terms.first_step <= step < bid.terms.end_step:
+                awards[bid.agent].accepted[bid.bid] = float(power_mw)
+        return dict(awards)
 
-    def market(self, step: int, steered_mw: Floats) -> MarketResult:
+    def market(self, step: int) -> MarketResult:
         """The step of the schedule, in the form that every market is recorded in."""
-        grid = self.grid
+        sign = self.grid.unit_sign
         schedule = self.schedule
         award, balancing = (self._by_unit(values[step], self.bids) for values in (schedule.power_mw, schedule.share))
-        planned = grid.injection(self._forecasts[step] + grid.unit_sign * award)
         without = self._by_unit(self._without.power_mw[step], []) if self._without else award
         plan = ClearedDispatch(
-            self._clearing(step), Powers.of(planned), self._seconds * (step == 0), balancing=balancing
+            clearing=self._clearing(step),
+            unit_power=Powers.of(self._forecasts[step] + sign * award),
+            seconds=self._seconds * (step == 0),
+            award=Powers.of(award - self._plant_forecasts[step]),
+            balancing=balancing,
         )
-        plan = replace(plan, award=Powers.of(award - self._plant_forecasts[step]))
-        forecast = Powers.of(grid.injection(self._forecasts[step] + grid.unit_sign * without))
-        return MarketResult([], self.rules.model, {self.rules.model: plan}, forecast, rows=self._rows(step, steered_mw))
+        return MarketResult(
+            bids=[],
+            model=self.rules.model,
+            plans={self.rules.model: plan},
+            forecast=Powers.of(self._forecasts[step] + sign * without),
+            rows={"awards": self._award_rows(step)},
+        )
 
     def _by_unit(self, values: Floats, bids: Sequence[VirtualBattery]) -> Floats:
         """The slack is no unit. A virtual battery is booked on a unit at its bus, which is all that the grid sees."""
@@ -132,6 +180,7 @@ class DayAheadOperator:
             **dict.fromkeys(("cost_eur", "total_cost_eur"), cost),
             "payments_eur": reward,
             "dso_cost_eur": None,
+            "energy_price_eur_per_mwh": float(schedule.energy_price[step]),
             "up_mwh": float(np.maximum(discharge, 0).sum() * self.rules.hours),
             "down_mwh": float(np.maximum(-discharge, 0).sum() * self.rules.hours),
             "cost_without_bids_eur": float(self._without.generation_eur[step]) if self._without else None,
@@ -139,35 +188,34 @@ class DayAheadOperator:
         prices = Prices.of(components, multipliers * (multipliers * SCALED_PER_PERCENT > 1e-3))
         slack_mw = float(schedule.power_mw[step, 0])
         return NodalClearing(
-            "optimal",
-            np.zeros(0),
-            np.ones(grid.size),
-            factors.loading_percent(injection),
-            slack_mw,
-            prices,
+            status="optimal",
+            accepted=np.zeros(0),
+            vm_pu=np.ones(grid.size),
+            loading_percent=factors.loading_percent(injection),
+            interface_p_mw=slack_mw,
+            prices=prices,
             figures=figures,
         )
 
-    def _rows(self, step: int, steered_mw: Floats) -> dict[str, dict[str, list[Any]]]:
+    def _schedule_rows(self) -> dict[str, list[Any]]:
         plants = self.auction.plants
-        schedule = self.schedule
+        return {
+            "name": [*(plant.unit for plant in plants), *(bid.bid for bid in self.bids)],
+            "kind": ["generator"] * len(plants) + ["virtual battery"] * len(self.bids),
+            "scheduled_mw": self.schedule.power_mw[self._step].tolist(),
+            "share": self.schedule.share[self._step].tolist(),
+            "steered_mw": self._steered_mw.tolist(),
+        }
+
+    def _award_rows(self, step: int) -> dict[str, list[Any]]:
         starting = [k for k, bid in enumerate(self.bids) if bid.terms.first_step == step]
         bids = [self.bids[k] for k in starting]
         return {
-            "schedule": {
-                "name": [*(plant.unit for plant in plants), *(bid.bid for bid in self.bids)],
-                "kind": ["generator"] * len(plants) + ["virtual battery"] * len(self.bids),
-                "scheduled_mw": schedule.power_mw[step].tolist(),
-                "share": schedule.share[step].tolist(),
-                "steered_mw": steered_mw.tolist(),
-            },
-            "awards": {
-                "bid": [bid.bid for bid in bids],
-                "agent": [bid.agent for bid in bids],
-                "bus": [self.grid.home_bus(bid.limits.bus) for bid in bids],
-                "steps": [bid.terms.end_step - step for bid in bids],
-                **{name: schedule.accepted[starting, k].tolist() for k, name in enumerate(LIMIT_COLUMNS)},
-                **{f"offered_{name}": [asdict(bid.limits)[name] for bid in bids] for name in LIMIT_COLUMNS},
-                "reward_eur": schedule.reward_eur[starting].tolist(),
-            },
+            "bid": [bid.bid for bid in bids],
+            "agent": [bid.agent for bid in bids],
+            "bus": [self.grid.home_bus(bid.limits.bus) for bid in bids],
+            "steps": [bid.terms.end_step - step for bid in bids],
+            **{name: self.schedule.accepted[starting, k].tolist() for k, name in enumerate(LIMIT_COLUMNS)},
+            **{f"offered_{name}": [asdict(bid.limits)[name] for bid in bids] for name in LIMIT_COLUMNS},
+            "reward_eur": self.schedule.reward_eur[starting].tolist(),
         }

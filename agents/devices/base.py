@@ -1,12 +1,14 @@
 """What all devices share."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf, sqrt
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from agents.messages import Delivery, Outlook
+from agents.market.storage_bids import StorageLimits
+from agents.messages import Delivery, Dispatch, Outlook
 from network.capability import q_per_p
 from network.reactive_curves import ReactiveCurve
 from network.unit_limits import UNLIMITED_MVA
@@ -19,17 +21,6 @@ class Costs:
     up_eur_per_mwh: float = 0.0
     down_eur_per_mwh: float = 0.0
     reactive_eur_per_mvarh: float | None = None  # None: it offers no reactive power
-
-
-@dataclass(frozen=True)
-class StorageLimits:
-    """By how much power and energy something can leave its baseline, at any step of a window."""
-
-    bus: int
-    charge_mw: float
-    discharge_mw: float
-    store_mwh: float
-    release_mwh: float
 
 
 @dataclass(frozen=True)
@@ -53,7 +44,7 @@ class ReactiveLimits:
 
 
 @dataclass(kw_only=True)
-class Device(ABC):
+class DeviceModel(ABC):
     """A unit that can leave its baseline. `profile` is the forecast of its *own* power, were there no market.
 
     What it really has is that times `deviation`, and it follows an award to the share `response`. Only `deliver`
@@ -61,6 +52,9 @@ class Device(ABC):
     """
 
     STATE: ClassVar[tuple[str, ...]] = ()
+    TAKES_PROFILE: ClassVar[bool] = True  # or else its baseline is of its own making, and cannot be fed
+    OUTAGE_STOPS_BASELINE: ClassVar[bool] = True  # or else an outage takes only its flexibility
+    OUTAGE_MOVES_STATE: ClassVar[bool] = True  # or else an outage suspends its profile, and is no deviation from it
 
     unit: str
     kind: str
@@ -78,6 +72,20 @@ class Device(ABC):
     def carries_over(self) -> bool:
         """Whether an award changes its later baselines."""
         return bool(self.STATE)
+
+    @property
+    def makes_own_baseline(self) -> bool:
+        """Whether it leaves its profile even without awards."""
+        return not self.TAKES_PROFILE
+
+    @property
+    def element(self) -> str:
+        """Its table in pandapower."""
+        return self.unit.partition(":")[0]
+
+    def twin(self) -> Self:
+        """Before the first step: a second one, with the same profile and draws and a state of its own."""
+        return copy.copy(self)
 
     def enter(self, step: int) -> None:  # noqa: B027
         """Take in what happens at a step's start. It may be called more than once."""
@@ -113,6 +121,9 @@ class Device(ABC):
         """What it offers a day ahead, if it can shift energy."""
         return None
 
+    def hold_until(self, step: int) -> None:  # noqa: B027
+        """Put off any rebound until this step, where the window of its day-ahead bid ends."""
+
     def outlook(self, step: int) -> Outlook:
         own = self.profile(step)
         works = step == 0 or self.works(step - 1)  # failures and repairs are known only afterwards
@@ -137,11 +148,14 @@ class Device(ABC):
             reactive_curve=self.reactive.curve,
         )
 
-    def deliver(self, step: int, change: complex, shift_mw: float = 0.0) -> Delivery:
-        """Do as much of a scheduled shift, and then of the award `change`, as physics allows; active power first."""
+    def follow(self, step: int, dispatch: Dispatch) -> Delivery:
+        return self.deliver(step, complex(dispatch.p_mw, dispatch.q_mvar), dispatch.shift_mw)
+
+    def deliver(self, step: int, award: complex, shift_mw: float = 0.0) -> Delivery:
+        """Do as much of a scheduled shift, and then of the award, as physics allows; active power first."""
         forecast = self.profile(step)
         own = forecast * self.deviation(step)
-        change *= self.response(step)
+        change = award * self.response(step)
         baseline, down_mw, up_mw = self._range(step, own, self.works(step))
         shift_mw = min(max(shift_mw, -down_mw), up_mw)
         change_mw = min(max(shift_mw + change.real, -down_mw), up_mw)
@@ -150,8 +164,7 @@ class Device(ABC):
         if change.imag and self.works(step):
             low, high = self.reactive_span(own, p_mw, p_mw)
             q_mvar = min(max(q_mvar + change.imag, min(low, q_mvar)), max(high, q_mvar))
-        # An outage suspends a battery's profile, so it is no deviation; for others it is power not given or taken.
-        missed_mw = 0.0 if self.kind == "battery" else baseline.real - self.baseline(own).real
+        missed_mw = baseline.real - self.baseline(own).real if self.OUTAGE_MOVES_STATE else 0.0
         self.advance(own, change_mw + missed_mw)
         return Delivery(
             unit=self.unit,
@@ -164,14 +177,16 @@ class Device(ABC):
             unmet_mwh=self.unmet_mwh(step),
             drained_mwh=self.drained_mwh,
             over_rating_mw=max(abs(forecast.real) - self.rating_mw, 0.0),
+            award_p_mw=award.real,
+            award_q_mvar=award.imag,
         )
 
     def _range(self, step: int, own: complex, works: bool) -> tuple[complex, float, float]:
-        """The baseline, and the reach down and up. An outage stops a device, but takes only a load's flexibility."""
+        """The baseline, and how far it can move down and up."""
         self.enter(step)
         if works:
             return self.baseline(own), *self.flexibility_range(own)
-        return self.baseline(own) if self.kind == "load" else 0j, 0.0, 0.0
+        return 0j if self.OUTAGE_STOPS_BASELINE else self.baseline(own), 0.0, 0.0
 
     def export_state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.STATE}

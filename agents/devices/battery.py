@@ -2,14 +2,21 @@
 
 from dataclasses import dataclass
 
-from agents.devices.base import Device, StorageLimits
+from agents.devices.base import DeviceModel
+from agents.market.storage_bids import StorageLimits
+
+
+def efficiency_of(efficiency_percent: float) -> float:
+    """SimBench fills that column with fractions."""
+    return efficiency_percent if efficiency_percent <= 1 else efficiency_percent / 100
 
 
 @dataclass(kw_only=True)
-class Battery(Device):
+class Battery(DeviceModel):
     """Only deviations pass through its energy account. `efficiency` is lost on the way in and again on the way out."""
 
     STATE = ("stored_mwh",)
+    OUTAGE_MOVES_STATE = False
 
     charge_mw: float
     discharge_mw: float

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
-from agents.devices.base import Device
+from agents.devices.base import DeviceModel
 
 
 @dataclass(kw_only=True)
-class Capacitor(Device):
+class Capacitor(DeviceModel):
     """Its range is in `reactive`. It moves no active power."""
+
+    TAKES_PROFILE = False
 
     def flexibility_range(self, own: complex) -> tuple[float, float]:
         return 0.0, 0.0

@@ -1,42 +1,45 @@
 """The devices of one aggregator, driven together."""
 
-import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from agents.devices.base import Device, StorageLimits
-from agents.messages import Delivery, Outlook
+from agents.devices.base import DeviceModel
+from agents.feeds import Feeds, fed_power
+from agents.market.storage_bids import StorageLimits
+from agents.messages import Delivery, Dispatch, FleetOutlook
+from network.model import INJECTION_SIGN
+
+NO_DISPATCH = Dispatch()
 
 
 class Fleet:
-    def __init__(self, devices: Sequence[Device], window: range = range(1)) -> None:
-        """`window` holds the steps for which it bids a day ahead."""
+    def __init__(self, devices: Sequence[DeviceModel], window: range | None = None) -> None:
+        """`window` holds the steps for which it bids ahead, in the first step."""
         self.devices = list(devices)
         self._window = window
         self._stated = {device.unit: device.profile for device in self.devices}
-        # Copies that never get an award live the same day without the market. They have the same draws and feeds.
-        self._untraded = {device.unit: copy.copy(device) for device in self.devices if device.carries_over}
+        # Twins that never get an award live the same day without the market. They have the same draws and feeds.
+        self._untraded = {device.unit: device.twin() for device in self.devices if device.carries_over}
         self._untraded_steps = 0
 
-    def forecast(self, step: int) -> list[Outlook]:
-        return [device.outlook(step) for device in self.devices]
+    def forecast(self, step: int) -> FleetOutlook:
+        storage = self.storage_limits() if step == 0 else {}
+        return FleetOutlook([device.outlook(step) for device in self.devices], storage)
 
     def storage_limits(self) -> dict[str, StorageLimits]:
-        found = {device.unit: device.storage_limits(self._window) for device in self.devices}
-        return {
-            unit: storage_limits
-            for unit, storage_limits in found.items()
-            if storage_limits and storage_limits.charge_mw + storage_limits.discharge_mw > 0
-        }
+        found = {device.unit: device.storage_limits(self._window) for device in self.devices} if self._window else {}
+        return {unit: limits for unit, limits in found.items() if limits and limits.charge_mw + limits.discharge_mw > 0}
 
-    def deliver(self, step: int, dispatch: Mapping[str, Sequence[float]]) -> list[Delivery]:
-        """`dispatch` holds the award in MW and Mvar, and maybe a scheduled shift, of each unit that has any."""
-        orders = ((device, dispatch.get(device.unit, (0.0, 0.0))) for device in self.devices)
-        deliveries = [device.deliver(step, complex(*order[:2]), *order[2:]) for device, order in orders]
+    def deliver(self, step: int, dispatch: Mapping[str, Dispatch]) -> list[Delivery]:
+        """`dispatch` is by unit, for those that have any."""
+        deliveries = [device.follow(step, dispatch.get(device.unit, NO_DISPATCH)) for device in self.devices]
         untraded = self._deliver_untraded(step)
-        return [_beside(own, untraded[own.unit]) if own.unit in untraded else own for own in deliveries]
+        return [
+            _beside(own, untraded[own.unit], device) if own.unit in untraded else own
+            for own, device in zip(deliveries, self.devices, strict=True)
+        ]
 
     def _deliver_untraded(self, step: int) -> dict[str, Delivery]:
         """They catch up on the steps before a resumed run's first, so their state need not be stored."""
@@ -46,15 +49,14 @@ class Fleet:
         self._untraded_steps = step + 1
         return deliveries
 
-    def feed(self, p_mw: Mapping[str, float]) -> None:
-        """Let an outside simulator's values, with pandapower's signs, stand for these units' active power."""
-        for device in (*self.devices, *self._untraded.values()) if p_mw else ():
-            if device.unit in p_mw:
-                own_mw = p_mw[device.unit] * (-1 if device.kind in ("load", "battery") else 1)
-                device.profile = partial(self._fed, device.unit, own_mw)
-
-    def _fed(self, unit: str, own_mw: float, step: int) -> complex:
-        return complex(own_mw, self._stated[unit](step).imag)
+    def feed(self, step: int, feeds: Feeds) -> None:
+        """Let outside simulators' values stand for these units' profiles in this step."""
+        for device in (*self.devices, *self._untraded.values()) if feeds else ():
+            if device.unit in feeds:
+                stated = self._stated[device.unit]
+                sign = INJECTION_SIGN[device.element]
+                fed = sign * fed_power(sign * stated(step), feeds[device.unit])
+                device.profile = partial(_replaced_at, stated, step, fed)
 
     def export_state(self) -> dict[str, Any]:
         return {device.unit: device.export_state() for device in self.devices}
@@ -64,9 +66,14 @@ class Fleet:
             device.restore_state(state[device.unit])
 
 
-def _beside(traded: Delivery, untraded: Delivery) -> Delivery:
+def _replaced_at(profile: Callable[[int], complex], fed_step: int, fed: complex, step: int) -> complex:
+    return fed if step == fed_step else profile(step)
+
+
+def _beside(traded: Delivery, untraded: Delivery, device: DeviceModel) -> Delivery:
+    behind_mwh = max((untraded.energy_mwh or 0.0) - (traded.energy_mwh or 0.0), 0.0)
     return replace(
         traded,
         carried_over_mw=traded.baseline_p_mw - traded.shift_mw - untraded.p_mw,
-        deferred_mwh=max((untraded.energy_mwh or 0.0) - (traded.energy_mwh or 0.0), 0.0),
+        deferred_mwh=behind_mwh if device.element == "load" else 0.0,
     )

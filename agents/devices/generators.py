@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from math import inf
 
-from agents.devices.base import Device
+from agents.devices.base import DeviceModel
+from agents.messages import Delivery, Dispatch
 
 
 @dataclass(kw_only=True)
-class Renewable(Device):
+class Renewable(DeviceModel):
     """PV or wind: it gives all that the weather allows, and can only be curtailed."""
 
     min_p_mw: float = 0.0
@@ -17,7 +18,7 @@ class Renewable(Device):
 
 
 @dataclass(kw_only=True)
-class Generator(Device):
+class Generator(DeviceModel):
     """It follows its schedule as fast as its ramp allows, so an award lingers in the baseline of the steps after it."""
 
     STATE = ("last_p_mw",)
@@ -48,3 +49,29 @@ class Generator(Device):
 
     def advance(self, own: complex, change_mw: float) -> None:
         self.last_p_mw = self.baseline(own).real + change_mw
+
+
+@dataclass(kw_only=True)
+class SteeredPlant(DeviceModel):
+    """It offers nothing, and gives what the operator's setpoint asks, within its range."""
+
+    TAKES_PROFILE = False
+
+    min_p_mw: float
+    max_p_mw: float
+
+    def flexibility_range(self, own: complex) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def follow(self, step: int, dispatch: Dispatch) -> Delivery:
+        asked = dispatch.setpoint
+        assert asked, "an operator steers its plants in every step, and no link lies between them"
+        without_mw, p_mw = (min(max(mw, self.min_p_mw), self.max_p_mw) for mw in (asked.without_bids_mw, asked.p_mw))
+        return Delivery(
+            unit=self.unit,
+            baseline_p_mw=without_mw,
+            baseline_q_mvar=0.0,
+            p_mw=p_mw,
+            q_mvar=0.0,
+            award_p_mw=p_mw - without_mw,
+        )

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from math import ceil, inf
 
-from agents.devices.base import Device, StorageLimits
+from agents.devices.base import DeviceModel
+from agents.market.storage_bids import StorageLimits
 
 
 @dataclass(kw_only=True)
-class FlexibleLoad(Device):
+class FlexibleLoad(DeviceModel):
     """`rebound_ratio` of the energy shifted in a step returns evenly over the next `rebound_hours`.
 
     A rebound that would take the demand past `min_p_mw` or `max_p_mw` waits for the next step.
     """
 
     STATE = ("rebound_mw",)
+    OUTAGE_STOPS_BASELINE = False
 
     flexible_share: float
     rebound_hours: float
@@ -24,6 +26,9 @@ class FlexibleLoad(Device):
     rebound_mw: tuple[float, ...] = ()  # extra demand in this step and the following ones
     rebounds_from: int = 0  # within a day-ahead bid's window, the bid's energy limits stand for the rebound
     _holding: bool = False
+
+    def hold_until(self, step: int) -> None:
+        self.rebounds_from = step
 
     def enter(self, step: int) -> None:
         self._holding = step < self.rebounds_from

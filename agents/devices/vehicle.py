@@ -4,15 +4,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from agents.devices.base import Device
+from agents.devices.base import DeviceModel
 from agents.devices.events import ChargingSession
 
 
 @dataclass(kw_only=True)
-class Vehicle(Device):
+class Vehicle(DeviceModel):
     """It spreads what is still needed evenly until departure, and yields only as much as full power can make up."""
 
     STATE = ("needed_mwh", "steps_left")
+    TAKES_PROFILE = False
 
     charger_mw: float
     sessions: Sequence[ChargingSession]

@@ -13,6 +13,8 @@ from network.capability import Capability, Flexibility, q_per_p
 from network.formulations.linear_ac import LinearAC, PowerFlowEquations
 from network.limits import TOLERANCE
 from network.model import GridModel
+from network.powerflow.security import OperatingPoint
+from network.schedule import Settings
 from network.uncertainty.dispatch import UncertainDispatch
 from network.uncertainty.errors import Uncertainty
 
@@ -29,7 +31,7 @@ class NodalAuction:
     """All that a clearing may know. Its costs are rates, in EUR/h, so that prices do not depend on the step length."""
 
     grid: GridModel
-    injection: Complexes
+    unit_power: Complexes  # without any award, with pandapower's signs
     bids: Sequence[Bid]
     capabilities: Mapping[str, Capability] = field(default_factory=dict)  # by the bids' `unit`
     interface_price: float = 0.0
@@ -37,9 +39,17 @@ class NodalAuction:
     order: tuple[float | None, float | None] = (None, None)  # the active and reactive import that the TSO wants
     margin: Floats | float = 0.0  # scaled violation to keep free inside each limit
     uncertain: UncertainDispatch | None = None  # to forecast errors, before any award
+    carriers: Mapping[str, str] = field(default_factory=dict)  # by bid: the unit that moves, if it is not the bid's own
+    step: int = 0
+    hours: float = 1.0
+    settings: Settings = ()  # those under which `grid` holds
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bids", in_id_order(self.bids))
+
+    @cached_property
+    def injection(self) -> Complexes:
+        return self.grid.injection(self.unit_power)
 
     @cached_property
     def flexibility(self) -> Flexibility:
@@ -54,6 +64,10 @@ class NodalAuction:
             curve=np.array([curve.get(bid.unit, -1) for bid in self.bids], dtype=int),
             capabilities=tuple(self.capabilities[unit] for unit in units),
         )
+
+    @cached_property
+    def signs(self) -> Floats:
+        return np.array([bid.sign for bid in self.bids], dtype=float)
 
     @cached_property
     def cost(self) -> Floats:
@@ -115,15 +129,24 @@ class NodalAuction:
     def injection_with(self, accepted: Floats) -> Complexes:
         return self.injection + self.flexibility.at_nodes @ accepted
 
+    def carrier_of(self, bid: Bid) -> str:
+        return self.carriers.get(bid.bid, bid.unit)
+
+    def unit_power_with(self, accepted: Floats) -> Complexes:
+        return self.unit_power + self.grid.unit_sign * (self.at_units @ accepted)
+
+    def point_with(self, accepted: Floats) -> OperatingPoint:
+        return OperatingPoint.of(self.unit_power_with(accepted), self.settings)
+
     @cached_property
     def at_units(self) -> sp.csr_array:
         """What each bid adds to the injection of each of the grid's units."""
-        units = np.array([self.grid.unit_position[bid.unit] for bid in self.bids], dtype=int)
+        units = np.array([self.grid.unit_position[self.carrier_of(bid)] for bid in self.bids], dtype=int)
         places = units, np.arange(len(units))
         return sp.csr_array((self.flexibility.direction, places), shape=(len(self.grid.units), len(units)))
 
     def uncertain_with(self, accepted: Floats) -> UncertainDispatch:
-        assert self.uncertain, "only an auction with forecast errors has an exposure"
+        assert self.uncertain, "only an auction with forecast errors is uncertain"
         return replace(self.uncertain, award=self.at_units @ accepted)
 
 

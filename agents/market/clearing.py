@@ -1,43 +1,46 @@
-"""Clear an auction with a model chosen by name."""
+"""What the operator asks of a clearing model, and what it does with the answer."""
 
 from collections import defaultdict
-from dataclasses import replace
-from typing import Literal, Protocol, get_args
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from agents.market.auction import NodalAuction
 from agents.market.result import NodalClearing, no_clearing
 from network.arrays import Floats
-from network.errors import InputError, require_extra, suggest
 from network.model import GridModel
 from network.solvers.direct import SolverError
 
-ModelName = Literal["lp", "socp", "ac", "acopf"]
-MODELS: tuple[str, ...] = get_args(ModelName)
 DUST_MW = 1e-8
 
 
+@dataclass(frozen=True, kw_only=True)
+class ModelTraits:
+    """What others need to know of a model, so that nobody asks for its name. A run's summary holds them."""
+
+    exact_ac: bool = False  # its state is that of the AC power flow
+    predicts_state: bool = True  # it says which voltages and loadings it expects
+    needs_errors: bool = False
+    omits: str = ""  # a sentence that says why the AC power flow may disagree
+    risk_covers: str = "Each limit was to break"  # what a risk level promises
+    risk_omits: str = ""
+
+
 class NodalModel(Protocol):
+    """A model on the nodes and limits of the grid model. Users' models see the narrower `Auction`."""
+
     def solve(self, auction: NodalAuction) -> NodalClearing: ...
 
 
-def make_model(name: str, grid: GridModel) -> NodalModel:
-    # cvxpy and casadi take seconds to import, and the default model needs neither.
-    if name == "ac":
-        from agents.market.models.ac import SequentialAC
+@dataclass(frozen=True)
+class ModelChoice:
+    """A model that is ready to be made. That is done again whenever the grid's settings change."""
 
-        return SequentialAC(grid)
-    if name in ("lp", "socp"):
-        from agents.market.models.convex import ConvexMarket
-
-        return ConvexMarket(grid, name)
-    if name == "acopf":
-        require_extra("casadi", "acopf", "The model 'acopf'")
-        from agents.market.models.acopf import NonlinearMarket
-
-        return NonlinearMarket(grid)
-    raise InputError(f"there is no model '{name}'. {suggest(name, MODELS)}")
+    name: str
+    traits: ModelTraits
+    make: Callable[[GridModel], NodalModel]
 
 
 def clear(model: NodalModel, auction: NodalAuction) -> NodalClearing:
@@ -46,6 +49,8 @@ def clear(model: NodalModel, auction: NodalAuction) -> NodalClearing:
         clearing = model.solve(auction)
     except SolverError as fault:
         return no_clearing(auction, "failed", str(fault))
+    if clearing.status == "cleared":  # by a rule, whose awards are not ours to reorder
+        return clearing
     quantity = auction.flexibility.upper
     accepted = _fill_twins_by_id(auction, np.clip(clearing.accepted, 0.0, quantity))
     accepted = np.where(accepted < DUST_MW, 0.0, np.where(quantity - accepted < DUST_MW, quantity, accepted))

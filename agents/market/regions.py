@@ -11,7 +11,7 @@ from network.capability import Capability
 from network.regions.problem import RegionProblem
 
 
-def problem_of(auction: NodalAuction, declared: dict[str, Capability], unit_power: Complexes) -> RegionProblem:
+def problem_of(auction: NodalAuction, declared: dict[str, Capability]) -> RegionProblem:
     """Each unit may move as far as its bids add up to. Blocks count as divisible."""
     ranges = offered_range(auction.bids)
     curves = tuple(auction.capabilities.get(u) or Capability(declared[u].p_mw, declared[u].q_mvar) for u in ranges)
@@ -26,7 +26,7 @@ def problem_of(auction: NodalAuction, declared: dict[str, Capability], unit_powe
         low=low,
         high=high,
         slack=auction.grid.admittances.slack,
-        unit_power=unit_power,
+        unit_power=auction.unit_power,
     )
 
 

@@ -9,7 +9,7 @@ from agents.market.auction import NodalAuction
 from network.arrays import Complexes, Floats
 from network.formulations.linear_ac import LinearAC
 
-Status = Literal["optimal", "shortfall", "node_limit", "iteration_limit", "diverged", "failed"]
+Status = Literal["optimal", "cleared", "shortfall", "node_limit", "iteration_limit", "diverged", "failed"]
 PRICE_COMPONENTS = ("energy", "losses", "congestion", "voltage")
 NEGLIGIBLE_VIOLATION = 1e-5
 BINDING_EUR_PER_H = 1e-4  # per unit of scaled violation; smaller multipliers are an interior-point solver's dust
@@ -45,6 +45,21 @@ class NodalClearing:
     iterations: int = 1
     detail: str = ""
     figures: dict[str, float | None] = field(default_factory=dict)  # columns of the step that only this model has
+    stated_prices: Floats | None = None  # a user's model gives no parts: EUR/MWh by node, NaN where it gives none
+    stated_bid_prices: Floats | None = None  # and by bid, in the unit of the bid's own price
+
+    def nodal_prices(self) -> Floats:
+        """EUR/MWh by node, NaN where there is none."""
+        if self.prices:
+            return self.prices.active.sum(axis=0)
+        return np.full(len(self.vm_pu), np.nan) if self.stated_prices is None else self.stated_prices
+
+    def bid_prices(self, auction: NodalAuction) -> Floats | None:
+        """The price at each bid's bus, for its kind of power."""
+        if self.prices is None:
+            return self.stated_bid_prices
+        nodal = self.prices.active.sum(axis=0) + 1j * self.prices.reactive.sum(axis=0)
+        return auction.signs * auction.flexibility.slopes(nodal)
 
     @property
     def shortfall(self) -> bool:

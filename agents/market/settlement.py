@@ -1,51 +1,54 @@
 """Who is paid what. A positive payment goes from the DSO to the provider."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from agents.market.auction import NodalAuction
-from agents.market.result import NodalClearing
 from network.arrays import Floats
 
-Pricing = Literal["nodal", "pay-as-bid"]
 ROUNDING_MW = 1e-12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settlement:
     """Arrays over the bids, in id order."""
 
-    pricing: Pricing  # as applied: a clearing without prices is always paid as bid
+    as_bid: bool  # whether the pricing rule gave no prices
     delivered: Floats
     price: Floats
     make_whole_eur: Floats
     penalty_eur: Floats
     payment_eur: Floats  # with make-whole added and the penalty taken off
+    rows: dict[str, dict[str, list[Any]]] = field(default_factory=dict)  # columns of tables that only its operator has
+
+    @classmethod
+    def without_bids(cls, rows: dict[str, dict[str, list[Any]]]) -> "Settlement":
+        none = np.zeros(0)
+        return cls(
+            as_bid=True, delivered=none, price=none, make_whole_eur=none, penalty_eur=none, payment_eur=none, rows=rows
+        )
 
 
 def settle(
-    auction: NodalAuction,
-    clearing: NodalClearing,
-    delivered: Floats,
-    hours: float,
-    pricing: Pricing,
-    penalty_eur_per_mwh: float = 0.0,
+    auction: NodalAuction, accepted: Floats, delivered: Floats, prices: Floats | None, penalty_eur_per_mwh: float = 0.0
 ) -> Settlement:
-    """Pay for what was delivered. A bid that would lose at its nodal price is made whole."""
-    as_bid = auction.cost * delivered * hours
-    penalty = penalty_eur_per_mwh * (clearing.accepted - delivered) * hours
-    if pricing == "pay-as-bid" or clearing.prices is None:
-        prices = np.array([bid.price for bid in auction.bids], dtype=float)
-        return Settlement("pay-as-bid", delivered, prices, np.zeros(len(delivered)), penalty, as_bid - penalty)
-    nodal = clearing.prices.active.sum(axis=0) + 1j * clearing.prices.reactive.sum(axis=0)
-    value = auction.flexibility.slopes(nodal)
-    revenue = value * delivered * hours
-    make_whole = np.maximum(as_bid - revenue, 0.0)
-    signs = np.array([bid.sign for bid in auction.bids], dtype=float)
-    return Settlement("nodal", delivered, signs * value, make_whole, penalty, revenue + make_whole - penalty)
+    """Pay for what was delivered, at `prices` or else as bid. A bid that would lose at its price is made whole."""
+    asked = auction.cost * delivered * auction.hours
+    price = auction.signs * auction.cost if prices is None else prices
+    revenue = auction.signs * np.nan_to_num(price) * delivered * auction.hours
+    make_whole = np.maximum(asked - revenue, 0.0)
+    penalty = penalty_eur_per_mwh * (accepted - delivered) * auction.hours
+    return Settlement(
+        as_bid=prices is None,
+        delivered=delivered,
+        price=price,
+        make_whole_eur=make_whole,
+        penalty_eur=penalty,
+        payment_eur=revenue + make_whole - penalty,
+    )
 
 
 def meter(auction: NodalAuction, accepted: Floats, changes: Mapping[str, complex]) -> Floats:
@@ -53,11 +56,12 @@ def meter(auction: NodalAuction, accepted: Floats, changes: Mapping[str, complex
     awarded = [k for k in np.argsort(-auction.cost, kind="stable") if accepted[k]]
     missing = {unit: -change for unit, change in changes.items()}
     for k in awarded:
-        missing[auction.bids[k].unit] += auction.bids[k].change * accepted[k]
+        missing[auction.carrier_of(auction.bids[k])] += auction.bids[k].change * accepted[k]
     delivered = accepted.copy()
     for k in awarded:
         bid = auction.bids[k]
-        if (failed := min((missing[bid.unit] / bid.change).real, accepted[k])) > ROUNDING_MW:
+        unit = auction.carrier_of(bid)
+        if (failed := min((missing[unit] / bid.change).real, accepted[k])) > ROUNDING_MW:
             delivered[k] -= failed
-            missing[bid.unit] -= bid.change * failed
+            missing[unit] -= bid.change * failed
     return delivered

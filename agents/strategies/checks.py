@@ -1,41 +1,18 @@
 """What a strategy returns is checked before it reaches the market."""
 
-import traceback
 from collections.abc import Iterator, Mapping
-from numbers import Real
 from typing import Any
 
 from agents.market.bids import Bid
 from agents.messages import Outlook
-
-USER_MODULE_PREFIX = "flexcosim_user_"
-LARGEST = 1e6  # MW or EUR/MWh; solvers lose their accuracy beyond it
-
-
-class InvalidStrategyOutput(Exception):
-    """A strategy returned something that is no schedule or no bid."""
-
-
-def describe(fault: BaseException) -> str:
-    if isinstance(fault, InvalidStrategyOutput):
-        return str(fault)
-    frames = list(traceback.walk_tb(fault.__traceback__))
-    own = [place for place in frames if str(place[0].f_globals.get("__name__")).startswith(USER_MODULE_PREFIX)]
-    frame, line = (own or frames)[-1]  # the user's own line says more than one inside a library
-    return f"it raised {type(fault).__name__}: {fault} ({frame.f_code.co_filename}, line {line})"
-
-
-def _number(value: Any, what: str, low: float = -LARGEST, high: float = LARGEST) -> float:
-    if not (isinstance(value, float | Real) and low <= float(value) <= high):
-        raise InvalidStrategyOutput(f"{what} is {value!r}, but must be a number from {low:g} to {high:g}")
-    return float(value)
+from agents.user_code import InvalidAnswer, checked_number
 
 
 def checked_shifts(shifts: Any, own: Mapping[str, Outlook]) -> dict[str, float]:
     """Kept within what each device can do."""
     if not isinstance(shifts, Mapping) or not shifts.keys() <= own.keys():
-        raise InvalidStrategyOutput(f"schedule returned {shifts!r:.80}, but must map the aggregator's own units to MW")
-    wanted = {unit: _number(shift, f"the schedule of {unit}") for unit, shift in shifts.items()}
+        raise InvalidAnswer(f"schedule returned {shifts!r:.80}, but must map the aggregator's own units to MW")
+    wanted = {unit: checked_number(shift, f"the schedule of {unit}") for unit, shift in shifts.items()}
     return {unit: min(max(shift, -own[unit].down_mw), own[unit].up_mw) for unit, shift in wanted.items() if shift}
 
 
@@ -46,23 +23,21 @@ def checked_bids(bids: Any, agent: str, own: Mapping[str, Outlook], cap: float |
     """
     bids = list(bids) if isinstance(bids, Iterator) else bids
     if not isinstance(bids, list | tuple) or not all(isinstance(bid, Bid) for bid in bids):
-        raise InvalidStrategyOutput(f"bid returned {bids!r:.80}, but must return a list of Bid")
+        raise InvalidAnswer(f"bid returned {bids!r:.80}, but must return a list of Bid")
     checked = {}
     for bid in bids:
         if bid.unit not in own or bid.bus != own[bid.unit].bus:
-            raise InvalidStrategyOutput(
+            raise InvalidAnswer(
                 f"bid '{bid.bid}' is for '{bid.unit}' at bus {bid.bus}, which is no device of this aggregator"
             )
         if bid.direction not in ("up", "down"):
-            raise InvalidStrategyOutput(
-                f"the direction of bid '{bid.bid}' is {bid.direction!r}, but must be 'up' or 'down'"
-            )
+            raise InvalidAnswer(f"the direction of bid '{bid.bid}' is {bid.direction!r}, but must be 'up' or 'down'")
         name = str(bid.bid) if str(bid.bid).startswith(f"{bid.unit}/") else f"{bid.unit}/{bid.bid}"
         if name in checked:
-            raise InvalidStrategyOutput(f"two bids have the id '{name}'")
-        quantity = _number(bid.quantity, f"the quantity of '{name}'", 0)
-        ask = bid.sign * _number(bid.price, f"the price of '{name}'")
-        ratio = _number(bid.min_acceptance_ratio, f"the min_acceptance_ratio of '{name}'", 0, 1)
+            raise InvalidAnswer(f"two bids have the id '{name}'")
+        quantity = checked_number(bid.quantity, f"the quantity of '{name}'", 0)
+        ask = bid.sign * checked_number(bid.price, f"the price of '{name}'")
+        ratio = checked_number(bid.min_acceptance_ratio, f"the min_acceptance_ratio of '{name}'", 0, 1)
         price = bid.sign * (ask if cap is None else min(ask, cap))
         unit = own[bid.unit]
         checked[name] = Bid(name, agent, unit.bus, bid.direction, quantity, price, bool(bid.reactive), unit.unit, ratio)

@@ -56,8 +56,9 @@ def run(
     gc.freeze()  # or Python spends a second on the libraries' objects as it exits. Users' objects come later
     out = default_folder(out, scenario)
     loaded = load_scenario(scenario, parse_overrides(settings or []))
+    output = Output(folder=out, force=force, resume=resume, report=not no_report, progress=True, in_memory=False)
     with telling_what_is_kept():
-        results = run_scenario(loaded, (), Output(out, force, resume, not no_report, progress=True, in_memory=False))
+        results = run_scenario(loaded, output)
     show_results(results, out, not no_report)
     raise typer.Exit(int(strict and not results.steps.secure.all()))
 
@@ -65,7 +66,9 @@ def run(
 @app.command()
 def compare(
     scenario: Scenario,
-    models: Annotated[str, Option(metavar="A,B", help="From lp, socp, ac and acopf.")] = "lp,socp,ac",
+    models: Annotated[
+        str, Option(metavar="A,B", help="From lp, socp, ac, acopf and your own, as file.py:Class.")
+    ] = "lp,socp,ac",
     settings: Settings = None,
     out: Out = None,
     force: Force = False,
@@ -75,16 +78,15 @@ def compare(
 ) -> None:
     """Clear the same day under several models, and set their errors side by side."""
     from cosim.cli.show import show_results
-    from cosim.jobs.run import Output, compared_among, run_scenario
+    from cosim.jobs.run import Output, run_scenario
     from scenarios.loading import load_scenario, parse_overrides
 
     out = default_folder(out, scenario, "-compare")
-    loaded = load_scenario(scenario, parse_overrides(settings or []))
-    compared_models = compared_among([name.strip().lower() for name in models.split(",")], loaded)
+    compared = {"market.compare": [name.strip() for name in models.split(",")]}
+    loaded = load_scenario(scenario, parse_overrides(settings or []) | compared)
+    output = Output(folder=out, force=force, resume=resume, report=not no_report, progress=True, in_memory=False)
     with telling_what_is_kept():
-        results = run_scenario(
-            loaded, compared_models, Output(out, force, resume, not no_report, progress=True, in_memory=False)
-        )
+        results = run_scenario(loaded, output)
     show_results(results, out, not no_report)
     raise typer.Exit(int(strict and not (results.steps.secure.all() and results.tables["model_steps"].secure.all())))
 
@@ -95,8 +97,8 @@ def clear(
     bids: Annotated[
         Path, Argument(metavar="BIDS.csv", help="Columns: bid,bus,direction,quantity_mw,price_eur_per_mwh.")
     ],
-    model: Annotated[str, Option(metavar="M", help="ac, lp, socp or acopf.")] = "ac",
-    pricing: Annotated[str, Option(metavar="RULE", help="nodal or pay-as-bid.")] = "nodal",
+    model: Annotated[str, Option(metavar="M", help="ac, lp, socp, acopf or file.py:Class.")] = "ac",
+    pricing: Annotated[str, Option(metavar="RULE", help="nodal, pay-as-bid or file.py:Class.")] = "nodal",
     interface: Annotated[str, Option(metavar="KIND", help="free, or fixed at its schedule.")] = "free",
     interface_price: Annotated[float, Option(metavar="EUR/MWH", help="The price of a change in import.")] = 0.0,
     out: Out = None,
@@ -107,7 +109,7 @@ def clear(
     """Clear one auction of one hour from a grid and a bid file."""
     from cosim.cli.show import show_results
 
-    out = default_folder(out, bids, f"-{model.lower()}")
+    out = default_folder(out, bids, f"-{model.rpartition(':')[2].lower()}")
     results = cosim.clear(
         grid,
         bids,
@@ -157,7 +159,12 @@ def report(folder: Folder) -> None:
     from cosim.jobs.stored import open_folder
 
     folder = user_path(folder)
-    open_folder(folder)._write_report(folder)
+    results = open_folder(folder)
+    if "vertices" in results.tables:
+        raise InputError(
+            f"{folder}: a region's figures need more than is stored. Run cosim region again, with --force."
+        )
+    results._write_report(folder)
     print(f"Wrote {folder / 'report.html'}")
 
 
@@ -185,7 +192,7 @@ def serve(
     role: Annotated[str, Argument(metavar="ROLE", help="profile, device, aggregator, link, tso, dso or grid.")],
     port: Annotated[int, Option(min=1, max=65535)],
     host: Annotated[str, Option(help="Anyone who can reach it can drive the simulator.")] = "127.0.0.1",
-    allow_code: Annotated[bool, Option("--allow-code", help="Run strategy files that the scenario brings.")] = False,
+    allow_code: Annotated[bool, Option("--allow-code", help="Run the plug-ins that the scenario brings.")] = False,
 ) -> None:
     """Play one simulator for a run that connects to this process."""
     from cosim.simulation.simulators import remote
@@ -236,4 +243,5 @@ def check(scenario: Scenario, settings: Settings = None) -> None:
     from scenarios.build.case import build_case
     from scenarios.loading import load_scenario, parse_overrides
 
-    show_case(build_case(load_scenario(scenario, parse_overrides(settings or []))))
+    loaded = load_scenario(scenario, parse_overrides(settings or []))
+    show_case(build_case(loaded), loaded.label)

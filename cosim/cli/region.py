@@ -7,7 +7,6 @@ import typer
 from typer import Argument, Option
 
 from cosim.cli.options import Force, NoReport, Out, Settings, default_folder
-from network.errors import InputError
 
 METHODS = "certified, linear, opf, fme, gsk, minkowski, montecarlo"
 
@@ -44,36 +43,29 @@ def region(
     """Map the feasible operating region: the P-Q exchanges that a grid can hold at its interface."""
     from cosim.cli.show import say, show_assumptions, show_caveats, show_folder, show_table
     from cosim.jobs.region import region_file
-    from cosim.jobs.region.job import map_snapshot, snapshot_of, with_pv_errors
-    from cosim.results.folder import check_writable
-    from network.regions.chance import PvRisk
-    from scenarios.loading import parse_overrides, validated
-    from scenarios.schema.errors import ErrorSpec
-    from scenarios.schema.markets import Tso
+    from cosim.jobs.region.options import find_region
+    from scenarios.loading import parse_overrides
 
     out = default_folder(out, Path(source.replace(":", "-")), "-region")
-    checked = validated(Tso, _given(risk=risk, risk_method=risk_method, confidence=confidence), "options")
     history = _given(file=pv_history, column=pv_column) if pv_history else None
     errors = _given(std_percent=pv_std, distribution=pv_distribution, history=history)
-    if errors and risk is None:
-        raise InputError("PV errors change the region only at a risk level. Add --risk, such as --risk 0.05.")
-    spec = validated(ErrorSpec, errors | {"correlation": pv_correlation}, "--pv options") if errors else None
-    snapshot = snapshot_of(source, at, timezone, parse_overrides(settings or []))
-    check_writable(out, ["region.json", "grid.json", "report.html"], force)
-    run = map_snapshot(
+    options = _given(tolerance=tolerance, sides=sides, points=points, samples=samples, seed=seed, by_feeder=by_feeder)
+    results = find_region(
         source,
-        with_pv_errors(snapshot, spec) if spec else snapshot,
-        list(dict.fromkeys(name.strip().lower() for name in method.split(","))),
-        _given(tolerance=tolerance, sides=sides, points=points, samples=samples, seed=seed, by_feeder=by_feeder),
-        None if risk is None else PvRisk(risk, checked.risk_method, confidence),
+        methods=method.split(","),
+        at=at,
+        timezone=timezone,
+        overrides=parse_overrides(settings or []),
+        options=options | _given(risk=risk, risk_method=risk_method, confidence=confidence),
+        pv_errors=errors | {"correlation": pv_correlation} if errors else None,
+        out=out,
+        force=force,
     )
-    content = region_file.describe(run)
+    results.save(out, force=force, report=not no_report)
+    run = results._run
+    assert run, "it has just been mapped"
+    content = results.summary
     main = run.mapped[0]
-    region_file.save_region(run, content, out, force)
-    if not no_report:
-        from cosim.jobs.region.report import write_region_report
-
-        write_region_report(run, content, out)
 
     for name, mapped in ((source, main), *((f"At bus {bus}", part) for bus, part in run.interfaces.items())):
         if len(at_rim := mapped.points):
@@ -83,6 +75,6 @@ def region(
     show_caveats(content["caveats"])
     for finding in region_file.findings(run):
         say(finding)
-    show_assumptions(snapshot.assumptions)
+    show_assumptions(run.snapshot.assumptions)
     show_folder(out, not no_report)
     raise typer.Exit(int(strict and not (main.outline and all(verdict.secure for verdict in main.verdicts))))

@@ -113,16 +113,16 @@ def show_facts(facts: Mapping[str, Any]) -> None:
     show_assumptions(facts["assumptions"])
 
 
-def show_case(case: Case) -> None:
+def show_case(case: Case, label: str) -> None:
     timeline = case.timeline
-    scenario = case.loaded.scenario
-    print(f"{case.loaded.label} is valid.")
-    print(f"  Grid:  {scenario.grid}, {len(case.grid.buses)} buses, model '{scenario.market.model}'")
+    area = case.area
+    print(f"{label} is valid.")
+    print(f"  Grid:  {area.grid.name}, {len(area.grid.buses)} buses, model '{area.operator.rules.model}'")
     start = timeline.start.tz_convert(timeline.zone)
     print(f"  Time:  {count(timeline.steps)} of {timeline.step_minutes} minutes from {start:%Y-%m-%d %H:%M %Z}")
-    for aggregator, fleet in case.aggregators:
+    for aggregator, fleet in area.aggregators:
         kinds = Counter(device.kind for device in fleet.devices)
         who = f"Agent: {aggregator.name} with" if aggregator.name else "In no bid:"
         print(f"  {who} {', '.join(f'{amount} {kind}' for kind, amount in kinds.items())}")
-    show_caveats(grid_caveats(case.grid))
+    show_caveats(grid_caveats(area.grid))
     show_assumptions(case.assumptions)

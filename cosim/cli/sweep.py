@@ -37,23 +37,31 @@ def sweep(
     from cosim.jobs.sweep import narrative
     from cosim.jobs.sweep.axes import parse_axes
     from cosim.jobs.sweep.driver import run_sweep
+    from cosim.jobs.sweep.outline import Sweep
     from cosim.jobs.sweep.plan import plan_sweep
     from scenarios.loading import parse_overrides
 
     out = default_folder(out, scenario, "-sweep")
     plan = plan_sweep(scenario, parse_axes(vary or []), seeds, parse_overrides(settings or []), progress=True)
     try:
-        swept = run_sweep(plan, out, serial=serial, workers=workers, scheduler=scheduler, force=force, progress=True)
+        results = run_sweep(
+            plan,
+            out,
+            serial=serial,
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+            report=not no_report,
+            progress=True,
+        )
     except KeyboardInterrupt:
         advice = "Start it again without --force" if force else "Start it again"
         print(f"Interrupted. The finished runs are kept in {out}. {advice} to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
-    if not no_report:
-        from cosim.jobs.sweep.report import write_sweep_report
 
-        write_sweep_report(swept, out)
-
-    print(f"{plan.name}, {narrative.extent(swept)}" + (f"; {swept.reused} already done\n" if swept.reused else "\n"))
+    swept = Sweep.of(results)
+    reused = results.summary["reused_runs"]
+    print(f"{plan.name}, {narrative.extent(swept)}" + (f"; {reused} already done\n" if reused else "\n"))
     show_table(narrative.point_table(swept))
     say(narrative.interval_note(swept), "  ")
     show_caveats(swept.caveats)

@@ -1,94 +1,138 @@
 """One auction on a grid as it is stored. Its awards are delivered in full."""
 
-import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import Any
 
 import pandapower as pp
 import pandas as pd
 
 from agents.assessment import Assessor
-from agents.dso import DSO, MarketRules
 from agents.market.auction import NodalAuction, in_id_order
 from agents.market.bids import Bid
-from agents.market.settlement import Pricing, settle
 from agents.messages import Delivery
 from cosim.jobs.results import Results
 from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
 from cosim.results.summary import run_caveats, summarise
-from network.errors import InputError, suggest
+from network.arrays import Floats
+from network.errors import shorten
 from network.model import GridModel, unit_name
+from network.powerflow.security import BalancedPowerFlow
 from network.prepare import prepare
-from network.sources import load_grid
-from network.taps import TapSchedule
+from network.schedule import GridSchedule
+from network.sources import GridSpec, grid_name, load_grid
 from network.units import stated_capability
 from scenarios.bid_file import read_bids
+from scenarios.build.operators import build_dso, energy_prices
+from scenarios.input_files import files_of_section
+from scenarios.inputs import Inputs
+from scenarios.loading import from_objects
+from scenarios.schema.markets import MarketSpec
+from scenarios.series import Timeline
 
-NO_DATE = pd.DatetimeIndex(["1970-01-01"], tz="UTC")  # every table has `time`, but this auction has none
+NO_DATE = pd.Timestamp("1970-01-01", tz="UTC")  # every table has `time`, but this auction has none
 
 
-def hold_auction(
-    spec: str, bid_file: Path, model: str, pricing: str, interface: str, interface_price: float
-) -> Results:
-    for option, value, choices in (
-        ("pricing", pricing, get_args(Pricing)),
-        ("interface", interface, ("free", "fixed")),
-    ):
-        if value not in choices:
-            raise InputError(f"--{option}: '{value}' is no choice here. {suggest(value, choices)}")
-    if not math.isfinite(interface_price):
-        raise InputError(f"--interface-price: {interface_price} is no price. Give a number.")
-    net, assumptions = prepare(load_grid(spec).net, spec)
-    bids = in_id_order(read_bids(bid_file, GridModel(net, spec)))
-    units = _add_bid_units(net, bids)
-    grid = GridModel(net, spec)
-    rules = MarketRules(model, (), cast(Pricing, pricing), interface_price, interface == "fixed")
-    curves = {bid.unit: stated_capability(grid, bid.unit) for bid in bids if bid.unit}
+def hold_auction(spec: GridSpec, source: Path | pd.DataFrame, options: Mapping[str, Any]) -> Results:
+    """`options` are keys of a scenario's [market]."""
+    market_spec, held = from_objects(MarketSpec, options, "options")
+    hour = Timeline(start=NO_DATE, steps=1, step_minutes=60, timezone="UTC", inputs=Inputs(held=held))
+    name = grid_name(spec)
+    net, assumptions = prepare(load_grid(spec).net, name)
+    stored = GridModel(net, name)
+    bids = _within_enforced_limits(in_id_order(read_bids(source, stored)), stored, assumptions)
+    carriers = _add_carriers(net, bids)
+    grid = GridModel(net, name)
+    schedule = GridSchedule(grid)
+    power_flow = BalancedPowerFlow(schedule.variants)
+    prices = energy_prices(market_spec, hour, assumptions)
+    dso = build_dso(market_spec, {}, schedule, power_flow, hour, prices, None, 0, assumptions, prefix="")
 
-    dso = DSO(grid, rules)
-    dso.auction = NodalAuction(
-        grid, grid.injection(grid.stored_power()), bids, curves, interface_price, rules.fixed_interface
-    )
-    market = dso.clear()
-    clearing = market.plans[model].clearing
-    changes = dso.auction.flexibility.direction * clearing.accepted
-    deliveries = [
-        Delivery(unit, 0.0, 0.0, change.real, change.imag) for unit, change in zip(units, changes, strict=True)
-    ]
-    settlement = settle(dso.auction, clearing, clearing.accepted, rules.hours, rules.pricing)
-    recorder = Recorder(grid, rules, NO_DATE)
+    capabilities = {bid.unit: stated_capability(grid, bid.unit) for bid in bids if bid.unit}
+    dso.open_auction(0, grid.stored_power(), bids, capabilities, carriers)
+    market = dso.clear(None)
+    rules = dso.rules
+    deliveries = _in_full(dso.auction, market.plans[rules.model].clearing.accepted)
+    assessment = Assessor(schedule=schedule, power_flow=power_flow).assess(0, grid.stored_power(), deliveries, market)
+    recorder = Recorder(grid, rules, hour.edges)
     recorder.add(
-        0,
         StepRecord(
-            market,
-            Assessor(TapSchedule(grid)).assess(0, grid.stored_power(), deliveries, market),
-            settlement,
-            deliveries,
-        ),
+            step=0, market=market, assessment=assessment, settlement=dso.settle(deliveries), deliveries=deliveries
+        )
     )
 
     tables = recorder.tables()
-    about = {"job": "clear", "name": bid_file.name, "description": "One auction of one hour", "grid": spec, "seed": 0}
+    files = files_of_section(market_spec, hour.inputs)
     summary = summarise(
         tables["steps"],
-        **about,
-        model=model,
-        pricing=pricing,
-        interface=interface,
-        interface_price_eur_per_mwh=interface_price,
-        timezone="UTC",
-        step_minutes=60,
+        job="clear",
+        name=source.name if isinstance(source, Path) else "bids",
+        description="One auction of one hour",
+        grid=name,
+        seed=0,
+        model=rules.model,
+        model_traits=asdict(rules.traits),
+        pricing=rules.pricing,
+        interface=market_spec.interface,
+        interface_price_eur_per_mwh=prices[0],
+        timezone=hour.timezone,
+        step_minutes=hour.step_minutes,
         caveats=run_caveats(grid, tables),
-        assumptions=assumptions,
-        clearing_seconds=recorder.clearing_seconds[model],
+        assumptions=[*assumptions, *files.notes],
+        clearing_seconds=recorder.clearing_seconds[rules.model],
     )
-    return Results(summary, net, tables)
+    return Results(summary, net, tables, files)
 
 
-def _add_bid_units(net: Any, bids: list[Bid]) -> list[str]:
-    """Each bid gets an sgen that carries its award, so that the setpoints can be replayed."""
-    if not bids:
-        return []
-    indices = pp.create_sgens(net, [bid.bus for bid in bids], 0.0, name=[f"bid {bid.bid}" for bid in bids])
-    return [unit_name("sgen", index) for index in indices]
+def _within_enforced_limits(bids: Sequence[Bid], grid: GridModel, assumptions: list[str]) -> list[Bid]:
+    """Under `enforce_p_lims` a unit cannot pass its range, so its dearest bids are cut to what is left of that."""
+    used_mw = defaultdict[tuple[str, str], float](float)
+    cut = {}
+    for bid in sorted((bid for bid in bids if bid.unit and not bid.reactive), key=lambda bid: bid.sign * bid.price):
+        k = grid.unit_position[bid.unit]
+        limit_mw = grid.unit_limits.enforced_p_range(k)[bid.direction == "up"]
+        room_mw = max(bid.sign * (limit_mw - grid.stored_power()[k].real) - used_mw[bid.unit, bid.direction], 0.0)
+        if bid.quantity > room_mw:
+            least_mw = bid.quantity * bid.min_acceptance_ratio
+            quantity = float(room_mw) if least_mw <= room_mw else 0.0
+            cut[bid.bid] = replace(
+                bid, quantity=quantity, min_acceptance_ratio=least_mw / quantity if quantity else 0.0
+            )
+        used_mw[bid.unit, bid.direction] += cut.get(bid.bid, bid).quantity
+    if cut:
+        assumptions.append(
+            f"Bid {shorten(sorted(cut), 5)} is cut to its unit's range, which the stored option enforce_p_lims holds."
+        )
+    return [cut.get(bid.bid, bid) for bid in bids]
+
+
+def _add_carriers(net: Any, bids: Sequence[Bid]) -> dict[str, str]:
+    """By bid, a new sgen that carries its award, so that the setpoints can be replayed.
+
+    A generator carries its own, for pandapower's limits and curves follow its power. A gen has no reactive setpoint.
+    """
+    others = [bid for bid in bids if not bid.unit.startswith("sgen:" if bid.reactive else ("sgen:", "gen:"))]
+    if not others:
+        return {}
+    indices = pp.create_sgens(net, [bid.bus for bid in others], 0.0, name=[f"bid {bid.bid}" for bid in others])
+    return {bid.bid: unit_name("sgen", index) for bid, index in zip(others, indices, strict=True)}
+
+
+def _in_full(auction: NodalAuction, accepted: Floats) -> list[Delivery]:
+    grid = auction.grid
+    before = grid.unit_sign * auction.unit_power
+    after = grid.unit_sign * auction.unit_power_with(accepted)
+    units = {unit: grid.unit_position[unit] for unit in map(auction.carrier_of, auction.bids)}
+    return [
+        Delivery(
+            unit=unit,
+            baseline_p_mw=before[k].real,
+            baseline_q_mvar=before[k].imag,
+            p_mw=after[k].real,
+            q_mvar=after[k].imag,
+        )
+        for unit, k in units.items()
+    ]

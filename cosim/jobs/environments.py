@@ -22,6 +22,7 @@ from network.arrays import Floats
 from network.errors import InputError, suggest
 from scenarios.build.case import build_case
 from scenarios.loading import ScenarioSpec, load_scenario
+from scenarios.objects import detached
 
 OBSERVED = ("sin_of_day", "cos_of_day", "baseline_mw", "up_mw", "down_mw", "last_accepted_mw", "last_profit_eur")
 
@@ -46,7 +47,7 @@ class _Steered(Strategy):
 class _Verdicts(Recorder):
     """Keeps only the last step, for an episode's tables are not wanted."""
 
-    def add(self, step: int, record: StepRecord) -> None:
+    def add(self, record: StepRecord) -> None:
         self.secure = record.assessment.delivered.secure
 
 
@@ -59,22 +60,22 @@ class MarketEnv(ParallelEnv):
     def __init__(
         self, scenario: ScenarioSpec, agents: Sequence[str] | None, overrides: Mapping[str, Any], max_markup: float
     ):
-        self._spec = scenario
-        self._overrides = dict(overrides)
         self._max_markup = max_markup
-        loaded = load_scenario(scenario, overrides)
-        stated = loaded.scenario
-        if stated.market.model == "day-ahead" or stated.simulators:
+        self._spec = detached(scenario)
+        self._overrides = detached(overrides)
+        loaded = load_scenario(self._spec, self._overrides)
+        case = build_case(loaded)
+        if case.area.operator.rules.has_recourse or case.settings.simulators:
             raise InputError(
                 f"{loaded.label}: an environment needs a market in each step, and takes no outside simulators."
             )
-        names = [aggregator.name for aggregator, _ in build_case(loaded).aggregators]
+        names = [aggregator.name for aggregator, _ in case.area.aggregators]
         for name in agents or ():
             if name not in names:
                 raise InputError(f"{loaded.label}: there is no aggregator '{name}'. {suggest(name, names)}")
         self.possible_agents = list(agents or names)
         self.agents = list[str]()
-        self.first_seed = stated.seed if "seed" in overrides else None  # for a first reset that names none
+        self.first_seed = case.settings.seed if "seed" in overrides else None  # for a first reset that names none
         self._seeds: np.random.Generator | None = None  # made late, so that copies do not share it
         self.action_spaces = {name: Box(0.0, 1.0, (2,), np.float32) for name in self.possible_agents}
         self.observation_spaces = {name: Box(-1e6, 1e6, (len(OBSERVED),), np.float32) for name in self.possible_agents}
@@ -93,7 +94,7 @@ class MarketEnv(ParallelEnv):
             episode = _next_seed(self._seeds)
         else:
             episode = seed
-        self._case = build_case(load_scenario(self._spec, self._overrides | {"seed": episode}))
+        self._case = build_case(load_scenario(self._spec, self._overrides | {"seed": episode}).without_comparison())
         if seed is not None:
             self._seeds = seeding.np_random(seed)[0]
         self.first_seed = None
@@ -101,12 +102,12 @@ class MarketEnv(ParallelEnv):
         self._step = 0
         self._fleets = {}
         self._steered = {name: _Steered() for name in self.agents}
-        for aggregator, fleet in self._case.aggregators:
+        for aggregator, fleet in self._case.area.aggregators:
             if isinstance(aggregator, Aggregator) and aggregator.name in self._steered:
                 aggregator.strategy = self._steered[aggregator.name]
                 self._fleets[aggregator.name] = fleet
         self._world = Lockstep()
-        self._recorder = _Verdicts(self._case.grid, self._case.operator.rules, self._case.timeline.edges)
+        self._recorder = _Verdicts(self._case.area.grid, self._case.area.operator.rules, self._case.timeline.edges)
         Wiring(self._world, self._case, self._recorder)
         return self._observe(), {name: {"seed": episode} for name in self.agents}
 
@@ -116,7 +117,7 @@ class MarketEnv(ParallelEnv):
         angle = 2 * np.pi * self._case.timeline.hour_of_day[step] / 24
         for name, fleet in self._fleets.items():
             last = self._steered[name].feedback
-            outlooks = fleet.forecast(step)
+            outlooks = fleet.forecast(step).devices
             ranges = np.sum([(o.p_mw, o.up_mw, o.down_mw) for o in outlooks], axis=0)
             past = (last.accepted_mw, last.profit_eur) if last else (0.0, 0.0)
             observations[name] = np.array([np.sin(angle), np.cos(angle), *ranges, *past], np.float32).clip(-1e6, 1e6)

@@ -1,16 +1,15 @@
 """One run, from a loaded scenario to its results."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from agents.market.clearing import MODELS
 from cosim.jobs.results import Results
+from cosim.jobs.resuming import earlier_run, job_of
 from cosim.results.checkpoints import Checkpoint, CheckpointWriter
 from cosim.results.comparison import compare_models
 from cosim.results.errors import describe_errors
@@ -19,17 +18,18 @@ from cosim.results.recorder import Recorder
 from cosim.results.store import FILES, in_memory, open_results
 from cosim.results.summary import run_caveats, summarise, versions
 from cosim.runtime.progress import progress_bar
-from network.errors import InputError, suggest
+from network.errors import InputError
 from scenarios.build.case import build_case
 from scenarios.case import Case
-from scenarios.loading import LoadedScenario, portable
-from scenarios.plugins import installed_plugins
+from scenarios.loading import LoadedScenario
 from scenarios.schema.world import Processes
 
+TRUTHFUL = "truthful"
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Output:
-    folder: str | Path | None = None
+    folder: Path | None = None
     force: bool = False
     resume: bool = False
     report: bool = True
@@ -37,177 +37,139 @@ class Output:
     in_memory: bool = True  # or else the results read a table from the folder when it is first wanted
 
 
-def compared_among(models: Sequence[str], loaded: LoadedScenario) -> list[str]:
-    for model in models:
-        if model not in MODELS:
-            raise InputError(f"--models: there is no model '{model}'. {suggest(model, MODELS)}")
-    compared_models = [model for model in dict.fromkeys(models) if model != loaded.scenario.market.model]
-    if not compared_models:
-        raise InputError(f"--models: name a model other than '{loaded.scenario.market.model}', which drives the day.")
-    return compared_models
+def recorder_for(case: Case, only: str | None = None) -> Recorder:
+    return Recorder(case.area.grid, case.area.operator.rules, case.timeline.edges, only)
 
 
-def run_scenario(loaded: LoadedScenario, compared_models: Sequence[str], output: Output) -> Results:
-    case = build_case(loaded, compared_models)
-    inputs = portable(loaded, case.source.path)
-    recorder = Recorder(case.grid, case.operator.rules, case.timeline.edges)
+def run_scenario(loaded: LoadedScenario, output: Output) -> Results:
+    run = _Run(loaded, output)
     if output.folder is None:
         if output.resume:
             raise InputError("resume: name the folder of the run, with out=.")
-        _simulate(case, recorder, "Co-simulating", output.progress)
-        tables = recorder.tables()
-        _add_truthful_cost(case, tables["steps"], output.progress)
-        return Results(_summary(case, recorder, tables, "complete"), case.grid.net, tables, inputs)
-    results = _run_into(Path(output.folder), case, recorder, inputs, output)
+        return run.in_memory()
+    results = run.into(output.folder)
     if output.report:  # after the tables, so that a fault in a figure cannot cost them
-        from cosim.report.run import write_report
-
-        write_report(results, Path(output.folder))
+        results._write_report(output.folder)
     return in_memory(results) if output.in_memory else results
 
 
-def _run_into(folder: Path, case: Case, recorder: Recorder, inputs: dict[str, bytes], output: Output) -> Results:
-    earlier = _earlier_run(folder, case, inputs) if output.resume else None
-    if earlier and earlier["status"] == "complete":
-        return Results._of(open_results(folder))
-    force = output.force or bool(earlier)
-    check_writable(folder, [*FILES, CHECKPOINT, *inputs], force)
-    identity = {"models": list(case.operator.rules.compared_models), "package versions": versions()}
-    identity["plug-in versions"] = installed_plugins(case.loaded.scenario)
-    writer = CheckpointWriter(
-        folder,
-        case.grid.net,
-        inputs,
-        identity,
-        lambda steps: _summary(case, recorder, {"steps": steps}, "running"),
-        force,
-    )
-    # A day-ahead market decides everything in its first step, so it has nothing to go on from.
-    goes_on = earlier and case.loaded.scenario.market.model != "day-ahead"
-    checkpoint = writer.resume() if goes_on else Checkpoint()
-    recorder.go_on_from(checkpoint.steps, checkpoint.states, checkpoint.clearing_seconds)
-    recorder.listeners.append(lambda: writer.write_if_due(recorder))
-    try:
-        _simulate(case, recorder, "Co-simulating", output.progress)
-        writer.write(recorder)
-        _add_truthful_cost(case, steps := writer.tables["steps"], output.progress)
-        writer.join(steps)
-    except (Exception, KeyboardInterrupt) as fault:
-        with suppress(InputError):  # the disk may be what failed
+class _Run:
+    def __init__(self, loaded: LoadedScenario, output: Output) -> None:
+        self._loaded = loaded
+        self._output = output
+        self._case = build_case(loaded)
+        self._recorder = recorder_for(self._case)
+
+    def in_memory(self) -> Results:
+        case = self._case
+        self._simulate(case, self._recorder, "Co-simulating")
+        tables = self._recorder.tables()
+        self._add_truthful_cost(tables["steps"])
+        return Results(self._summary(tables, "complete"), case.area.grid.net, tables, case.files)
+
+    def into(self, folder: Path) -> Results:
+        case = self._case
+        recorder = self._recorder
+        earlier = earlier_run(folder, case) if self._output.resume else None
+        if earlier and earlier["status"] == "complete":
+            return Results._of(open_results(folder))
+        force = self._output.force or bool(earlier)
+        check_writable(folder, [*FILES, CHECKPOINT, *case.files], force)
+        files = dict(case.files)  # a table that cannot be stored is refused before the first step
+        identity = {
+            "models": list(case.area.operator.rules.compared_models),
+            "package versions": versions(),
+            "plug-in versions": case.files.plugin_versions,
+        }
+        writer = CheckpointWriter(
+            folder=folder,
+            net=case.area.grid.net,
+            inputs=files,
+            identity=identity,
+            summarise=lambda steps: self._summary({"steps": steps}, "running"),
+            force=force,
+        )
+        checkpoint = writer.resume() if earlier else Checkpoint()
+        recorder.go_on_from(checkpoint.steps, checkpoint.states, checkpoint.clearing_seconds)
+        recorder.listeners.append(lambda: writer.write_if_due(recorder))
+        try:
+            self._simulate(case, recorder, "Co-simulating")
             writer.write(recorder)
+            self._add_truthful_cost(steps := writer.tables["steps"])
+            writer.join(steps)
+        except (Exception, KeyboardInterrupt) as fault:
+            self._keep_finished_steps(writer, fault)
+            raise
+        tables = writer.tables
+        writer.close(summary := self._summary(tables, "complete"))
+        return Results(summary, case.area.grid.net, tables, files)
+
+    def _keep_finished_steps(self, writer: CheckpointWriter, fault: BaseException) -> None:
+        states = self._recorder.states
+        with suppress(InputError):  # the disk may be what failed
+            writer.write(self._recorder)
             if writer.steps:
                 status = "interrupted" if isinstance(fault, KeyboardInterrupt) else "failed"
-                writer.close(_summary(case, recorder, writer.tables, status))
+                writer.close(self._summary(writer.tables, status))
         if writer.steps:
-            resumable = recorder.states and all("state" in state for state in recorder.states.values())
-            hint = " --resume goes on from there." if resumable and not case.loaded.scenario.simulators else ""
-            fault.add_note(f"The first {writer.steps} of {case.timeline.steps} steps are kept in {folder}.{hint}")
-        raise
-    tables = writer.tables
-    writer.close(summary := _summary(case, recorder, tables, "complete"))
-    return Results(summary, case.grid.net, tables, inputs)
-
-
-def _earlier_run(folder: Path, case: Case, inputs: Mapping[str, bytes]) -> dict[str, Any] | None:
-    """The summary of the run to resume, or None if none got as far as its first step."""
-    if not (path := folder / "summary.json").exists():
-        return None
-    try:
-        summary = json.loads(path.read_text(encoding="utf-8"))
-        status = summary["status"]
-        job = summary["job"]
-        _ = summary["files"]
-    except (OSError, ValueError, KeyError, TypeError) as fault:
-        raise InputError(f"{path} is damaged, so the run cannot be resumed. Choose another --out.") from fault
-    for name, content in inputs.items():
-        if not (folder / name).is_file() or (folder / name).read_bytes() != content:
-            raise InputError(
-                f"{folder}: that run had another {name}. Resume with its own scenario, {folder / 'scenario.toml'}, "
-                "or start again with --force."
+            resumable = states and all("state" in state for state in states.values())
+            hint = " --resume goes on from there." if resumable and not self._case.settings.simulators else ""
+            fault.add_note(
+                f"The first {writer.steps} of {self._case.timeline.steps} steps are kept in {writer.folder}.{hint}"
             )
-    if job != ("compare" if case.operator.rules.compared_models else "run"):
-        raise InputError(f"{folder}: `cosim {job}` wrote it. Use that command, or choose another --out.")
-    if "models" in summary and set(summary["models"]) != {summary["model"], *case.operator.rules.compared_models}:
-        raise InputError(f"{folder}: that run had other models. Resume with the same, or start again with --force.")
-    if status != "complete" and (external := case.loaded.scenario.simulators):
-        raise InputError(
-            f"{folder}: it cannot be resumed, for the simulator '{external[0].name}' cannot restore its state. "
-            "Start again with --force."
+
+    def _simulate(self, case: Case, recorder: Recorder, label: str) -> None:
+        from cosim.simulation.world import co_simulate  # only a run needs mosaik
+
+        if left := case.timeline.steps - len(recorder):
+            with progress_bar(label, left, self._output.progress) as advance:
+                recorder.listeners.append(advance)
+                co_simulate(case, recorder)
+
+    def _add_truthful_cost(self, steps: pd.DataFrame) -> None:
+        """The same draws with every aggregator truthful. External simulators are not run twice, so they rule it out."""
+        scenario = self._loaded.scenario
+        is_strategic = set(self._case.market_facts["strategies"].values()) - {TRUTHFUL}
+        if not (scenario.market.truthful_twin and is_strategic) or scenario.simulators:
+            return
+        honest = {"strategy": TRUTHFUL, "parameters": {}}
+        changes = {
+            "fleet": scenario.fleet.model_copy(update=honest),
+            "aggregators": [spec.model_copy(update=honest) for spec in scenario.aggregators],
+            "processes": Processes(),
+            "uncertainty": scenario.uncertainty.model_copy(update={"validation_samples": 0}),
+        }
+        twin = build_case(replace(self._loaded, scenario=scenario.model_copy(update=changes)).without_comparison())
+        recorder = recorder_for(twin, only="steps")
+        self._simulate(twin, recorder, "The same, all truthful")
+        steps["truthful_dso_cost_eur"] = recorder.tables()["steps"].dso_cost_eur
+
+    def _summary(self, tables: Mapping[str, pd.DataFrame], status: str) -> dict[str, Any]:
+        case = self._case
+        rules = case.area.operator.rules
+        seconds = self._recorder.clearing_seconds
+        errors = {}
+        if case.area.uncertainty:
+            errors = {"validation_samples": case.settings.validation_samples, "errors": describe_errors(case.area)}
+        summary = summarise(
+            tables["steps"],
+            status=status,
+            job=job_of(case),
+            name=self._loaded.name,
+            description=self._loaded.scenario.description,
+            grid=self._loaded.grid_name,
+            seed=case.settings.seed,
+            model=rules.model,
+            model_traits=asdict(rules.traits),
+            pricing=rules.pricing,
+            timezone=case.timeline.timezone,
+            step_minutes=case.timeline.step_minutes,
+            **case.market_facts,
+            **errors,
+            caveats=run_caveats(case.area.grid, tables),
+            assumptions=case.assumptions,
+            clearing_seconds=seconds[rules.model],
         )
-    return summary
-
-
-def _simulate(case: Case, recorder: Recorder, label: str, progress: bool) -> None:
-    from cosim.simulation.world import co_simulate  # only a run needs mosaik
-
-    if left := case.timeline.steps - len(recorder):
-        with progress_bar(label, left, progress) as advance:
-            recorder.listeners.append(advance)
-            co_simulate(case, recorder)
-
-
-def _strategies(case: Case) -> dict[str, str]:
-    scenario = case.loaded.scenario
-    stated = {spec.name: spec.strategy for spec in scenario.aggregators}
-    return {agent.name: stated.get(agent.name, scenario.fleet.strategy) for agent, _ in case.aggregators}
-
-
-def _add_truthful_cost(case: Case, steps: pd.DataFrame, progress: bool) -> None:
-    """The same draws with every aggregator truthful. External simulators are not run twice, so they rule it out."""
-    scenario = case.loaded.scenario
-    wanted = scenario.market.truthful_twin and scenario.market.model != "day-ahead" and not scenario.simulators
-    if not wanted or set(_strategies(case).values()) <= {"truthful"}:
-        return
-    honest = {"strategy": "truthful", "parameters": {}}
-    changes = {
-        "fleet": scenario.fleet.model_copy(update=honest),
-        "aggregators": [spec.model_copy(update=honest) for spec in scenario.aggregators],
-        "processes": Processes(),
-        "uncertainty": scenario.uncertainty.model_copy(update={"validation_samples": 0}),
-    }
-    twin = build_case(replace(case.loaded, scenario=scenario.model_copy(update=changes)))
-    recorder = Recorder(twin.grid, twin.operator.rules, twin.timeline.edges, only="steps")
-    _simulate(twin, recorder, "The same, all truthful", progress)
-    steps["truthful_dso_cost_eur"] = recorder.tables()["steps"].dso_cost_eur
-
-
-def _summary(case: Case, recorder: Recorder, tables: Mapping[str, pd.DataFrame], status: str) -> dict[str, Any]:
-    loaded = case.loaded
-    scenario = case.loaded.scenario
-    is_day_ahead = scenario.market.model == "day-ahead"  # it has no strategies, interface rule or regions
-    summary = summarise(
-        tables["steps"],
-        status=status,
-        job="compare" if case.operator.rules.compared_models else "run",
-        name=loaded.name,
-        description=scenario.description,
-        grid=scenario.grid,
-        seed=scenario.seed,
-        model=scenario.market.model,
-        pricing=case.operator.rules.pricing,
-        interface=None if is_day_ahead else scenario.market.interface,
-        timezone=scenario.time.timezone,
-        step_minutes=scenario.time.step_minutes,
-        region_method=None if is_day_ahead else scenario.tso.region_method,
-        strategies={} if is_day_ahead else _strategies(case),
-        **_risk_settings(case),
-        caveats=run_caveats(case.grid, tables),
-        assumptions=case.assumptions,
-        clearing_seconds=recorder.clearing_seconds[scenario.market.model],
-    )
-    if "model_steps" in tables:
-        summary |= compare_models(tables["model_steps"], tables["model_buses"], recorder.clearing_seconds)
-    return summary
-
-
-def _risk_settings(case: Case) -> dict[str, Any]:
-    scenario = case.loaded.scenario
-    if case.uncertainty is None:
-        return {}
-    settings = {
-        "risk": scenario.day_ahead.line_risk if scenario.market.model == "day-ahead" else scenario.market.risk,
-        "validation_samples": scenario.uncertainty.validation_samples,
-        "errors": describe_errors(case),
-    }
-    reserve = {"threshold_mw": scenario.two_stage.threshold_mw, "reserve_risk": scenario.two_stage.risk}
-    return settings | reserve if scenario.market.model == "two-stage" else settings
+        if "model_steps" in tables:
+            summary |= compare_models(tables["model_steps"], tables["model_buses"], seconds)
+        return summary

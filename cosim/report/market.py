@@ -21,7 +21,12 @@ MOST_ROWS = 20
 
 def price_section(results: ResultTables, clock: Clock) -> Section:
     if results.buses.price_eur_per_mwh.isna().all():
-        return Section("Prices", "No step has nodal prices: each had a shortfall or did not clear.")
+        reason = "the model gave none" if _is_by_rule(results) else "each had a shortfall or did not clear"
+        return Section("Prices", f"No step has nodal prices: {reason}.")
+    if _is_by_rule(results):
+        return Section(
+            "Prices", "The prices that the model gave. Grey marks where it gave none.", _prices(results, clock)
+        )
     text = "The cost of one more MWh of load at each bus, and its parts."
     text += " Grey steps have no prices: they had a shortfall or did not clear." if _unpriced(results) else ""
     return Section("Prices", text, _prices(results, clock), _binding(results))
@@ -36,6 +41,11 @@ def award_section(results: ResultTables, clock: Clock) -> Section:
         "Surplus is the payment less what the bids asked."
     )
     return Section("Awards and earnings", text, _awards(results, clock, totals), _agent_table(totals))
+
+
+def _is_by_rule(results: ResultTables) -> bool:
+    """A user's model gives prices without their parts."""
+    return bool(results.steps.status.eq("cleared").all())
 
 
 def _unpriced(results: ResultTables) -> bool:
@@ -54,7 +64,7 @@ def _prices(results: ResultTables, clock: Clock) -> Figure:
     if many:
         prices = buses.pivot(index="bus", columns="time", values="price_eur_per_mwh")
         heat = grid[0, 0]
-        centre = float(buses.energy_eur_per_mwh.median())
+        centre = float((buses.price_eur_per_mwh if _is_by_rule(results) else buses.energy_eur_per_mwh).median())
         scale = CenteredNorm(centre, max(float((prices - centre).abs().max().max()), 1.0))
         extent = (clock.edges[0], clock.edges[-1], -0.5, len(prices) - 0.5)
         colours = colormaps["RdBu_r"].with_extremes(bad=GREY)
@@ -69,7 +79,8 @@ def _prices(results: ResultTables, clock: Clock) -> Figure:
         clock.mark(heat)
     time = buses.groupby("time").price_eur_per_mwh.std(ddof=0).idxmax()
     _components(grid[-1, 0], buses[buses.time == time].set_index("bus").sort_index())
-    grid[-1, 0].set(title=f"Parts of the price at {clock.label(time)}, when it differs most" if many else "")
+    what = "The price" if _is_by_rule(results) else "Parts of the price"
+    grid[-1, 0].set(title=f"{what} at {clock.label(time)}, when it differs most" if many else "")
     legend_below(figure)
     return figure
 
@@ -80,8 +91,9 @@ def _components(axes: Any, buses: pd.DataFrame) -> None:
     edges = np.arange(len(buses) + 1) - 0.5
     above = np.full(len(buses), energy)
     below = np.full(len(buses), energy)
-    axes.axhline(energy, color=BLUE, label="Energy")
-    for name, colour in COMPONENTS.items():
+    if has_parts := not np.isnan(energy):
+        axes.axhline(energy, color=BLUE, label="Energy")
+    for name, colour in COMPONENTS.items() if has_parts else ():
         part = buses[f"{name}_eur_per_mwh"].fillna(0.0).to_numpy()
         start = np.where(part > 0, above, below)
         axes.stairs(start + part, edges, baseline=start, fill=True, color=colour, alpha=0.8, label=name.capitalize())

@@ -25,7 +25,7 @@ def write_report(results: ResultTables, folder: Path) -> Path:
             *risk.sections(results, clock),
             grid_map.section(results, clock),
             market.price_section(results, clock),
-            (day_ahead.section if summary["model"] == "day-ahead" else market.award_section)(results, clock),
+            (day_ahead.section if "schedule" in results.tables else market.award_section)(results, clock),
             *bidders.sections(results, clock),
             *regions.sections(results, clock),
         ]

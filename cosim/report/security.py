@@ -11,11 +11,11 @@ from matplotlib.ticker import MaxNLocator
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, LIMIT, ORANGE, RED, Clock, legend_below, panels
 from cosim.results.store import ResultTables
+from cosim.results.traits import traits_of
 from cosim.results.without_market import without_market
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 MODEL_LABEL = "As the model saw it"
-EXACT_MODELS = ("ac", "acopf")
 UNRATED_BELOW_PERCENT = 0.01
 
 
@@ -31,9 +31,14 @@ def sections(results: ResultTables, clock: Clock) -> Iterator[Section]:
         "differ, the lines are those of the bus and the branch that come nearest to theirs."
     )
     yield Section("Voltage and loading", text + unrated, _over_time(results, clock, rated))
-    if results.summary["model"] not in EXACT_MODELS:
+    if _is_approximate(results):
         text = "The largest gap between the model and the AC power flow of the model's own dispatch."
         yield Section("Model error", text, _errors(results, clock))
+
+
+def _is_approximate(results: ResultTables) -> bool:
+    traits = traits_of(results.summary)
+    return traits.predicts_state and not traits.exact_ac
 
 
 def series_of(results: ResultTables) -> list[tuple[str, str, str]]:
@@ -74,7 +79,7 @@ def _over_time(results: ResultTables, clock: Clock, rated: bool) -> Figure:
         clock.line(voltage, low, color=colour)
         if rated:
             clock.line(loading, steps[f"{prefix}loading_max_percent"], color=colour)
-    if results.summary["model"] not in EXACT_MODELS:
+    if _is_approximate(results):
         believed = results.buses.groupby("time").model_vm_pu
         for extreme in (believed.max(), believed.min()):
             clock.line(voltage, extreme, color=ORANGE, linewidth=1.1, label=MODEL_LABEL)
@@ -121,7 +126,10 @@ def _snapshot(results: ResultTables, rated: bool) -> Figure:
     buses = results.buses.sort_values("bus")
     for prefix, label, colour in series_of(results):
         voltage.plot(buses.bus, buses[f"{prefix}vm_pu"], "o", color=colour, markersize=3.5, label=label)
-    voltage.plot(buses.bus, buses.model_vm_pu, "x", color=ORANGE, markersize=3, markeredgewidth=0.7, label=MODEL_LABEL)
+    if traits_of(results.summary).predicts_state:
+        voltage.plot(
+            buses.bus, buses.model_vm_pu, "x", color=ORANGE, markersize=3, markeredgewidth=0.7, label=MODEL_LABEL
+        )
     for column in ("min_vm_pu", "max_vm_pu"):
         voltage.plot(buses.bus, results.net.bus[column][buses.bus], drawstyle="steps-mid", **LIMIT, label="Limit")
     voltage.set(xlabel="Bus", ylabel="Voltage, pu")

@@ -73,6 +73,8 @@ class CheckpointWriter:
                 raise InputError(
                     f"{self.folder}: it cannot be resumed, for {state['fault']}. Start again with --force."
                 )
+        if not checkpoint.states:  # an earlier release noted none for a day-ahead market
+            return Checkpoint()
         with writing(self.folder):
             for table in (self.folder / f"{name}.parquet" for name in RUN_TABLES):
                 parts.mend(table)

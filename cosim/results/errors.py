@@ -6,17 +6,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from network.uncertainty.distributions import Empirical, Parametric, SunnyOrCloudy
-from scenarios.case import Case
+from scenarios.case import Area
 
 PROBABILITIES = (np.arange(100) + 0.5) / 100
 
 
-def describe_errors(case: Case) -> dict[str, Any]:
+def describe_errors(area: Area) -> dict[str, Any]:
     """Each law as it is when its group's forecast is largest, with the quantiles for a Q-Q plot."""
     found = {}
-    for name, group in case.uncertainty.groups.items() if case.uncertainty else ():
-        units = [case.grid.unit_position[unit] for unit in group.units]
-        law = group.distributions[int(np.abs(case.baselines.forecasts().real[:, units]).sum(axis=1).argmax())]
+    for name, group in area.uncertainty.groups.items() if area.uncertainty else ():
+        units = [area.grid.unit_position[unit] for unit in group.units]
+        law = group.distributions[int(np.abs(area.baselines.forecasts().real[:, units]).sum(axis=1).argmax())]
         is_history = isinstance(law, Empirical) and not isinstance(law, SunnyOrCloudy)
         found[name] = {
             "law": law.distribution if isinstance(law, Parametric) else "history" if is_history else "sunny or cloudy",

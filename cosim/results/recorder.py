@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.dso import MarketRules
+from agents.operator import MarketRules
 from cosim.results.rows import Columns, StepRecord, StepRows
 from network.model import GridModel
 
@@ -36,15 +36,15 @@ class Recorder:
         self.keeps_states = True
         self.clearing_seconds.update(clearing_seconds)
 
-    def add(self, step: int, record: StepRecord) -> None:
+    def add(self, record: StepRecord) -> None:
         if self._interrupted:
             raise Interrupted
         for table, columns in list(self._rows.of(record)):  # a step is kept whole or not at all
             if self._only in (None, table):
-                self._parts[table].append((step, columns))
+                self._parts[table].append((record.step, columns))
         for model, plan in record.market.plans.items():
             self.clearing_seconds[model] += plan.seconds
-        self._steps = self._steps + 1
+        self._steps += 1
         self.states = record.states
         for listener in self.listeners:
             listener()

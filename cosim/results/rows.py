@@ -2,21 +2,24 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from agents.assessment import Assessment
-from agents.dso import MarketRules
+from agents.market.pricing import PAY_AS_BID
 from agents.market.result import PRICE_COMPONENTS, NodalClearing
 from agents.market.settlement import Settlement
 from agents.messages import ActivationRequest, Delivery, Feedback, MarketResult, Region, Transit
+from agents.operator import MarketRules
 from cosim.results.schema import COLUMNS, type_of
 from network.arrays import Floats
 from network.limits import Limit
-from network.model import GridModel
-from network.powerflow.security import Verdict
+from network.model import GridModel, unit_name
+from network.powerflow.security import OperatingPoint, Verdict
 from network.regions.shapes import distance_to
+from network.schedule import Settings
 from network.uncertainty.dispatch import ViolationCounts
 from network.uncertainty.statistics import Share
 from network.unit_limits import NEGLIGIBLE_MVA, UnitViolation
@@ -25,8 +28,9 @@ Columns = dict[str, np.ndarray]
 ENERGY_BALANCES = ("unmet_mwh", "drained_mwh", "deferred_mwh")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class StepRecord:
+    step: int
     market: MarketResult
     assessment: Assessment
     settlement: Settlement
@@ -35,6 +39,7 @@ class StepRecord:
     order: ActivationRequest | None = None
     feedback: Sequence[Feedback] = ()
     transits: Sequence[Transit] = ()
+    outside: Mapping[tuple[str, str], Any] = field(default_factory=dict)  # by simulator and attribute
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
@@ -82,6 +87,11 @@ def _region_miss(region: Region | None, cleared: Verdict) -> float | None:
     )
 
 
+def _settled(verdict: Verdict) -> OperatingPoint:
+    assert verdict.settled, "a power flow states the point that it has checked"
+    return verdict.settled
+
+
 def _limit_columns(limits: Sequence[Limit]) -> Columns:
     return {
         "element": _texts(limit.element for limit in limits),
@@ -104,6 +114,19 @@ def _attributes(objects: Sequence[Any], table: str) -> Columns:
     return _typed({name: [getattr(one, name) for one in objects] for name in COLUMNS[table] if name != "time"})
 
 
+def _outside(values: Mapping[tuple[str, str], Any]) -> Columns:
+    """A number stands in `value`, and anything else in `text`."""
+    names = sorted(values)
+    numbers = {name: float(value) for name, value in values.items() if isinstance(value, Real | np.bool_)}
+    columns = {
+        "simulator": [simulator for simulator, _ in names],
+        "attribute": [attribute for _, attribute in names],
+        "value": [numbers.get(name, np.nan) for name in names],
+        "text": ["" if name in numbers or values[name] is None else str(values[name]) for name in names],
+    }
+    return _typed(columns)  # type: ignore[arg-type]
+
+
 class StepRows:
     def __init__(self, grid: GridModel, rules: MarketRules) -> None:
         self._grid = grid
@@ -123,12 +146,14 @@ class StepRows:
         yield "regions", self._regions(record.region)
         if violations := self._unit_violations(record):
             yield "unit_violations", _attributes(violations, "unit_violations")
-        for table, columns in record.market.rows.items():
+        for table, columns in (record.market.rows | record.settlement.rows).items():
             yield table, _typed(columns)
         if record.feedback:
             yield "agents", _attributes(sorted(record.feedback, key=lambda own: own.agent), "agents")
         if record.transits:
             yield "messages", _attributes(record.transits, "messages")
+        if record.outside:
+            yield "simulators", _outside(record.outside)
         if violation_counts := record.assessment.violation_counts.get(record.market.model):
             yield "risks", self._risks(record, violation_counts)
         for name, level in self._risk_levels(record.market).items():
@@ -178,9 +203,10 @@ class StepRows:
         }
         return {prefix + name: figure for name, figure in figures.items()}
 
-    def _interface_cost(self, verdict: Verdict, baseline: Verdict) -> float:
+    def _interface_cost(self, step: int, verdict: Verdict, baseline: Verdict) -> float:
+        price = self._rules.energy_prices[step]
         change_mw = _number(verdict.interface_p_mw) - _number(baseline.interface_p_mw)
-        return self._rules.interface_price * change_mw * self._rules.hours if self._rules.interface_price else 0.0
+        return price * change_mw * self._rules.hours if price else 0.0
 
     def _model_figures(self, record: StepRecord, model: str) -> dict[str, Any]:
         """A model's clearing against the AC power flow of that same clearing."""
@@ -190,7 +216,7 @@ class StepRows:
         clearing = plan.clearing
         hours = self._rules.hours
         cost = float(np.array([bid.sign * bid.price for bid in bids]) @ clearing.accepted * hours)
-        interface_cost = self._interface_cost(verdict, record.assessment.forecast)
+        interface_cost = self._interface_cost(record.step, verdict, record.assessment.forecast)
         energy = np.array([0.0 if bid.reactive else bid.sign for bid in bids]) * clearing.accepted * hours
         vm_error = np.abs(clearing.vm_pu - verdict.vm_pu)[self._live]
         loading_error = np.abs(clearing.loading_percent - verdict.loading_percent)
@@ -253,11 +279,13 @@ class StepRows:
             **self._extremes(assessment.baseline, "baseline_"),
             **self._extremes(assessment.without_market, "without_market_"),
             **{name: sum((getattr(one, name) for one in record.deliveries), 0.0) for name in ENERGY_BALANCES},
-            "pricing": settlement.pricing,
+            "pricing": PAY_AS_BID if settlement.as_bid else self._rules.pricing,
+            "energy_price_eur_per_mwh": self._rules.energy_prices[record.step],
             "payments_eur": payments,
             "make_whole_eur": settlement.make_whole_eur.sum(),
             "concentration": _concentration(record.feedback),
-            "dso_cost_eur": payments + self._interface_cost(assessment.delivered, assessment.baseline),
+            "dso_cost_eur": payments + self._interface_cost(record.step, assessment.delivered, assessment.baseline),
+            "carried_over_cost_eur": self._interface_cost(record.step, assessment.baseline, assessment.without_market),
             **self._model_figures(record, record.market.model),
             **_tso_figures(record.region, record.order),
             "region_miss_mva": _region_miss(record.region, assessment.cleared[record.market.model]),
@@ -265,8 +293,9 @@ class StepRows:
         return _one_row(**figures)
 
     def _setpoints(self, record: StepRecord) -> Columns:
-        baseline = record.assessment.baseline_power
-        delivered = record.assessment.delivered_power
+        assessment = record.assessment
+        baseline = _settled(assessment.baseline)
+        delivered = _settled(assessment.delivered)
         energy = np.full(len(self._grid.units), np.nan)
         for delivery in record.deliveries:
             energy[self._grid.unit_position[delivery.unit]] = _number(delivery.energy_mwh)
@@ -276,14 +305,25 @@ class StepRows:
             "p_mw": delivered.p_mw,
             "q_mvar": delivered.q_mvar,
             "energy_mwh": energy,
-            "without_market_p_mw": record.assessment.without_market_power.p_mw,
+            "without_market_p_mw": _settled(assessment.without_market).p_mw,
         }
-        if not record.assessment.taps:
-            return columns
-        trafos, positions = zip(*record.assessment.taps, strict=True)
-        tapped: dict[str, Any] = {"element": _texts(["trafo"] * len(trafos)), "index": trafos, "tap_pos": positions}
-        columns["tap_pos"] = np.full(len(energy), np.nan)
-        return {name: np.append(cells, tapped.get(name, [np.nan] * len(trafos))) for name, cells in columns.items()}
+        return self._with_settings(columns, delivered.settings) if delivered.settings else columns
+
+    def _with_settings(self, columns: Columns, settings: Settings) -> Columns:
+        """A setting stands in its unit's row, or in a row of its own."""
+        rows = dict(self._grid.unit_position)
+        others = [one for one in settings if unit_name(one.element, one.index) not in rows]
+        rows |= {unit_name(one.element, one.index): k for k, one in enumerate(others, start=len(rows))}
+        added: dict[str, Any] = {
+            "element": _texts(one.element for one in others),
+            "index": np.array([one.index for one in others], int),
+        }
+        columns = {name: np.append(cells, added.get(name, [np.nan] * len(others))) for name, cells in columns.items()}
+        for one in settings:
+            columns.setdefault(one.column, np.full(len(rows), np.nan))[rows[unit_name(one.element, one.index)]] = (
+                one.value
+            )
+        return columns
 
     def _price_components(self, clearing: NodalClearing) -> tuple[Floats, Floats]:
         unknown = np.full((len(PRICE_COMPONENTS), self._grid.size), np.nan)
@@ -300,7 +340,7 @@ class StepRows:
             "without_market_vm_pu": assessment.without_market.vm_pu,
             "cleared_vm_pu": assessment.cleared[record.market.model].vm_pu,
             "model_vm_pu": clearing.vm_pu,
-            "price_eur_per_mwh": active.sum(axis=0),
+            "price_eur_per_mwh": clearing.nodal_prices(),
             **{f"{name}_eur_per_mwh": row for name, row in zip(PRICE_COMPONENTS, active, strict=True)},
             "price_eur_per_mvarh": reactive.sum(axis=0),
             **{f"{name}_eur_per_mvarh": row for name, row in zip(PRICE_COMPONENTS, reactive, strict=True)},
@@ -320,7 +360,7 @@ class StepRows:
             "bus": grid.buses,
             "vm_pu": grid.at_buses(record.assessment.cleared[model].vm_pu),
             "model_vm_pu": grid.at_buses(clearing.vm_pu),
-            "price_eur_per_mwh": grid.at_buses(self._price_components(clearing)[0].sum(axis=0)),
+            "price_eur_per_mwh": grid.at_buses(clearing.nodal_prices()),
         }
 
     def _branches(self, record: StepRecord) -> Columns:

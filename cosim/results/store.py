@@ -1,7 +1,8 @@
 """A run's results, in memory and on disk."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -78,28 +79,33 @@ def in_memory(results: AnyResults) -> AnyResults:
     return replace(results, tables=dict(results.tables))
 
 
+@contextmanager
+def read_index(path: Path) -> Iterator[dict[str, Any]]:
+    """A job's JSON file. What it lacks, or the files that it lists, becomes one kind of error."""
+    try:
+        index = json.loads(path.read_text(encoding="utf-8"))
+        if index["format"] != FORMAT:
+            raise InputError(f"{path}: format {index['format']} is not one that this release reads. Upgrade flexcosim.")
+        yield index
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as fault:
+        path = Path(fault.filename) if isinstance(fault, OSError) and fault.filename else path
+        state = "is damaged" if path.exists() else "is missing"
+        raise InputError(f"{path} {state}. Give the folder that a finished run wrote, or run it again.") from fault
+
+
 def open_results(folder: Path) -> ResultTables:
     """What a run wrote to `folder`; of an unfinished run, its finished steps. A table is read when it is first wanted."""
-    path = folder / "summary.json"
-    try:
-        summary = json.loads(path.read_text(encoding="utf-8"))
-        if summary["format"] != FORMAT:
-            raise InputError(
-                f"{path}: format {summary['format']} is not one that this release reads. Upgrade flexcosim."
-            )
+    with read_index(folder / "summary.json") as summary:
         names = []
         inputs = {}
         for name in summary.pop("files"):
             path = folder / Path(name).name
-            if path.suffix == ".parquet":
+            if path.suffix == ".parquet" and not path.name.startswith("input-"):
                 locate(path).stat()
                 names.append(path.stem)
             elif name not in ("grid.json", CHECKPOINT):
                 inputs[path.name] = path.read_bytes()
         tables = StoredTables(folder, names, summary["steps"])
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError) as fault:
-        state = "is damaged" if path.exists() else "is missing"
-        raise InputError(f"{path} {state}. Give the folder that a finished run wrote, or run it again.") from fault
     return ResultTables(summary, read_pandapower_json(folder / "grid.json"), tables, inputs)

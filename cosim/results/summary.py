@@ -23,6 +23,7 @@ TOTALS = (
     "make_whole_eur",
     "cleared_payments_eur",
     "dso_cost_eur",
+    "carried_over_cost_eur",
     "unmet_mwh",
     "up_mwh",
     "down_mwh",

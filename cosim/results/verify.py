@@ -11,6 +11,7 @@ from pandapower.topology import unsupplied_buses
 from cosim.results.store import ResultTables, in_memory, open_results
 from cosim.runtime.progress import progress_bar
 from network.arrays import Complexes
+from network.errors import InputError
 from network.internals import COLLAPSED_PU, run_power_flow
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from network.paths import user_path
@@ -24,8 +25,26 @@ SETPOINT_COLUMNS = ("p_mw", "q_mvar", "tap_pos", "step", "vm_pu", "in_service")
 
 
 def verify(results: ResultTables | str | Path, *, progress: bool = False) -> pd.DataFrame:
-    """One row for each step: `time`, `stored_secure`, `secure`, the largest differences, and whether it `agrees`."""
+    """Replay results in plain pandapower: write each step's setpoints into the stored net, and call `runpp`.
+
+    Args:
+        results: Those of a run, a comparison, an auction or a hosting study, or their folder.
+        progress: Show a progress bar.
+
+    Returns:
+        One row for each step: `time`, `stored_secure`, `secure`, `vm_difference_pu`, `loading_difference_percent`, and
+        whether all of it `agrees` with what is stored.
+
+    Raises:
+        InputError: If the folder cannot be read, or the results have no steps.
+
+    Example:
+        >>> bool(cosim.verify(cosim.run("ieee33-day", overrides={"time.steps": 2})).agrees.all())
+        True
+    """
     results = results if isinstance(results, ResultTables) else in_memory(open_results(user_path(results)))
+    if "steps" not in results.tables:
+        raise InputError("a region or a sweep has no steps to replay. Give the results of a run.")
     net = copy.deepcopy(results.net)
     rows = []
     supplied = net.bus.index[net.bus.in_service].difference(list(unsupplied_buses(net)))

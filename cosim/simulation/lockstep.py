@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from cosim.simulation.simulators.protocol import Phase
-from cosim.simulation.simulators.registry import simulator_of
+from cosim.simulation.simulators.registry import SIMULATORS
 
 Entity = tuple[str, str]  # the simulator's id, and the entity's
 
@@ -18,7 +18,8 @@ class Lockstep:
         self._connections: list[tuple[Entity, Entity, str, str, Callable[[Any], Any]]] = []
 
     def start(self, role: str, sim_id: str, **parameters: Any) -> Any:
-        simulator = self._simulators[sim_id] = simulator_of(role)
+        simulator = SIMULATORS[role]()
+        self._simulators[sim_id] = simulator
         simulator.init(sim_id, **parameters)
         return SimpleNamespace(Agent=lambda name: (sim_id, simulator.create(1, "Agent", name)[0]["eid"]))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from mosaik_api_v3.connection import RemoteException
 
-from agents.strategies.checks import describe
+from agents.user_code import describe
 from cosim.simulation.external import EXTERNAL_PREFIX
 from network.errors import RunError
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import mosaik
 from mosaik.exceptions import ScenarioError, SimulationError
+from mosaik.starters import PythonStarter
 from mosaik_api_v3.connection import EndOfRequests, RemoteException
 
 from cosim.results.recorder import Recorder
@@ -15,7 +16,7 @@ from cosim.runtime.threads import one_thread
 from cosim.simulation.external import connect_external, external_config
 from cosim.simulation.simulators.child import ChildStarter
 from cosim.simulation.simulators.protocol import Phase
-from cosim.simulation.simulators.registry import CLASS_PATHS
+from cosim.simulation.simulators.registry import SIMULATORS
 from cosim.simulation.watchdog import watching
 from cosim.simulation.wiring import Wiring
 from network.errors import RunError
@@ -26,9 +27,8 @@ CONNECTION_LOST = (EndOfRequests, EOFError, ConnectionError, asyncio.CancelledEr
 
 def _elsewhere(case: Case, cleanup: ExitStack) -> dict[str, Any]:
     """mosaik's entries for the roles that run in other processes."""
-    processes = case.loaded.scenario.processes
-    started: dict[str, Any] = {role.title(): ChildStarter(cleanup) for role in processes.separate}
-    return started | {role.title(): {"connect": address} for role, address in processes.connect.items()}
+    started: dict[str, Any] = {role.title(): ChildStarter(cleanup) for role in case.settings.separate}
+    return started | {role.title(): {"connect": address} for role, address in case.settings.connect.items()}
 
 
 def co_simulate(case: Case, recorder: Recorder) -> None:
@@ -40,7 +40,11 @@ def co_simulate(case: Case, recorder: Recorder) -> None:
         from cosim.simulation.simulators.remote import serialise_case
 
         remote_parameters = dict.fromkeys(elsewhere, serialise_case(case))
-    config = {role: {"python": path} for role, path in CLASS_PATHS.items()} | elsewhere | external_config(case)
+    config = (
+        {role: PythonStarter(kind) for role, kind in SIMULATORS.items()}
+        | elsewhere
+        | external_config(case.settings.simulators)
+    )
 
     @one_thread()  # some libraries count by thread, and this has its own
     def run() -> None:
@@ -53,7 +57,7 @@ def co_simulate(case: Case, recorder: Recorder) -> None:
             cache=False,  # mosaik's cache drops outputs that a simulator with a later phase has yet to read
             asyncio_loop=loop,
         ) as world:
-            connect_external(Wiring(world, case, recorder, remote_parameters))
+            connect_external(Wiring(world, case, recorder, remote_parameters), case.settings.simulators)
             with watching(loop, lambda: len(recorder)):
                 world.run(until=(case.timeline.steps - len(recorder)) * len(Phase), print_progress=False)
 
@@ -65,7 +69,7 @@ def co_simulate(case: Case, recorder: Recorder) -> None:
     except (SimulationError, ScenarioError) as fault:
         raise RunError(str(fault)) from fault
     except CONNECTION_LOST as fault:
-        outside = [*elsewhere, *(spec.name for spec in case.loaded.scenario.simulators if spec.connect)]
+        outside = [*elsewhere, *(spec.name for spec in case.settings.simulators if spec.address)]
         raise RunError(
             f"the process of the simulator {' or '.join(outside)} ended, or closed its connection."
         ) from fault

@@ -5,6 +5,7 @@ squared voltage. Powers are in pu on `base_mva`. Loads draw constant power, and 
 """
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import cvxpy as cp
 import numpy as np
@@ -13,13 +14,12 @@ from scipy.sparse.linalg import splu
 
 from network.arrays import Complexes, Floats
 from network.capability import polygon_normals
+from network.formulations.convex import UNREACHABLE_PU, ConvexFormulation, LimitRows
 from network.model import GridModel
 from network.topology import UPSTREAM, Tree
 
-UNREACHABLE_PU = 1e3  # larger ratings mark unrated lines and would only spoil the scaling
 
-
-class BranchFlow(ABC):
+class BranchFlow(ConvexFormulation, ABC):
     """The variables and limits that both models share. `allowance` relaxes each row of `grid.limits`, as scaled violation."""
 
     def __init__(self, grid: GridModel, tree: Tree, base_mva: float, p: cp.Expression, q: cp.Expression) -> None:
@@ -95,28 +95,17 @@ class BranchFlow(ABC):
         self._flow_node = tree.end_node[tightest]
         self._flow_scale = scaled_per_pu[tightest]
 
-    def limits(self, allowance: cp.Expression) -> list[cp.Constraint]:
+    def limits(self, allowance: cp.Expression) -> list[LimitRows]:
         """(7), and (6) or (14). Voltage limits come first."""
         limits = self.grid.limits
         rows = np.flatnonzero(self.grid.limits.is_voltage)
         vm_pu = limits.bound[rows] / limits.scale[rows]
         slope = limits.sign[rows] * limits.scale[rows] / (2 * np.maximum(vm_pu, 0.5))  # scaled violation per unit of v
-        constraints = [cp.multiply(slope, self._v[limits.voltage_node] - vm_pu**2) <= allowance[rows]]
-        if len(self._flow_rows):
+        found = [LimitRows(rows, cp.multiply(slope, self._v[limits.voltage_node] - vm_pu**2) <= allowance[rows])]
+        if len(rows := self._flow_rows):
             P, Q = (cp.multiply(self._flow_scale, flow[self._flow_node]) for flow in (self._P, self._Q))
-            constraints.append(self.flow_limit(P, Q, limits.bound[self._flow_rows] + allowance[self._flow_rows]))
-        return constraints
-
-    def multipliers(self, constraints: list[cp.Constraint]) -> Floats:
-        """The duals of `limits`, for each row of `grid.limits`."""
-        multipliers = np.zeros(len(self.grid.limits))
-        multipliers[self.grid.limits.is_voltage] = constraints[0].dual_value
-        if len(self._flow_rows):
-            multipliers[self._flow_rows] = self.flow_multipliers(constraints[1])
-        return multipliers
-
-    @abstractmethod
-    def flow_multipliers(self, constraint: cp.Constraint) -> Floats: ...
+            found.append(LimitRows(rows, self.flow_limit(P, Q, limits.bound[rows] + allowance[rows])))
+        return found
 
     def nodal_prices(self) -> tuple[Complexes, Complexes, Complexes]:
         """The cost of one more MW (real part) and Mvar of load: in all, from flow limits and from voltage limits."""
@@ -141,6 +130,8 @@ class BranchFlow(ABC):
 class LinDistFlow(BranchFlow):
     """Equations (3) to (7): no losses, no shunts, and polygons inside the flow circles."""
 
+    IS_CONIC: ClassVar = False
+
     def active_balance(self, p: cp.Expression) -> cp.Expression:
         return p + self.net_inflow @ self.P  # (3)
 
@@ -155,9 +146,6 @@ class LinDistFlow(BranchFlow):
         edges = np.column_stack([normals.real / apothem, normals.imag / apothem, -np.ones(len(normals))])
         return edges @ cp.vstack([P, Q, rating]) <= 0  # (6)
 
-    def flow_multipliers(self, constraint: cp.Constraint) -> Floats:
-        return constraint.dual_value.sum(axis=0)
-
     def jacobian(self) -> sp.csc_array:
         diagonal = sp.diags_array
         identity = sp.eye_array(self.grid.size)
@@ -171,6 +159,8 @@ class LinDistFlow(BranchFlow):
 
 class BranchFlowCone(BranchFlow):
     """Equations (10) to (14): losses and shunts, with l v = P^2 + Q^2 relaxed to a cone."""
+
+    IS_CONIC: ClassVar = True
 
     def __init__(self, grid: GridModel, tree: Tree, base_mva: float, p: cp.Expression, q: cp.Expression) -> None:
         self._current = cp.Variable(int((tree.parent != UPSTREAM).sum()))
@@ -197,9 +187,6 @@ class BranchFlowCone(BranchFlow):
 
     def flow_limit(self, P: cp.Expression, Q: cp.Expression, rating: cp.Expression) -> cp.Constraint:
         return cp.SOC(rating, cp.vstack([P, Q]))  # (14)
-
-    def flow_multipliers(self, constraint: cp.Constraint) -> Floats:
-        return np.ravel(constraint.dual_value[0])
 
     def jacobian(self) -> sp.csc_array:
         diagonal = sp.diags_array

@@ -6,17 +6,20 @@ The paper prints (2) and (3) negated and (4) without the square; these are the f
 Written on the bus admittances, it takes taps, shunts and parallel branches as they are. Powers are in pu on `base_mva`.
 """
 
+from typing import ClassVar
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from network.arrays import Complexes, Floats
+from network.formulations.convex import UNREACHABLE_PU, ConvexFormulation, LimitRows
 from network.model import GridModel
 
-UNREACHABLE_PU = 1e3  # larger ratings mark unrated lines
 
+class BusInjectionCone(ConvexFormulation):
+    IS_CONIC: ClassVar = True
 
-class BusInjectionCone:
     def __init__(self, grid: GridModel, base_mva: float, p: cp.Expression, q: cp.Expression) -> None:
         self.grid = grid
         self.base_mva = base_mva
@@ -72,18 +75,19 @@ class BusInjectionCone:
         active = by_u.real @ self.U + by_r.real @ self.R + by_i.real @ self.I
         return active, by_u.imag @ self.U + by_r.imag @ self.R + by_i.imag @ self.I
 
-    def limits(self, allowance: cp.Expression) -> list[tuple[Floats, cp.Constraint]]:
-        """(21), and (8), which limits active power alone; each with its rows of `grid.limits`, as scaled violation."""
+    def limits(self, allowance: cp.Expression) -> list[LimitRows]:
+        """(21), and (8), which limits active power alone."""
         limits = self.grid.limits
         rows = np.flatnonzero(self.grid.limits.is_voltage)
         ends = np.flatnonzero(~self.grid.limits.is_voltage)
         vm_pu = limits.bound[rows] / limits.scale[rows]
         slope = limits.sign[rows] * limits.scale[rows] / (2 * np.maximum(vm_pu, 0.5))
-        found = [(rows, cp.multiply(slope, np.sqrt(2) * self.U[limits.voltage_node] - vm_pu**2) <= allowance[rows])]
+        squared = np.sqrt(2) * self.U[limits.voltage_node]
+        found = [LimitRows(rows, cp.multiply(slope, squared - vm_pu**2) <= allowance[rows])]
         scaled = limits.scale[ends] * limits.end_percent_per_mva * self.base_mva
         if len(rated := np.flatnonzero(limits.bound[ends] < UNREACHABLE_PU * scaled)):
             flow = cp.multiply(scaled[rated], cp.abs(self._end_p[rated]))
-            found.append((ends[rated], flow - limits.bound[ends[rated]] <= allowance[ends[rated]]))
+            found.append(LimitRows(ends[rated], flow - limits.bound[ends[rated]] <= allowance[ends[rated]]))
         return found
 
     def nodal_prices(self) -> Complexes:

@@ -1,6 +1,7 @@
 """The verdict on a dispatch. Only pandapower's Newton solver gives it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -11,9 +12,27 @@ from network.model import GridModel
 from network.powerflow.batch import BatchPowerFlow
 from network.powerflow.newton import Newton
 from network.powerflow.runpp import WholePowerFlow
+from network.schedule import GridVariants, Settings
 from network.unit_limits import UnitViolation
 
 BALANCE_TOLERANCE_MVA = 1e-5
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """All that decides a power flow: each unit's power, with pandapower's signs, and the settings that differ."""
+
+    p_mw: Floats
+    q_mvar: Floats
+    settings: Settings = ()
+
+    @classmethod
+    def of(cls, unit_power: Complexes, settings: Settings = ()) -> "OperatingPoint":
+        return cls(unit_power.real, unit_power.imag, settings)
+
+    @property
+    def unit_power(self) -> Complexes:
+        return self.p_mw + 1j * self.q_mvar
 
 
 @dataclass(frozen=True)
@@ -32,6 +51,32 @@ class Verdict:
     loading_excess_percent: float | None = None
     violated_limit: str | None = None  # the worst one
     unit_violations: list[UnitViolation] = field(default_factory=list)  # which `secure` does not cover
+    settled: OperatingPoint | None = None  # from a `PowerFlow`: the point that plain `runpp` replays it from
+
+
+class PowerFlow(Protocol):
+    """Whatever gives the verdict on an operating point."""
+
+    def check(self, point: OperatingPoint) -> Verdict:
+        """Solve the point, and hold it against the grid's limits.
+
+        Returns:
+            The verdict, also after a divergence. Its `settled` is the point after all that the power flow itself
+            changes, such as a power cut to its enforced limit. That point is the one to store.
+        """
+
+
+class BalancedPowerFlow:
+    """pandapower's `runpp`, with the options that the grid has stored."""
+
+    def __init__(self, variants: GridVariants) -> None:
+        self._variants = variants
+
+    def check(self, point: OperatingPoint) -> Verdict:
+        grid = self._variants.under(point.settings)
+        unit_power = grid.unit_limits.enforced(point.unit_power)
+        verdict = check_security(grid, grid.injection(unit_power), unit_power)
+        return replace(verdict, settled=OperatingPoint.of(unit_power, point.settings))
 
 
 def check_security(grid: GridModel, injection: Complexes, unit_power: Complexes | None = None) -> Verdict:

@@ -1,4 +1,4 @@
-"""Where grids come from: a file, or a library's name."""
+"""Where grids come from: a file, a library's name, or a net in memory."""
 
 import inspect
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from network.sources.ids import fit_ids
 from network.sources.ieee import ieee_feeder
 from network.sources.matpower import read_matpower
 from network.sources.matpower_files import packaged_case
-from network.sources.pandapower_files import read_pandapower_excel, read_pandapower_json
+from network.sources.pandapower_files import net_as_json, net_from_json, read_pandapower_excel, read_pandapower_json
 from network.sources.profiles import take_profiles
 from network.sources.ratings import mark_mva_ratings
 from network.sources.simbench import load_simbench
@@ -29,11 +29,35 @@ READERS = {".json": read_pandapower_json, ".xlsx": read_pandapower_excel, ".m": 
 class GridSource:
     net: Any
     profiles: pd.DataFrame | None = None  # factors on the stored powers, by the UTC start of each interval
-    path: Path | None = None
 
 
-def load_grid(spec: str, folder: Path = Path()) -> GridSource:
-    """Read `LIBRARY:NAME`, or a file whose relative path starts at `folder`."""
+GridSpec = str | Path | pp.pandapowerNet
+
+
+def grid_name(spec: GridSpec) -> str:
+    """What messages and results call it."""
+    if isinstance(spec, pp.pandapowerNet):
+        return f"the net '{spec.name}'" if spec.get("name") else "a net in memory"
+    if not isinstance(spec, str | Path):
+        raise InputError(f"grid: got a {type(spec).__name__}. Give a pandapower net, a file or a name such as ieee:34.")
+    return str(spec)
+
+
+def grid_file(spec: str, folder: Path) -> Path | None:
+    """None for a library's grid."""
+    library, colon, _ = spec.partition(":")
+    return None if colon and library in LIBRARIES else folder / Path(spec).expanduser()
+
+
+def load_grid(spec: GridSpec, folder: Path = Path()) -> GridSource:
+    """Read `LIBRARY:NAME`, a file whose relative path starts at `folder`, or a copy of a net.
+
+    A net goes through JSON. So it is checked like a file, and gives the very results that its saved copy gives.
+    """
+    label = grid_name(spec)
+    if isinstance(spec, pp.pandapowerNet):
+        return grid_source(net_from_json(net_as_json(spec, label), label), label)
+    spec = label
     library, colon, name = spec.partition(":")
     if colon and library == "simbench":
         return GridSource(*load_simbench(name))
@@ -55,10 +79,10 @@ def load_grid(spec: str, folder: Path = Path()) -> GridSource:
         )
     with naming_source(str(path)):
         _check_file(path)
-    return grid_source(READERS[path.suffix.lower()](path), str(path), path)
+    return grid_source(READERS[path.suffix.lower()](path), str(path))
 
 
-def grid_source(net: Any, name: str, path: Path | None = None) -> GridSource:
+def grid_source(net: Any, name: str) -> GridSource:
     """Any net, with its profiles taken out, no controllers, and ids that pandapower can work with.
 
     The net is changed in place, so pass a copy of one that belongs to the user. Errors start with `name`.
@@ -67,7 +91,7 @@ def grid_source(net: Any, name: str, path: Path | None = None) -> GridSource:
         if notes := fit_ids(net):
             net.setdefault("assumptions", []).extend(notes)
     drop_controllers(net)
-    return GridSource(net, take_profiles(net), path)
+    return GridSource(net, take_profiles(net))
 
 
 def _check_file(path: Path) -> None:

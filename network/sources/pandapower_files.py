@@ -1,5 +1,6 @@
 """Grids saved by `pandapower.to_json` and `pandapower.to_excel`, from version 1.6 on."""
 
+import copy
 import json
 import logging
 import math
@@ -36,7 +37,7 @@ SAVE_AGAIN = "Save the grid with pandapower.to_json."
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reading(path: Path | str) -> Iterator[None]:
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -56,9 +57,22 @@ def _reading(path: Path) -> Iterator[None]:
         logger.setLevel(level)
 
 
+def net_as_json(net: Any, name: str) -> str:
+    """Without its results, so that the text is the same before and after a power flow. `net` is not changed."""
+    with _reading(name):
+        bare = copy.copy(net)
+        for key in [key for key in net if key.startswith(("res_", "_"))]:
+            del bare[key]
+        bare.update(converged=False, OPF_converged=False)
+        return pp.to_json(copy.deepcopy(bare), indent=None)
+
+
 def read_pandapower_json(path: Path) -> Any:
-    text = read_text(path)
-    with _reading(path):
+    return net_from_json(read_text(path), str(path))
+
+
+def net_from_json(text: str, name: str) -> Any:
+    with _reading(name):
         try:
             tree = json.loads(text)
         except ValueError as fault:

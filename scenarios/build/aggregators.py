@@ -1,35 +1,46 @@
 """Share the devices out among aggregators."""
 
 import copy
-import inspect
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from functools import partial
 
 from pydantic import TypeAdapter, ValidationError
 
 from agents.aggregator import Aggregator, MarketInformation
 from agents.communication import Channel, Link
-from agents.devices.base import Device
+from agents.devices.base import DeviceModel
 from agents.devices.fleet import Fleet
 from agents.strategies import STRATEGIES, Strategy, Truthful
-from network.errors import InputError, suggest
+from network.errors import Faults, InputError, naming_source, suggest
 from network.model import GridModel
 from network.topology import feeders
 from scenarios.build.names import known_names
-from scenarios.plugins import find_strategy
-from scenarios.schema import Scenario
-from scenarios.schema.agents import Bidding
+from scenarios.case import TSO_NAME
+from scenarios.inputs import Inputs
+from scenarios.plugins.kinds import STRATEGY
+from scenarios.plugins.resolver import IN_MEMORY, check_parameters, instance_of, name_of
+from scenarios.schema.agents import AggregatorSpec, Bidding, FleetSpec
+from scenarios.schema.markets import MarketSpec
+from scenarios.schema.world import Communication
 from scenarios.series import Timeline
 
 
 def form_aggregators(
-    scenario: Scenario, grid: GridModel, timeline: Timeline, devices: Mapping[str, Device], faults: list[str]
+    fleet: FleetSpec,
+    specs: Sequence[AggregatorSpec],
+    market: MarketSpec,
+    devices: Mapping[str, DeviceModel],
+    grid: GridModel,
+    timeline: Timeline,
+    energy_prices: Sequence[float],
+    seed: int,
 ) -> list[tuple[Aggregator, Fleet]]:
-    """`devices` are keyed by the names that users know. Whatever is wrong is added to `faults`."""
-    owner = _stated_owners(scenario, grid, devices, faults)
+    """`devices` are keyed by the names that users know."""
+    faults: list[str] = []
+    owner = _stated_owners(specs, grid, devices, faults)
     bidding: dict[str, tuple[str, Bidding]] = {}
-    for k, spec in enumerate(scenario.aggregators):
+    for k, spec in enumerate(specs):
         if spec.name in bidding:
             faults.append(f"aggregators.{k}.name: '{spec.name}' is used twice. Rename one.")
         bidding[spec.name] = f"aggregators.{k}", spec
@@ -39,7 +50,7 @@ def form_aggregators(
     for name, device in devices.items():
         number = feeder[grid.node_of[device.bus]]
         default = {"feeder": f"feeder-{number}" if number else "substation", "device": name, "single": "aggregator"}
-        members[owner.get(name, default[scenario.fleet.grouping])].append(device)
+        members[owner.get(name, default[fleet.grouping])].append(device)
     if not faults:
         faults += [
             f"{key}: it has no device. Name some in `devices` or `buses`."
@@ -48,31 +59,38 @@ def form_aggregators(
         ]
 
     makers = {
-        key: _strategy_maker(key, rules, timeline.folder, faults)
-        for key, rules in (("fleet", scenario.fleet), *bidding.values())
+        key: _strategy_maker(key, rules, timeline.inputs, faults)
+        for key, rules in (("fleet", fleet), *bidding.values())
     }
     if faults:
-        return []
-    market = scenario.market
+        raise Faults(*faults)
     formed = []
-    published = MarketInformation(
-        timeline.hours, timeline.hour_of_day, market.energy_price_eur_per_mwh, market.price_cap_eur_per_mwh
-    )
+    published = MarketInformation(timeline.hours, timeline.hour_of_day, energy_prices, market.price_cap_eur_per_mwh)
     for name, group in sorted(members.items()):
-        key, rules = bidding.get(name, ("fleet", scenario.fleet))
+        key, rules = bidding.get(name, ("fleet", fleet))
         formed.append(
-            (Aggregator(name, makers[key](), scenario.seed, published, rules.on_error == "stop"), Fleet(group))
+            (Aggregator(name, makers[key](), seed, published, stops_on_error=rules.on_error == "stop"), Fleet(group))
         )
     return formed
 
 
+def strategy_names(fleet: FleetSpec, specs: Sequence[AggregatorSpec], aggregators: Sequence[str]) -> dict[str, str]:
+    """By aggregator."""
+    stated = {spec.name: spec.strategy for spec in specs}
+    return {name: _shown(stated.get(name, fleet.strategy)) for name in aggregators}
+
+
+def _shown(reference: str) -> str:
+    return name_of(reference) if reference.startswith(IN_MEMORY) else reference
+
+
 def _stated_owners(
-    scenario: Scenario, grid: GridModel, devices: Mapping[str, Device], faults: list[str]
+    specs: Sequence[AggregatorSpec], grid: GridModel, devices: Mapping[str, DeviceModel], faults: list[str]
 ) -> dict[str, str]:
     """A device that is named goes to who names it, before anyone who claims its bus."""
     by_bus: dict[int, str] = {}
     by_name: dict[str, str] = {}
-    for k, spec in enumerate(scenario.aggregators):
+    for k, spec in enumerate(specs):
         for bus in spec.buses:
             if fault := grid.bus_fault(bus):
                 faults.append(f"aggregators.{k}.buses: {fault}")
@@ -89,53 +107,38 @@ def _stated_owners(
     return {name: by_bus[bus] for name, bus in homes.items() if bus in by_bus} | by_name
 
 
-def _strategy_maker(key: str, bidding: Bidding, folder: Path, faults: list[str]) -> Callable[[], Strategy]:
+def _strategy_maker(key: str, bidding: Bidding, inputs: Inputs, faults: list[str]) -> Callable[[], Strategy]:
     """It makes a new strategy at each call, so that no two aggregators share a memory."""
+    name = _shown(bidding.strategy)
+    make: Callable[[], Strategy]
     try:
-        kind = find_strategy(bidding.strategy, folder)
-    except InputError as fault:
-        faults.append(f"{key}.strategy: {fault}")
-        return Truthful
-    signature = inspect.signature(kind).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.values()):
-        for name in bidding.parameters.keys() - signature.keys():
-            hint = suggest(name, signature) if signature else "Remove it."
-            faults.append(f"{key}.parameters.{name}: '{bidding.strategy}' has no such parameter. {hint}")
-            return Truthful
-
-    def make() -> Strategy:
-        parameters = copy.deepcopy(bidding.parameters)
-        return TypeAdapter(kind).validate_python(parameters) if kind in STRATEGIES.values() else kind(**parameters)
-
-    try:
-        make()
+        with naming_source(f"{key}.strategy"):
+            kind = inputs.plugin(STRATEGY, bidding.strategy)
+        parameters = inputs.parameters(bidding.parameters)
+        check_parameters({name: kind}, parameters, f"{key}.parameters")
+        make = (
+            partial(_built_in, kind, parameters)
+            if name in STRATEGIES and kind is STRATEGIES[name]
+            else partial(instance_of, kind, name, parameters)
+        )
+        with naming_source(f"{key}.strategy"):
+            make()
+        return make
     except ValidationError as invalid:
         faults += [f"{key}.parameters.{error['loc'][0]}: {error['msg']}." for error in invalid.errors()]
-    except Exception as fault:  # the user's code
-        faults.append(f"{key}.strategy: '{bidding.strategy}' cannot be made: {type(fault).__name__}: {fault}.")
-    return make
+    except InputError as fault:
+        faults.append(str(fault))
+    return Truthful
 
 
-TSO_NAME = "TSO"
+def _built_in(kind: type, parameters: Mapping[str, object]) -> Strategy:
+    return TypeAdapter(kind).validate_python(copy.deepcopy(parameters))
 
 
-def build_links(scenario: Scenario, aggregators: Sequence[str]) -> dict[str, Link]:
-    """By agent. An agent without a link is heard at once."""
-    if (spec := scenario.communication) is None:
+def build_links(spec: Communication | None, aggregators: Sequence[str], seed: int) -> dict[str, Link]:
+    """By agent."""
+    if spec is None:
         return {}
     channels = {kind: Channel(**getattr(spec, kind).model_dump()) for kind in ("bids", "awards", "requests")}
-    return {
-        name: Link(name, channels, scenario.seed)
-        for name in known_names("communication.agents", spec.agents, [*aggregators, TSO_NAME])
-    }
-
-
-def fed_units(scenario: Scenario, devices: Mapping[str, Device]) -> dict[str, str]:
-    """The unit of each device that an outside simulator feeds."""
-    fed: dict[str, str] = {}
-    for k, spec in enumerate(scenario.simulators):
-        for name in known_names(f"simulators.{k}.feeds", list(spec.feeds), list(devices)):
-            if name in fed or devices[name].kind in ("ev", "capacitor"):
-                raise InputError(f"simulators.{k}.feeds: '{name}' is fed already, or takes no profile. Remove it.")
-            fed[name] = devices[name].unit
-    return fed
+    names = known_names("communication.agents", spec.agents, [*aggregators, TSO_NAME])
+    return {name: Link(name, channels, seed) for name in names}

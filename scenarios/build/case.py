@@ -1,87 +1,166 @@
-"""Build the grid and the agents that a scenario describes."""
+"""Build the grid and the agents that a scenario describes. No other builder sees the whole scenario."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from network.errors import Faults, InputError, naming_source
+from agents.devices.base import DeviceModel
+from agents.devices.plugin import PluginDevice
+from agents.market.models import DAY_AHEAD, TWO_STAGE
+from network.errors import InputError, naming_source
 from network.model import GridModel
+from network.powerflow.security import BalancedPowerFlow
+from network.schedule import GridSchedule
 from scenarios.baselines import Baselines
-from scenarios.build.aggregators import build_links, fed_units, form_aggregators
-from scenarios.build.devices import added_device, give_outages, own_devices
-from scenarios.build.grid import add_devices, build_taps, stated_grid
-from scenarios.build.operators import build_dso, build_tso
+from scenarios.build.aggregators import build_links, form_aggregators, strategy_names
+from scenarios.build.devices import DeviceBuilder, give_outages
+from scenarios.build.element_series import element_series, voltage_setpoints
+from scenarios.build.external import build_simulators
+from scenarios.build.grid import StatedGrid, add_devices, stated_grid, tap_positions
+from scenarios.build.operators import build_dso, build_tso, device_rules, energy_prices, two_stage_choice
 from scenarios.build.uncertainty import build_uncertainty
-from scenarios.case import Case
+from scenarios.case import Area, Case, RunSettings
+from scenarios.input_files import input_files
 from scenarios.loading import LoadedScenario
+from scenarios.schema import Scenario
+from scenarios.schema.markets import Tso
 from scenarios.series import Timeline
 
 
-def build_case(loaded: LoadedScenario, compared_models: Sequence[str] = ()) -> Case:
-    """Everything that can be checked without a run is checked here. `compared_models` are models that clear on the side."""
+def build_case(loaded: LoadedScenario) -> Case:
+    """Everything that can be checked without a run is checked here."""
     with naming_source(loaded.label):
-        return _build(loaded, compared_models)
+        return _build(loaded)
 
 
-def _build(loaded: LoadedScenario, compared_models: Sequence[str]) -> Case:
+def grid_of(loaded: LoadedScenario, tapped: list[int]) -> StatedGrid:
+    """Without the scenario's devices. The taps of the transformers `tapped` will move."""
     scenario = loaded.scenario
-    timeline = Timeline.of(scenario.time, loaded.folder)
-    source, grid, assumptions = stated_grid(loaded, [tap.trafo for tap in scenario.taps])
-    own_units = grid.units
-    added = add_devices(scenario, grid, timeline)
-    stated: dict[int, str] = {}
-    if is_day_ahead := scenario.market.model == "day-ahead":
+    with naming_source("grid"):
+        source = loaded.inputs.grid(scenario.grid)
+        return stated_grid(source, loaded.grid_name, scenario.limits, scenario.scaling, scenario.loads, tapped)
+
+
+def _build(loaded: LoadedScenario) -> Case:
+    scenario = loaded.scenario
+    market = scenario.market
+    timeline = Timeline.of(scenario.time, loaded.inputs)
+    stated = grid_of(loaded, [tap.trafo for tap in scenario.taps])
+    assumptions = stated.assumptions
+    grid = stated.grid
+    series = element_series(scenario.series, stated.net, timeline, assumptions)
+    added = add_devices(scenario.devices, grid, timeline)
+    batteries: dict[int, str] = {}
+    if is_day_ahead := market.model == DAY_AHEAD:
         from scenarios.build import day_ahead  # cvxpy takes seconds to import
 
-        stated = day_ahead.add_stated_batteries(scenario, grid)
-    if added or stated:
-        grid = GridModel(grid.net, scenario.grid)
-    given = added | dict.fromkeys(stated.values(), np.zeros(timeline.steps))
-    baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, given)
+        batteries = day_ahead.add_stated_batteries(scenario.day_ahead, grid)
+    if added or batteries:
+        grid = GridModel(grid.net, grid.name)
+    factors = added | dict.fromkeys(batteries.values(), np.zeros(timeline.steps))
+    baselines = Baselines(grid, timeline, stated.profiles, scenario.profiles, factors, series)
+    prices = energy_prices(market, timeline, assumptions)
 
-    devices = own_devices(scenario, grid, own_units, baselines, assumptions)
-    for spec, unit in zip(scenario.devices, added, strict=True):
-        devices[spec.name] = added_device(scenario, spec, unit, baselines, timeline)
-    firm = day_ahead.forecast_own_trajectories(devices, grid, baselines, timeline.steps) if is_day_ahead else set()
+    rules = device_rules(market)
+    builder = DeviceBuilder(grid, timeline, baselines, scenario.costs, rules)
+    devices = builder.own_devices(scenario.fleet, stated.grid.units, stated.profiles is not None, assumptions)
+    devices |= builder.added_devices(scenario.devices, list(added), prices, scenario.seed)
+    firm = day_ahead.forecast_own_trajectories(devices, baselines, timeline.steps) if is_day_ahead else set()
     flexible = {device.unit for device in devices.values()}
-    if uncertainty := build_uncertainty(scenario, grid, timeline, flexible, firm):
+    if uncertainty := build_uncertainty(
+        scenario.uncertainty, grid, timeline, flexible, firm, rules.errors_scale_awards
+    ):
         baselines.draw_errors(uncertainty, scenario.seed)
         for device in devices.values():
             baselines.give_errors(device)
-    give_outages(scenario, timeline, devices)
+    give_outages(scenario.outages, devices, timeline, scenario.seed)
     if is_day_ahead:  # its generators form no aggregator
-        devices = {name: device for name, device in devices.items() if not device.unit.startswith("gen:")}
-    faults: list[str] = []
-    aggregators = form_aggregators(scenario, grid, timeline, devices, faults)
-    if faults:
-        raise Faults(*faults)
-    taps = build_taps(scenario, grid, timeline)
-    parts = loaded, source, grid, taps, timeline, baselines, uncertainty
+        devices = {name: device for name, device in devices.items() if device.element != "gen"}
+    aggregators: Any = form_aggregators(
+        scenario.fleet, scenario.aggregators, market, devices, grid, timeline, prices, scenario.seed
+    )
+
+    schedule = GridSchedule(grid, tap_positions(scenario.taps, grid, timeline) | voltage_setpoints(series, grid))
+    power_flow = BalancedPowerFlow(schedule.variants)
+    operator: Any
     if is_day_ahead:
-        if compared_models:
+        if market.compare:
             raise InputError("market.model: a day-ahead market has no bids for single steps, so it cannot be compared.")
-        operator = day_ahead.build_operator(scenario, grid, timeline, uncertainty)
-        bidders = day_ahead.battery_bidders(scenario, timeline, stated, aggregators, operator.auction.plants)
-        return Case(*parts, bidders, operator, None, assumptions)
-    if baselines.constant_units:
-        assumptions.append(
-            f"{baselines.constant_units} units have no profile and keep their stored power at every step."
+        operator = day_ahead.build_operator(scenario.day_ahead, grid, timeline, uncertainty)
+        aggregators = day_ahead.battery_bidders(
+            scenario.day_ahead, timeline, batteries, aggregators, operator.auction.plants
         )
-    assumptions += _storage_profiles(baselines, timeline)
-    if not devices:
-        assumptions.append("Nothing in this grid is flexible, so there are no bids. Add [[devices]] to the scenario.")
-    dso = build_dso(scenario, taps, devices, uncertainty, compared_models)
-    tso = build_tso(scenario, grid, timeline, len(devices))
-    links = build_links(scenario, [aggregator.name for aggregator, _ in aggregators])
-    return Case(*parts, aggregators, dso, tso, assumptions, links, fed_units(scenario, devices))
+        tso = build_tso(Tso(region_every_minutes=0), grid, timeline, None, 0, scenario.seed)
+        facts = {"interface": None, "region_method": None, "strategies": {}}
+        risk_facts: dict[str, Any] = {"risk": scenario.day_ahead.line_risk}
+    else:
+        made = {TWO_STAGE: two_stage_choice(scenario.two_stage, scenario.devices, devices, scenario.seed)}
+        operator = build_dso(
+            market, made, schedule, power_flow, timeline, prices, uncertainty, scenario.seed, assumptions
+        )
+        tso = build_tso(scenario.tso, grid, timeline, uncertainty, len(devices), scenario.seed)
+        strategies = strategy_names(scenario.fleet, scenario.aggregators, [agent.name for agent, _ in aggregators])
+        facts = {"interface": market.interface, "region_method": scenario.tso.region_method, "strategies": strategies}
+        risk_facts = _risk_facts(scenario)
+
+    area = Area(
+        grid=grid,
+        schedule=schedule,
+        power_flow=power_flow,
+        baselines=baselines,
+        uncertainty=uncertainty,
+        operator=operator,
+        aggregators=aggregators,
+        links=build_links(
+            scenario.communication, [agent.name for agent, _ in aggregators if agent.name], scenario.seed
+        ),
+    )
+    settings = RunSettings(
+        seed=scenario.seed,
+        validation_samples=scenario.uncertainty.validation_samples,
+        separate=scenario.processes.separate,
+        connect={str(role): address for role, address in scenario.processes.connect.items()},
+        simulators=build_simulators(scenario.simulators, area, devices, loaded.inputs, loaded.label),
+    )
+    if not is_day_ahead:
+        assumptions += _profile_notes(baselines, settings, devices, timeline)
+    if uncertainty and any(isinstance(device, PluginDevice) for device in devices.values()):
+        assumptions.append(
+            "In the draws behind risks and margins, your own devices are not called: each is taken to scale with its "
+            "forecast error, and to deliver within the range that it announced. The verdict has what they really did."
+        )
+    files = input_files(loaded)
+    if files.not_stored and (settings.separate or settings.connect):
+        raise InputError(f"processes: {files.notes[0]}")
+    return Case(
+        timeline=timeline,
+        areas=[area],
+        tso=tso,
+        settings=settings,
+        files=files,
+        assumptions=[*assumptions, *loaded.inputs.guesses, *files.notes],
+        market_facts=facts | (risk_facts if uncertainty else {}),
+    )
 
 
-def _storage_profiles(baselines: Baselines, timeline: Timeline) -> list[str]:
-    """A sentence if they give more energy than they take, for that adds to the congestion that a run shows."""
+def _risk_facts(scenario: Scenario) -> dict[str, Any]:
+    reserve = {"threshold_mw": scenario.two_stage.threshold_mw, "reserve_risk": scenario.two_stage.risk}
+    return {"risk": scenario.market.risk} | (reserve if scenario.market.model == TWO_STAGE else {})
+
+
+def _profile_notes(
+    baselines: Baselines, settings: RunSettings, devices: dict[str, DeviceModel], timeline: Timeline
+) -> list[str]:
+    notes = []
+    fed = {unit for simulator in settings.simulators for unit, _ in simulator.feeds}
+    if constant := len(set(baselines.constant_units) - fed):
+        notes.append(f"{constant} units have no profile and keep their stored power at every step.")
     charged_mwh, injected_mwh = (timeline.hours * part for part in baselines.summed_mw("storage"))
-    if injected_mwh <= 1.01 * charged_mwh:
-        return []
-    return [
-        f"The storage units' own profiles inject {injected_mwh:.3g} MWh and charge {charged_mwh:.3g} MWh in this run, "
-        "with or without the market. profiles.storage = [0] leaves them idle."
-    ]
+    if injected_mwh > 1.01 * charged_mwh:  # which adds to the congestion that a run shows
+        notes.append(
+            f"The storage units' own profiles inject {injected_mwh:.3g} MWh and charge {charged_mwh:.3g} MWh in this "
+            "run, with or without the market. profiles.storage = [0] leaves them idle."
+        )
+    if not devices:
+        notes.append("Nothing in this grid is flexible, so there are no bids. Add [[devices]] to the scenario.")
+    return notes

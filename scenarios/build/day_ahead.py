@@ -1,6 +1,5 @@
 """Build a scenario's day-ahead market."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,19 +9,22 @@ import pandapower as pp
 import pandas as pd
 
 from agents.aggregator import Aggregator
-from agents.day_ahead.bids import BatteryAggregator, Terms
+from agents.day_ahead.bids import BatteryAggregator
 from agents.day_ahead.market import FAMILIES, DayAheadMarket, DayRules, Plant
-from agents.day_ahead.operator import DayAheadOperator
-from agents.devices.base import Costs, Device
+from agents.day_ahead.operator import NO_AGENT, DayAheadOperator
+from agents.devices.base import Costs, DeviceModel
 from agents.devices.battery import Battery
 from agents.devices.fleet import Fleet
-from agents.devices.load import FlexibleLoad
+from agents.devices.generators import SteeredPlant
+from agents.market.models import DAY_AHEAD, TRAITS
+from agents.market.pricing import PAY_AS_BID
+from agents.market.storage_bids import Terms
+from agents.operator import MarketRules
 from network.errors import InputError, suggest
-from network.model import GridModel, unit_name
+from network.model import INJECTION_SIGN, GridModel, unit_name
 from network.uncertainty.errors import Uncertainty
 from scenarios.baselines import Baselines
-from scenarios.schema import Scenario
-from scenarios.schema.markets import DayAheadBid
+from scenarios.schema.markets import DayAhead, DayAheadBid
 from scenarios.series import Timeline
 
 COSTS = {
@@ -32,10 +34,10 @@ COSTS = {
 }
 
 
-def add_stated_batteries(scenario: Scenario, grid: GridModel) -> dict[int, str]:
+def add_stated_batteries(section: DayAhead, grid: GridModel) -> dict[int, str]:
     """Give each stated bid an idle storage in the net. Returns the units by the bid's place in the list."""
     units = {}
-    for k, spec in enumerate(scenario.day_ahead.bids):
+    for k, spec in enumerate(section.bids):
         if spec.bus is not None:
             if fault := grid.bus_fault(spec.bus):
                 raise InputError(f"day_ahead.bids.{k}.bus: {fault}")
@@ -44,26 +46,22 @@ def add_stated_batteries(scenario: Scenario, grid: GridModel) -> dict[int, str]:
     return units
 
 
-def forecast_own_trajectories(
-    devices: Mapping[str, Device], grid: GridModel, baselines: Baselines, steps: int
-) -> set[str]:
+def forecast_own_trajectories(devices: Mapping[str, DeviceModel], baselines: Baselines, steps: int) -> set[str]:
     """Put into the day's forecast the devices that follow no profile, such as vehicles. Returns their units."""
     units = set()
     for device in devices.values():
-        if device.carries_over and not any(device.profile(step) for step in range(steps)):
-            untraded = copy.copy(device)
+        if device.makes_own_baseline:
+            untraded = device.twin()
             trajectory_mw = np.array([untraded.deliver(step, 0j).p_mw for step in range(steps)])
-            if trajectory_mw.any():
-                k = grid.unit_position[device.unit]
-                baselines.set_factors(device.unit, grid.unit_sign[k] * trajectory_mw / grid.units.p_mw.iloc[k])
+            if trajectory_mw.any() or any(device.profile(step) for step in range(steps)):
+                baselines.set_power(device.unit, INJECTION_SIGN[device.element] * trajectory_mw)
                 units.add(device.unit)
     return units
 
 
 def build_operator(
-    scenario: Scenario, grid: GridModel, timeline: Timeline, uncertainty: Uncertainty | None
+    spec: DayAhead, grid: GridModel, timeline: Timeline, uncertainty: Uncertainty | None
 ) -> DayAheadOperator:
-    spec = scenario.day_ahead
     if timeline.steps * timeline.hours > 25:
         raise InputError("time.steps: a day-ahead market clears one day. Shorten the run to 25 hours or less.")
     if uncertainty and "delivery" in uncertainty.groups:
@@ -72,14 +70,25 @@ def build_operator(
             "Remove the table, or choose another market.model."
         )
     risk = {family: getattr(spec, f"{family}_risk") for family in FAMILIES}
-    rules = DayRules(risk, spec.margin, spec.reward_exponent, spec.payback, timeline.hours)
-    return DayAheadOperator(DayAheadMarket(grid, _plants(scenario, grid), rules), uncertainty)
+    day_rules = DayRules(
+        risk=risk, margin=spec.margin, reward_exponent=spec.reward_exponent, payback=spec.payback, hours=timeline.hours
+    )
+    rules = MarketRules(
+        model=DAY_AHEAD,
+        traits=TRAITS[DAY_AHEAD],
+        pricing=PAY_AS_BID,
+        energy_prices=[0.0] * timeline.steps,  # the import is a plant's, whose cost is in the clearing
+        hours=timeline.hours,
+        horizon_steps=timeline.steps,
+        has_recourse=True,
+    )
+    return DayAheadOperator(DayAheadMarket(grid, _plants(spec, grid), day_rules), rules, uncertainty)
 
 
-def _plants(scenario: Scenario, grid: GridModel) -> list[Plant]:
+def _plants(section: DayAhead, grid: GridModel) -> list[Plant]:
     """The slack first, then other gens and controllable sgens with a cost. The scenario's figures replace the grid's."""
     net = grid.net
-    stated = {spec.unit: spec.model_dump(exclude_none=True) for spec in scenario.day_ahead.generators}
+    stated = {spec.unit: spec.model_dump(exclude_none=True) for spec in section.generators}
     slacks = [("ext_grid", index) for index in net.ext_grid.index[net.ext_grid.in_service]]
     slacks += [("gen", index) for index in net.gen.index[net.gen.in_service & net.gen.slack.eq(True)]]
     if len(slacks) > 1:
@@ -114,7 +123,7 @@ def _plants(scenario: Scenario, grid: GridModel) -> list[Plant]:
 
 
 def battery_bidders(
-    scenario: Scenario,
+    section: DayAhead,
     timeline: Timeline,
     stated: Mapping[int, str],
     formed: Sequence[tuple[Aggregator, Fleet]],
@@ -122,14 +131,14 @@ def battery_bidders(
 ) -> list[tuple[BatteryAggregator, Fleet]]:
     """`plants` follow the TSO, even where an aggregator's buses or devices take them in.
 
-    The devices that are in no bid form a last fleet, without a name or terms, and keep to their baselines.
+    They form a last fleet, without a name or terms, with the devices that are in no bid and keep to their baselines.
     """
     steered = {plant.unit for plant in plants}
     fleets = {agent.name: [one for one in fleet.devices if one.unit not in steered] for agent, fleet in formed}
     bidders = {}
-    for k, spec in enumerate(scenario.day_ahead.bids):
+    for k, spec in enumerate(section.bids):
         key = f"day_ahead.bids.{k}"
-        terms = _terms(scenario, spec, timeline, f"day_ahead.bids.{k}")
+        terms = _terms(section, spec, timeline, key)
         if spec.name in bidders:
             raise InputError(f"{key}.name: '{spec.name}' bids twice. Give it one bid.")
         if k in stated:
@@ -138,14 +147,27 @@ def battery_bidders(
             raise InputError(f"{key}.name: without a bus it must name an aggregator. {suggest(spec.name, fleets)}")
         fleet = Fleet(devices if k in stated else fleets[spec.name], range(terms.first_step, terms.end_step))
         for device in fleet.devices:
-            if isinstance(device, FlexibleLoad):
-                device.rebounds_from = terms.end_step
+            device.hold_until(terms.end_step)
         if not fleet.storage_limits():
             raise InputError(f"{key}: it has no battery or flexible load that can move in its window. Give it one.")
         bidders[spec.name] = BatteryAggregator(spec.name, terms), fleet
     bidding = {device.unit for _, fleet in bidders.values() for device in fleet.devices}
     others = [device for devices in fleets.values() for device in devices if device.unit not in bidding]
-    return [*bidders.values(), *([(BatteryAggregator("", None), Fleet(others))] if others else [])]
+    others += [_steered_plant(plant, timeline.hours) for plant in plants[1:]]  # the power flow sets the slack
+    return [*bidders.values(), *([(BatteryAggregator(NO_AGENT, None), Fleet(others))] if others else [])]
+
+
+def _steered_plant(plant: Plant, hours: float) -> SteeredPlant:
+    return SteeredPlant(
+        unit=plant.unit,
+        kind="generator",
+        bus=plant.bus,
+        hours=hours,
+        profile=lambda step: 0j,
+        costs=Costs(),
+        min_p_mw=plant.min_p_mw,
+        max_p_mw=plant.max_p_mw,
+    )
 
 
 def _stated_battery(spec: DayAheadBid, unit: str, hours: float) -> Battery:
@@ -164,7 +186,7 @@ def _stated_battery(spec: DayAheadBid, unit: str, hours: float) -> Battery:
     )
 
 
-def _terms(scenario: Scenario, spec: DayAheadBid, timeline: Timeline, key: str) -> Terms:
+def _terms(section: DayAhead, spec: DayAheadBid, timeline: Timeline, key: str) -> Terms:
     local: pd.DatetimeIndex = timeline.edges[:-1].tz_convert(timeline.zone)
     clock = np.array(local.strftime("%H:%M"))
     begun = clock >= spec.start
@@ -177,8 +199,8 @@ def _terms(scenario: Scenario, spec: DayAheadBid, timeline: Timeline, key: str) 
     terms = Terms(
         int(inside[0]),
         int(inside[-1]) + 1,
-        scenario.day_ahead.power_reward_eur_per_mw,
-        scenario.day_ahead.energy_reward_eur_per_mwh,
+        section.power_reward_eur_per_mw,
+        section.energy_reward_eur_per_mwh,
     )
     return replace(
         terms, **spec.model_dump(include={"power_reward_eur_per_mw", "energy_reward_eur_per_mwh"}, exclude_none=True)

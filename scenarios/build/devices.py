@@ -1,234 +1,200 @@
 """Make devices from the grid's own units and from the scenario's `[[devices]]`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from math import inf
 from typing import Any
 
-import numpy as np
-import pandapower as pp
 import pandas as pd
 
-from agents.devices.base import Costs, Device, ReactiveLimits
-from agents.devices.battery import Battery
-from agents.devices.capacitor import Capacitor
-from agents.devices.events import ChargingPattern, availability, charging_sessions
+from agents.devices.base import Costs, DeviceModel, ReactiveLimits
+from agents.devices.battery import Battery, efficiency_of
+from agents.devices.events import availability
 from agents.devices.generators import Generator, Renewable
 from agents.devices.load import FlexibleLoad
-from agents.devices.vehicle import Vehicle
-from network.arrays import Floats
 from network.errors import InputError, shorten
-from network.model import GridModel, unit_name
+from network.model import GridModel
 from network.uncertainty.streams import stream
 from network.units import weather_of
 from scenarios.baselines import Baselines
 from scenarios.build.names import known_names
-from scenarios.schema import Scenario
-from scenarios.schema.devices import (
-    AnyDevice,
-    BatteryDevice,
-    CapacitorDevice,
-    GeneratorDevice,
-    LoadDevice,
-    RenewableDevice,
-    VehicleDevice,
-)
+from scenarios.schema.agents import FleetSpec
+from scenarios.schema.costs import CostGroup, CostsSpec, DeviceRules
+from scenarios.schema.devices import DeviceSite, DeviceSpec
+from scenarios.schema.world import Outages
 from scenarios.series import Timeline
 
 DEFAULT_POWER_FACTOR = 0.9
 DEFAULT_EFFICIENCY_PERCENT = 95.0
 STORAGE_ASSUMPTION = (
     "Storage profiles are kept as fixed baselines. A battery's flexibility is a deviation from its baseline, within "
-    "its sn_mva, with an energy account of its own that starts half full and does not self-discharge. "
+    "its sn_mva, with an energy account of its own that starts {start} and does not self-discharge. "
     "efficiency_percent applies each way; 1 or less is read as a fraction, and an empty cell as 95 %."
 )
+STARTS = {"half": "half full", "stated": "at its soc_percent, or else half full,"}
 
 
-def add_unit(net: Any, spec: AnyDevice) -> str:
-    """Put a scenario's device into the net, at its rated power, and return the unit's name."""
-    if isinstance(spec, LoadDevice):
-        return unit_name("load", pp.create_load(net, spec.bus, spec.p_mw, spec.q_mvar, name=spec.name))
-    if isinstance(spec, VehicleDevice):
-        return unit_name("load", pp.create_load(net, spec.bus, spec.p_mw, name=spec.name))
-    if isinstance(spec, CapacitorDevice):
-        return unit_name("sgen", pp.create_sgen(net, spec.bus, 0.0, type=spec.kind, name=spec.name))
-    common = {"sn_mva": spec.sn_mva or spec.p_mw, "name": spec.name}
-    if isinstance(spec, BatteryDevice):
-        return unit_name("storage", pp.create_storage(net, spec.bus, 0.0, spec.e_mwh, **common))
-    return unit_name("sgen", pp.create_sgen(net, spec.bus, spec.p_mw, type=spec.kind, **common))
+class _Row:
+    """A unit's cells that are not empty. As in pandapower, its stated range counts only if it is controllable."""
+
+    def __init__(self, unit: str, element: str, cells: Mapping[str, Any]) -> None:
+        self.unit = unit
+        self.element = element
+        self.cells = {
+            name: cell for name, cell in cells.items() if not (pd.api.types.is_scalar(cell) and pd.isna(cell))
+        }
+        marked_unasked = element == "gen" and not self.cells.keys() & {"min_p_mw", "max_p_mw"}
+        self.stated = self.cells if self.cells.get("controllable") and not marked_unasked else {}
+        self.sn_mva = self.cells.get("sn_mva") or None
+        self.q_range = self.stated.get("min_q_mvar", -inf), self.stated.get("max_q_mvar", inf)
 
 
-def added_factors(spec: AnyDevice, timeline: Timeline) -> Floats:
-    if isinstance(spec, BatteryDevice | CapacitorDevice | VehicleDevice):
-        return np.zeros(timeline.steps)
-    factors = timeline.factors(spec.kind if spec.profile is None else spec.profile)
-    if factors.min() < 0 or (factors.max() > 1 + 1e-9 and not isinstance(spec, LoadDevice)):
-        raise InputError("its values are factors on p_mw. Keep them between 0 and 1.")
-    return np.maximum(factors, spec.min_p_mw / spec.p_mw) if isinstance(spec, GeneratorDevice) else factors
+@dataclass(frozen=True)
+class DeviceBuilder:
+    grid: GridModel
+    timeline: Timeline
+    baselines: Baselines
+    costs: CostsSpec
+    rules: DeviceRules
 
+    def added_devices(
+        self, specs: Sequence[DeviceSpec], units: Sequence[str], energy_prices: Sequence[float], seed: int
+    ) -> dict[str, DeviceModel]:
+        """By name."""
+        devices = {}
+        for k, (spec, unit) in enumerate(zip(specs, units, strict=True)):
+            site = DeviceSite(
+                unit=unit,
+                profile=self.baselines.injection_of(unit),
+                peak_mw=self.baselines.peak_mw(unit),
+                costs=self.costs,
+                rules=self.rules,
+                hours=self.timeline.hours,
+                hour_of_day=self.timeline.hour_of_day,
+                midnights=self.timeline.midnights,
+                energy_prices=energy_prices,
+                seed=seed,
+                inputs=self.timeline.inputs,
+            )
+            try:
+                devices[spec.name] = spec.build(site)
+            except InputError as fault:
+                raise InputError(f"devices.{k}.{fault}") from fault
+        return devices
 
-def _costs(scenario: Scenario, kind: str, reactive: bool, spec: AnyDevice | None = None) -> Costs:
-    group = kind if kind in ("battery", "load", "generator") else "load" if kind == "ev" else "renewable"
-    prices = []
-    for direction in ("up", "down"):
-        own = getattr(spec, f"{direction}_eur_per_mwh", None)
-        prices.append(getattr(scenario.costs, f"{group}_{direction}_eur_per_mwh", 0.0) if own is None else own)
-    reactive_price = scenario.costs.reactive_eur_per_mvarh
-    if (
-        scenario.market.model == "two-stage"
-    ):  # its PV and demand response move reactive power too, and its storage does not
-        reactive = kind == "load" or (reactive and kind != "battery")
-        reactive_price = reactive_price or 0.0
-    elif kind == "capacitor":
-        reactive_price = reactive_price or 0.0
-    return Costs(prices[0], prices[1], reactive_price if reactive else None)
+    def own_devices(
+        self, fleet: FleetSpec, units: pd.DataFrame, has_profiles: bool, assumptions: list[str]
+    ) -> dict[str, DeviceModel]:
+        """By unit, for those of the grid's own `units` that are flexible."""
+        for bus in fleet.flexible_load_buses or ():
+            if fault := self.grid.bus_fault(bus):
+                raise InputError(f"fleet.flexible_load_buses: {fault}")
+        makers = {"load": self._load, "storage": self._battery, "sgen": self._generator, "gen": self._generator}
+        tables = {element: self.grid.net[element].to_dict("index") for element in fleet.grid_units}
+        devices = {}
+        storage: dict[int, bool] = {}  # whether each bids
+        for unit, element, index in zip(units.index, units.element, units["index"], strict=True):
+            if element in tables:
+                if device := makers[element](_Row(unit, element, tables[element][index]), fleet):
+                    devices[unit] = device
+                if element == "storage":
+                    storage[index] = device is not None
+        if bidding := [index for index, bids in storage.items() if bids]:
+            assumptions.append(STORAGE_ASSUMPTION.format(start=STARTS[fleet.storage_start]))
+            if fleet.storage_start == "half":
+                self._note_unused_charge(bidding, has_profiles)
+        if unsized := [index for index, bids in storage.items() if not bids]:
+            assumptions.append(f"Storage {shorten(unsized, 5)} lacks sn_mva or max_e_mwh, so it does not bid.")
+        return devices
 
+    def _note_unused_charge(self, indices: list[int], has_profiles: bool) -> None:
+        net = self.grid.net
+        soc_percent = net.storage.soc_percent[indices].dropna()
+        is_placeholder = has_profiles and not soc_percent.any()  # SimBench writes 0 for all, beside their profiles
+        if len(other := soc_percent.index[soc_percent != 50]) and not is_placeholder:
+            net["caveats"] = [
+                *net.get("caveats", []),
+                f"Storage {shorten(list(other), 5)} starts half full, and not at its soc_percent. "
+                'fleet.storage_start = "stated" uses that.',
+            ]
 
-def _fraction(efficiency_percent: float) -> float:
-    return efficiency_percent if efficiency_percent <= 1 else efficiency_percent / 100
+    def _common(self, row: _Row, kind: str, group: CostGroup, offers_reactive: bool) -> dict[str, Any]:
+        return {
+            "unit": row.unit,
+            "kind": kind,
+            "bus": int(row.cells["bus"]),
+            "hours": self.timeline.hours,
+            "profile": self.baselines.injection_of(row.unit),
+            "costs": Costs(*self.costs.of(group), self.rules.reactive_price(self.costs, offers_reactive)),
+            "rating_mw": row.sn_mva or max(self.baselines.peak_mw(row.unit), row.stated.get("max_p_mw", 0.0)),
+        }
 
-
-def added_device(scenario: Scenario, spec: AnyDevice, unit: str, baselines: Baselines, timeline: Timeline) -> Device:
-    costs = _costs(scenario, spec.kind, not isinstance(spec, LoadDevice) and getattr(spec, "pv_type", 3) != 2, spec)
-    hours = timeline.hours
-    common: dict[str, Any] = {
-        "unit": unit,
-        "kind": spec.kind,
-        "bus": spec.bus,
-        "hours": hours,
-        "profile": baselines.injection_of(unit),
-        "costs": costs,
-        "rating_mw": max(getattr(spec, "p_mw", 0.0), getattr(spec, "max_p_mw", None) or 0.0, baselines.peak_mw(unit)),
-    }
-    if isinstance(spec, LoadDevice):
-        shift = spec.model_dump(include={"flexible_share", "rebound_hours", "rebound_ratio"})
-        return FlexibleLoad(**common, **shift, max_p_mw=spec.max_p_mw or inf)
-    if isinstance(spec, VehicleDevice):
-        pattern = ChargingPattern(spec.arrival_hour, spec.stay_hours, spec.spread_hours, spec.e_mwh)
-        rng = stream(scenario.seed, f"visits/{spec.name}")
-        midnights = timeline.midnights(spec.arrival_hour)
-        return Vehicle(**common, charger_mw=spec.p_mw, sessions=charging_sessions(pattern, midnights, hours, rng))
-    if isinstance(spec, CapacitorDevice):
-        return Capacitor(**common, reactive=ReactiveLimits(min_q_mvar=0.0, max_q_mvar=spec.q_mvar))
-    common["reactive"] = ReactiveLimits(spec.sn_mva or spec.p_mw, getattr(spec, "min_power_factor", None) or None)
-    if isinstance(spec, RenewableDevice):
-        # The two-stage model may cut even type 1, by its equation (24).
-        return Renewable(**common, min_p_mw=inf if spec.pv_type == 1 and scenario.market.model != "two-stage" else 0.0)
-    if isinstance(spec, GeneratorDevice):
-        return Generator(
-            **common, min_p_mw=spec.min_p_mw, max_p_mw=spec.p_mw, ramp_mw_per_hour=spec.ramp_mw_per_hour or inf
+    def _load(self, row: _Row, fleet: FleetSpec) -> DeviceModel | None:
+        buses = fleet.flexible_load_buses
+        is_chosen = buses is None or self.grid.home_bus(int(row.cells["bus"])) in buses
+        if not (share := 1.0 if row.stated else fleet.flexible_load_share * is_chosen):
+            return None
+        common = self._common(row, "load", "load", self.rules.loads_move_reactive)
+        common["rating_mw"] = max(common["rating_mw"], self.baselines.peak_mw(row.unit))  # its factors may pass 1
+        return FlexibleLoad(
+            **common,
+            flexible_share=share,
+            rebound_hours=fleet.rebound_hours,
+            rebound_ratio=fleet.rebound_ratio,
+            min_p_mw=row.stated.get("min_p_mw", 0.0),
+            max_p_mw=row.stated.get("max_p_mw", inf),
         )
-    return Battery(
-        **common,
-        charge_mw=spec.p_mw,
-        discharge_mw=spec.p_mw,
-        capacity_mwh=spec.e_mwh,
-        stored_mwh=spec.e_mwh * spec.soc_percent / 100,
-        efficiency=_fraction(spec.efficiency_percent),
-    )
+
+    def _generator(self, row: _Row, fleet: FleetSpec) -> DeviceModel | None:
+        stated = row.stated
+        position = self.grid.unit_position[row.unit]
+        is_sgen = row.element == "sgen"
+        curve = self.grid.unit_limits.curve_of(position) if is_sgen else None
+        power_factor = row.cells.get("min_power_factor", None if stated or curve else DEFAULT_POWER_FACTOR)
+        low_q, high_q = row.q_range
+        reactive = ReactiveLimits(row.sn_mva, power_factor, low_q, high_q, curve=curve)
+        low_mw, high_mw = self.grid.unit_limits.enforced_p_range(position)
+        least_mw = stated.get("min_p_mw", max(low_mw, 0.0))
+        weather = weather_of(row.cells.get("type"))
+        if weather or (is_sgen and "max_p_mw" not in stated):
+            common = self._common(row, weather or "renewable", "renewable", is_sgen)
+            return Renewable(**common, reactive=reactive, min_p_mw=least_mw)
+        most_mw = min(stated.get("max_p_mw", inf), row.sn_mva or inf) if stated else inf
+        most_mw = min(most_mw if most_mw < inf else row.cells["p_mw"], high_mw)
+        common = self._common(row, "generator", "generator", is_sgen)
+        return Generator(**common, reactive=reactive, min_p_mw=least_mw, max_p_mw=most_mw)
+
+    def _battery(self, row: _Row, fleet: FleetSpec) -> DeviceModel | None:
+        cells = row.cells
+        charge_mw = min(row.stated.get("max_p_mw", inf), row.sn_mva or inf)
+        discharge_mw = min(-row.stated.get("min_p_mw", -inf), row.sn_mva or inf)
+        capacity_mwh = cells.get("max_e_mwh", 0.0) - cells.get("min_e_mwh", 0.0)
+        efficiency = efficiency_of(cells.get("efficiency_percent", DEFAULT_EFFICIENCY_PERCENT))
+        if not 0 < efficiency <= 1:
+            raise InputError(f"{row.unit}: efficiency_percent is {cells['efficiency_percent']}. Give 0 to 100.")
+        if max(charge_mw, discharge_mw) == inf or not 0 < capacity_mwh < inf:
+            return None
+        stored_mwh = capacity_mwh / 2
+        if fleet.storage_start == "stated" and "soc_percent" in cells:
+            if not 0 <= cells["soc_percent"] <= 100:
+                raise InputError(f"{row.unit}: soc_percent is {cells['soc_percent']}. Give 0 to 100.")
+            stored_mwh = max(cells["max_e_mwh"] * cells["soc_percent"] / 100 - cells.get("min_e_mwh", 0.0), 0.0)
+        low_q, high_q = row.q_range
+        return Battery(
+            **self._common(row, "battery", "battery", self.rules.storage_moves_reactive),
+            reactive=ReactiveLimits(row.sn_mva, None, -high_q, -low_q),
+            charge_mw=charge_mw,
+            discharge_mw=discharge_mw,
+            capacity_mwh=capacity_mwh,
+            stored_mwh=stored_mwh,
+            efficiency=efficiency,
+        )
 
 
-def own_device(
-    scenario: Scenario,
-    element: str,
-    unit: str,
-    home_bus: int,
-    cells: Mapping[str, Any],
-    baselines: Baselines,
-    grid: GridModel,
-) -> Device | None:
-    """The device for a row of the grid's tables, or None if that unit has no flexibility."""
-    row = {column: value for column, value in cells.items() if not (pd.api.types.is_scalar(value) and pd.isna(value))}
-    # As in pandapower, a unit's stated range counts only if it is controllable.
-    stated = row if row.get("controllable") else {}
-    if element == "gen" and not row.keys() & {"min_p_mw", "max_p_mw"}:  # pandapower marks these controllable unasked
-        stated = {}
-    kind = _kind(element, row, stated)
-    low_q = stated.get("min_q_mvar", -inf)
-    high_q = stated.get("max_q_mvar", inf)
-    common: dict[str, Any] = {
-        "unit": unit,
-        "kind": kind,
-        "bus": int(row["bus"]),
-        "hours": scenario.time.step_minutes / 60,
-        "profile": baselines.injection_of(unit),
-        "costs": _costs(scenario, kind, reactive=element in ("sgen", "storage")),
-        "rating_mw": row.get("sn_mva") or max(baselines.peak_mw(unit), stated.get("max_p_mw", 0.0)),
-    }
-    if element == "load":
-        common["rating_mw"] = max(common["rating_mw"], baselines.peak_mw(unit))  # a load's factors may pass 1
-        buses = scenario.fleet.flexible_load_buses
-        share = 1.0 if stated else scenario.fleet.flexible_load_share * (buses is None or home_bus in buses)
-        rebound = scenario.fleet.model_dump(include={"rebound_hours", "rebound_ratio"})
-        limits = {"min_p_mw": stated.get("min_p_mw", 0.0), "max_p_mw": stated.get("max_p_mw", inf)}
-        return FlexibleLoad(**common, **rebound, **limits, flexible_share=share) if share else None
-    sn_mva = row.get("sn_mva") or None
-    if element == "storage":
-        return _own_battery(row, stated, common | {"reactive": ReactiveLimits(sn_mva, None, -high_q, -low_q)})
-    position = grid.unit_position[unit]
-    curve = grid.unit_limits.curve_of(position) if element == "sgen" else None
-    power_factor = row.get("min_power_factor", None if stated or curve else DEFAULT_POWER_FACTOR)
-    common["reactive"] = ReactiveLimits(sn_mva, power_factor, low_q, high_q, curve)
-    least_mw = stated.get("min_p_mw", max(grid.unit_limits.enforced_p_range(position)[0], 0.0))
-    if kind != "generator":
-        return Renewable(**common, min_p_mw=least_mw)
-    most_mw = min(stated.get("max_p_mw", inf), sn_mva or inf) if stated else inf
-    most_mw = min(most_mw if most_mw < inf else row["p_mw"], grid.unit_limits.enforced_p_range(position)[1])
-    return Generator(**common, min_p_mw=least_mw, max_p_mw=most_mw)
-
-
-def _kind(element: str, row: Mapping[str, Any], stated: Mapping[str, Any]) -> str:
-    if element in ("load", "storage"):
-        return "load" if element == "load" else "battery"
-    if weather := weather_of(row.get("type")):
-        return weather
-    return "generator" if element == "gen" or "max_p_mw" in stated else "renewable"
-
-
-def _own_battery(row: Mapping[str, Any], stated: Mapping[str, Any], common: dict[str, Any]) -> Battery | None:
-    rating_mw = common["reactive"].sn_mva or inf
-    charge_mw = min(stated.get("max_p_mw", inf), rating_mw)
-    discharge_mw = min(-stated.get("min_p_mw", -inf), rating_mw)
-    capacity_mwh = row.get("max_e_mwh", 0.0) - row.get("min_e_mwh", 0.0)
-    efficiency = _fraction(row.get("efficiency_percent", DEFAULT_EFFICIENCY_PERCENT))
-    if not 0 < efficiency <= 1:
-        raise InputError(f"{common['unit']}: efficiency_percent is {row['efficiency_percent']}. Give 0 to 100.")
-    if max(charge_mw, discharge_mw) == inf or not 0 < capacity_mwh < inf:
-        return None
-    return Battery(
-        **common,
-        charge_mw=charge_mw,
-        discharge_mw=discharge_mw,
-        capacity_mwh=capacity_mwh,
-        stored_mwh=capacity_mwh / 2,
-        efficiency=efficiency,
-    )
-
-
-def give_outages(scenario: Scenario, timeline: Timeline, devices: Mapping[str, Device]) -> None:
-    if spec := scenario.outages:
-        for name in known_names("outages.devices", spec.devices, list(devices)):
-            rng = stream(scenario.seed, f"outages/{name}")
-            works = availability(spec.mean_hours_between, spec.mean_repair_hours, timeline.steps, timeline.hours, rng)
-            devices[name].works = works.item
-
-
-def own_devices(
-    scenario: Scenario, grid: GridModel, units: Any, baselines: Baselines, assumptions: list[str]
-) -> dict[str, Device]:
-    devices = {}
-    unsized = []
-    rows = {element: grid.net[element].to_dict("index") for element in scenario.fleet.grid_units}
-    for unit, element, index in zip(units.index, units.element, units["index"], strict=True):
-        if element not in rows:
-            continue
-        if device := own_device(
-            scenario, element, unit, grid.home_bus(units.bus[unit]), rows[element][index], baselines, grid
-        ):
-            devices[unit] = device
-        elif element == "storage":
-            unsized.append(index)
-    if any(device.kind == "battery" for device in devices.values()):
-        assumptions.append(STORAGE_ASSUMPTION)
-    if unsized:
-        assumptions.append(f"Storage {shorten(unsized, 5)} lacks sn_mva or max_e_mwh, so it does not bid.")
-    return devices
+def give_outages(spec: Outages | None, devices: Mapping[str, DeviceModel], timeline: Timeline, seed: int) -> None:
+    if spec is None:
+        return
+    for name in known_names("outages.devices", spec.devices, list(devices)):
+        rng = stream(seed, f"outages/{name}")
+        works = availability(spec.mean_hours_between, spec.mean_repair_hours, timeline.steps, timeline.hours, rng)
+        devices[name].works = works.item

@@ -2,38 +2,47 @@
 
 import copy
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from network.arrays import Floats
 from network.errors import Faults, InputError
 from network.model import GridModel
 from network.prepare import prepare
-from network.sources import GridSource, load_grid
-from network.taps import TapSchedule, enable_taps, tap_fault
-from scenarios.build.devices import add_unit, added_factors
-from scenarios.loading import LoadedScenario
-from scenarios.schema import Loads, Scenario, Tap
+from network.sources import GridSource
+from network.taps import enable_taps, tap_fault
+from scenarios.schema import LimitsSpec, Loads, Tap
+from scenarios.schema.devices import DeviceSpec
 from scenarios.series import Timeline
 
 
-def stated_grid(loaded: LoadedScenario, tapped: Sequence[int]) -> tuple[GridSource, GridModel, list[str]]:
-    """The grid without the scenario's devices, and what was assumed. The taps of `tapped` will move."""
-    scenario = loaded.scenario
-    try:
-        source = load_grid(scenario.grid, loaded.folder)
-        stated = copy.deepcopy(source.net)
-        for element, scaling in scenario.scaling.items():
-            stated[element]["scaling"] = scaling
-        _compose_loads(stated, scenario.loads)
-        changers = enable_taps(stated, tapped)
-        net, assumptions = prepare(stated, scenario.grid, scenario.limits.model_dump(exclude_none=True))
-        grid = GridModel(net, scenario.grid)
-        return source, grid, assumptions + changers
-    except InputError as fault:
-        raise InputError(f"grid: {fault}") from fault
+@dataclass(frozen=True)
+class StatedGrid:
+    net: Any  # before it was prepared, so with its `scaling`
+    grid: GridModel
+    profiles: pd.DataFrame | None
+    assumptions: list[str]
+
+
+def stated_grid(
+    source: GridSource,
+    name: str,
+    limits: LimitsSpec,
+    scaling: Mapping[Any, float],
+    loads: Loads | None,
+    tapped: Sequence[int],
+) -> StatedGrid:
+    stated = copy.deepcopy(source.net)
+    for element, factor in scaling.items():
+        stated[element]["scaling"] = factor
+    _compose_loads(stated, loads)
+    changers = enable_taps(stated, tapped)
+    net, assumptions = prepare(stated, name, limits.model_dump(exclude_none=True))
+    return StatedGrid(stated, GridModel(net, name), source.profiles, assumptions + changers)
 
 
 def _compose_loads(net: Any, loads: Loads | None) -> None:
@@ -49,45 +58,44 @@ def _compose_loads(net: Any, loads: Loads | None) -> None:
         net.load[f"const_z_{power}_percent"], net.load[f"const_i_{power}_percent"] = shares[:2]
 
 
-def add_devices(scenario: Scenario, grid: GridModel, timeline: Timeline) -> dict[str, Floats]:
-    """Put the scenario's devices into the grid's net. Returns their factors by unit, in the scenario's order."""
-    faults = _device_faults(scenario, grid)
-    factors = []
-    for k, spec in enumerate(scenario.devices):
-        try:
-            factors.append(added_factors(spec, timeline))
-        except InputError as fault:
-            faults.append(f"devices.{k}.profile: {fault}")
-    if faults:
-        raise Faults(*faults)
-    return {add_unit(grid.net, spec): values for spec, values in zip(scenario.devices, factors, strict=True)}
-
-
-def _device_faults(scenario: Scenario, grid: GridModel) -> list[str]:
+def add_devices(specs: Sequence[DeviceSpec], grid: GridModel, timeline: Timeline) -> dict[str, Floats]:
+    """Put the devices into the grid's net. Returns their factors by unit, in their order."""
     faults = []
-    uses = Counter(spec.name for spec in scenario.devices)
-    for bus in scenario.fleet.flexible_load_buses or ():
-        if fault := grid.bus_fault(bus):
-            faults.append(f"fleet.flexible_load_buses: {fault}")
-    for k, spec in enumerate(scenario.devices):
-        if fault := grid.bus_fault(spec.bus):
-            faults.append(f"devices.{k}.bus: {fault}")
+    added = {}
+    uses = Counter(spec.name for spec in specs)
+    for k, spec in enumerate(specs):
         if uses[spec.name] > 1 or spec.name in grid.unit_position:
             faults.append(f"devices.{k}.name: '{spec.name}' is used twice. Rename one.")
-    return faults
+        try:
+            factors = spec.factors(timeline.factors)
+        except InputError as fault:
+            faults.append(f"devices.{k}.profile: {fault}")
+            factors = np.zeros(0)
+        if bus_fault := grid.bus_fault(spec.bus):
+            faults.append(f"devices.{k}.bus: {bus_fault}")
+            continue
+        try:
+            added[spec.add_to(grid.net, timeline.inputs)] = factors
+        except InputError as fault:
+            faults.append(f"devices.{k}.{fault}")
+    if faults:
+        raise Faults(*faults)
+    return added
 
 
-def build_taps(scenario: Scenario, grid: GridModel, timeline: Timeline) -> TapSchedule:
-    positions: dict[int, Floats] = {}
-    for k, spec in enumerate(scenario.taps):
-        twice = f"trafo {spec.trafo} has a schedule already. Remove one." if spec.trafo in positions else None
+def tap_positions(specs: Sequence[Tap], grid: GridModel, timeline: Timeline) -> dict[tuple[str, int, str], Floats]:
+    """By step, for each cell of the `trafo` table that moves."""
+    positions: dict[tuple[str, int, str], Floats] = {}
+    for k, spec in enumerate(specs):
+        cell = ("trafo", spec.trafo, "tap_pos")
+        twice = f"trafo {spec.trafo} has a schedule already. Remove one." if cell in positions else None
         if fault := twice or tap_fault(grid, spec.trafo):
             raise InputError(f"taps.{k}.trafo: {fault}")
         try:
-            positions[spec.trafo] = _positions(spec, grid, timeline)
+            positions[cell] = _positions(spec, grid, timeline)
         except InputError as error:
             raise InputError(f"taps.{k}.positions: {error}") from None
-    return TapSchedule(grid, positions)
+    return positions
 
 
 def _positions(spec: Tap, grid: GridModel, timeline: Timeline) -> Floats:

@@ -1,70 +1,183 @@
-"""Build a scenario's DSO."""
+"""Build a scenario's DSO, with its models and its pricing rule, and its TSO."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
-from agents.devices.base import Device
-from agents.dso import DSO, MarketRules
+from agents.devices.base import DeviceModel
+from agents.dso import DSO
+from agents.market.clearing import ModelChoice, NodalModel
+from agents.market.models import MODELS, TRAITS, TWO_STAGE
+from agents.market.plugin_model import PluginModel
+from agents.market.pricing import CheckedPricing
 from agents.market.risk import Risk
 from agents.messages import RegionRequest
+from agents.operator import MarketRules
 from agents.tso import TSO
-from network.errors import InputError
+from agents.user_code import LARGEST
+from network.errors import InputError, naming_source
 from network.model import GridModel
+from network.powerflow.security import PowerFlow
 from network.regions.chance import PvRisk
 from network.regions.fme import check_size
 from network.regions.methods import find_method
-from network.taps import TapSchedule
+from network.schedule import GridSchedule
 from network.topology import as_tree
 from network.uncertainty.errors import Uncertainty
-from scenarios.schema import Scenario
+from scenarios.inputs import Inputs
+from scenarios.plugins.kinds import MODEL, PRICING
+from scenarios.plugins.resolver import check_parameters, instance_of, name_of
+from scenarios.schema.costs import DeviceRules
+from scenarios.schema.devices import DeviceSpec
+from scenarios.schema.markets import MarketSpec, Tso, TwoStage
 from scenarios.series import Timeline
 from scenarios.series_file import SeriesFile
 
+# He et al. let PV and demand response move reactive power, and not storage. Their (24) cuts even PV of type 1.
+_TWO_STAGE_DEVICES = DeviceRules(
+    loads_move_reactive=True,
+    storage_moves_reactive=False,
+    unpriced_reactive_is_free=True,
+    curtails_every_pv=True,
+    errors_scale_awards=("pv",),
+)
 
-def build_dso(
-    scenario: Scenario,
-    taps: TapSchedule,
-    devices: Mapping[str, Device],
-    uncertainty: Uncertainty | None,
-    compared_models: Sequence[str],
-) -> DSO:
-    market = scenario.market
-    builders = dict[str, Any]()
-    if uncertainty is None and (market.risk is not None or market.model == "two-stage"):
-        key = "market.model" if market.risk is None else "market.risk"
-        raise InputError(f"{key}: it needs forecast errors. Add [uncertainty.pv], or wind, load or delivery.")
-    if market.model == "two-stage":
+
+def device_rules(market: MarketSpec) -> DeviceRules:
+    return _TWO_STAGE_DEVICES if market.model == TWO_STAGE else DeviceRules()
+
+
+def energy_prices(market: MarketSpec, timeline: Timeline, assumptions: list[str]) -> list[float]:
+    """EUR/MWh by step."""
+    key = "market.energy_price_eur_per_mwh"
+    stated = market.energy_price_eur_per_mwh
+    if isinstance(stated, float):
+        return [stated] * timeline.steps
+    with naming_source(key):
+        if isinstance(stated, SeriesFile):
+            series = timeline.read(stated)
+            if series.unit is None and stated.file not in timeline.inputs.held:
+                assumptions.append(f"{key}: '{series.column}' names no unit, and is taken as EUR/MWh.")
+            prices = replace(series, unit=series.unit or "EUR/MWh").in_eur_per_mwh().over(timeline.edges)
+        else:
+            prices = timeline.daily(stated)
+        for step in np.flatnonzero(np.abs(prices) > LARGEST):
+            raise InputError(f"it is {prices[step]:g} in step {step}. Give EUR/MWh, from {-LARGEST:g} to {LARGEST:g}.")
+    return prices.tolist()
+
+
+def two_stage_choice(
+    spec: TwoStage, added: Sequence[DeviceSpec], devices: Mapping[str, DeviceModel], seed: int
+) -> ModelChoice:
+    def make(grid: GridModel) -> NodalModel:
         from agents.market.models.two_stage import TwoStageMarket, TwoStageRules  # cvxpy takes seconds to import
 
-        stated = {spec.name: getattr(spec, "pv_type", 3) for spec in scenario.devices}
-        types = {device.unit: stated.get(name, 3) for name, device in devices.items() if device.kind == "pv"}
-        spec = scenario.two_stage
-        stages = TwoStageRules(spec.threshold_mw, spec.risk, spec.samples, spec.cut, types, scenario.seed)
-        builders[market.model] = partial(TwoStageMarket, rules=stages)
-    risk = (
-        None if market.risk is None else Risk(market.risk, market.risk_margin, market.risk_samples, market.risk_ladder)
-    )
-    fixed = market.interface == "fixed"
-    hours = scenario.time.step_minutes / 60
+        stated = {one.name: getattr(one, "pv_type", 3) for one in added}
+        rules = TwoStageRules(
+            threshold_mw=spec.threshold_mw,
+            epsilon=spec.risk,
+            samples=spec.samples,
+            cut=spec.cut,
+            pv_types={device.unit: stated.get(name, 3) for name, device in devices.items() if device.kind == "pv"},
+            seed=seed,
+        )
+        return TwoStageMarket(grid, rules)
+
+    return ModelChoice(TWO_STAGE, TRAITS[TWO_STAGE], make)
+
+
+def build_dso(
+    market: MarketSpec,
+    drivers: Mapping[str, ModelChoice],
+    schedule: GridSchedule,
+    power_flow: PowerFlow,
+    timeline: Timeline,
+    prices: Sequence[float],
+    uncertainty: Uncertainty | None,
+    seed: int,
+    assumptions: list[str],
+    prefix: str = "market.",
+) -> DSO:
+    """`drivers` are the models that are made from other sections, which only `market.model` can name."""
+    inputs = timeline.inputs
+    driver, *compared = _model_choices(market, drivers, schedule.grid, power_flow, inputs, assumptions, prefix)
+    if uncertainty is None and (market.risk is not None or driver.traits.needs_errors):
+        key = "model" if market.risk is None else "risk"
+        raise InputError(f"{prefix}{key}: it needs forecast errors. Add [uncertainty.pv], or wind, load or delivery.")
+    pricing_name = name_of(market.pricing)
+    with naming_source(f"{prefix}pricing"):
+        rule = inputs.plugin(PRICING, market.pricing)
+    parameters = inputs.parameters(market.pricing_parameters)
+    if market.pricing not in PRICING.built_in:
+        check_parameters({pricing_name: rule}, parameters, f"{prefix}pricing_parameters")
+    elif parameters:
+        assumptions.append(f"{prefix}pricing_parameters is not used, for the rule '{pricing_name}' takes none.")
+    with naming_source(f"{prefix}pricing"):
+        pricing = {
+            choice.name: CheckedPricing(instance_of(rule, pricing_name, parameters), pricing_name, power_flow)
+            for choice in (driver, *compared)
+        }
+    risk = market.risk
     rules = MarketRules(
-        market.model,
-        compared_models,
-        market.pricing,
-        market.energy_price_eur_per_mwh,
-        fixed,
-        hours,
-        risk,
-        market.penalty_eur_per_mwh,
+        model=driver.name,
+        traits=driver.traits,
+        pricing=pricing_name,
+        energy_prices=prices,
+        hours=timeline.hours,
+        compared_models=[choice.name for choice in compared],
+        fixed_interface=market.interface == "fixed",
+        risk=None if risk is None else Risk(risk, market.risk_margin, market.risk_samples, market.risk_ladder),
+        penalty_eur_per_mwh=market.penalty_eur_per_mwh,
     )
-    return DSO(taps.grid, rules, uncertainty, scenario.seed, builders, taps)
+    return DSO(schedule, rules, [driver, *compared], pricing, uncertainty, seed)
 
 
-def build_tso(scenario: Scenario, grid: GridModel, timeline: Timeline, devices: int) -> TSO:
-    spec = scenario.tso
-    method = scenario.tso.region_method
+def _model_choices(
+    market: MarketSpec,
+    drivers: Mapping[str, ModelChoice],
+    grid: GridModel,
+    power_flow: PowerFlow,
+    inputs: Inputs,
+    assumptions: list[str],
+    prefix: str,
+) -> list[ModelChoice]:
+    """The one that drives the day, then those that are compared. Each stands once, under a name of its own."""
+    keys = [f"{prefix}model", *(f"{prefix}compare.{k}" for k in range(len(market.compare)))]
+    parameters = inputs.parameters(market.parameters)
+    choices: dict[object, ModelChoice] = {}
+    own: dict[str, type] = {}
+    for key, reference in zip(keys, [market.model, *market.compare], strict=True):
+        with naming_source(key):
+            if reference not in MODEL.built_in:
+                if (found := inputs.plugin(MODEL, reference)) not in choices:
+                    names = (name_of(reference) + (f" ({k})" if k > 1 else "") for k in count(1))
+                    name = next(name for name in names if name not in own and name not in MODEL.built_in)
+                    own[name] = found
+                    model = instance_of(found, name, parameters, grid.net)
+                    choices[found] = PluginModel(model, name, power_flow).as_choice()
+            elif reference in MODELS or (reference in drivers and reference == market.model):
+                choices[reference] = MODELS.get(reference) or drivers[reference]
+            else:
+                raise InputError(
+                    f"'{reference}' can only be the market.model of a scenario. Choose from: {', '.join(MODELS)}."
+                )
+    if own:
+        check_parameters(own, parameters, f"{prefix}parameters")
+    elif parameters:
+        assumptions.append(f"{prefix}parameters is not used, for the built-in models take none.")
+    if market.compare and len(choices) == 1:
+        raise InputError(
+            f"{prefix}compare (--models): name a model other than '{name_of(market.model)}', which drives the day."
+        )
+    return list(choices.values())
+
+
+def build_tso(
+    spec: Tso, grid: GridModel, timeline: Timeline, uncertainty: Uncertainty | None, devices: int, seed: int
+) -> TSO:
+    method = spec.region_method
     try:
         find_method(method)
         if method in ("fme", "gsk"):
@@ -73,7 +186,7 @@ def build_tso(scenario: Scenario, grid: GridModel, timeline: Timeline, devices: 
             check_size(grid, devices)
     except InputError as fault:
         raise InputError(f"tso.region_method: {fault}") from fault
-    if spec.risk is not None and scenario.uncertainty.pv is None:
+    if spec.risk is not None and not (uncertainty and "pv" in uncertainty.groups):
         raise InputError("tso.risk: it needs the PV units' forecast errors. Add [uncertainty.pv].")
     if spec.orders != "none" and not spec.region_every_minutes:
         raise InputError("tso.orders: an order needs a region in its step. Set tso.region_every_minutes above 0.")
@@ -88,4 +201,11 @@ def build_tso(scenario: Scenario, grid: GridModel, timeline: Timeline, devices: 
             raise InputError(f"tso.{key}: {fault}") from fault
     risk = None if spec.risk is None else PvRisk(spec.risk, spec.risk_method, spec.confidence)
     request = RegionRequest(method, spec.region_tolerance, risk)
-    return TSO(spec.region_every_minutes, timeline.step_minutes, request, spec.orders, series, scenario.seed)
+    return TSO(
+        every_minutes=spec.region_every_minutes,
+        step_minutes=timeline.step_minutes,
+        asks_for=request,
+        policy=spec.orders,
+        series=series,
+        seed=seed,
+    )

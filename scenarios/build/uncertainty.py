@@ -10,8 +10,7 @@ from network.model import GridModel
 from network.uncertainty.distributions import Empirical, ErrorDistribution, Parametric, SunnyOrCloudy
 from network.uncertainty.errors import ErrorGroup, Uncertainty, check_correlation
 from network.units import weather_of
-from scenarios.schema import Scenario
-from scenarios.schema.errors import ErrorSpec
+from scenarios.schema.errors import Errors, ErrorSpec
 from scenarios.series import Timeline
 from scenarios.series_file import FileSeries
 
@@ -29,12 +28,17 @@ def units_of(grid: GridModel, name: str) -> list[str]:
 
 
 def build_uncertainty(
-    scenario: Scenario, grid: GridModel, timeline: Timeline, flexible: Collection[str], firm: Collection[str] = ()
+    errors: Errors,
+    grid: GridModel,
+    timeline: Timeline,
+    flexible: Collection[str],
+    firm: Collection[str],
+    scale_awards: tuple[str, ...],
 ) -> Uncertainty | None:
     """Errors of delivery are for the `flexible` units among the loads. The `firm` units have no errors."""
     groups = {}
     for name in ("pv", "wind", "load", "delivery"):
-        if (spec := getattr(scenario.uncertainty, name)) is not None:
+        if (spec := getattr(errors, name)) is not None:
             units = [unit for unit in units_of(grid, name) if name != "delivery" or unit in flexible]
             units = [unit for unit in units if unit not in firm]
             try:
@@ -48,7 +52,7 @@ def build_uncertainty(
     ratings = grid.net.sgen.sn_mva[grid.units["index"][sgens]].astype(float)
     ceiling_mw[sgens] = ratings.where(ratings > 0, np.inf)
     positions = {name: np.array([grid.unit_position[unit] for unit in group.units]) for name, group in groups.items()}
-    return Uncertainty(groups, positions, ceiling_mw, ("pv",) if scenario.market.model == "two-stage" else ())
+    return Uncertainty(groups, positions, ceiling_mw, scale_awards)
 
 
 def build_group(name: str, spec: ErrorSpec, units: Sequence[str], timeline: Timeline) -> ErrorGroup:
@@ -85,11 +89,11 @@ def _distributions(spec: ErrorSpec, timeline: Timeline) -> list[ErrorDistributio
         return [law] * timeline.steps
     actual = timeline.read(spec.history)
     if spec.forecast_column is None:
-        return _seasonal_distributions(actual, edges[:-1] + (edges[1] - edges[0]) / 2, spec.history.file)
+        return _seasonal_distributions(actual, edges[:-1] + (edges[1] - edges[0]) / 2, actual.source)
     forecast = timeline.read(spec.history.model_copy(update={"column": spec.forecast_column})).values
     errors = (actual.values / forecast.where(forecast > LEAST_FORECAST * forecast.max()) - 1).dropna().to_numpy()
     if len(errors) < LEAST_SAMPLES:
-        raise InputError(f"{spec.history.file} has {len(errors)} usable forecasts. Give at least {LEAST_SAMPLES}.")
+        raise InputError(f"{actual.source} has {len(errors)} usable forecasts. Give at least {LEAST_SAMPLES}.")
     return [Empirical(errors)] * (len(edges) - 1)
 
 

@@ -13,13 +13,15 @@ from network.errors import Faults, InputError, naming_source, shorten
 from network.hosting.problem import ASKER, INSTEAD, Draw, Problem, Site, regulators_of
 from network.hosting.reduction import reduce_scenarios
 from network.model import GridModel, unit_name
-from network.sources import GridSource
 from network.taps import tap_fault
 from network.topology import UPSTREAM, as_tree, feeders
 from network.uncertainty.streams import stream
 from scenarios.baselines import Baselines
-from scenarios.build.grid import add_devices, stated_grid
+from scenarios.build.case import grid_of
+from scenarios.build.element_series import element_series
+from scenarios.build.grid import add_devices
 from scenarios.hosting.years import SeasonalYears, SeriesYears, Year, Years, series_output, unit_kinds
+from scenarios.input_files import InputFiles, input_files
 from scenarios.loading import LoadedScenario
 from scenarios.schema.hosting import Hosting
 from scenarios.series import Timeline
@@ -32,7 +34,7 @@ MAX_SENSITIVITIES = 100_000_000  # about 4 GB
 class HostingCase:
     loaded: LoadedScenario
     spec: Hosting
-    source: GridSource
+    files: InputFiles
     problem: Problem
     years: Sequence[Year]  # one for each of the problem's draws
     fresh: Sequence[Draw]  # which no plan has seen
@@ -51,16 +53,23 @@ def build_hosting(loaded: LoadedScenario) -> HostingCase:
 def _build(loaded: LoadedScenario) -> HostingCase:
     scenario = loaded.scenario
     spec = loaded.scenario.hosting or Hosting()
-    timeline = _hours(Timeline.of(scenario.time, loaded.folder), spec)
-    source, grid, assumptions = stated_grid(loaded, spec.regulators or ())
+    timeline = _hours(Timeline.of(scenario.time, loaded.inputs), spec)
+    source = grid_of(loaded, spec.regulators or [])
+    grid = source.grid
+    assumptions = source.assumptions
+    for element, column, _ in scenario.series.tables():
+        if column == "vm_pu" or spec.source != "series":
+            remedy = "Remove it." if column == "vm_pu" else 'Set hosting.source = "series", or remove it.'
+            raise InputError(f"series.{element}.{column}: this hosting study cannot follow it. {remedy}")
+    series = element_series(scenario.series, source.net, timeline, assumptions)
     sites = _sites(spec, grid, assumptions)
     trafos = _tap_changers(spec, grid, assumptions)
     if scenario.taps:
         assumptions.append("The scenario's [[taps]] are not used: a plan sets its own.")
-    added = add_devices(scenario, grid, timeline)
+    added = add_devices(scenario.devices, grid, timeline)
     site_units = [unit_name("sgen", pp.create_sgen(grid.net, site.bus, 0.0, name=f"new {site.kind}")) for site in sites]
-    grid = GridModel(grid.net, scenario.grid)
-    baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, added)
+    grid = GridModel(grid.net, grid.name)
+    baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, added, series)
     kinds = unit_kinds(grid, added)
     wanted = sorted({site.kind for site in sites})
 
@@ -108,7 +117,17 @@ def _build(loaded: LoadedScenario) -> HostingCase:
     if peak_mw <= 0:
         raise InputError("grid: it has no load, so there is no energy use to weigh. Add loads.")
     return HostingCase(
-        loaded, spec, source, problem, kept, fresh, years.seasons, site_units, peak_mw, reduction.distance, assumptions
+        loaded=loaded,
+        spec=spec,
+        files=input_files(loaded),
+        problem=problem,
+        years=kept,
+        fresh=fresh,
+        seasons=years.seasons,
+        site_units=site_units,
+        peak_load_mw=peak_mw,
+        reduction_distance=reduction.distance,
+        assumptions=[*assumptions, *loaded.inputs.guesses],
     )
 
 

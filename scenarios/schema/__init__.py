@@ -9,7 +9,10 @@ from pydantic import (
     model_validator,
 )
 
-from scenarios.schema.agents import AggregatorSpec, CostsSpec, FleetSpec
+from agents.market.models import DAY_AHEAD
+from agents.market.pricing import PRICING_RULES
+from scenarios.schema.agents import AggregatorSpec, FleetSpec
+from scenarios.schema.costs import CostsSpec
 from scenarios.schema.devices import AnyDevice
 from scenarios.schema.errors import Errors
 from scenarios.schema.fields import (
@@ -23,6 +26,7 @@ from scenarios.schema.fields import (
 )
 from scenarios.schema.hosting import Hosting
 from scenarios.schema.markets import DayAhead, MarketSpec, Tso, TwoStage
+from scenarios.schema.series import ElementSeries
 from scenarios.schema.times import read_moment, read_zone
 from scenarios.schema.world import Communication, Outages, Processes, Simulator
 
@@ -94,12 +98,13 @@ class Scenario(Section):
     tso: Tso = Tso()
     uncertainty: Errors = Errors()
     profiles: Profiles = Profiles()
+    series: ElementSeries = ElementSeries()
     scaling: dict[Literal["load", "sgen", "storage", "gen"], NotNegative] = {}
     loads: Loads | None = None
     taps: list[Tap] = []
     costs: CostsSpec = CostsSpec()
     fleet: FleetSpec = FleetSpec()
-    devices: list[Annotated[AnyDevice, Field(discriminator="kind")]] = []
+    devices: list[AnyDevice] = []
     aggregators: list[AggregatorSpec] = []
     outages: Outages | None = None
     communication: Communication | None = None
@@ -108,13 +113,14 @@ class Scenario(Section):
     hosting: Hosting | None = None
 
     @model_validator(mode="after")
-    def _day_ahead_is_alone(self) -> Self:
+    def _fits_a_day_ahead_market(self) -> Self:
+        """Its DC model has fixed ratios, its generators' costs give the price, and it has no bids for single steps."""
+        market = self.market
         used = {
-            "communication": self.communication,
-            "simulators": self.simulators,
             "taps": self.taps,
-            "processes": self.processes != Processes(),
+            "market.energy_price_eur_per_mwh": not isinstance(market.energy_price_eur_per_mwh, float),
+            "market.pricing": market.pricing not in PRICING_RULES,
         }
-        if self.market.model == "day-ahead" and (keys := [key for key, value in used.items() if value]):
+        if market.model == DAY_AHEAD and (keys := [key for key, value in used.items() if value]):
             raise ValueError(f"{keys[0]}: a day-ahead market does not take it. Remove it")
         return self

@@ -1,4 +1,4 @@
-"""The sections on devices, their costs and their aggregators."""
+"""The sections on the grid's own flexible units, and on aggregators."""
 
 from typing import Any, Literal, get_type_hints
 
@@ -7,25 +7,14 @@ from pydantic import (
 )
 
 from agents.strategies import STRATEGIES
-from scenarios.plugins import installed_strategies
+from scenarios.plugins.kinds import STRATEGY
 from scenarios.schema.devices import Rebound
-from scenarios.schema.fields import Name, NotNegative, Section, Share
+from scenarios.schema.fields import Name, Section, Share, StrategyReference
 from scenarios.spelling import canonical_table, choice
 
 
-class CostsSpec(Section):
-    renewable_down_eur_per_mwh: float = -30.0
-    battery_up_eur_per_mwh: float = 70.0
-    battery_down_eur_per_mwh: float = 30.0
-    load_up_eur_per_mwh: float = 100.0
-    load_down_eur_per_mwh: float = 10.0
-    generator_up_eur_per_mwh: float = 90.0
-    generator_down_eur_per_mwh: float = 20.0
-    reactive_eur_per_mvarh: NotNegative | None = None
-
-
 class Bidding(Section):
-    strategy: str = "truthful"
+    strategy: StrategyReference = "truthful"
     parameters: dict[str, Any] = {}
     on_error: Literal["stop", "drop"] = "stop"
 
@@ -36,7 +25,7 @@ class Bidding(Section):
         if not isinstance(table, dict) or not isinstance(written := table.get("strategy"), str):
             return table
         name = choice(written, STRATEGIES)
-        if name not in STRATEGIES or (name != written and written in installed_strategies().names):
+        if name not in STRATEGIES or (name != written and written in STRATEGY.installed().names):
             return table
         parameters = table.get("parameters", {})
         if isinstance(parameters, dict):
@@ -48,6 +37,7 @@ class FleetSpec(Bidding, Rebound):
     grid_units: list[Literal["sgen", "gen", "storage", "load"]] = ["sgen", "gen", "storage", "load"]
     flexible_load_share: Share = 0.0
     flexible_load_buses: list[int] | None = None
+    storage_start: Literal["half", "stated"] = "half"
     grouping: Literal["feeder", "device", "single"] = "feeder"
 
 

@@ -1,13 +1,76 @@
-"""The kinds of device."""
+"""The kinds of device. Each section puts its unit into the net, gives its profile, and builds its device."""
 
-from typing import Annotated, Literal, Self
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import inf
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+import numpy as np
+import pandapower as pp
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from scenarios.schema.fields import Name, NotNegative, Positive, Profile, Section, Share
+from agents.devices.base import Costs, DeviceModel, ReactiveLimits
+from agents.devices.battery import Battery, efficiency_of
+from agents.devices.capacitor import Capacitor
+from agents.devices.events import ChargingPattern, charging_sessions
+from agents.devices.generators import Generator, Renewable
+from agents.devices.load import FlexibleLoad
+from agents.devices.plugin import PluginDevice
+from agents.devices.vehicle import Vehicle
+from network.arrays import Floats
+from network.errors import InputError, naming_source
+from network.model import unit_name
+from network.uncertainty.streams import stream
+from scenarios.inputs import Inputs
+from scenarios.plugins.kinds import DEVICE
+from scenarios.plugins.resolver import check_parameters, instance_of, name_of
+from scenarios.schema.costs import CostGroup, CostsSpec, DeviceRules
+from scenarios.schema.fields import DeviceReference, Name, NotNegative, Positive, Profile, Section, Share
+
+ByStep = Callable[[Profile], Floats]
+PLUGIN_TAG = "plug-in"
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceSite:
+    """All that a device is built from, beside its own section."""
+
+    unit: str
+    profile: Callable[[int], complex]  # its injection by step
+    peak_mw: float
+    costs: CostsSpec
+    rules: DeviceRules
+    hours: float
+    hour_of_day: Sequence[float]
+    midnights: Callable[[float], list[float]]
+    energy_prices: Sequence[float]
+    seed: int
+    inputs: Inputs
+
+
+class DeviceSpec(Section):
+    name: Name
+    bus: int
+
+    @abstractmethod
+    def add_to(self, net: Any, inputs: Inputs) -> str:
+        """Put its unit into the net at its rated power, and return the unit's name."""
+
+    def factors(self, by_step: ByStep) -> Floats:
+        """Each step's factor on that power. `by_step` gives them for a profile. Raises `InputError` for a bad one."""
+        return by_step([0.0])
+
+    @abstractmethod
+    def build(self, site: DeviceSite) -> DeviceModel:
+        """A new device, in its first state. The messages of its `InputError` start with one of its keys."""
+
+
+def _checked(factors: Floats, most: float = 1.0) -> Floats:
+    if factors.min() < 0 or factors.max() > most + 1e-9:
+        raise InputError("its values are factors on p_mw. Keep them between 0 and 1.")
+    return factors
 
 
 class Rebound(Section):
@@ -15,15 +78,25 @@ class Rebound(Section):
     rebound_ratio: NotNegative = 1.0
 
 
-class DeviceBase(Section):
-    name: Name
-    bus: int
+class ActiveDevice(DeviceSpec):
     p_mw: Positive
     up_eur_per_mwh: float | None = None
     down_eur_per_mwh: float | None = None
 
+    def _common(self, site: DeviceSite, group: CostGroup, offers_reactive: bool) -> dict[str, Any]:
+        stated = self.up_eur_per_mwh, self.down_eur_per_mwh
+        up, down = (default if own is None else own for own, default in zip(stated, site.costs.of(group), strict=True))
+        return {
+            "unit": site.unit,
+            "bus": self.bus,
+            "hours": site.hours,
+            "profile": site.profile,
+            "costs": Costs(up, down, site.rules.reactive_price(site.costs, offers_reactive)),
+            "rating_mw": max(self.p_mw, site.peak_mw),
+        }
 
-class Converter(DeviceBase):
+
+class Converter(ActiveDevice):
     sn_mva: Positive | None = None
 
     @model_validator(mode="after")
@@ -32,12 +105,34 @@ class Converter(DeviceBase):
             raise ValueError(f"sn_mva ({self.sn_mva}) is below p_mw ({self.p_mw}). Raise it or leave it out")
         return self
 
+    @property
+    def _rating_mva(self) -> float:
+        return self.sn_mva or self.p_mw
+
+    def _add_sgen(self, net: Any, kind: str) -> str:
+        index = pp.create_sgen(net, self.bus, self.p_mw, type=kind, sn_mva=self._rating_mva, name=self.name)
+        return unit_name("sgen", index)
+
 
 class RenewableDevice(Converter):
     kind: Literal["pv", "wind"]
     profile: Profile | None = None
     min_power_factor: Share = 0.9
     pv_type: Literal[1, 2, 3] = 3
+
+    def add_to(self, net: Any, inputs: Inputs) -> str:
+        return self._add_sgen(net, self.kind)
+
+    def factors(self, by_step: ByStep) -> Floats:
+        return _checked(by_step(self.kind if self.profile is None else self.profile))
+
+    def build(self, site: DeviceSite) -> Renewable:
+        return Renewable(
+            **self._common(site, "renewable", self.pv_type != 2),
+            kind=self.kind,
+            reactive=ReactiveLimits(self._rating_mva, self.min_power_factor or None),
+            min_p_mw=inf if self.pv_type == 1 and not site.rules.curtails_every_pv else 0.0,
+        )
 
 
 class BatteryDevice(Converter):
@@ -46,13 +141,46 @@ class BatteryDevice(Converter):
     efficiency_percent: Annotated[float, Field(gt=0, le=100)] = 95.0
     soc_percent: Annotated[float, Field(ge=0, le=100)] = 50.0
 
+    def add_to(self, net: Any, inputs: Inputs) -> str:
+        index = pp.create_storage(net, self.bus, 0.0, self.e_mwh, sn_mva=self._rating_mva, name=self.name)
+        return unit_name("storage", index)
 
-class LoadDevice(DeviceBase, Rebound):
+    def build(self, site: DeviceSite) -> Battery:
+        return Battery(
+            **self._common(site, "battery", site.rules.storage_moves_reactive),
+            kind=self.kind,
+            reactive=ReactiveLimits(self._rating_mva),
+            charge_mw=self.p_mw,
+            discharge_mw=self.p_mw,
+            capacity_mwh=self.e_mwh,
+            stored_mwh=self.e_mwh * self.soc_percent / 100,
+            efficiency=efficiency_of(self.efficiency_percent),
+        )
+
+
+class LoadDevice(ActiveDevice, Rebound):
     kind: Literal["load"]
     q_mvar: float = 0.0
     profile: Profile = "constant"
     flexible_share: Share = 0.3
     max_p_mw: Positive | None = None
+
+    def add_to(self, net: Any, inputs: Inputs) -> str:
+        return unit_name("load", pp.create_load(net, self.bus, self.p_mw, self.q_mvar, name=self.name))
+
+    def factors(self, by_step: ByStep) -> Floats:
+        return _checked(by_step(self.profile), inf)
+
+    def build(self, site: DeviceSite) -> FlexibleLoad:
+        common = self._common(site, "load", site.rules.loads_move_reactive)
+        return FlexibleLoad(
+            **common | {"rating_mw": max(common["rating_mw"], self.max_p_mw or 0.0)},
+            kind=self.kind,
+            flexible_share=self.flexible_share,
+            rebound_hours=self.rebound_hours,
+            rebound_ratio=self.rebound_ratio,
+            max_p_mw=self.max_p_mw or inf,
+        )
 
 
 class GeneratorDevice(Converter):
@@ -67,15 +195,43 @@ class GeneratorDevice(Converter):
             raise ValueError(f"min_p_mw ({self.min_p_mw}) is above p_mw ({self.p_mw}). Lower it")
         return self
 
+    def add_to(self, net: Any, inputs: Inputs) -> str:
+        return self._add_sgen(net, self.kind)
 
-class CapacitorDevice(Section):
+    def factors(self, by_step: ByStep) -> Floats:
+        return np.maximum(_checked(by_step(self.profile)), self.min_p_mw / self.p_mw)
+
+    def build(self, site: DeviceSite) -> Generator:
+        return Generator(
+            **self._common(site, "generator", True),
+            kind=self.kind,
+            reactive=ReactiveLimits(self._rating_mva),
+            min_p_mw=self.min_p_mw,
+            max_p_mw=self.p_mw,
+            ramp_mw_per_hour=self.ramp_mw_per_hour or inf,
+        )
+
+
+class CapacitorDevice(DeviceSpec):
     kind: Literal["capacitor"]
-    name: Name
-    bus: int
     q_mvar: Positive
 
+    def add_to(self, net: Any, inputs: Inputs) -> str:
+        return unit_name("sgen", pp.create_sgen(net, self.bus, 0.0, type=self.kind, name=self.name))
 
-class VehicleDevice(DeviceBase):
+    def build(self, site: DeviceSite) -> Capacitor:
+        return Capacitor(
+            unit=site.unit,
+            kind=self.kind,
+            bus=self.bus,
+            hours=site.hours,
+            profile=site.profile,
+            costs=Costs(*site.costs.of("renewable"), site.costs.reactive_eur_per_mvarh or 0.0),
+            reactive=ReactiveLimits(min_q_mvar=0.0, max_q_mvar=self.q_mvar),
+        )
+
+
+class VehicleDevice(ActiveDevice):
     kind: Literal["ev"]
     e_mwh: Positive
     arrival_hour: float = Field(default=18.0, ge=0, lt=24)
@@ -88,5 +244,78 @@ class VehicleDevice(DeviceBase):
             raise ValueError(f"{self.p_mw} MW cannot charge {self.e_mwh} MWh in {self.stay_hours} hours. Lower e_mwh")
         return self
 
+    def add_to(self, net: Any, inputs: Inputs) -> str:
+        return unit_name("load", pp.create_load(net, self.bus, self.p_mw, name=self.name))
 
-AnyDevice = VehicleDevice | RenewableDevice | BatteryDevice | LoadDevice | GeneratorDevice | CapacitorDevice
+    def build(self, site: DeviceSite) -> Vehicle:
+        pattern = ChargingPattern(self.arrival_hour, self.stay_hours, self.spread_hours, self.e_mwh)
+        rng = stream(site.seed, f"visits/{self.name}")
+        return Vehicle(
+            **self._common(site, "load", True),
+            kind=self.kind,
+            charger_mw=self.p_mw,
+            sessions=charging_sessions(pattern, site.midnights(self.arrival_hour), site.hours, rng),
+        )
+
+
+_COST_GROUPS: dict[str, CostGroup] = {"load": "load", "sgen": "generator", "storage": "battery"}
+
+
+class PluginDeviceSpec(ActiveDevice):
+    kind: DeviceReference
+    profile: Profile | None = None
+    parameters: dict[str, Any] = {}
+
+    def _class(self, inputs: Inputs) -> Any:
+        with naming_source("kind"):
+            found: Any = inputs.plugin(DEVICE, self.kind)
+            if not isinstance(found.element, str) or found.element not in _COST_GROUPS:
+                raise InputError(
+                    f'the element of {found.__name__} is {found.element!r}. Make it "load", "sgen" or "storage".'
+                )
+        return found
+
+    def add_to(self, net: Any, inputs: Inputs) -> str:
+        element = self._class(inputs).element
+        if element == "storage":  # which idles unless it is given a profile
+            index = pp.create_storage(net, self.bus, self.p_mw * (self.profile is not None), np.nan, name=self.name)
+        else:
+            index = getattr(pp, f"create_{element}")(net, self.bus, self.p_mw, name=self.name)
+        return unit_name(element, index)
+
+    def factors(self, by_step: ByStep) -> Floats:
+        return by_step("constant" if self.profile is None else self.profile)
+
+    def build(self, site: DeviceSite) -> PluginDevice:
+        found = self._class(site.inputs)
+        kind = name_of(self.kind)
+        parameters = site.inputs.parameters(self.parameters)
+        check_parameters({kind: found}, parameters, "parameters")
+        with naming_source("kind"):
+            return PluginDevice(
+                **self._common(site, _COST_GROUPS[found.element], False),
+                kind=kind,
+                name=self.name,
+                make=partial(instance_of, found, kind, parameters),
+                rated_mw=self.p_mw,
+                hour_of_day=site.hour_of_day,
+                energy_prices=site.energy_prices,
+            )
+
+
+def _tag(device: Any) -> str | None:
+    kind = device.get("kind") if isinstance(device, dict) else getattr(device, "kind", None)
+    return None if kind is None else PLUGIN_TAG if DEVICE.is_users(str(kind)) else str(kind)
+
+
+AnyDevice = Annotated[
+    Annotated[VehicleDevice, Tag("ev")]
+    | Annotated[RenewableDevice, Tag("pv")]
+    | Annotated[RenewableDevice, Tag("wind")]
+    | Annotated[BatteryDevice, Tag("battery")]
+    | Annotated[LoadDevice, Tag("load")]
+    | Annotated[GeneratorDevice, Tag("generator")]
+    | Annotated[CapacitorDevice, Tag("capacitor")]
+    | Annotated[PluginDeviceSpec, Tag(PLUGIN_TAG)],
+    Discriminator(_tag),
+]

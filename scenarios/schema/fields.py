@@ -13,6 +13,7 @@ from pydantic import (
     Field,
 )
 
+from scenarios.plugins.kinds import DEVICE, MODEL, PRICING, SIMULATOR, STRATEGY
 from scenarios.schema.times import read_clock, read_zone
 from scenarios.series_file import SeriesFile
 
@@ -22,6 +23,13 @@ Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1)]
+
+# A built-in name, "file.py:Class", "module:Class", an entry point, or the reference to a class in memory.
+ModelReference = Annotated[str, MODEL, AfterValidator(MODEL.spelled)]
+PricingReference = Annotated[str, PRICING, AfterValidator(PRICING.spelled)]
+StrategyReference = Annotated[str, STRATEGY]
+DeviceReference = Annotated[str, DEVICE]
+SimulatorReference = Annotated[Name, SIMULATOR]
 
 
 def _with_known_zone(table: Any) -> Any:
@@ -43,6 +51,23 @@ def _check_day(value: Any, gaps: bool = False) -> Any:
     if not value or 1440 % len(value):
         raise ValueError(f"{len(value)} values do not divide a day into whole minutes. Give 24 or 96, for example")
     return value
+
+
+def _check_price(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        return _check_day(value)
+    if type(value) not in (int, float) or not math.isfinite(value):
+        raise ValueError(
+            f"got {value!r:.60}, but it must be a number, written like 1250 or 1.25; a list for a day; or a file, as in "
+            '{ file = "prices.csv" }'
+        )
+    return value
+
+
+def _check_wide(value: Any) -> Any:
+    if not isinstance(value, dict | str):
+        raise ValueError('give a DataFrame with a time index, or a file as in { file = "loads.csv" }')
+    return {"file": value} if isinstance(value, str) else _with_known_zone(value)
 
 
 def _check_correlation(value: Any) -> Any:
@@ -77,6 +102,8 @@ DayOrFile = Annotated[list[float] | SeriesFile, BeforeValidator(_check_day)]
 OrderSeries = Annotated[
     list[Annotated[float, AllowInfNan()]] | SeriesFile, BeforeValidator(lambda v: _check_day(v, gaps=True))
 ]
+Price = Annotated[float | list[float] | SeriesFile, BeforeValidator(_check_price)]
+WideTable = Annotated[SeriesFile, BeforeValidator(_check_wide)]
 History = Annotated[SeriesFile, BeforeValidator(_with_known_zone)]
 Epsilon = Annotated[float, AfterValidator(_check_epsilon)]
 

@@ -1,27 +1,40 @@
 """The sections on markets and their operators."""
 
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import (
     Field,
     model_validator,
 )
 
-from agents.market.clearing import ModelName
-from agents.market.settlement import Pricing
+from agents.market.models import DAY_AHEAD, TWO_STAGE
 from agents.tso import Policy
 from network.regions.chance import RiskMethod
 from network.regions.methods import MethodName
 from network.uncertainty.margins import MarginKind
-from scenarios.schema.fields import Clock, Epsilon, Name, NotNegative, OrderSeries, Positive, Section
+from scenarios.schema.fields import (
+    Clock,
+    Epsilon,
+    ModelReference,
+    Name,
+    NotNegative,
+    OrderSeries,
+    Positive,
+    Price,
+    PricingReference,
+    Section,
+)
 
 
 class MarketSpec(Section):
-    model: Literal[ModelName, "two-stage", "day-ahead"] = "ac"
-    pricing: Pricing = "nodal"
+    model: ModelReference = "ac"
+    compare: list[ModelReference] = []
+    parameters: dict[str, Any] = {}
+    pricing: PricingReference = "nodal"
+    pricing_parameters: dict[str, Any] = {}
     interface: Literal["free", "fixed"] = "free"
-    energy_price_eur_per_mwh: float = 50.0
+    energy_price_eur_per_mwh: Price = 50.0
     price_cap_eur_per_mwh: Positive | None = None
     penalty_eur_per_mwh: NotNegative = 0.0
     truthful_twin: bool = True
@@ -32,7 +45,7 @@ class MarketSpec(Section):
 
     @model_validator(mode="after")
     def _risk_fits_the_model(self) -> Self:
-        if self.risk is not None and self.model in ("two-stage", "day-ahead"):
+        if self.risk is not None and self.model in (TWO_STAGE, DAY_AHEAD):
             raise ValueError(
                 f"the model '{self.model}' has its risk in [{self.model.replace('-', '_')}]. Remove risk here"
             )

@@ -4,12 +4,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from scenarios.schema.fields import Name, NotNegative, Positive, Section, Share
+from agents.signals import SignalName
+from scenarios.schema.fields import Name, NotNegative, Positive, Section, Share, SimulatorReference
 
 Role = Literal["profile", "device", "aggregator", "link", "tso", "dso", "grid"]
-Signal = Literal[
-    "secure", "interface_p_mw", "interface_q_mvar", "losses_mw", "voltage_excess_pu", "loading_excess_percent"
-]
 Address = Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")]
 
 
@@ -40,13 +38,16 @@ class Processes(Section):
 
 class Simulator(Section):
     name: Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")]
-    python: Name | None = None
+    python: SimulatorReference | None = None
     connect: Address | None = None
     params: dict[str, Any] = {}
     model: Name
     model_params: dict[str, Any] = {}
     feeds: dict[str, str] = {}
-    listens: dict[str, Signal] = {}
+    listens: dict[str, SignalName] = {}
+    bus: int | None = None
+    device: Name | None = None
+    records: list[Name] = []
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -1,1 +1,60 @@
-"""The built-in clearing models."""
+"""The built-in clearing models by name, and their traits.
+
+Each is imported when it is made, for cvxpy and casadi take seconds to import and the default model needs neither.
+"""
+
+from agents.market.clearing import ModelChoice, ModelTraits, NodalModel
+from network.errors import require_extra
+from network.model import GridModel
+
+
+def _sequential_ac(grid: GridModel) -> NodalModel:
+    from agents.market.models.ac import SequentialAC
+
+    return SequentialAC(grid)
+
+
+def _lindistflow(grid: GridModel) -> NodalModel:
+    from agents.market.models.convex import ConvexMarket
+    from network.formulations.branch_flow import LinDistFlow
+
+    return ConvexMarket(grid, LinDistFlow, LP.name)
+
+
+def _branch_flow_cone(grid: GridModel) -> NodalModel:
+    from agents.market.models.convex import ConvexMarket
+    from network.formulations.branch_flow import BranchFlowCone
+
+    return ConvexMarket(grid, BranchFlowCone, SOCP.name)
+
+
+def _nonlinear_ac(grid: GridModel) -> NodalModel:
+    require_extra("casadi", "acopf", f"The model '{ACOPF.name}'")
+    from agents.market.models.acopf import NonlinearMarket
+
+    return NonlinearMarket(grid)
+
+
+LP = ModelChoice(
+    "lp", ModelTraits(omits="LinDistFlow leaves out losses and shunts, and rates branches at 1 pu."), _lindistflow
+)
+SOCP = ModelChoice(
+    "socp",
+    ModelTraits(omits="The SOCP limits apparent power at 1 pu, where pandapower limits current."),
+    _branch_flow_cone,
+)
+AC = ModelChoice("ac", ModelTraits(exact_ac=True), _sequential_ac)
+ACOPF = ModelChoice("acopf", ModelTraits(exact_ac=True), _nonlinear_ac)
+MODELS = {choice.name: choice for choice in (LP, SOCP, AC, ACOPF)}  # those that need nothing but a grid
+
+# These two are made from sections of their own, so only a scenario's market.model can name them.
+TWO_STAGE = "two-stage"
+DAY_AHEAD = "day-ahead"
+TRAITS = {name: choice.traits for name, choice in MODELS.items()} | {
+    TWO_STAGE: ModelTraits(needs_errors=True, omits="Its line limits count active power alone."),
+    DAY_AHEAD: ModelTraits(
+        omits="The DC model leaves out losses, reactive power and voltage.",
+        risk_covers="In the DC model, each line was to pass its rating",
+        risk_omits="That model has no voltages or reactive flows, and promises nothing about them.",
+    ),
+}

@@ -13,7 +13,7 @@ from agents.market.models.integers import branch_and_bound
 from agents.market.result import NodalClearing, Prices, interface_miss, penalised
 from network.arrays import Floats, Ints
 from network.capability import Flexibility
-from network.formulations.branch_flow import BranchFlowCone
+from network.formulations.branch_flow import BranchFlow, BranchFlowCone
 from network.model import GridModel
 from network.solvers.direct import SolverError
 from network.topology import as_tree
@@ -24,10 +24,12 @@ MARGINAL_EUR_PER_MWH = 1e-3
 class ConvexMarket:
     """cvxpy compiles the market once for a set of bid slots, and again only when a bid finds none free."""
 
-    def __init__(self, grid: GridModel, name: str) -> None:
+    def __init__(self, grid: GridModel, formulation: type[BranchFlow], name: str) -> None:
+        """`name` is for messages."""
         self._grid = grid
         self._tree = as_tree(grid, f"the model '{name}'", "the model 'ac'")
-        self._conic = name == "socp"
+        self._formulation = formulation
+        self._conic = formulation.IS_CONIC
         self._slots: dict[BidSlot, int] = {}
         self._market: CompiledMarket | None = None
         self._base_mva = 1.0
@@ -45,7 +47,9 @@ class ConvexMarket:
 
     def _compile(self, base_mva: float) -> CompiledMarket:
         self._base_mva = base_mva
-        self._market = CompiledMarket(self._grid, self._tree, self._conic, list(self._slots), base_mva, self._edges)
+        self._market = CompiledMarket(
+            self._grid, self._tree, self._formulation, list(self._slots), base_mva, self._edges
+        )
         return self._market
 
     def solve(self, auction: NodalAuction) -> NodalClearing:

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from agents.market.auction import NodalAuction
 from network.arrays import Floats, Ints
 from network.capability import Flexibility, polygon_normals, q_per_p
-from network.formulations.branch_flow import BranchFlowCone, LinDistFlow
+from network.formulations.branch_flow import BranchFlow, BranchFlowCone
+from network.formulations.convex import multipliers
 from network.model import GridModel
 from network.solvers.convex import solve_convex
 from network.solvers.direct import SolverError
@@ -32,12 +33,18 @@ class CompiledMarket:
     """Three problems on one set of constraints: least cost, least excess over the limits, and least losses."""
 
     def __init__(
-        self, grid: GridModel, tree: Tree, conic: bool, slots: Sequence[BidSlot], base_mva: float, edges: int
+        self,
+        grid: GridModel,
+        tree: Tree,
+        formulation: type[BranchFlow],
+        slots: Sequence[BidSlot],
+        base_mva: float,
+        edges: int,
     ) -> None:
         """`edges` is the most that any unit's reactive curve may have."""
         self.edges = edges
         self.capacity = len(slots)
-        self._conic = conic
+        self._conic = formulation.IS_CONIC
         self._base_mva = base_mva
         slots = slots or [BidSlot(0, 1, "", 0)]  # cvxpy has no empty variables
         count = len(slots)
@@ -57,21 +64,22 @@ class CompiledMarket:
         self.accepted = self._lower + cp.multiply(self._unit, share)
         p = self._p + at_nodes.real @ self.accepted
         q = self._q + at_nodes.imag @ self.accepted  # (2)
-        self.network = (BranchFlowCone if conic else LinDistFlow)(grid, tree, base_mva, p / base_mva, q / base_mva)
+        self.network = formulation(grid, tree, base_mva, p / base_mva, q / base_mva)
         self._cost = self._unit_cost @ share + self._interface_price * self.network.imports[0]  # (1)
         physics = [*self.network.equations, share <= self._units_offered, *self._capability(slots, change)]  # (8), (9)
         deviation = cp.multiply(self._held, self.network.imports) - self._target
 
         self._limits = self.network.limits(self._allowance)
-        self._secure = [*physics, *self._limits, deviation == self._allowed_miss]
+        self._secure = [*physics, *(limit for _, limit in self._limits), deviation == self._allowed_miss]
         self._cheapest = cp.Problem(cp.Minimize(self._cost), self._secure)
         self._excess = cp.Variable(len(grid.limits), nonneg=True)
         self._miss = cp.Variable(2)
         self._limit_weight = cp.Parameter(len(grid.limits))
         self._miss_weight = cp.Parameter(nonneg=True)
+        relaxed = self.network.limits(self._allowance + self._excess)
         self._least_excess = cp.Problem(
             cp.Minimize(self._limit_weight @ self._excess + self._miss_weight * cp.norm1(self._miss)),
-            [*physics, *self.network.limits(self._allowance + self._excess), deviation == self._miss],
+            [*physics, *(limit for _, limit in relaxed), deviation == self._miss],
         )
         if isinstance(self.network, BranchFlowCone):
             self._least_losses = cp.Problem(
@@ -166,7 +174,7 @@ class CompiledMarket:
         return self._solve(self._cheapest)
 
     def multipliers(self) -> Floats:
-        return self.network.multipliers(self._limits)
+        return multipliers(self._limits, self._allowance.size)
 
     def allow_least_excess(self) -> None:
         """Relax the limits by as little as the bids permit."""

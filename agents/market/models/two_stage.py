@@ -13,6 +13,7 @@ import numpy as np
 from agents.market.auction import NodalAuction
 from agents.market.result import NodalClearing, Prices, interface_miss, penalised
 from network.arrays import Complexes, Floats
+from network.formulations import convex
 from network.formulations.bus_injection import BusInjectionCone
 from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
@@ -139,9 +140,7 @@ class FirstStage:
         total = self._network.nodal_prices()
         if (state := auction.grid.derived(PowerFlowEquations).solve(auction.injection_with(accepted))) is None:
             return None
-        multipliers = np.zeros(len(limits))
-        for rows, limit in self._limits:
-            multipliers[rows] = limit.dual_value
+        multipliers = convex.multipliers(self._limits, len(limits))
         energy = np.full(len(total), total[auction.grid.admittances.slack[0]])
         congestion, voltage = (
             -state.weighted_gradient(multipliers * part) for part in (~limits.is_voltage, limits.is_voltage)

@@ -33,7 +33,7 @@ from network.hosting.subproblems import Subproblems
 from network.solvers.direct import SolverError
 from scenarios.hosting.case import HostingCase, build_hosting
 from scenarios.hosting.export import plan_scenario
-from scenarios.loading import LoadedScenario, portable
+from scenarios.loading import LoadedScenario
 
 QUICK = {
     "step_hours": 6,
@@ -75,7 +75,7 @@ def study_hosting(
 ) -> HostingResults:
     """If it ends early, the plans that are finished are still written to `out`."""
     case = build_hosting(loaded)
-    inputs = portable(loaded, case.source.path)
+    inputs = dict(case.files)
     if out is not None:
         check_writable(
             Path(out), [*FILES, *OWN_FILES, *inputs, *(f"plan-{k + 1}.toml" for k in range(case.spec.points))], force
@@ -178,7 +178,7 @@ def _results(
         "job": "hosting",
         "name": loaded.name,
         "description": scenario.description,
-        "grid": scenario.grid,
+        "grid": loaded.grid_name,
         "seed": scenario.seed,
         "timezone": scenario.time.timezone,
         **case.spec.model_dump(include={"case", "method", "scenarios", "draws", "fresh_draws", "step_hours"}),

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 
 from agents.dso import DSO
-from agents.market.clearing import make_model
+from agents.market.models import AC
 from agents.market.regions import order_costs
-from cosim.results.recorder import Recorder
+from cosim.jobs.run import recorder_for
 from network.arrays import Complexes, Floats
 from network.errors import InputError
 from network.model import GridModel
@@ -20,13 +21,15 @@ from network.regions.fme import check_size
 from network.regions.methods import RegionResult, default_settings, find_method, map_region
 from network.regions.problem import RegionProblem, static_problem
 from network.regions.shapes import inner_grid
-from network.sources import load_grid
+from network.sources import GridSpec, grid_name, load_grid
 from network.uncertainty.errors import ErrorGroup
 from network.uncertainty.statistics import Share
 from network.uncertainty.streams import stream
 from scenarios.build.case import build_case
 from scenarios.build.uncertainty import build_group, units_of
-from scenarios.loading import LoadedScenario, built_in_names, load_scenario, validated
+from scenarios.inputs import Inputs
+from scenarios.loading import LoadedScenario, ScenarioSpec, built_in_names, load_scenario, validated
+from scenarios.objects import detached
 from scenarios.schema import Time
 from scenarios.schema.errors import ErrorSpec
 from scenarios.schema.world import Processes
@@ -35,10 +38,11 @@ from scenarios.series import Timeline
 COST_MAP_ACROSS = 11
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Snapshot:
     """A grid at one time. Only a scenario's moment has a DSO, and so bids with prices."""
 
+    source: str
     problem: RegionProblem
     unit_power: Complexes
     assumptions: list[str]
@@ -63,19 +67,31 @@ class RegionRun:
     costs: tuple[Complexes, Floats] | None = None
 
 
-def snapshot_of(source: str, at: str | None, timezone: str | None, overrides: Mapping[str, Any]) -> Snapshot:
-    if source.lower() in built_in_names() or source.lower().endswith(".toml"):
-        return _scenario_snapshot(source, at, overrides)
+def _is_scenario(spec: GridSpec | ScenarioSpec) -> bool:
+    if isinstance(spec, Mapping):
+        return not isinstance(spec, pp.pandapowerNet)
+    return str(spec).lower() in built_in_names() or str(spec).lower().endswith(".toml")
+
+
+def snapshot_of(
+    spec: GridSpec | ScenarioSpec, at: str | None, timezone: str | None, overrides: Mapping[str, Any]
+) -> Snapshot:
+    if _is_scenario(spec):
+        return _scenario_snapshot(detached(spec), at, detached(overrides))
+    source = grid_name(spec)
     if overrides:
         raise InputError(f"--set changes a scenario, and {source} is a grid. Leave it out.")
-    net, assumptions = prepare(load_grid(source).net, source)
+    net, assumptions = prepare(load_grid(spec).net, source)
     grid = GridModel(net, source)
     if at and not timezone:
         raise InputError("--at is a local time. Say where, as in --timezone Europe/Berlin.")
+    snapshot = Snapshot(
+        source=source, problem=static_problem(grid), unit_power=grid.stored_power(), assumptions=assumptions
+    )
     if not (at and timezone):
-        return Snapshot(static_problem(grid), grid.stored_power(), assumptions)
+        return snapshot
     then = _timeline_from(at, timezone)
-    return Snapshot(static_problem(grid), grid.stored_power(), assumptions, then.start, then.timezone)
+    return replace(snapshot, time=then.start, timezone=then.timezone)
 
 
 def _timeline_from(at: str, timezone: str) -> Timeline:
@@ -86,7 +102,7 @@ def _timeline_from(at: str, timezone: str) -> Timeline:
         raise InputError(f"--at: '{at}' is no clear time in {timezone}: {reason}") from None
 
 
-def _scenario_snapshot(source: str, at: str | None, overrides: Mapping[str, Any]) -> Snapshot:
+def _scenario_snapshot(source: ScenarioSpec, at: str | None, overrides: Mapping[str, Any]) -> Snapshot:
     """Run the scenario up to that step, for the batteries' charge depends on all that came before."""
     from cosim.simulation.world import co_simulate
 
@@ -100,17 +116,25 @@ def _scenario_snapshot(source: str, at: str | None, overrides: Mapping[str, Any]
         )
     quiet = {"tso.region_every_minutes": 0} if loaded.scenario.tso.orders == "none" else {}
     shortened = load_scenario(source, {**overrides, **quiet, "time.steps": int(step) + 1})
-    case = build_case(_with_own_dso(shortened))
-    if case.loaded.scenario.processes != shortened.scenario.processes:
+    here = _with_own_dso(shortened.without_comparison())
+    case = build_case(here)
+    if here.scenario.processes != shortened.scenario.processes:
         case.assumptions.append("The DSO runs in this process, whatever [processes] says, to map its region.")
-    if not isinstance(dso := case.operator, DSO):
+    if not isinstance(dso := case.area.operator, DSO):
         raise InputError(
-            f"{source}: its model has no bids for a single step, so there is no region. Use market.model=ac."
+            f"{loaded.label}: its model has no bids for a single step, so there is no region. Use market.model=ac."
         )
-    co_simulate(case, Recorder(case.grid, dso.rules, case.timeline.edges))
+    co_simulate(case, recorder_for(case))
     errors = dso.uncertainty.groups.get("pv") if dso.uncertainty else None
     return Snapshot(
-        dso.region_problem(), dso.unit_power, case.assumptions, timeline.edges[step], timeline.timezone, dso, errors
+        source=loaded.label,
+        problem=dso.region_problem(),
+        unit_power=dso.auction.unit_power,
+        assumptions=case.assumptions,
+        time=timeline.edges[step],
+        timezone=timeline.timezone,
+        dso=dso,
+        pv_errors=errors,
     )
 
 
@@ -124,10 +148,16 @@ def _with_own_dso(loaded: LoadedScenario) -> LoadedScenario:
     return replace(loaded, scenario=loaded.scenario.model_copy(update={"processes": processes}))
 
 
-def with_pv_errors(snapshot: Snapshot, spec: ErrorSpec) -> Snapshot:
+def with_pv_errors(snapshot: Snapshot, spec: ErrorSpec, inputs: Inputs) -> Snapshot:
     if spec.history and snapshot.time is None:
         raise InputError("--pv-history: say which time of day and year to take from it, with --at and --timezone.")
-    timeline = Timeline(snapshot.time or pd.Timestamp(0, tz="UTC"), 1, 1, snapshot.timezone)
+    timeline = Timeline(
+        start=snapshot.time or pd.Timestamp(0, tz="UTC"),
+        steps=1,
+        step_minutes=1,
+        timezone=snapshot.timezone,
+        inputs=inputs,
+    )
     try:
         return replace(snapshot, pv_errors=build_group("pv", spec, units_of(snapshot.problem.grid, "pv"), timeline))
     except InputError as fault:
@@ -135,7 +165,7 @@ def with_pv_errors(snapshot: Snapshot, spec: ErrorSpec) -> Snapshot:
 
 
 def map_snapshot(
-    source: str, snapshot: Snapshot, methods: Sequence[str], settings: Mapping[str, Any], risk: PvRisk | None
+    snapshot: Snapshot, methods: Sequence[str], settings: Mapping[str, Any], risk: PvRisk | None
 ) -> RegionRun:
     problem = snapshot.problem
     at_risk = None
@@ -154,7 +184,7 @@ def map_snapshot(
     def mapped(method: str, slack: np.ndarray = problem.slack) -> RegionResult:
         return map_region(replace(problem, slack=slack), method, replace(default_settings(method), **settings), True)
 
-    run = RegionRun(source, snapshot, [mapped(method) for method in methods], risk=risk)
+    run = RegionRun(snapshot.source, snapshot, [mapped(method) for method in methods], risk=risk)
     if (outline := run.mapped[0].outline) is None:
         return run
     if len(problem.slack) > 1:
@@ -164,5 +194,5 @@ def map_snapshot(
     if at_risk:
         run.availability.update(at_risk.test(outline))
     if snapshot.dso and len(orders := inner_grid(outline.points, COST_MAP_ACROSS)):
-        run = replace(run, costs=(orders, order_costs(make_model("ac", problem.grid), snapshot.dso.auction, orders)))
+        run = replace(run, costs=(orders, order_costs(AC.make(problem.grid), snapshot.dso.auction, orders)))
     return run

@@ -1,14 +1,10 @@
 """region.json, and the table that goes with it."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
-
-import pandapower as pp
 
 from cosim.jobs.region.job import RegionRun
 from cosim.report.text.wording import number
-from cosim.results.folder import publish
 from cosim.results.store import FORMAT
 from cosim.results.summary import figure, versions
 from network.caveats import grid_caveats, unit_caveats
@@ -114,11 +110,3 @@ def findings(run: RegionRun) -> list[str]:
             f"width in {shares['region']}. Brackets are 95 % confidence intervals."
         )
     return found
-
-
-def save_region(run: RegionRun, content: dict[str, Any], out: Path, force: bool) -> None:
-    def write_grid(folder: Path) -> None:
-        grid = run.snapshot.problem.grid
-        pp.to_json(grid.net_with(run.snapshot.unit_power), str(folder / "grid.json"))
-
-    publish(out, "region.json", content, write_grid, force)

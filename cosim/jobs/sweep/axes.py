@@ -1,11 +1,16 @@
-"""Read the `--vary key=a,b` options."""
+"""The keys that a sweep varies: from `--vary key=a,b`, or from a dict."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from network.errors import InputError, naming_source
 from scenarios.loading import parse_value
+from scenarios.objects import detached
 from scenarios.toml_text import first_value
 
 OPENERS = ("[", "{", '"', "'")
@@ -16,6 +21,7 @@ class Axis:
     key: str
     values: list[Any]  # as the scenario takes them
     labels: list[Any]  # as a column of one type holds them: all numbers, or all text
+    is_named: bool = False  # whether the user chose the labels
 
 
 def parse_axes(options: Iterable[str]) -> list[Axis]:
@@ -37,6 +43,37 @@ def _parse_axis(option: str) -> Axis:
         raise InputError("--vary seed: use --seeds N, and --set seed=FIRST to say where they start.")
     with naming_source(f"--vary {key[:80]}"):
         return axis_of(key, [_value(text) for text in texts], texts)
+
+
+def axes_of(vary: Mapping[str, Any]) -> list[Axis]:
+    """Each key has a list of values, or a dict of them by their labels."""
+    if not isinstance(vary, Mapping):
+        raise InputError('vary: give each key its values, as in {"market.model": ["lp", "ac"]}.')
+    axes = []
+    for key, given in vary.items():
+        if key == "seed":
+            raise InputError('vary: seed: use seeds=N, and overrides={"seed": FIRST} to say where they start.')
+        is_named = type(given) is dict
+        listed = detached(
+            given.to_numpy() if isinstance(given, pd.Series) else list(given.values()) if is_named else given
+        )
+        with naming_source(f"vary: {key}"):
+            if not isinstance(listed, list) or not listed:
+                raise InputError("give a list of values, or a dict of them by their labels.")
+            values = [value.item() if isinstance(value, np.generic) else value for value in listed]
+            if is_named:
+                axes.append(Axis(key, values, [str(label) for label in given], is_named=True))
+            else:
+                axes.append(axis_of(key, values, [_label(value, k) for k, value in enumerate(values)]))
+    return axes
+
+
+def _label(value: Any, position: int) -> str:
+    if isinstance(value, type):
+        return value.__name__
+    text = str(value)
+    is_plain = isinstance(value, str | int | float | PurePath) or (isinstance(value, list | dict) and len(text) < 60)
+    return text if is_plain else f"value {position + 1}"
 
 
 def axis_of(key: str, values: list[Any], texts: Sequence[str]) -> Axis:

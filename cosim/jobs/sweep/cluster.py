@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Any
 
 from dask.system import CPU_COUNT
@@ -56,7 +57,7 @@ def _drain(client: Any, jobs: Sequence[Job], receive: Receiver) -> list[Job]:
             warned = True
         while waiting and len(sent) <= 2 * threads:  # each job carries its files, so the scheduler holds only a few
             job = waiting.popleft()
-            sent[client.submit(perform, job, pure=False)] = job
+            sent[client.submit(perform, replace(job, classes={}), pure=False)] = job
         with client.as_current(), suppress(TimeoutError, CancelledError):
             wait(list(sent), POLL_SECONDS, "FIRST_COMPLETED")
         for future in [future for future in sent if future.status in ("finished", "error", "cancelled")]:

@@ -1,60 +1,41 @@
-"""Carry out a plan in a folder: skip what is done, perform the rest, and write the tables."""
+"""Carry out a plan: skip what its folder holds already, perform the rest, and make the tables."""
 
 import json
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from cosim.jobs.sweep.archive import Archive
 from cosim.jobs.sweep.job import Job, RunOutcome, perform
 from cosim.jobs.sweep.plan import SweepPlan
+from cosim.jobs.sweep.results import SweepResults
 from cosim.jobs.sweep.tables import CONFIDENCE, mean_table, run_table
 from cosim.results.folder import INDEXES, check_writable, publish
 from cosim.results.store import FORMAT
 from cosim.results.summary import versions
 from cosim.runtime.progress import progress_bar
+from network.errors import InputError
 
-INDEX = "sweep.json"
+INDEX = SweepResults._INDEX
 FILES = (INDEX, "runs.parquet", "means.parquet", "report.html")
-
-
-@dataclass(frozen=True)
-class Sweep:
-    plan: SweepPlan
-    runs: pd.DataFrame
-    means: pd.DataFrame
-    reused: int  # runs that an earlier start had finished
-    caveats: list[str]
-
-    @property
-    def failed(self) -> pd.DataFrame:
-        return self.runs[self.runs.status == "failed"]
-
-    @property
-    def insecure_runs(self) -> int:
-        return int((self.runs.secure_steps < self.runs.steps).sum()) if "steps" in self.runs else 0
-
-    def write_tables(self, folder: Path) -> None:
-        self.runs.to_parquet(folder / "runs.parquet", index=False)
-        self.means.to_parquet(folder / "means.parquet", index=False)
 
 
 def run_sweep(
     plan: SweepPlan,
-    out: Path,
+    out: Path | None,
     *,
     serial: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
+    report: bool = True,
     progress: bool = False,
-) -> Sweep:
-    archive = _open(out, plan, force)
+) -> SweepResults:
+    if plan.not_stored and not serial:
+        raise InputError(f"workers: {plan.not_stored[0]}")
+    archive = _open(out, plan, force) if out else None
     jobs = [job for point in plan.points for job in point.jobs]
-    outcomes = {job.key: found for job in jobs if (found := archive.find(job.key))}
+    outcomes = {job.key: found for job in jobs if archive and (found := archive.find(job.key))}
     reused = sum(job.key in outcomes for job in jobs)
     missing = list({job.key: job for job in jobs if job.key not in outcomes}.values())
 
@@ -62,7 +43,7 @@ def run_sweep(
 
         def receive(job: Job, outcome: RunOutcome) -> None:
             outcomes[job.key] = outcome
-            if outcome.error is None:  # so that the next start tries a failed run again
+            if archive and outcome.error is None:  # so that the next start tries a failed run again
                 archive.keep(job.key, outcome)
             advance()
 
@@ -75,10 +56,18 @@ def run_sweep(
             perform_on_dask(missing, receive, workers, scheduler)
 
     runs = run_table(plan, outcomes)
-    sweep = Sweep(plan, runs, mean_table(runs, plan.keys), reused, _caveats([outcomes[job.key] for job in jobs]))
-    counts = {"failed_runs": len(sweep.failed), "insecure_runs": sweep.insecure_runs, "reused_runs": reused}
-    publish(out, INDEX, _index(plan, "complete") | counts | {"caveats": sweep.caveats}, sweep.write_tables, force=True)
-    return sweep
+    counts = {
+        "failed_runs": int(runs.status.eq("failed").sum()),
+        "insecure_runs": int((runs.secure_steps < runs.steps).sum()) if "steps" in runs else 0,
+        "reused_runs": reused,
+        "caveats": _caveats([outcomes[job.key] for job in jobs]),
+    }
+    results = SweepResults(
+        _index(plan, "complete") | counts, None, {"runs": runs, "means": mean_table(runs, plan.keys)}
+    )
+    if out:
+        results.save(out, force=True, report=report)
+    return results
 
 
 def _caveats(outcomes: list[RunOutcome]) -> list[str]:
@@ -118,6 +107,9 @@ def _index(plan: SweepPlan, status: str) -> dict[str, Any]:
         "seeds": list(plan.seeds),
         "confidence": CONFIDENCE,
         "runs": len(plan.points) * len(plan.seeds),
+        "assumptions": list(plan.not_stored),
         "versions": versions(),
     }
-    return json.loads(json.dumps(index, default=str), parse_constant=str)  # TOML has dates and inf; JSON has neither
+    return json.loads(
+        json.dumps(index, default=lambda value: getattr(value, "__name__", str(value))), parse_constant=str
+    )  # TOML has dates and inf; JSON has neither

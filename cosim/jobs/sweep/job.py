@@ -14,13 +14,14 @@ from network.errors import InputError
 SETTINGS = ("format", "seed", "step_minutes", "risk", "reserve_risk", "threshold_mw", "validation_samples")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Job:
     key: str  # a hash of everything that decides the outcome
     inputs: dict[str, bytes] = field(repr=False)  # scenario.toml and the files that it names
     seed: int
     version: str  # of the caller's flexcosim
     plugins: dict[str, str] = field(default_factory=dict)  # the caller's version of each that the scenario uses
+    classes: dict[str, type] = field(default_factory=dict)  # the caller's own, for a job that stays in its process
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,8 @@ def perform(job: Job) -> RunOutcome:
         try:
             for name, content in job.inputs.items():
                 Path(folder, name).write_bytes(content)
-            summary = run_scenario(
-                load_scenario(Path(folder, "scenario.toml"), {"seed": job.seed}), (), Output()
-            ).summary
+            loaded = load_scenario(Path(folder, "scenario.toml"), {"seed": job.seed}, classes=job.classes)
+            summary = run_scenario(loaded, Output()).summary
             return RunOutcome(_figures(summary), caveats=summary["caveats"])
         except Exception as fault:
             return RunOutcome(error=describe(fault).replace(folder + os.sep, ""))

@@ -2,7 +2,7 @@
 
 import math
 
-from cosim.jobs.sweep.driver import Sweep
+from cosim.jobs.sweep.outline import Sweep
 from cosim.jobs.sweep.plan import point_name
 from cosim.jobs.sweep.tables import CONFIDENCE
 from cosim.report.text.wording import TOTAL_COST, count, number
@@ -18,13 +18,12 @@ MOST_FAILURES = 10
 
 
 def extent(sweep: Sweep) -> str:
-    plan = sweep.plan
-    seeds = f"{count(len(plan.seeds), 'seed')} from {plan.seeds[0]}"
-    return f"{count(len(sweep.runs), 'run')}: {count(len(plan.points), 'point')}, {seeds}"
+    seeds = f"{count(len(sweep.seeds), 'seed')} from {sweep.seeds[0]}"
+    return f"{count(len(sweep.runs), 'run')}: {count(len(sweep.points), 'point')}, {seeds}"
 
 
 def interval_note(sweep: Sweep) -> str:
-    if len(sweep.plan.seeds) == 1:
+    if len(sweep.seeds) == 1:
         return f"{TOTAL_COST} One seed gives no confidence interval: add --seeds N."
     return f"{TOTAL_COST} Means over the seeds, with {100 * CONFIDENCE:.0f} % confidence intervals (Student's t)."
 
@@ -35,12 +34,11 @@ def headlines(sweep: Sweep) -> list[str]:
 
 def short_keys(sweep: Sweep) -> dict[str, str]:
     """Each varied key's last part, where that is a word and tells it from the others."""
-    last = {key: key.rpartition(".")[2] for key in sweep.plan.keys}
+    last = {key: key.rpartition(".")[2] for key in sweep.labels}
     return {key: key if part.isdigit() or [*last.values()].count(part) > 1 else part for key, part in last.items()}
 
 
 def point_table(sweep: Sweep) -> list[list[str]]:
-    plan = sweep.plan
     figures = headlines(sweep)
     means = sweep.means[sweep.means.figure.isin(figures)]
     cells = {
@@ -49,9 +47,9 @@ def point_table(sweep: Sweep) -> list[list[str]]:
     }
     failures = sweep.failed.point.value_counts()
     rows = [[*(short_keys(sweep).values() or ["Scenario"]), "Runs", *(HEADLINES[figure][0] for figure in figures)]]
-    for k, point in enumerate(plan.points):
-        labels = [str(label) for label in point.labels.values()] or [plan.name]
-        finished = f"{len(plan.seeds) - failures.get(k, 0)}/{len(plan.seeds)}"
+    for k, point in enumerate(sweep.points):
+        labels = [str(label) for label in point.values()] or [sweep.name]
+        finished = f"{len(sweep.seeds) - failures.get(k, 0)}/{len(sweep.seeds)}"
         rows.append([*labels, finished, *(cells[k, figure] for figure in figures)])
     return rows
 
@@ -62,12 +60,12 @@ def findings(sweep: Sweep) -> list[str]:
         found.append(f"{count(failed, 'run')} failed. The means leave failed runs out; the same command retries them.")
     if insecure := sweep.insecure_runs:
         found.append(f"{count(insecure, 'run')} had insecure steps.")
-    return found
+    return [*found, *sweep.assumptions]
 
 
 def failures(sweep: Sweep) -> list[str]:
     lines = [
-        f"{point_name(sweep.plan.points[run.point].labels | {'seed': run.seed})}: {run.error}"
+        f"{point_name(sweep.points[run.point] | {'seed': run.seed})}: {run.error}"
         for run in sweep.failed.head(MOST_FAILURES).itertuples()
     ]
     if (more := len(sweep.failed) - MOST_FAILURES) > 0:

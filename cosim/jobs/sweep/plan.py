@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
+from uuid import uuid4
 
 from cosim.jobs.sweep.axes import Axis, axis_of
 from cosim.jobs.sweep.job import Job
@@ -15,8 +16,9 @@ from cosim.results.summary import versions
 from cosim.runtime.progress import progress_bar
 from network.errors import InputError, naming_source
 from scenarios.build.case import build_case
-from scenarios.loading import LoadedScenario, ScenarioSpec, load_scenario, portable
-from scenarios.plugins import installed_plugins
+from scenarios.input_files import InputFiles, input_files
+from scenarios.loading import LoadedScenario, ScenarioSpec, load_scenario
+from scenarios.objects import detached
 
 MAX_RUNS = 10_000
 
@@ -27,13 +29,14 @@ class SweepPoint:
     jobs: list[Job]  # one for each seed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SweepPlan:
     name: str
     axes: Sequence[Axis]
     seeds: range
     overrides: Mapping[str, Any]
     points: list[SweepPoint]
+    not_stored: Sequence[str] = ()  # notes on classes that cannot leave this process
 
     @property
     def keys(self) -> list[str]:
@@ -43,6 +46,8 @@ class SweepPlan:
 def plan_sweep(
     scenario: ScenarioSpec, axes: Sequence[Axis], seeds: int, overrides: Mapping[str, Any], progress: bool = False
 ) -> SweepPlan:
+    scenario = detached(scenario)
+    overrides = detached(overrides)
     keys = [axis.key for axis in axes]
     runs = seeds * math.prod(len(axis.values) for axis in axes)
     if not 1 <= runs <= MAX_RUNS:
@@ -62,16 +67,20 @@ def plan_sweep(
     load_scenario(scenario, changes | {"seed": drawn[-1]})  # seeds have an upper limit
 
     points = []
-    files = dict[bytes, bytes]()
+    contents = dict[bytes, bytes]()
+    not_stored = dict[str, None]()
     packages = {name: release for name, release in versions().items() if name != "python"}
     with progress_bar("Checking", len(labels), progress) as advance:
         for label, loaded in zip(labels, scenarios, strict=True):
             with _naming(label):  # points mostly name the same files, so they share one copy in memory
-                inputs = {name: files.setdefault(content, content) for name, content in _inputs(loaded).items()}
-                plugins = installed_plugins(loaded.scenario)
-            points.append(SweepPoint(label, _jobs(inputs, drawn, packages, plugins)))
+                files = _files(loaded)
+                inputs = {name: contents.setdefault(content, content) for name, content in files.items()}
+            points.append(SweepPoint(label, _jobs(inputs, files, drawn, packages)))
+            not_stored |= dict.fromkeys(files.notes)
             advance()
-    return SweepPlan(scenarios[0].name, axes, drawn, overrides, points)
+    return SweepPlan(
+        name=scenarios[0].name, axes=axes, seeds=drawn, overrides=overrides, points=points, not_stored=list(not_stored)
+    )
 
 
 def point_name(labels: Mapping[str, Any]) -> str:
@@ -91,7 +100,7 @@ def _respelled(axes: Sequence[Axis], scenarios: Sequence[LoadedScenario]) -> lis
         stride //= len(axis.values)
         values = [_as_read(value, axis.key, scenarios[k * stride]) for k, value in enumerate(axis.values)]
         with naming_source(f"--vary {axis.key}"):
-            respelled.append(axis_of(axis.key, values, [str(label) for label in axis.labels]))
+            respelled.append(axis if axis.is_named else axis_of(axis.key, values, list(map(str, axis.labels))))
     return respelled
 
 
@@ -115,21 +124,24 @@ def _naming(labels: Mapping[str, Any]) -> Iterator[None]:
         raise InputError(f"With {point_name(labels)}: {fault}" if labels else str(fault)) from fault
 
 
-def _inputs(loaded: LoadedScenario) -> dict[str, bytes]:
+def _files(loaded: LoadedScenario) -> InputFiles:
     """The seed is a job's own, so that a sweep which starts at another seed finds the runs that both share."""
-    unseeded = replace(loaded, scenario=loaded.scenario.model_copy(update={"seed": 0}))
-    return portable(unseeded, build_case(loaded).source.path)
+    build_case(loaded)
+    return input_files(replace(loaded, scenario=loaded.scenario.model_copy(update={"seed": 0})))
 
 
-def _jobs(inputs: dict[str, bytes], seeds: range, packages: dict[str, str], plugins: dict[str, str]) -> list[Job]:
+def _jobs(inputs: dict[str, bytes], files: InputFiles, seeds: range, packages: dict[str, str]) -> list[Job]:
     digests = {name: _hash(content) for name, content in inputs.items()}
+    if files.not_stored:  # nothing tells whether such a class is the same as before, so no earlier run counts
+        digests["unknown"] = uuid4().hex
     return [
         Job(
-            _hash(json.dumps([digests, seed, packages | plugins]).encode()),
-            inputs,
-            seed,
-            packages["flexcosim"],
-            plugins,
+            key=_hash(json.dumps([digests, seed, packages | files.plugin_versions]).encode()),
+            inputs=inputs,
+            seed=seed,
+            version=packages["flexcosim"],
+            plugins=files.plugin_versions,
+            classes=files.classes,
         )
         for seed in seeds
     ]

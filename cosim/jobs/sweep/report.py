@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cosim.jobs.sweep import narrative
-from cosim.jobs.sweep.axes import Axis
-from cosim.jobs.sweep.driver import Sweep
+from cosim.jobs.sweep.outline import Sweep
 from cosim.jobs.sweep.plan import point_name
 from cosim.report.page import Page, Section
 from cosim.report.style import PALETTE, house_style, legend_below, panels
@@ -19,22 +18,21 @@ MOST_LINES = len(PALETTE) * 2  # beyond this, a legend no longer tells them apar
 
 
 def write_sweep_report(sweep: Sweep, folder: Path) -> Path:
-    plan = sweep.plan
     note = narrative.interval_note(sweep)
     with house_style():
         sections = []
         if narrative.headlines(sweep):
-            for axis in _plotted_axes(sweep):
-                title = f"By {axis.key}" if plan.axes else "Over the seeds"
-                sections.append(Section(title, f"{note} Faint dots are single runs.", _figure(sweep, axis)))
+            for key, labels in _plotted_axes(sweep).items():
+                title = f"By {key}" if sweep.labels else "Over the seeds"
+                sections.append(Section(title, f"{note} Faint dots are single runs.", _figure(sweep, key, labels)))
         table = narrative.point_table(sweep)
-        sections.append(Section("Every point", note, table=table, text_columns=max(len(plan.axes), 1)))
+        sections.append(Section("Every point", note, table=table, text_columns=max(len(sweep.labels), 1)))
         if failures := narrative.failures(sweep):
             sections.append(Section("Failed runs", items=failures))
-        subtitle = narrative.extent(sweep) + (f"; with {point_name(plan.overrides)}" if plan.overrides else "")
+        subtitle = narrative.extent(sweep) + (f"; with {point_name(sweep.overrides)}" if sweep.overrides else "")
         footer = "Every figure is in runs.parquet and means.parquet. " + ", ".join(map(" ".join, versions().items()))
         page = Page(
-            f"Sweep of {plan.name}",
+            f"Sweep of {sweep.name}",
             subtitle,
             sections,
             footer,
@@ -44,23 +42,22 @@ def write_sweep_report(sweep: Sweep, folder: Path) -> Path:
         return page.write(folder)
 
 
-def _plotted_axes(sweep: Sweep) -> list[Axis]:
-    """Each varied key that leaves few enough lines, and in any case the one with the most values."""
-    plan = sweep.plan
-    if not plan.axes:
-        return [Axis("", [plan.name], [plan.name])]
-    legible = [axis for axis in plan.axes if 1 < len(axis.labels) >= len(plan.points) / MOST_LINES]
-    return legible or [max(plan.axes, key=lambda axis: len(axis.labels))]
+def _plotted_axes(sweep: Sweep) -> dict[str, list[Any]]:
+    """The labels of each varied key that leaves few enough lines, and in any case of the one with the most values."""
+    if not sweep.labels:
+        return {"": [sweep.name]}
+    legible = {key: labels for key, labels in sweep.labels.items() if 1 < len(labels) >= len(sweep.points) / MOST_LINES}
+    return legible or dict([max(sweep.labels.items(), key=lambda axis: len(axis[1]))])
 
 
-def _figure(sweep: Sweep, axis: Axis) -> Figure:
+def _figure(sweep: Sweep, varied: str, labels: list[Any]) -> Figure:
     """A panel for each headline figure, and in it a line for each combination of the other keys."""
-    numeric = not isinstance(axis.labels[0], str)
-    ticks = np.array(axis.labels if numeric else range(len(axis.labels)), dtype=float)
+    numeric = not isinstance(labels[0], str)
+    ticks = np.array(labels if numeric else range(len(labels)), dtype=float)
     short = narrative.short_keys(sweep)
     lines: dict[str, list[int]] = {}
-    for k, point in enumerate(sweep.plan.points):
-        others = {short[key]: label for key, label in point.labels.items() if key != axis.key}
+    for k, point in enumerate(sweep.points):
+        others = {short[key]: label for key, label in point.items() if key != varied}
         lines.setdefault(point_name(others), []).append(k)  # in the order of the ticks
     order = np.argsort(ticks)
 
@@ -73,10 +70,10 @@ def _figure(sweep: Sweep, axis: Axis) -> Figure:
             style = {"color": PALETTE[k % len(PALETTE)], "marker": MARKERS[k % len(MARKERS)]}
             style |= {"linestyle": "-" if numeric else "none", "label": label if legend_rows else ""}
             _draw_line(panel, sweep, name, {points[at]: ticks[at] + shift for at in order}, style)
-        panel.set(title=narrative.HEADLINES[name][0], xlabel=short.get(axis.key, ""))
+        panel.set(title=narrative.HEADLINES[name][0], xlabel=short.get(varied, ""))
         if not numeric:
-            slant = {"rotation": 30, "ha": "right"} if sum(map(len, axis.labels)) > 28 else {}
-            panel.set_xticks(ticks, [label if len(label) < 25 else f"…{label[-23:]}" for label in axis.labels], **slant)
+            slant = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 28 else {}
+            panel.set_xticks(ticks, [label if len(label) < 25 else f"…{label[-23:]}" for label in labels], **slant)
             panel.set_xlim(-0.5, len(ticks) - 0.5)
     for panel in grid.flat[len(names) :]:
         panel.set_axis_off()

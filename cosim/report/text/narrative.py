@@ -10,6 +10,7 @@ import pandas as pd
 from cosim.report.text.risk_narrative import risk_notes
 from cosim.report.text.wording import TOTAL_COST, count, number, small
 from cosim.results.store import ResultTables
+from cosim.results.traits import traits_of
 from cosim.results.without_market import without_market
 from network.caveats import unit_label
 from network.errors import shorten
@@ -18,6 +19,7 @@ from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 VISIBLE_CONE_GAP_MVA = 1e-4
 VISIBLE_MISS_MVA = 1e-4
 VISIBLE_MWH = 1e-6
+VISIBLE_EUR = 0.005
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def answers(results: ResultTables) -> list[Answer]:
     if s["interface_cost_eur"] != 0:
         cost += f" and {number(s['interface_cost_eur'])} EUR for the changed import"
     cost += f". The DSO's payments to providers were {number(s['payments_eur'])} EUR net."
-    if s["model"] == "day-ahead":
+    if "schedule" in results.tables:
         cost = f"Expected generation, and {number(s['payments_eur'])} EUR in rewards to virtual batteries."
         limits = f"Limits are passed by up to {after}." if after else "No limit was passed."
         if not len(results.tables.get("awards", ())):
@@ -64,16 +66,6 @@ def answers(results: ResultTables) -> list[Answer]:
             security = f"{limits} Without the bids, the day cannot be cleared."
         else:
             cost += f" Without their bids the day costs {number(s['cost_without_bids_eur'])} EUR."
-    error = (
-        f"The worst gap between the '{s['model']}' model and the AC power flow. "
-        f"In loading it is {small(s['model_loading_error_percent'], 2)} points."
-    )
-    right = None
-    if s["model_vm_error_pu"] is not None:
-        right = (
-            s["model_vm_error_pu"] <= VOLTAGE_TOLERANCE_PU
-            and s["model_loading_error_percent"] <= LOADING_TOLERANCE_PERCENT
-        )
     kept = s["secure_steps"] == s["steps"]
     return [
         Answer(
@@ -83,8 +75,24 @@ def answers(results: ResultTables) -> list[Answer]:
             kept,
         ),
         Answer("At what total cost?", f"{number(s['total_cost_eur'])} EUR", cost),
-        Answer("How wrong was the model?", f"{small(s['model_vm_error_pu'], 5)} pu", error, right),
+        _model_error(s),
     ]
+
+
+def _model_error(summary: Mapping[str, Any]) -> Answer:
+    question = "How wrong was the model?"
+    model = summary["model"]
+    if not traits_of(summary).predicts_state:
+        return Answer(
+            question, "Not measured", f"The model '{model}' gives awards, and predicts no voltage or loading."
+        )
+    error_pu = summary["model_vm_error_pu"]
+    error_percent = summary["model_loading_error_percent"]
+    detail = f"The worst gap between the '{model}' model and the AC power flow. In loading it is {small(error_percent, 2)} points."
+    right = (
+        None if error_pu is None else error_pu <= VOLTAGE_TOLERANCE_PU and error_percent <= LOADING_TOLERANCE_PERCENT
+    )
+    return Answer(question, f"{small(error_pu, 5)} pu", detail, right)
 
 
 def order_misses(results: ResultTables) -> pd.Series:
@@ -146,6 +154,16 @@ def energy_notes(results: ResultTables) -> list[str]:
         )
     if (summary.get("deferred_mwh") or 0) > VISIBLE_MWH:
         found.append(f"Loads and vehicles have put off {summary['deferred_mwh']:.3g} MWh until after the run.")
+    if abs(carried_eur := summary.get("carried_over_cost_eur") or 0) > VISIBLE_EUR:
+        total = (
+            ""
+            if summary["total_cost_eur"] is None
+            else f" With it, the total is {number(summary['total_cost_eur'] + carried_eur)} EUR."
+        )
+        found.append(
+            f"Rebounds and aggregators' own schedules changed the import by {number(carried_eur)} EUR at the energy price. "
+            f"The DSO does not pay that, so it is not in the total cost.{total}"
+        )
     return found
 
 
@@ -172,14 +190,26 @@ def causes(results: ResultTables) -> list[str]:
         row = rows.loc[rows[column].fillna(0).idxmax()]
         return row, f" at {row.time.tz_convert(ZoneInfo(summary['timezone'])):%d %b %H:%M}" if len(steps) > 1 else ""
 
-    if len(short := steps[steps.shortfall & ~steps.cleared_secure]):
+    by_rule = steps.status == "cleared"  # a user's model, of which we know only the awards
+    if len(broken := steps[by_rule & ~steps.cleared_secure]):
+        limit = broken.violated_limit.mode()[0]
+        found.append(
+            f"In {count(len(broken))} the awards of '{summary['model']}' did not make the grid secure"
+            + (f", most often at the {limit}." if limit else ".")
+        )
+    if len(off := steps[by_rule & steps.shortfall]):
+        row, when = worst(off, "shortfall_mw")
+        found.append(
+            f"In {count(len(off))} its awards missed the {row.shortfall_limit}, by up to {row.shortfall_mw:.3g} MVA{when}."
+        )
+    if len(short := steps[~by_rule & steps.shortfall & ~steps.cleared_secure]):
         row, when = worst(short, "shortfall_mw")
         lack = f", about {row.shortfall_mw:.3g} MW short" if pd.notna(row.shortfall_mw) else ""
         found.append(
             f"In {count(len(short))} the bids could not relieve the grid, so the DSO bought what helps most and "
             f"paid as bid. The worst was the {row.shortfall_limit or row.violated_limit or 'grid'}{when}{lack}."
         )
-    if len(timid := steps[steps.shortfall & steps.cleared_secure & (steps.status_detail == "")]):
+    if len(timid := steps[~by_rule & steps.shortfall & steps.cleared_secure & (steps.status_detail == "")]):
         lack = f" on the {timid.shortfall_limit.mode()[0]}" if timid.shortfall_limit.mode()[0] else ""
         found.append(f"In {count(len(timid))} the model fell short{lack} and paid as bid, but the grid stayed secure.")
     fooled = steps[~steps.cleared_secure & steps.status.isin(["optimal", "node_limit"])]
@@ -195,7 +225,7 @@ def causes(results: ResultTables) -> list[str]:
         found.append(
             f"In {count(len(plain))} the model believed that the limits held, and the AC power flow disagrees"
             + (f", most often on the {limit}" if limit else "")
-            + f". {_BLIND_SPOTS.get(summary['model'], '')}".rstrip()
+            + f". {traits_of(summary).omits}".rstrip()
         )
     if missed := int((steps.cleared_secure & ~steps.secure).sum()):
         found.append(f"In {count(missed)} the clearing was secure, but what really happened differed from it.")
@@ -212,12 +242,6 @@ def causes(results: ResultTables) -> list[str]:
     return found
 
 
-_BLIND_SPOTS = {
-    "lp": "LinDistFlow leaves out losses and shunts, and rates branches at 1 pu.",
-    "day-ahead": "The DC model leaves out losses, reactive power and voltage.",
-    "two-stage": "Its line limits count active power alone.",
-    "socp": "The SOCP limits apparent power at 1 pu, where pandapower limits current.",
-}
 _COMPARED: tuple[tuple[str, str, int], ...] = (
     ("Worst voltage violation, pu", "voltage_excess_pu", 4),
     ("Worst overload, points", "loading_excess_percent", 2),

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from cosim.report.text.wording import count, percent
 from cosim.results.store import ResultTables
+from cosim.results.traits import traits_of
 
 
 def pooled_risk(results: ResultTables) -> float | None:
@@ -22,12 +23,9 @@ def risk_notes(results: ResultTables) -> Iterator[str]:
     if "worst_limit_risk" in steps:
         worst = steps.loc[steps.worst_limit_risk.idxmax()]
         pooled = pooled_risk(results)
-        text = f"Each limit was to break in at most {percent(promised)} of cases. " if promised else ""
-        if promised and results.summary["model"] == "day-ahead":
-            text = (
-                f"In the DC model, each line was to pass its rating in at most {percent(promised)} of cases. "
-                "That model has no voltages or reactive flows, and promises nothing about them. "
-            )
+        traits = traits_of(results.summary)
+        text = f"{traits.risk_covers} in at most {percent(promised)} of cases. " if promised else ""
+        text += f"{traits.risk_omits} " if promised and traits.risk_omits else ""
         text += f"In {results.summary['validation_samples']:,} fresh AC power flows a step, "
         if not worst.riskiest_limit:
             yield text + "no limit broke."

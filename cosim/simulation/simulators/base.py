@@ -19,7 +19,7 @@ def _state_of(agent: Any) -> dict[str, str]:
         return {"state": json.dumps(agent.export_state())}
     except InputError as fault:
         return {"fault": str(fault)}
-    except Exception as fault:  # a strategy is the user's code
+    except Exception as fault:  # a plug-in is the user's code
         return {"fault": f"an agent's export_state did not give JSON ({type(fault).__name__}: {fault})"}
 
 
@@ -74,8 +74,8 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
         return time + min((own - phase - 1) % len(Phase) + 1 for own in self.HANDLERS)
 
     def get_data(self, outputs: dict[str, list[str]]) -> dict[str, dict[str, Any]]:
-        """mosaik steps everyone at tick 0. External simulators must not hear of an assessment then, for there is none yet."""
+        """mosaik steps everyone at tick 0. External simulators must hear no signals then, for there are none yet."""
         return {
-            name: {kind: self._sent[name].get(kind) for kind in kinds if kind != "assessment" or self._sent[name]}
+            name: {kind: self._sent[name].get(kind) for kind in kinds if kind != "signals" or self._sent[name]}
             for name, kinds in outputs.items()
         }

@@ -20,16 +20,14 @@ class LinkSimulator(PhasedSimulator):
         submission = inbox.one("submission")
         request = inbox.one("request")
         arrives, transits = _carried(link, step, "bids" if submission else "requests", submission or request)
-        if submission and not arrives:
-            submission = replace(
-                submission, bids=[]
-            )  # baselines reach the DSO with the schedules, not through the auction
+        if submission and not arrives:  # baselines reach the DSO with the schedules, not through the auction
+            submission = replace(submission, bids=[], batteries=[])
         return {"submission": submission, "request": request if arrives else None, "transits_in": transits}
 
     @staticmethod
     def relay(link: Link, step: int, inbox: Inbox) -> Messages:
-        award = inbox.one("award") or {}
+        award = inbox.one("award")
         arrives, transits = _carried(link, step, "awards", award)
-        return {"award": award if arrives else {}, "transits_out": transits}
+        return {"award": award if arrives else None, "transits_out": transits}
 
     HANDLERS: ClassVar = {Phase.POST: post, Phase.RELAY: relay}

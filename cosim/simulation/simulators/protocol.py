@@ -1,19 +1,21 @@
 """The phases of a step, and the type of each message."""
 
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from agents.assessment import Assessment
-from agents.day_ahead.bids import Setpoint, VirtualBattery
-from agents.devices.base import StorageLimits
 from agents.market.settlement import Settlement
 from agents.messages import (
     ActivationRequest,
+    Award,
     BidSubmission,
     Delivery,
+    Dispatch,
     Feedback,
+    FleetOutlook,
     MarketResult,
     Outcome,
     Outlook,
@@ -47,24 +49,26 @@ class Phase(IntEnum):
     RECORD = 14
 
 
-FEED = "feed/"  # with a unit's name, the attribute by which an external simulator gives its power
+# The attributes by which outside simulators reach ours start with one of these.
+FEED = "feed"  # then "/unit/column"
+RECORD = "record"  # then "/simulator/attribute"
 
 
 _TYPES: dict[str, Any] = {
-    "forecast": Powers,
-    "outlooks": list[Outlook],
+    "forecast": Powers,  # steps by units
+    "outlook": FleetOutlook,
     "declared": list[Outlook],
     "submission": BidSubmission | None,
     "transits_in": list[Transit],
     "transits_out": list[Transit],
-    "feedback": Feedback,
+    "feedback": Feedback | None,
     "request": RegionRequest | None,
     "region": Region | None,
     "order": ActivationRequest | None,
     "market": MarketResult,
-    "awards": dict[str, dict[str, float]],  # by agent, then bid
-    "award": dict[str, float],
-    "dispatch": dict[str, list[float]],
+    "awards": dict[str, Award],  # by agent
+    "award": Award | None,
+    "dispatch": dict[str, Dispatch],  # by unit
     "background": Powers,
     "deliveries": list[Delivery],
     "assessment": Assessment,
@@ -72,10 +76,7 @@ _TYPES: dict[str, Any] = {
     "outcomes": dict[str, list[Outcome]],  # by agent
     "outcome": list[Outcome],
     "state": dict[str, dict[str, str]] | None,  # by entity
-    "day_forecast": Powers,
-    "storage_limits": dict[str, StorageLimits],
-    "batteries": list[VirtualBattery],
-    "setpoints": dict[str, Setpoint],
+    "signals": dict[str, Any],  # for outside simulators
 }
 MESSAGES = {name: TypeAdapter(kind) for name, kind in _TYPES.items()}
 
@@ -92,13 +93,12 @@ class Inbox:
         sent = [message for _, message in sorted(self._inputs.get(name, {}).items())]
         return [MESSAGES[name].validate_python(raw) for raw in sent] if self._as_json else sent
 
-    def feeds(self) -> dict[str, Any]:
-        return {
-            name.removeprefix(FEED): value
-            for name, sent in self._inputs.items()
-            if name.startswith(FEED)
-            for value in sent.values()
-        }
+    def from_outside(self, kind: str) -> Iterator[tuple[str, str, Any]]:
+        """For FEED or RECORD: the two names in each attribute, and its value."""
+        for attribute, sent in self._inputs.items():
+            if attribute.startswith(f"{kind}/"):
+                _, first, second = attribute.split("/", 2)
+                yield from ((first, second, value) for value in sent.values())
 
     def joined(self, name: str) -> list[Any]:
         return [item for message in self.every(name) for item in message]

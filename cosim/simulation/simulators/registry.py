@@ -1,45 +1,51 @@
 """Which simulator plays each role, and with which of a case's agents."""
 
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any
 
 from agents.assessment import Assessor
+from cosim.simulation.simulators import roles
 from cosim.simulation.simulators.base import PhasedSimulator
+from cosim.simulation.simulators.links import LinkSimulator
 from scenarios.case import Case
+from scenarios.forecaster import Forecaster
 
-_MODULES = {
-    **dict.fromkeys(("Profile", "Device", "Aggregator", "Tso", "Dso", "Grid", "Recorder"), "roles"),
-    **dict.fromkeys(("DayProfile", "DayDevice", "DayAggregator", "DayTso", "Plant"), "day_ahead"),
-    "Link": "links",
+SIMULATORS: dict[str, type[PhasedSimulator]] = {
+    "Profile": roles.ProfileSimulator,
+    "Device": roles.DeviceSimulator,
+    "Aggregator": roles.AggregatorSimulator,
+    "Link": LinkSimulator,
+    "Tso": roles.TsoSimulator,
+    "Dso": roles.DsoSimulator,
+    "Grid": roles.GridSimulator,
+    "Recorder": roles.RecorderSimulator,
 }
-CLASS_PATHS = {role: f"cosim.simulation.simulators.{module}:{role}Simulator" for role, module in _MODULES.items()}
-
-
-def simulator_of(role: str) -> PhasedSimulator:
-    """Imported on demand, for the day-ahead ones need cvxpy."""
-    module, name = CLASS_PATHS[role].split(":")
-    return getattr(import_module(module), name)()
 
 
 def agents_for_role(case: Case, role: str) -> Sequence[Any]:
-    scenario = case.loaded.scenario
+    area = case.area
     match role:
-        case "Profile" | "DayProfile":
-            return [case.baselines]
-        case "Aggregator" | "DayAggregator":
-            return [aggregator for aggregator, _ in case.aggregators]
-        case "Device" | "DayDevice":
-            return [fleet for _, fleet in case.aggregators]
+        case "Profile":
+            return [Forecaster(area.grid, area.baselines, area.operator.rules)]
+        case "Aggregator":
+            return [aggregator for aggregator, _ in area.aggregators]
+        case "Device":
+            return [fleet for _, fleet in area.aggregators]
         case "Link":
-            return list(case.links.values())
+            return list(area.links.values())
         case "Tso":
             return [case.tso]
         case "Grid":
-            return [Assessor(case.taps, case.uncertainty, scenario.uncertainty.validation_samples, scenario.seed)]
-        case "Plant":
-            return [case.operator.auction.plants[1:]]  # type: ignore[union-attr]
-    return [case.operator]
+            assessor = Assessor(
+                schedule=area.schedule,
+                power_flow=area.power_flow,
+                uncertainty=area.uncertainty,
+                draws=case.settings.validation_samples,
+                seed=case.settings.seed,
+                signals=[signal for simulator in case.settings.simulators for signal in simulator.listens.values()],
+            )
+            return [assessor]
+    return [area.operator]
 
 
 def named(role: str, agents: Sequence[Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import base64
 import logging
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,36 +14,28 @@ from mosaik_api_v3.connection import Channel
 
 from cosim.runtime.threads import one_thread
 from cosim.simulation.simulators.base import PhasedSimulator
-from cosim.simulation.simulators.registry import agents_for_role, named, simulator_of
-from network.errors import InputError
+from cosim.simulation.simulators.registry import SIMULATORS, agents_for_role, named
 from scenarios.build.case import build_case
 from scenarios.case import Case
-from scenarios.loading import load_scenario, portable
-from scenarios.plugins import file_of
+from scenarios.input_files import SCENARIO_FILE
+from scenarios.loading import load_scenario
 
 
 def serialise_case(case: Case) -> dict[str, Any]:
     """All that another process needs, as JSON."""
-    files = {
-        name: base64.b64encode(content).decode() for name, content in portable(case.loaded, case.source.path).items()
-    }
-    return {"files": files, "shadows": list(case.operator.rules.compared_models)}
+    return {"files": {name: base64.b64encode(content).decode() for name, content in case.files.items()}}
 
 
 def unpack(role: str, parameters: dict[str, Any], allow_code: bool) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         for name, content in parameters["files"].items():
             (Path(folder) / Path(name).name).write_bytes(base64.b64decode(content))
-        loaded = load_scenario(Path(folder) / "scenario.toml")
-        if not allow_code and any(
-            file_of(rules.strategy) for rules in (loaded.scenario.fleet, *loaded.scenario.aggregators)
-        ):
-            raise InputError("this scenario brings Python code. Start cosim serve with --allow-code to run it.")
-        return named(role, agents_for_role(build_case(loaded, parameters["shadows"]), role))
+        loaded = load_scenario(Path(folder) / SCENARIO_FILE, allow_code=allow_code)
+        return named(role, agents_for_role(build_case(replace(loaded, label="scenario")), role))
 
 
 def _simulator(role: str, allow_code: bool) -> PhasedSimulator:
-    simulator = simulator_of(role)
+    simulator = SIMULATORS[role]()
     simulator.unpack = lambda parameters: unpack(role, parameters, allow_code)
     return simulator
 

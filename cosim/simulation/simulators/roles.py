@@ -1,36 +1,46 @@
 """What each simulator does in its phases."""
 
+from collections import defaultdict
 from dataclasses import replace
 from math import isfinite
 from numbers import Real
 from typing import Any, ClassVar
 
-from agents.aggregator import Aggregator
+from agents.aggregator import Bidder
 from agents.assessment import Assessor
 from agents.devices.fleet import Fleet
-from agents.dso import DSO
+from agents.feeds import Feeds
 from agents.messages import Powers
+from agents.operator import MarketOperator
 from agents.tso import TSO
 from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
 from cosim.simulation.simulators.base import PhasedSimulator
-from cosim.simulation.simulators.protocol import Inbox, Phase
+from cosim.simulation.simulators.protocol import FEED, RECORD, Inbox, Phase
 from network.errors import InputError
-from scenarios.baselines import Baselines
+from scenarios.forecaster import Forecaster
 
 Messages = dict[str, Any]
 
 
+def _feeds(inbox: Inbox, step: int) -> Feeds:
+    feeds = defaultdict[str, dict[str, float]](dict)
+    for unit, column, value in inbox.from_outside(FEED):
+        if not isinstance(value, Real) or not isfinite(value):
+            wanted = "MW" if column == "p_mw" else "Mvar"
+            raise InputError(f"in step {step}, the simulator that feeds {unit} gave {value!r}. It must give {wanted}.")
+        feeds[unit][column] = float(value)
+    return dict(feeds)
+
+
 class ProfileSimulator(PhasedSimulator):
-    """The forecast, and what really happens to the units that nobody dispatches."""
+    @staticmethod
+    def forecast(forecaster: Forecaster, step: int, inbox: Inbox) -> Messages:
+        return {"forecast": Powers.of(forecaster.forecast(step, _feeds(inbox, step)))}
 
     @staticmethod
-    def forecast(baselines: Baselines, step: int, inbox: Inbox) -> Messages:
-        return {"forecast": Powers.of(baselines.at(step))}
-
-    @staticmethod
-    def deliver(baselines: Baselines, step: int, inbox: Inbox) -> Messages:
-        return {"background": Powers.of(baselines.actual_at(step))}
+    def deliver(forecaster: Forecaster, step: int, inbox: Inbox) -> Messages:
+        return {"background": Powers.of(forecaster.actual(step))}
 
     HANDLERS: ClassVar = {Phase.FORECAST: forecast, Phase.ORDER: deliver}
 
@@ -40,11 +50,8 @@ class DeviceSimulator(PhasedSimulator):
 
     @staticmethod
     def forecast(fleet: Fleet, step: int, inbox: Inbox) -> Messages:
-        for unit, value in (fed := inbox.feeds()).items():
-            if not isinstance(value, Real) or not isfinite(value):
-                raise InputError(f"in step {step}, the simulator that feeds {unit} gave {value!r}. It must give MW.")
-        fleet.feed(fed)
-        return {"outlooks": fleet.forecast(step)}
+        fleet.feed(step, _feeds(inbox, step))
+        return {"outlook": fleet.forecast(step)}
 
     @staticmethod
     def deliver(fleet: Fleet, step: int, inbox: Inbox) -> Messages:
@@ -55,16 +62,16 @@ class DeviceSimulator(PhasedSimulator):
 
 class AggregatorSimulator(PhasedSimulator):
     @staticmethod
-    def bid(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
-        return {"submission": aggregator.bid(step, inbox.one("outlooks")), "declared": aggregator.declared}
+    def bid(bidder: Bidder, step: int, inbox: Inbox) -> Messages:
+        return {"submission": bidder.bid(step, inbox.one("outlook")), "declared": bidder.declared}
 
     @staticmethod
-    def dispatch(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
-        return {"dispatch": aggregator.dispatch(inbox.one("award"))}
+    def dispatch(bidder: Bidder, step: int, inbox: Inbox) -> Messages:
+        return {"dispatch": bidder.dispatch(inbox.one("award"))}
 
     @staticmethod
-    def learn(aggregator: Aggregator, step: int, inbox: Inbox) -> Messages:
-        return {"feedback": aggregator.learn(inbox.one("outcome"), inbox.one("deliveries"))}
+    def learn(bidder: Bidder, step: int, inbox: Inbox) -> Messages:
+        return {"feedback": bidder.learn(inbox.one("outcome"), inbox.one("deliveries"))}
 
     HANDLERS: ClassVar = {Phase.BID: bid, Phase.DISPATCH: dispatch, Phase.LEARN: learn}
 
@@ -82,20 +89,24 @@ class TsoSimulator(PhasedSimulator):
 
 
 class DsoSimulator(PhasedSimulator):
+    """The operator of any market plays this role."""
+
     @staticmethod
-    def answer(dso: DSO, step: int, inbox: Inbox) -> Messages:
-        dso.open(step, inbox.one("forecast").joined(), filter(None, inbox.every("submission")))
+    def answer(operator: MarketOperator, step: int, inbox: Inbox) -> Messages:
+        operator.open(step, inbox.one("forecast").joined(), list(filter(None, inbox.every("submission"))))
         request = inbox.one("request")
-        return {"region": dso.region(request) if request else None}
+        return {"region": operator.region(request) if request else None}
 
     @staticmethod
-    def clear(dso: DSO, step: int, inbox: Inbox) -> Messages:
-        return {"market": dso.clear(inbox.one("order")), "awards": dso.awards()}
+    def clear(operator: MarketOperator, step: int, inbox: Inbox) -> Messages:
+        market = operator.clear(inbox.one("order"))
+        measured = inbox.one("background")
+        return {"market": market, "awards": operator.activate(measured.joined() if measured else None)}
 
     @staticmethod
-    def settle(dso: DSO, step: int, inbox: Inbox) -> Messages:
-        settlement = dso.settle(inbox.joined("deliveries"))
-        return {"settlement": settlement, "outcomes": dso.outcomes(settlement)}
+    def settle(operator: MarketOperator, step: int, inbox: Inbox) -> Messages:
+        settlement = operator.settle(inbox.joined("deliveries"))
+        return {"settlement": settlement, "outcomes": operator.outcomes(settlement)}
 
     HANDLERS: ClassVar = {Phase.ANSWER: answer, Phase.CLEAR: clear, Phase.SETTLE: settle}
 
@@ -104,12 +115,16 @@ class GridSimulator(PhasedSimulator):
     @staticmethod
     def solve(assessor: Assessor, step: int, inbox: Inbox) -> Messages:
         market = inbox.one("market")
-        forecast = inbox.one("forecast").joined()
-        assessment = assessor.assess(step, inbox.one("background").joined(), inbox.joined("deliveries"), market)
-        violation_counts = assessor.validate(
-            step, forecast, inbox.joined("declared") if assessor.validates else [], market
-        )
-        return {"assessment": replace(assessment, violation_counts=violation_counts)}
+        deliveries = inbox.joined("deliveries")
+        assessment = assessor.assess(step, inbox.one("background").joined(), deliveries, market)
+        if assessor.validates:
+            counts = assessor.validate(step, inbox.one("forecast").joined()[0], inbox.joined("declared"), market)
+            assessment = replace(assessment, violation_counts=counts)
+        grid = assessor.schedule.grid
+        signals = {
+            signal.key: signal.read(grid, assessment.delivered, market, deliveries) for signal in assessor.signals
+        }
+        return {"assessment": assessment, "signals": signals}
 
     HANDLERS: ClassVar = {Phase.ASSESS: solve}
 
@@ -117,11 +132,20 @@ class GridSimulator(PhasedSimulator):
 class RecorderSimulator(PhasedSimulator):
     @staticmethod
     def record(recorder: Recorder, step: int, inbox: Inbox) -> Messages:
-        market, assessment, settlement, region = map(inbox.one, ("market", "assessment", "settlement", "region"))
-        transits = [*inbox.joined("transits_in"), *inbox.joined("transits_out")]
-        heard = inbox.joined("deliveries"), region, inbox.one("order"), inbox.every("feedback"), transits
-        states = {name: state for sent in inbox.every("state") for name, state in (sent or {}).items()}
-        recorder.add(step, StepRecord(market, assessment, settlement, *heard, states))
+        record = StepRecord(
+            step=step,
+            market=inbox.one("market"),
+            assessment=inbox.one("assessment"),
+            settlement=inbox.one("settlement"),
+            deliveries=inbox.joined("deliveries"),
+            region=inbox.one("region"),
+            order=inbox.one("order"),
+            feedback=list(filter(None, inbox.every("feedback"))),
+            transits=[*inbox.joined("transits_in"), *inbox.joined("transits_out")],
+            outside={(simulator, attribute): value for simulator, attribute, value in inbox.from_outside(RECORD)},
+            states={name: state for sent in inbox.every("state") for name, state in (sent or {}).items()},
+        )
+        recorder.add(record)
         return {}
 
     HANDLERS: ClassVar = {Phase.RECORD: record}

@@ -65,7 +65,7 @@ def conduct(quick: bool) -> Study:
     with progress_bar("Running", len(cases), True) as advance:
         for competitors, pricing, strategy, seed in cases:
             loaded = load_scenario(scenario(competitors, pricing, strategy, steps if strategy in RANDOM else 3, seed))
-            results = run_scenario(loaded, (), Output())
+            results = run_scenario(loaded, Output())
             rows.append(
                 {
                     "competitors": competitors,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from agents.dso import DSO
 from agents.market.models.two_stage import FirstStage, TwoStageMarket
-from cosim.results.recorder import Recorder
+from cosim.jobs.run import recorder_for
 from cosim.runtime.progress import progress_bar
 from cosim.simulation.world import co_simulate
 from cosim.studies import Claim, Study
@@ -39,19 +39,18 @@ def conduct(quick: bool) -> Study:
 
 def _cuts(settings: Mapping[str, float]) -> Iterator[dict[str, float]]:
     """Every round that the search could take, from the first stage down to no DERs."""
-    case = build_case(
-        load_scenario("ieee33-two-stage", {"time.start": "2025-06-16T12:00", "time.steps": 1, **settings})
-    )
-    dso = cast(DSO, case.operator)
-    co_simulate(case, Recorder(case.grid, dso.rules, case.timeline.edges))
-    market = cast(TwoStageMarket, dso.models["two-stage"])
+    loaded = load_scenario("ieee33-two-stage", {"time.start": "2025-06-16T12:00", "time.steps": 1, **settings})
+    case = build_case(loaded)
+    dso = cast(DSO, case.area.operator)
+    co_simulate(case, recorder_for(case))
+    market = cast(TwoStageMarket, dso.models[dso.rules.model])
     auction = dso.auction
     rules = market.rules
-    scenario = case.loaded.scenario
+    scenario = loaded.scenario
     stage = FirstStage(auction, rules.pv_types)
     first = stage.solve()
     assert first, "the run has just solved it"
-    all_pv_mw = sum(dso.unit_power[case.grid.unit_position[unit]].real for unit in rules.pv_types)
+    all_pv_mw = sum(auction.unit_power[auction.grid.unit_position[unit]].real for unit in rules.pv_types)
     shares = 1 - np.arange(0, first.participation.real, rules.cut) / first.participation.real
     with progress_bar("Sampling", len(shares), True) as advance:
         for share in shares:

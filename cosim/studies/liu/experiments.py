@@ -8,26 +8,23 @@ import numpy as np
 import pandas as pd
 
 from agents.assessment import Assessor
-from agents.day_ahead.bids import BatteryAggregator, VirtualBattery
 from agents.day_ahead.market import DaySchedule
 from agents.day_ahead.operator import LIMIT_COLUMNS, DayAheadOperator
+from agents.market.storage_bids import VirtualBattery
 from network.uncertainty.distributions import DISTRIBUTIONS, Parametric
 from network.uncertainty.streams import stream
 from scenarios.build.case import build_case
-from scenarios.case import Case
+from scenarios.case import Area
 from scenarios.loading import load_scenario
 
 BASE_MVA = 100.0  # the paper's rewards and awards are per unit on this
 
 
-def cleared(scenario: str, **overrides: Any) -> tuple[Case, DayAheadOperator]:
-    case = build_case(load_scenario(scenario, overrides))
-    operator = cast(DayAheadOperator, case.operator)
-    bidders = [(agent, fleet) for agent, fleet in case.aggregators if isinstance(agent, BatteryAggregator)]
-    operator.clear_day(
-        case.baselines.forecasts(), [bid for agent, fleet in bidders for bid in agent.bid(fleet.storage_limits())]
-    )
-    return case, operator
+def cleared(scenario: str, **overrides: Any) -> tuple[Area, DayAheadOperator]:
+    area = build_case(load_scenario(scenario, overrides)).area
+    submissions = [bidder.bid(0, fleet.forecast(0)) for bidder, fleet in area.aggregators]
+    area.operator.open(0, area.baselines.forecasts(), list(filter(None, submissions)))
+    return area, cast(DayAheadOperator, area.operator)
 
 
 def at_reward(operator: DayAheadOperator, power: float, energy: float) -> DaySchedule:
@@ -50,7 +47,7 @@ def award_rows(bids: list[VirtualBattery], schedule: DaySchedule) -> Iterator[di
 
 def six_bus() -> dict[str, pd.DataFrame]:
     """Table IV and Figure 4."""
-    case, operator = cleared("six-bus-mdf")
+    area, operator = cleared("six-bus-mdf")
     schedules = {"no bids": operator.auction.clear(operator.day, [])}
     schedules |= {f"reward {reward}": at_reward(operator, reward, reward) for reward in (50, 500)}
     awards = []
@@ -61,7 +58,7 @@ def six_bus() -> dict[str, pd.DataFrame]:
         nodal = schedule.energy_price[:, None] - schedule.line_price @ operator.auction.factors.matrix
         for bus in (3, 4, 5):
             prices.append(
-                pd.DataFrame({"case": name, "bus": bus, "hour": range(1, 25), "lmp": nodal[:, case.grid.node_of[bus]]})
+                pd.DataFrame({"case": name, "bus": bus, "hour": range(1, 25), "lmp": nodal[:, area.grid.node_of[bus]]})
             )
     costs = pd.DataFrame({"case": list(schedules), "cost": [schedule.cost_eur for schedule in schedules.values()]})
     return {"awards": pd.DataFrame(awards), "lmp": pd.concat(prices), "costs": costs}
@@ -83,22 +80,22 @@ def line_risks(samples: int, advance: Callable[[], None]) -> pd.DataFrame:
     """Table V: the worst line at the peak hour, under laws of equal variance; in the DC model and by AC power flow."""
     rows = []
     for distribution in DISTRIBUTIONS:
-        case, operator = cleared("nine-bus-wind", **{"uncertainty.wind.distribution": distribution})
+        area, operator = cleared("nine-bus-wind", **{"uncertainty.wind.distribution": distribution})
         day = operator.day
         schedule = operator.schedule
         factors = operator.auction.factors
         nodes = operator.auction.nodes(operator.bids)
-        step = int(np.argmax(case.baselines.forecasts().real[:, case.grid.units.element == "load"].sum(axis=1)))
+        step = int(np.argmax(area.baselines.forecasts().real[:, area.grid.units.element == "load"].sum(axis=1)))
         draws = Parametric(distribution, 1.0).at(
             stream(0, "table V").standard_normal((samples, len(day.errors_mw[step])))
         )
         errors = draws @ day.errors_mw[step]
         powers = schedule.power_mw[step] - errors.sum(axis=1, keepdims=True) * schedule.share[step]
         flows = factors.flows_mw(day.injection_mw[step] + errors) + powers @ factors.matrix[:, nodes].T
-        market = operator.market(step, schedule.power_mw[step])
-        violation_counts = Assessor(case.taps, case.uncertainty, samples).validate(
-            step, case.baselines.at(step), [], market
-        )["day-ahead"]
+        assessor = Assessor(
+            schedule=area.schedule, power_flow=area.power_flow, uncertainty=area.uncertainty, draws=samples
+        )
+        [violation_counts] = assessor.validate(step, area.baselines.at(step), [], operator.market(step)).values()
         dc_risk = (np.abs(flows) > factors.rating_mw).mean(axis=0).max()
         rows.append(
             {

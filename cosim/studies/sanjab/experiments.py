@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from agents.market.auction import NodalAuction
-from agents.market.clearing import NodalModel, clear, make_model
+from agents.market.clearing import NodalModel, clear
+from agents.market.models import LP, SOCP
 from agents.market.settlement import settle
 from cosim.studies.sanjab.markets import CASES, RATED_LINES, Draw, draw_market, load_feeder, perturbed
 from network.arrays import Floats
 from network.powerflow.security import check_security
 
-MODELS = ("lp", "socp")
+MODELS = (LP.name, SOCP.name)
 MEASURES = ("dlmp", "voltage", "flow", "revenue")
 
 
@@ -41,7 +42,7 @@ def outcome(model: NodalModel, auction: NodalAuction) -> Outcome | None:
     mva_per_percent = np.sqrt(3) * grid.net.bus.vn_kv[lines.from_bus].to_numpy() * lines.max_i_ka / 100
     flow = clearing.loading_percent * mva_per_percent
     true_flow = verdict.loading_percent * mva_per_percent * verdict.vm_pu[lines.from_bus.map(grid.node_of)]
-    payments = settle(auction, clearing, clearing.accepted, 1.0, "nodal").payment_eur
+    payments = settle(auction, clearing.accepted, clearing.accepted, clearing.bid_prices(auction)).payment_eur
     measures = {
         "dlmp": pd.Series(grid.at_buses(clearing.prices.active.sum(axis=0)), grid.buses),
         "voltage": pd.Series(grid.at_buses(clearing.vm_pu), grid.buses),
@@ -68,7 +69,7 @@ def _pair(auction: NodalAuction, models: dict[str, NodalModel]) -> dict[str, Out
 
 
 def _models(auction: NodalAuction) -> dict[str, NodalModel]:
-    return {name: make_model(name, auction.grid) for name in MODELS}
+    return {choice.name: choice.make(auction.grid) for choice in (LP, SOCP)}
 
 
 def _compared(pair: dict[str, Outcome]) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class Draw:
         net.bus["max_vm_pu"] = 1 + band
         grid = GridModel(net, self.feeder)
         active = [bid for bid in self.active if everywhere or bid.bus in LATERAL_ENDS[self.feeder]]
-        return NodalAuction(grid, grid.injection(grid.stored_power()), active + self.reactive, fixed_interface=True)
+        return NodalAuction(grid, grid.stored_power(), active + self.reactive, fixed_interface=True)
 
 
 def load_feeder(feeder: str) -> pp.pandapowerNet:

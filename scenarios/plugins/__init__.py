@@ -1,0 +1,1 @@
+"""Users' own classes: how they are named, loaded and copied."""
