@@ -5,10 +5,12 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
+from typing import Literal
 
 from network.errors import InputError, naming_source, shorten, suggest
 from network.text import first_bytes, read_text, refuse_above
@@ -28,7 +30,7 @@ _COMMON_BYTES = {0x80, 0x96} | {b for b in range(0xA0, 256) if bytes([b]).decode
 _COMMON_LETTERS = {b: bytes([b]).decode("cp1252") if b in _COMMON_BYTES else UNKNOWN_LETTER for b in range(128, 256)}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,\s'\u2019])\d{3}(\1\d{3})*(\.\d*)?")
-_EITHER_WAY = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
+EITHER_WAY = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -45,21 +47,31 @@ class Table:
 
 def read_table(path: Path, score: Score, encoding: str | None = None, sheet: str | None = None) -> Table:
     """The file's rows, under the separator or from the sheet that scores best. Its content tells its kind."""
+    if (kind := file_kind(path, MAX_BYTES)) == "text":
+        return delimited(path, *decode(path, encoding), score)
+    with refusing_damage(path):
+        return _parquet(path) if kind == "parquet" else _workbook(path, score, sheet)
+
+
+def file_kind(path: Path, most_bytes: int) -> Literal["text", "workbook", "parquet"]:
     with naming_source(str(path)):
-        magic = first_bytes(path, MAX_BYTES, "Save the table as CSV or Parquet.")
+        magic = first_bytes(path, most_bytes, "Save the table as CSV or Parquet.")
     if magic.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path}: old, locked and packed files are not read. Save the table as .xlsx or CSV.")
-    if magic not in (b"PAR1", b"PK\x03\x04"):
-        return _delimited(path, *_decode(path, encoding), score)
+    return "parquet" if magic == b"PAR1" else "workbook" if magic == b"PK\x03\x04" else "text"
+
+
+@contextmanager
+def refusing_damage(path: Path) -> Iterator[None]:
     try:
-        return _parquet(path) if magic == b"PAR1" else _workbook(path, score, sheet)
+        yield
     except InputError:
         raise
     except Exception as fault:  # the libraries share no class for a damaged file
         raise InputError(f"{path}: it is no readable .xlsx or Parquet file ({fault}). Save it as CSV.") from fault
 
 
-def _cut(cell: str) -> str:
+def cut_cell(cell: str) -> str:
     """The mark keeps the start of a long cell from passing as a number."""
     return cell if len(cell) <= READ_LETTERS else cell[:READ_LETTERS] + "\N{HORIZONTAL ELLIPSIS}"
 
@@ -68,7 +80,7 @@ def _cut_rows(path: Path, rows: list[Row]) -> list[Row]:
     for line, cells in rows:
         if (letters := max(map(len, cells))) > READ_LETTERS:
             _limit(path, letters, MAX_CELL_LETTERS, f"letters in one cell of row {line}")
-            cells[:] = map(_cut, cells)
+            cells[:] = map(cut_cell, cells)
     return rows
 
 
@@ -77,7 +89,7 @@ def _limit(path: Path, amount: int, most: int, things: str) -> None:
         refuse_above(amount, most, things)
 
 
-def _decode(path: Path, encoding: str | None) -> tuple[str, str]:
+def decode(path: Path, encoding: str | None) -> tuple[str, str]:
     """Of an unnamed code page, only the letters that Western and Central Europe share are read. The rest are marked."""
     try:
         return read_text(path), "Unicode text"
@@ -95,24 +107,24 @@ def _decode(path: Path, encoding: str | None) -> tuple[str, str]:
         raise InputError(f"{path}: it is not {encoding} text. Save it as CSV in UTF-8.") from fault
 
 
-def _delimited(path: Path, text: str, origin: str, score: Score) -> Table:
+def delimited(path: Path, text: str, origin: str, score: Score) -> Table:
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS programs
 
     def fit(separator: str) -> int:
         try:
-            return score(list(islice(_split(text[:2_000_000], separator), HEAD_ROWS)))
+            return score(list(islice(split_rows(text[:2_000_000], separator), HEAD_ROWS)))
         except csv.Error:
             return 0
 
     separator = max(SEPARATORS, key=fit)
     _limit(path, text.count(separator) + text.count("\n"), MAX_CELLS, "cells")
     try:
-        return Table(list(_split(text, separator)), separator, f"{origin}, separated by {separator!r}")
+        return Table(list(split_rows(text, separator)), separator, f"{origin}, separated by {separator!r}")
     except csv.Error as fault:
         raise InputError(f"{path}: it is not a CSV file ({fault}). Check its quotes, or save it as CSV.") from fault
 
 
-def _split(text: str, separator: str) -> Iterator[Row]:
+def split_rows(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     line = 1
     for cells in reader:
@@ -120,22 +132,21 @@ def _split(text: str, separator: str) -> Iterator[Row]:
             raise csv.Error(f"a quote on line {line} swallows the rows below")
         if len(cells) == 1 and separator in cells[0]:  # a spreadsheet has put the whole row in quotes
             cells = next(csv.reader([cells[0].replace("\n", " ")], delimiter=separator, skipinitialspace=True))
-        cells = [_cut(cell.strip().strip("\ufeff\u200b")) for cell in cells]
+        cells = [cut_cell(cell.strip().strip("\ufeff\u200b")) for cell in cells]
         if any(cells):
             yield line, cells
         line = reader.line_num + 1
 
 
 def _parquet(path: Path) -> Table:
-    from scenarios.parquet_file import read_columns
+    from scenarios.parquet_file import column_name, read_columns
 
     columns = []
     with naming_source(str(path)):
         for name, is_number, stored in read_columns(path, MAX_CELLS, MAX_BYTES):
             kind = StoredNumber if is_number else str
             cells = ["" if cell is None else kind(cell.strip()) for cell in stored]
-            is_index = name.startswith("__index_level")  # pandas' name for an index without one
-            columns.append(["index" if is_index else name, *cells])
+            columns.append([column_name(name), *cells])
     rows = [(k, list(row)) for k, row in enumerate(zip(*columns, strict=True)) if any(row)]
     return Table(_cut_rows(path, rows), "", "Parquet")
 
@@ -155,7 +166,7 @@ def _workbook(path: Path, score: Score, sheet: str | None) -> Table:
         origin = f"Excel sheet '{name}'"
         if any(any(cells[1:]) for _, cells in found):
             return Table(_cut_rows(path, found), "", origin)
-        return _delimited(path, "\n".join(cells[0] for _, cells in found), origin, score)  # CSV pasted into column A
+        return delimited(path, "\n".join(cells[0] for _, cells in found), origin, score)  # CSV pasted into column A
 
     with naming_source(str(path)):
         refuse_oversized_workbook(path)
@@ -184,7 +195,7 @@ def _cell_text(value: object) -> str:
 def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
     """The mark that the numbers use; None where every mark could as well group thousands, as in 1,250."""
     marked = [cell for cell in cells if ("," in cell or "." in cell) and not isinstance(cell, StoredNumber)]
-    if clear := [cell for cell in marked if not _EITHER_WAY.fullmatch(cell)]:
+    if clear := [cell for cell in marked if not EITHER_WAY.fullmatch(cell)]:
         # The last mark is the decimal one, unless it repeats as in 1.250.000.
         commas = sum((c.rfind(",") > c.rfind(".")) != (c.count(max(",.", key=c.rfind)) > 1) for c in clear)
         return "," if commas > len(clear) / 2 else "."
@@ -193,7 +204,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
 
 def reads_either_way(cell: str, mark: str | None) -> bool:
     """Whether a cell such as 1,250 lacks the decimal mark, so that it is in thousands or is a slip."""
-    return not isinstance(cell, StoredNumber) and not (mark and mark in cell) and bool(_EITHER_WAY.fullmatch(cell))
+    return not isinstance(cell, StoredNumber) and not (mark and mark in cell) and bool(EITHER_WAY.fullmatch(cell))
 
 
 def parse_number(cell: str, mark: str | None) -> float:

@@ -16,6 +16,8 @@ class Header:
     names: list[str]
     labels: list[list[str]]  # for each column, its cells in all rows of the header
     titles: list[list[str]]  # the rows that are no part of it
+    headings: list[str]  # the names without the row of units
+    units: list[str]  # that row, or empty cells
 
 
 def read_header(above: list[list[str]], date_column: int) -> Header:
@@ -23,7 +25,7 @@ def read_header(above: list[list[str]], date_column: int) -> Header:
     wide = [k for k, cells in enumerate(above) if any(cells[1:])]
     wide = [k for k in wide if not above[k][0].startswith("#")] or wide
     if not wide:
-        return Header([], [], above)
+        return Header([], [], above, [], [])
     block = _block(above, wide)
     rows = [k for k in block if k == block[0] or not _tells_sampling(above[k], date_column, len(block))]
     top = rows.pop()
@@ -34,11 +36,12 @@ def read_header(above: list[list[str]], date_column: int) -> Header:
         top = rows.pop()
         names = above[top]
     names = _told_apart(names, [above[k] for k in reversed(rows)], date_column)
-    pairs = zip_longest(names, units, fillvalue="")
+    pairs = list(zip_longest([names[0].lstrip("# "), *names[1:]], units, fillvalue=""))
     names = [f"{name} [{unit.strip('[]')}]" if unit else name for name, unit in pairs]
-    width = max(c for c, name in enumerate(names) if name) + 1
+    width = max((c for c, name in enumerate(names) if name), default=0) + 1
     labels = [[cell for k in block for cell in above[k][c : c + 1] if cell] for c in range(width)]
-    return Header([names[0].lstrip("# "), *names[1:width]], labels, above[:top] + above[wide[-1] + 1 :])
+    headings, units = (list(cells) for cells in zip(*pairs[:width], strict=True))
+    return Header(names[:width], labels, above[:top] + above[wide[-1] + 1 :], headings, units)
 
 
 def _block(above: list[list[str]], wide: list[int]) -> list[int]:

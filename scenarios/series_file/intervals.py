@@ -15,6 +15,11 @@ def in_words(interval: pd.Timedelta) -> str:
     return f"{interval / MINUTE:g} min"
 
 
+def closing_notes(time_name: str, at_end: bool, interval: pd.Timedelta, scale: float | None) -> list[str]:
+    stamps = f"Times in '{time_name}' mark the {'end' if at_end else 'start'} of intervals of {in_words(interval)}."
+    return [stamps] if scale is None else [stamps, f"A run multiplies the values by {scale:g}."]
+
+
 def regular(
     rows: pd.DataFrame, step: pd.Timedelta | None, zone: tzinfo | None, at_end: bool, is_energy: bool, notes: list[str]
 ) -> tuple[pd.Series, pd.Timedelta]:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 from network.errors import InputError, shorten, suggest
@@ -26,6 +26,8 @@ class Columns:
     lines: list[int]
     remarks: list[str]  # the titles and footers, which may name units and the zone
     labels: list[list[str]]  # for each column, its cells in all rows of the header
+    headings: list[str] = field(default_factory=list)  # the names as written, without the row of units
+    units: list[str] = field(default_factory=list)  # that row
 
     def find(self, wanted: str) -> int:
         """The column of that name, or else the only one that starts so or has that cell in its header."""
@@ -84,12 +86,15 @@ def _holds_number(cells: list[str]) -> bool:
     return any(NUMBER_LIKE.fullmatch(cell) and not is_dated(cell) for cell in cells)
 
 
-def find_columns(rows: list[Row]) -> Columns:
+def find_columns(rows: list[Row], is_wide: bool = False) -> Columns:
+    """In a wide table, numbered columns are elements and not hours, and `rows` may end before the first value."""
     rows = with_dates(rows)
     dates = Counter(c for _, cells in rows[:HEAD_ROWS] for c, cell in enumerate(cells) if is_dated(cell))
     at = max(dates, key=dates.__getitem__, default=0)
     dated = [at < len(cells) and is_dated(cells[at]) for _, cells in rows]
     first = next((k for k, (_, cells) in enumerate(rows) if dated[k] and _holds_number(cells)), None)
+    if first is None and is_wide:
+        first = next((k for k, (_, cells) in enumerate(rows) if dated[k] and len(cells) > 1), None)
     if first is None:
         raise InputError(
             "no row holds a date and a number. Write rows like 2024-01-31 13:15,0.5, with commas, semicolons or tabs."
@@ -113,11 +118,15 @@ def find_columns(rows: list[Row]) -> Columns:
         if any(cells[width:]):
             raise InputError(f"line {line} has more cells than the header. Check its separators and decimal marks.")
         cells[:] = cells[:width] + [""] * (width - len(cells))
-    names, body = day_rows_unfolded(header.names or [""] * width, body)
+    names = header.names or [""] * width
+    if not is_wide:
+        names, body = day_rows_unfolded(names, body)
     return Columns(
         [" ".join(name.split()) or f"column {c}" for c, name in enumerate(names, 1)],
         [[cells[c] for _, cells in body] for c in range(len(names))],
         [line for line, _ in body],
         [", ".join(filter(None, cells)) for cells in header.titles + [cells for _, cells in rows[end:]]],
         header.labels if names == header.names else [[] for _ in names],
+        header.headings,
+        header.units,
     )

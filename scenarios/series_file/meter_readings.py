@@ -10,6 +10,7 @@ from scenarios.series_file.placing import DAY, HOUR
 from scenarios.series_file.spec import setting
 from scenarios.series_file.units import as_power
 
+RISE_NOTE = "Each value is the rise between two meter readings. A run takes the mean power, the rise per hour."
 # The last are the OBIS codes of a meter's energy registers.
 _METER_NAME = re.compile(
     r"z(ä|ae)hlerst(a|ä|ae)nd|meter[ _]?read|cumul|kumul|lifetime|(?<![\d.])[1-4]\.8\.\d(?!\d)", re.IGNORECASE

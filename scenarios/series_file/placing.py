@@ -59,6 +59,8 @@ def place_rows(
     rows = rows.dropna(subset="time").drop_duplicates("time").sort_values("time", ignore_index=True)
     if times.ends is not None and zone is not None and len(rows) > 2:
         _mend_ends_at_clock_changes(rows, zone, notes)
+    if dropped := len(table.lines) - len(rows):
+        notes.append(f"Rows that repeat another, or stand empty for a skipped hour, were left out: {dropped}.")
     return rows
 
 

@@ -2,29 +2,32 @@
 
 import re
 from dataclasses import replace
-from datetime import UTC
 from pathlib import Path
 
 import pandas as pd
 
 from network.errors import InputError
-from scenarios.series_file.intervals import in_words, regular
+from scenarios.series_file.frames import series_from_frame
+from scenarios.series_file.intervals import closing_notes, regular
 from scenarios.series_file.layout import Columns, find_columns, series_fit
-from scenarios.series_file.meter_readings import are_readings, differences
-from scenarios.series_file.placing import DAY, MINUTE, place_rows
+from scenarios.series_file.meter_readings import RISE_NOTE, are_readings, differences
+from scenarios.series_file.placing import MINUTE, place_rows
 from scenarios.series_file.result import FileSeries
-from scenarios.series_file.spec import SeriesFile, setting
-from scenarios.series_file.times import Times, read_times
+from scenarios.series_file.saved_frame import saved_frame
+from scenarios.series_file.spec import SeriesFile
+from scenarios.series_file.times import Times, read_times, refuse_likely_ends, stamped_side
 from scenarios.series_file.typical_year import check_interval, in_one_year, is_typical_year
 from scenarios.series_file.units import as_power
 from scenarios.series_file.values import Values, read_values
-from scenarios.series_file.zones import choose_zone, stated_zone, zone_named
+from scenarios.series_file.zones import choose_zone, shown_zone, stated_zone
 from scenarios.table_file import SeveralSheetsError, Table, read_table
 
 
 def read_series(spec: SeriesFile, folder: Path) -> FileSeries:
     """Read `spec.file`, which may be relative to `folder`."""
-    path = folder / (Path(spec.file).expanduser() if spec.file.startswith("~/") else spec.file)
+    path = spec.path(folder)
+    if (frame := saved_frame(path)) is not None:
+        return series_from_frame(frame, spec, str(path))
     try:
         table = read_table(path, series_fit, spec.encoding, spec.sheet)
     except SeveralSheetsError as fault:
@@ -47,11 +50,9 @@ def _series(file: Table, spec: SeriesFile, source: str) -> FileSeries:
         stated = stated or "UTC"
     values = read_values(table, times.columns | set(map(table.find, spec.where or {})), file.separator, spec, notes)
     zone = choose_zone(times.stamps, stated, spec.timezone, notes)
-    side = _stamped_side(times, spec)
+    side = stamped_side(times, spec)
     at_end = side == "end"
     rows = place_rows(table, times, values.numbers, zone, at_end, spec.fill is not None, notes)
-    if dropped := len(table.lines) - len(rows):
-        notes.append(f"Rows that repeat another, or stand empty for a skipped hour, were left out: {dropped}.")
     if is_typical := is_typical_year(rows, at_end, is_pvgis, table.remarks):
         rows = in_one_year(rows, at_end, notes)
     is_cumulative = spec.cumulative
@@ -60,21 +61,15 @@ def _series(file: Table, spec: SeriesFile, source: str) -> FileSeries:
     if is_cumulative:
         rows = differences(rows, values.unit, bridge_gaps=spec.fill == "linear")
         at_end = True
-        notes.append(
-            "Each value is the rise between two meter readings. A run takes the mean power, the rise per hour."
-        )
+        notes.append(RISE_NOTE)
     elif side is None:
-        _refuse_likely_ends(times)
+        refuse_likely_ends(times)
     step = MINUTE * spec.interval_minutes if spec.interval_minutes else None
     is_energy = bool((power := as_power(values.unit)) and power.is_energy)
     series, interval = regular(rows, step, zone, at_end, is_energy or is_cumulative, notes)
     if is_typical:
         check_interval(interval)
-    notes.append(
-        f"Times in '{times.name}' mark the {'end' if at_end else 'start'} of intervals of {in_words(interval)}."
-    )
-    if spec.scale is not None:
-        notes.append(f"A run multiplies the values by {spec.scale:g}.")
+    notes += closing_notes(times.name, at_end, interval, spec.scale)
     return FileSeries(
         values=series.rename(values.column),
         interval=interval,
@@ -82,7 +77,7 @@ def _series(file: Table, spec: SeriesFile, source: str) -> FileSeries:
         unit=values.unit,
         notes=notes,
         source=source,
-        zone=(zone_named(spec.timezone) if spec.timezone else None) or zone or UTC,
+        zone=shown_zone(spec.timezone, zone),
         fill=spec.fill,
         scale=1.0 if spec.scale is None else spec.scale,
         is_meter_rise=is_cumulative,
@@ -104,22 +99,3 @@ def _are_readings(rows: pd.DataFrame, table: Columns, values: Values, spec: Seri
 def _is_pvgis(table: Columns, times: Times) -> bool:
     has_its_stamps = re.fullmatch(r"\d{8}:\d{4}", table.cells[min(times.columns)][0])
     return bool(has_its_stamps) and not times.stamps.wall.floor("h").has_duplicates
-
-
-def _stamped_side(times: Times, spec: SeriesFile) -> str | None:
-    """Whether the stamps mark each interval's "start" or "end", where the file or an option says so."""
-    if times.ends is not None or times.periods is not None:
-        return "start"
-    return spec.stamps or times.side
-
-
-def _refuse_likely_ends(times: Times) -> None:
-    wall = times.stamps.wall.unique().sort_values()
-    if len(wall) < 3:
-        return
-    step = wall[1] - wall[0]
-    if step < DAY and wall[0] == wall[0].normalize() + step and wall[-1] == wall[-1].normalize():
-        raise InputError(
-            f"the times run from {wall[0]:%H:%M} to midnight, so they may mark the end of each interval. "
-            f'Set {setting("stamps", "end")} or "start".'
-        )

@@ -20,9 +20,7 @@ def with_dates(rows: list[Row]) -> list[Row]:
         if any(map(is_dated, header + first)):
             continue
         names = [name.lower() for name in header]
-        parts = [next((c for c, name in enumerate(names) if name in part.split("|")), -1) for part in _PARTS]
-        if min(parts[:3]) >= 0:
-            parts = parts if min(parts) >= 0 else parts[:3]  # an hour without minutes may count from 1
+        if parts := _date_parts(header):
             body = [(n, _joined(cells, parts)) for n, cells in rows[k + 1 :]]
             return [*rows[:k], (line, ["date", *_without(header, parts)]), *body]
         counted = {c for c, (a, b) in enumerate(zip(names, first, strict=False)) if _TIME_NAME.search(a) and _dated(b)}
@@ -30,6 +28,21 @@ def with_dates(rows: list[Row]) -> list[Row]:
             body = [(n, [(c in counted and _dated(x)) or x for c, x in enumerate(row)]) for n, row in rows[k + 1 :]]
             return [*rows[: k + 1], *body]
     return rows
+
+
+def joined_columns(rows: list[Row]) -> dict[int, str]:
+    """The places and names of the columns that `with_dates` joins into a first column of dates."""
+    for (_, header), (_, first) in pairwise(rows[:HEAD_ROWS]):
+        if not any(map(is_dated, header + first)) and (parts := _date_parts(header)):
+            return {c: header[c] for c in parts}
+    return {}
+
+
+def _date_parts(header: list[str]) -> list[int]:
+    parts = [next((c for c, name in enumerate(header) if name.lower() in part.split("|")), -1) for part in _PARTS]
+    if min(parts[:3]) < 0:
+        return []
+    return parts if min(parts) >= 0 else parts[:3]  # an hour without minutes may count from 1
 
 
 def _without(cells: list[str], parts: list[int]) -> list[str]:

@@ -11,6 +11,7 @@ from network.errors import InputError
 from scenarios.series_file.spec import Fill, setting
 from scenarios.series_file.typical_year import repeated_over
 from scenarios.series_file.units import as_power, eur_per_mwh
+from scenarios.series_file.wide_series import WideSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,30 +71,10 @@ class FileSeries:
         return replace(self, values=values)
 
     def _means(self, edges: pd.DatetimeIndex) -> Floats:
-        position = ((edges - self.start) / self.interval).to_numpy()
-        first = int(np.floor(position[0]))
-        last = int(np.ceil(position[-1]))
-        count = len(self.values)
-        # A run that misses the file altogether is a wrong date, whatever the fill.
-        if (first < 0 or last > count) and not (self.fill == "zero" and first < count and last > 0):
-            raise InputError(
-                f"{self.source}: the run lasts from {self._local(edges[0])} to {self._local(edges[-1])}, but the file "
-                f"covers {self._local(self.start)} to {self._local(self.end)}. Move the run, or give a longer file."
-            )
-        window = np.pad(self._filled()[max(first, 0) : last], (max(-first, 0), max(last - count, 0)))
-        if (gaps := np.flatnonzero(np.isnan(window))).size:
-            remedy = (
-                f"The fill '{self.fill}' finds no value on one side of it. Move the run, or mend the file."
-                if self.fill
-                else f'Mend the file, or set {setting("fill", "linear")}, "previous" or "zero".'
-            )
-            time = self._local(self.start + int(first + gaps[0]) * self.interval)
-            raise InputError(f"{self.source}: '{self.column}' has no value for {time}. {remedy}")
-        position = position - first
-        total = np.interp(position, np.arange(len(window) + 1), np.append(0, np.cumsum(window)))
-        # A step inside one interval takes its value as written, without the rounding of a running sum.
-        inside = position[:-1].astype(int)
-        return np.where(position[1:] <= inside + 1, window[inside], np.diff(total) / np.diff(position))
+        values = self.values.to_numpy(dtype=float)[:, None]
+        rows = np.arange(len(values))
+        wide = WideSeries([self.column], values, rows, self.start, self.interval, [], self.source, self.zone, self.fill)
+        return wide.over(edges)[:, 0]
 
     def _filled(self) -> Floats:
         match self.fill:

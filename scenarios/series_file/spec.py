@@ -1,5 +1,6 @@
 """A series file as a scenario names it."""
 
+from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -30,6 +31,9 @@ class SeriesFile(BaseModel):
     where: dict[str, str | int | list[str | int]] | None = None
     fill: Fill | None = None
     scale: float | None = Field(default=None, allow_inf_nan=False)
+
+    def path(self, folder: Path) -> Path:
+        return folder / (Path(self.file).expanduser() if self.file.startswith("~/") else self.file)
 
     @field_validator("where", mode="before")
     @classmethod

@@ -11,6 +11,8 @@ import pandas as pd
 from network.errors import InputError
 
 DAY_SECONDS = 86_400
+FIRST_YEAR = 1900
+LAST_YEAR = 2199
 MAX_YEARS = 200  # pandas cannot subtract times that lie 292 years apart
 _MONTH_NAMES = "jan|jän feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _MONTHS = {name: k for k, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("|")}

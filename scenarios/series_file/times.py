@@ -42,12 +42,27 @@ def _words(name: str) -> set[str]:
     return {*words, *(found[1] for word in words if (found := _RUN_TOGETHER.fullmatch(word)))}
 
 
-def read_times(table: Columns, spec: SeriesFile) -> Times:
+def time_like_columns(table: Columns) -> list[int]:
+    """All that `read_times` may use. A column of watts can start with what looks like the date 20120312."""
+    dated, clocks, zones, counters = _kinds(table)
+    dated = [c for c in dated if not table.cells[c][0].isdecimal() or all(map(is_dated, table.cells[c]))]
+    return sorted({*dated, *clocks, *zones, *counters})
+
+
+def _kinds(table: Columns) -> tuple[list[int], list[int], list[int], list[int]]:
+    """The columns of dates, of clock times, of zones and of numbered periods."""
     words = [_words(name) for name in table.names]
     heads = [cells[:HEAD_ROWS] for cells in table.cells]
     dated = [c for c, cells in enumerate(heads) if is_dated(cells[0])]
     clocks = [c for c, cells in enumerate(heads) if c not in dated and _holds_clocks(cells, words[c])]
     zones = [c for c, cells in enumerate(heads) if all(zone_named(cell) and cell[0].isalpha() for cell in cells)]
+    counters = [c for c, cells in enumerate(heads) if words[c] & (_HOUR | _PERIOD) and all(map(str.isdecimal, cells))]
+    return dated, clocks, zones, counters
+
+
+def read_times(table: Columns, spec: SeriesFile) -> Times:
+    words = [_words(name) for name in table.names]
+    dated, clocks, zones, counters = _kinds(table)
     column = _date_column(table, dated, spec.time_column)
     name = table.names[column]
     cells = table.cells[column]
@@ -59,9 +74,6 @@ def read_times(table: Columns, spec: SeriesFile) -> Times:
         ends = table.cells[end_column]
     named = words[column]
     if not _has_clocks(starts):
-        counters = [
-            c for c, cells in enumerate(heads) if words[c] & (_HOUR | _PERIOD) and all(map(str.isdecimal, cells))
-        ]
         if clocks:
             clock = min(clocks, key=lambda c: bool(words[c] & _END))
             end_clock = next((c for c in clocks if c != clock and words[c] & _END), None)
@@ -168,3 +180,22 @@ def _numbered(days: Times, table: Columns, column: int, spec: SeriesFile) -> Tim
     if numbers.min() == 0 or (is_hour and last < 24 and spec.stamps == "start"):
         return replace(days, stamps=replace(days.stamps, wall=days.stamps.wall + pd.Index(numbers) * length))
     return replace(days, periods=pd.Index(numbers - 1) * length, period_length=length)
+
+
+def stamped_side(times: Times, spec: SeriesFile) -> str | None:
+    """Whether the stamps mark each interval's "start" or "end", where the file or an option says so."""
+    if times.ends is not None or times.periods is not None:
+        return "start"
+    return spec.stamps or times.side
+
+
+def refuse_likely_ends(times: Times) -> None:
+    wall = times.stamps.wall.unique().sort_values()
+    if len(wall) < 3:
+        return
+    step = wall[1] - wall[0]
+    if step < pd.Timedelta(days=1) and wall[0] == wall[0].normalize() + step and wall[-1] == wall[-1].normalize():
+        raise InputError(
+            f"the times run from {wall[0]:%H:%M} to midnight, so they may mark the end of each interval. "
+            f'Set {setting("stamps", "end")} or "start".'
+        )

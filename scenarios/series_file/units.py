@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 _POWER = re.compile(r"([kmg]?)(w|var)(h?)", re.IGNORECASE)
 _PRICE = re.compile(r"(eur|euro|€|ct|cent|c)(?:\s*/\s*|[ _]per[ _]|[ _])([km])wh", re.IGNORECASE)
+PER_UNIT = re.compile(r"[pP]\.? ?[uU]\.?")
 _BRACKETED = re.compile(r"[\[(]([^\[\]()]+)[\])]")
 # A word such as kWh, with what it divides or is divided by, so that EUR/MWh and W/m2 are not taken for power.
 _PER = r"(?:\s*/\s*|[ _]per[ _])"
@@ -51,7 +52,8 @@ def eur_per_mwh(unit: str | None) -> float | None:
 
 def is_unit(cell: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
-    return unit_in_name(cell) == cell.strip("[]()") or bool(re.fullmatch(r"°C|%|k?V|Hz|[kM]?VAh?", cell))
+    is_other = re.fullmatch(r"°C|%|k?V|Hz|[kM]?VAh?", cell) or PER_UNIT.fullmatch(cell)
+    return bool(is_other) or unit_in_name(cell) == cell.strip("[]()")
 
 
 def _is_rating(word: re.Match[str]) -> bool:
@@ -59,14 +61,19 @@ def _is_rating(word: re.Match[str]) -> bool:
     return bool(as_power(word[0]) and _AMOUNT.search(before) and not _NUMBERED.search(before))
 
 
-def unit_in_name(name: str) -> str | None:
-    """The unit in "Load [kW]", "p_kw" or "Price (EUR/MWh)". A name that holds two has none."""
+def unit_words(name: str) -> list[str]:
+    """The units of power, energy and price in a text, without ratings."""
     brackets = [text.strip() for text in _BRACKETED.findall(name)]
     # A lone W may be west or a phase, unless it is all there is or follows a word for power.
     plain_watt = re.search(r"(?i)(^|\b(p|power|leistung|in)[ _]|_power_|\b(p|power|leistung)[ _]?[lt]?\d[ _])w$", name)
     words = [word[0] for word in _WORD.finditer(name) if not _is_rating(word)]
-    words = [word for word in words if word.lower() != "w" or word in brackets or plain_watt]
-    if words:
+    return [word for word in words if word.lower() != "w" or word in brackets or plain_watt]
+
+
+def unit_in_name(name: str) -> str | None:
+    """The unit in "Load [kW]", "p_kw" or "Price (EUR/MWh)". A name that holds two has none."""
+    brackets = [text.strip() for text in _BRACKETED.findall(name)]
+    if words := unit_words(name):
         whole = next((text for text in brackets if words[0] in text and not text.startswith("in ")), words[0])
         # Brackets with a factor, as in [1000 kWh] or [TEUR/MWh], must not lose it.
         return (whole if re.search(r"\d", whole) else words[0]) if len({w.lower() for w in words}) == 1 else None

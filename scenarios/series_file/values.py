@@ -14,8 +14,10 @@ from scenarios.series_file.stamps import is_dated
 from scenarios.series_file.units import as_power, eur_per_mwh, is_unit, spelt_properly, unit_in_name, unit_in_remarks
 from scenarios.table_file import HEAD_ROWS, UNKNOWN_LETTER, StoredNumber, decimal_mark, parse_number, reads_either_way
 
+GAP_CODES = (-999, -9999, -99999)
 _MISSING = re.compile(r"[-\u2013\u2014?.]*|n/e|#?n[/.]?[av]\.?|nan|null|none|k\.a\.", re.IGNORECASE)
-_UNIT_NAME = re.compile(r"(.*[ _])?(units?|uom|(ma(ß|ss))?einheit)( of measure(ment)?)?", re.IGNORECASE)
+SHOWS_GROUPING = r"\d[.,]\d{3}[.,]\d"
+UNIT_NAME = re.compile(r"(.*[ _])?(units?|uom|(ma(ß|ss))?einheit)( of measure(ment)?)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,10 @@ def read_values(table: Columns, taken: Collection[int], separator: str, spec: Se
     name = table.names[column]
     if UNKNOWN_LETTER in name and spec.column is None:
         raise InputError(f"header: the letters in '{name}' cannot be told. {CODE_PAGE_HINT}")
-    cells, units = _bare_numbers(table.cells[column])
+    cells, units = bare_numbers(table.cells[column])
     if not any(cells):
         raise InputError(f"the column '{name}' holds no values. Choose another column (--column).")
-    neighbours = [cell for c in numeric for cell in _bare_numbers(table.cells[c][:HEAD_ROWS])[0]]
+    neighbours = [cell for c in numeric for cell in bare_numbers(table.cells[c][:HEAD_ROWS])[0]]
     mark = spec.decimal or _decimal_mark(cells, neighbours, separator, table.lines)
     if mark == ",":
         notes.append("The decimal mark is a comma.")
@@ -53,9 +55,13 @@ def read_values(table: Columns, taken: Collection[int], separator: str, spec: Se
             numbers[k] = parse_number(cell, mark) if cell else np.nan
         except ValueError as reason:
             raise InputError(f"line {table.lines[k]}: '{name}' {reason}, or leave it empty.") from None
-    if codes := np.isin(numbers, (-999, -9999, -99999)).sum():
-        notes.append(f"{codes} values such as -999 were read as numbers. If they mark gaps, empty those cells.")
+    note_gap_codes(numbers, notes)
     return Values(name, numbers, _unit(table, column, units, spec, notes))
+
+
+def note_gap_codes(numbers: Floats, notes: list[str]) -> None:
+    if codes := np.isin(numbers, GAP_CODES).sum():
+        notes.append(f"{codes} values such as -999 were read as numbers. If they mark gaps, empty those cells.")
 
 
 def _is_numeric(table: Columns, column: int) -> bool:
@@ -66,7 +72,7 @@ def _is_numeric(table: Columns, column: int) -> bool:
     return any(NUMBER_LIKE.fullmatch(cell) for cell in cells)
 
 
-def _bare_numbers(cells: list[str]) -> tuple[list[str], set[str]]:
+def bare_numbers(cells: list[str]) -> tuple[list[str], set[str]]:
     """The cells, empty at gaps and without the units that stand in them; and those units."""
     bare = []
     units = set()
@@ -84,17 +90,20 @@ def _decimal_mark(cells: list[str], neighbours: list[str], separator: str, lines
     witnesses = [cell for cell in cells + neighbours if not isinstance(cell, StoredNumber)]
     mark = decimal_mark(cells, separator) or decimal_mark(witnesses, separator)
     doubtful = next((k for k, cell in enumerate(cells) if reads_either_way(cell, mark)), None)
-    if doubtful is not None and not any(re.search(r"\d[.,]\d{3}[.,]\d", cell) for cell in witnesses):
-        raise InputError(
-            f"line {lines[doubtful]}: in '{cells[doubtful]}' the mark may be decimal or group thousands. "
-            'Set decimal = "." or "," (--decimal).'
-        )
+    if doubtful is not None and not any(re.search(SHOWS_GROUPING, cell) for cell in witnesses):
+        raise either_way_fault(lines[doubtful], cells[doubtful])
     return mark
+
+
+def either_way_fault(line: int, cell: str) -> InputError:
+    return InputError(
+        f'line {line}: in \'{cell}\' the mark may be decimal or group thousands. Set decimal = "." or "," (--decimal).'
+    )
 
 
 def _unit(table: Columns, column: int, in_cells: set[str], spec: SeriesFile, notes: list[str]) -> str | None:
     name = table.names[column]
-    beside = [c for c, other in enumerate(table.names) if _UNIT_NAME.fullmatch(other)]
+    beside = [c for c, other in enumerate(table.names) if UNIT_NAME.fullmatch(other)]
     beside = beside if len(beside) == 1 else [c for c in beside if c == column + 1]
     # A column called unit may as well name a generator, so its cells must look like units.
     in_rows = in_cells or {cell for c in beside for cell in set(table.cells[c]) if unit_in_name(cell) == cell}

@@ -82,6 +82,11 @@ def choose_zone(stamps: Stamps, stated: str | None, given: str | None, notes: li
     return ZoneInfo(given)
 
 
+def shown_zone(given: str | None, clock: tzinfo | None) -> tzinfo:
+    """The zone for times in messages."""
+    return ZoneInfo(given) if given else clock or UTC
+
+
 def offset_seconds(written: list[str]) -> Floats:
     """NaN where the mark, if any, does not fix the offset. CET does so only in a file that also says CEST."""
     marks = set(written)
