@@ -12,7 +12,7 @@ import pandas as pd
 from network.arrays import Floats, Ints
 from network.errors import InputError, suggest
 from scenarios.schema import Time
-from scenarios.series_file import FileSeries, SeriesFile, read_series
+from scenarios.series_file import FileSeries, SeriesFile, read_series, step_means
 
 # Our own stylised days, hour by hour, with a peak of 1. They are illustrations, not measurements.
 # fmt: off
@@ -125,11 +125,4 @@ class Timeline:
                 f"{key}: the run lasts from {start} to {stop}, but the grid's profiles cover {first} to {end}. "
                 f'Choose a time.start and time.steps inside that, such as "{first.replace(" ", "T")}".'
             )
-        values = table.to_numpy()
-        first_row = int(position[0])
-        if np.array_equal(position, first_row + np.arange(self.steps + 1)):
-            return values[first_row : first_row + self.steps]
-        window = values[first_row : int(np.ceil(position[-1]))]
-        total = np.vstack([np.zeros(window.shape[1]), np.cumsum(window, axis=0)])
-        energy = [np.interp(position - first_row, np.arange(len(total)), column) for column in total.T]
-        return np.diff(np.array(energy).T, axis=0) / np.diff(position)[:, None]
+        return step_means(table.to_numpy(), position)
