@@ -1,9 +1,14 @@
-"""The bid file of `cosim clear`."""
+"""The bids of `cosim clear`, from a file or a DataFrame."""
 
+import csv
+import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import cast
+
+import pandas as pd
 
 from agents.market.bids import Bid, Direction
 from network.errors import InputError, refuse, suggest
@@ -14,6 +19,7 @@ from scenarios.table_file import (
     UNKNOWN_LETTER,
     Row,
     SeveralSheetsError,
+    cut_cell,
     decimal_mark,
     parse_number,
     read_table,
@@ -28,30 +34,74 @@ COLUMNS = (*KEYS, *NUMBERS, "all_or_nothing", "agent", "unit")
 FLAGS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0", ""), False)
 UNITS = dict(zip((*ACTIVE, *REACTIVE), ("MW", "EUR/MWh", "Mvar", "EUR/Mvarh"), strict=True))
 MAX_FAULTS = 1000
+FRAME = "the DataFrame of bids"
 _UNIT = re.compile(r"(?<![a-z])([kmg]?(w|var|va)h?|eur|euro|ct)(?![a-z])|[€$£]", re.IGNORECASE)
 
 
-def read_bids(path: Path, grid: GridModel) -> list[Bid]:
-    """All the bids, or an error that lists every faulty row."""
+def read_bids(source: Path | pd.DataFrame, grid: GridModel) -> list[Bid]:
+    """All the bids, or an error that lists every faulty row. A DataFrame's rows count from 0, as in `iloc`."""
+    if isinstance(source, pd.DataFrame):
+        return _bids(*_frame_rows(source), "", grid, FRAME, "row")
     try:
-        table = read_table(path, _header_fit)
+        table = read_table(source, _header_fit)
     except SeveralSheetsError as fault:
         raise InputError(f"{fault} Save the one that you mean as a file of its own.") from None
-    header, body = _header_and_body(path, table.rows)
-    refuse(str(path), _header_faults(header))
+    return _bids(*_header_and_body(source, table.rows), table.separator, grid, str(source), "line")
+
+
+def bids_as_csv(frame: pd.DataFrame) -> bytes:
+    """A file that `read_bids` reads as it does the frame."""
+    header, body = _frame_rows(frame)
+    refuse(FRAME, _header_faults(header))
+    columns = [c for c, name in enumerate(header) if name in COLUMNS]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([cells[c] for c in columns] for cells in (header, *(cells for _, cells in body)))
+    return text.getvalue().encode()
+
+
+def _frame_rows(frame: pd.DataFrame) -> tuple[list[str], list[Row]]:
+    """The frame as the text of a file, so that both pass the same checks."""
+    if any(name is not None for name in frame.index.names):
+        levels = [name for name in frame.index.names if _column_names([str(name)])[0] in COLUMNS]
+        levels = [name for name in levels if name not in frame.columns]
+        frame = frame.reset_index(levels) if levels else frame
+    header = _column_names([str(name) for name in frame.columns])
+    rows = [[_frame_cell(*pair) for pair in zip(header, row, strict=True)] for row in frame.astype(object).to_numpy()]
+    body = [(k, cells) for k, cells in enumerate(rows) if any(cells)]
+    if "bid" in header:
+        return header, body
+    return ["bid", *header], [(k, [_frame_cell("bid", frame.index[k]), *cells]) for k, cells in body]
+
+
+def _frame_cell(column: str, value: object) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if not (pd.api.types.is_float(value) or isinstance(value, Decimal)):
+        return cut_cell(" ".join(str(value).splitlines()).strip())
+    # One empty cell turns a column of whole numbers into floats.
+    text = repr(float(cast(float, value))).removesuffix(".0")
+    return f"{text}0" if column in NUMBERS and reads_either_way(text, None) else text
+
+
+def _bids(
+    header: list[str], body: Sequence[Row], separator: str, grid: GridModel, source: str, place: str
+) -> list[Bid]:
+    """`place` is the word for what the rows' numbers count."""
+    refuse(source, _header_faults(header))
     rows = [(line, list(zip(header, cells, strict=False)), cells[len(header) :]) for line, cells in body]
-    mark = decimal_mark((cell for _, row, _ in rows for name, cell in row if name in NUMBERS), table.separator)
+    mark = decimal_mark((cell for _, row, _ in rows for name, cell in row if name in NUMBERS), separator)
     bids: list[Bid] = []
     faults: list[str] = []
     first_line: dict[str, int] = {}
     for line, cells, surplus in rows:
         if len(faults) >= MAX_FAULTS:
-            faults.append(f"line {line}: the rows from here on were not checked. Mend those above first.")
+            faults.append(f"{place} {line}: the rows from here on were not checked. Mend those above first.")
             break
         row = _Row(dict.fromkeys(COLUMNS, "") | dict(cells), mark)
         name = row.cells["bid"]
         if name and first_line.setdefault(name, line) != line:
-            row.faults.append(f"the id is used on line {first_line[name]} already. Rename one.")
+            row.faults.append(f"the id is used on {place} {first_line[name]} already. Rename one.")
         if any(surplus) or any(cell for column, cell in cells[1:] if not column):
             row.faults.append("it has more cells than the header. Check its separators and decimal marks.")
         if UNKNOWN_LETTER in name + row.cells["agent"]:
@@ -59,8 +109,8 @@ def read_bids(path: Path, grid: GridModel) -> list[Bid]:
         if max(len(name), len(row.cells["agent"])) > READ_LETTERS:
             row.faults.append(f"its id or agent is longer than {READ_LETTERS} letters. Shorten it.")
         bids.append(row.bid(grid))
-        faults += [f"line {line}{f' (bid {name})' if name else ''}: {fault}" for fault in row.faults]
-    refuse(str(path), faults)
+        faults += [f"{place} {line}{f' (bid {name})' if name else ''}: {fault}" for fault in row.faults]
+    refuse(source, faults)
     return bids
 
 
