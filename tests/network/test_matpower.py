@@ -170,6 +170,25 @@ def test_assumptions_are_stated_and_keep_the_voltages(tmp_path, change, assumpti
     assert assumption in stated
 
 
+@pytest.mark.parametrize(
+    ("deletion", "left"),
+    [
+        ("a(1,:)=[];", [[3, 4], [5, 6]]),
+        ("a([1 end], :) = [ ];", [[3, 4]]),
+        ("a(a(:, 1) > 9, :) = [];", [[1, 2], [3, 4], [5, 6]]),
+        ("a(:, 1) = [];", [[2], [4], [6]]),
+    ],
+)
+def test_rows_and_columns_are_deleted(deletion, left):
+    assert evaluate(f"a = [1 2; 3 4; 5 6];\n{deletion}", {})[1]["a"].tolist() == left
+
+
+def test_a_deleted_branch_is_gone(tmp_path):
+    assert len(solve_and_compare(write(tmp_path, FEEDER + "mpc.branch(3,:)=[];")).line) == 2
+    with pytest.raises(InputError, match="deletes whole rows or columns only"):
+        read_matpower(write(tmp_path, FEEDER + "mpc.branch(3, 1) = [];"))
+
+
 def test_dc_lines_are_a_caveat(tmp_path):
     net = solve_and_compare(write(tmp_path, FEEDER + "mpc.dcline = [7 3 1];"))
     assert net["caveats"] == ["The DC lines are left out, as MATPOWER leaves them out by default."]
@@ -233,7 +252,7 @@ def test_comments_in_any_encoding(tmp_path, encoding):
         "if 0, else mpc.baseMVA = 1; end",
         "if nargin > 0\n return\nend",
         "if 0\n mpc.baseMVA = 1;",
-        "mpc.branch(3, :) = [];",
+        "mpc.branch(3, 1:2) = [];",
         "mpc.bus(0, 3) = 1;",
         "mpc.bus(:, 3:4) = [1 2];",
         "mpc.baseMVA = sqrt(-1);",

@@ -64,14 +64,27 @@ class Expression:
         if self._accept("="):
             return self._copy(self._operation())  # no two variables share cells, so they can be changed in place
         whole = self._variable(target).astype(float, copy=False)
+        takes_all_rows = [token.text for token in self._ahead[-2:]] == [":", "("]
         rows, columns = self._subscripts(whole)
         self._expect("=")
+        if [token.text for token in self._ahead] == [_END, "]", "["]:
+            del self._ahead[1:]
+            return self._without(whole, rows.ravel(), columns.ravel(), takes_all_rows)
         value = self._operation()
         shape = (rows.size, columns.size)
         if value.size != 1 and value.squeeze().shape != tuple(extent for extent in shape if extent != 1):
             raise ValueError
         whole[rows, columns] = value if value.size == 1 else self._copy(value).reshape(shape)
         return whole
+
+    def _without(self, whole: Matrix, rows: np.ndarray, columns: np.ndarray, takes_all_rows: bool) -> Matrix:
+        """What is left after `whole(rows, columns) = []`."""
+        self._allocate(*whole.shape)
+        if not takes_all_rows and np.unique(columns).size == whole.shape[1]:
+            return np.delete(whole, rows, axis=0)
+        if np.unique(rows).size == whole.shape[0]:
+            return np.delete(whole, columns, axis=1)
+        raise NotUnderstoodError(self._line, "'= []' deletes whole rows or columns only, as in mpc.branch(3, :) = []")
 
     def _operation(self, lowest: int = 0) -> Matrix:
         self._depth += 1
