@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import cast
@@ -13,6 +13,7 @@ import pandas as pd
 from agents.market.bids import Bid, Direction
 from network.errors import InputError, refuse, suggest
 from network.model import GridModel
+from scenarios.series_file.units import MILLI, unit_words
 from scenarios.table_file import (
     HEAD_ROWS,
     READ_LETTERS,
@@ -35,6 +36,15 @@ FLAGS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no"
 UNITS = dict(zip((*ACTIVE, *REACTIVE), ("MW", "EUR/MWh", "Mvar", "EUR/Mvarh"), strict=True))
 MAX_FAULTS = 1000
 FRAME = "the DataFrame of bids"
+_OWN_UNIT = re.compile(r"(?<![a-z])m(w|var)h?(?![a-z])", re.IGNORECASE)
+_MONEY = r"(?:ct|cents?|[kt](?:eur|€)|usd|gbp|chf|pln|czk|[dns][keo]k|[$£])"
+_OTHER_UNIT = re.compile(
+    rf"\b(?:kilo|giga)(?:watt|var)\w*|(?<=\bin )(?:{_MONEY}|watts?|\d+ ?[kmg]?(?:w|var))(?!\w)"
+    rf"|(?<!\w){_MONEY}\s*(?:/|per )\s*mw\w*",
+    re.IGNORECASE,
+)
+_CALENDAR_WEEK = re.compile(r"\bKW[ _-]?\d+")  # in German
+_WHOLE = re.compile(r"\d{1,18}(\.\d{1,30})?(e[+-]?\d\d?)?", re.IGNORECASE)
 _UNIT = re.compile(r"(?<![a-z])([kmg]?(w|var|va)h?|eur|euro|ct)(?![a-z])|[€$£]", re.IGNORECASE)
 
 
@@ -66,7 +76,9 @@ def _frame_rows(frame: pd.DataFrame) -> tuple[list[str], list[Row]]:
         levels = [name for name in frame.index.names if _column_names([str(name)])[0] in COLUMNS]
         levels = [name for name in levels if name not in frame.columns]
         frame = frame.reset_index(levels) if levels else frame
-    header = _column_names([str(name) for name in frame.columns])
+    labels = [str(name) for name in frame.columns]
+    refuse(FRAME, [f"header: {fault}" for fault in _milli_faults(labels)])
+    header = _column_names(labels)
     rows = [[_frame_cell(*pair) for pair in zip(header, row, strict=True)] for row in frame.astype(object).to_numpy()]
     body = [(k, cells) for k, cells in enumerate(rows) if any(cells)]
     if "bid" in header:
@@ -132,6 +144,7 @@ def _header_and_body(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]
         raise InputError(f"{path}: no header row was found. Start the file with the line {','.join(KEYS + ACTIVE)}")
     top = next(k for k, row in enumerate(rows) if _header_fit([row]) == best)
     header = rows[top][1]
+    remarks = rows[:top] + [row for row in rows[top + 1 :] if row[1][0].startswith("#") and not any(row[1][1:])]
     last = [cell.lower() for cell in rows[-1][1] if cell]
     if last[0].rstrip(":") in ("total", "sum") and not {"up", "down"} & {*last}:
         rows = rows[:-1]
@@ -146,7 +159,29 @@ def _header_and_body(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]
     if body and _holds_units(names, body[0][1]):
         names = _with_units(path, names, body[0])
         body = [(line, cells) for line, cells in body if cells != body[0][1]]
+    refuse(str(path), [*_remark_faults(remarks), *(f"line {rows[top][0]}: {fault}" for fault in _milli_faults(header))])
     return names, body
+
+
+def _remark_faults(remarks: list[Row]) -> Iterator[str]:
+    """A title such as "Quantities in kW" contradicts the header. One on "the 500 kW battery" gives a rating."""
+    for line, cells in remarks:
+        text = " ".join(filter(None, cells))
+        words = unit_words(_CALENDAR_WEEK.sub("", text))
+        others = [word for word in words if not _OWN_UNIT.search(word) or MILLI.fullmatch(word)]
+        if others := others + _OTHER_UNIT.findall(text):
+            yield (
+                f"line {line}: '{text}' names the unit {others[0]}, but bids are in MW and EUR/MWh, or Mvar and "
+                "EUR/Mvarh. Convert the numbers if they are not, and correct or remove that line."
+            )
+
+
+def _milli_faults(header: list[str]) -> list[str]:
+    """The case is lost once the cells become names."""
+    cells = [
+        cell for cell in header if cell.lower().startswith("quantity") and any(map(MILLI.fullmatch, unit_words(cell)))
+    ]
+    return [f"in '{cell}' the m may mean milli or mega. Give the numbers and the unit in MW or Mvar." for cell in cells]
 
 
 def _amounts(names: list[str], cells: list[str]) -> list[str]:
@@ -174,9 +209,13 @@ def _with_units(path: Path, names: list[str], units: Row) -> list[str]:
     faults = []
     for c, (name, cell) in enumerate(zip(names, cells, strict=False)):
         unit = _column_names([cell])[0].removeprefix("in_").replace("euro", "eur")
+        is_foreign = "$" in cell or "£" in cell or any(map(MILLI.fullmatch, unit_words(cell)))
         if name in ("quantity", "price") and unit:
             names[c] = f"{name}_{unit}"
-        elif name in UNITS and cell.strip("-[]() ") and (unit != name.partition("_")[2] or "$" in cell or "£" in cell):
+            if is_foreign or names[c] not in UNITS:
+                wanted = " or ".join(UNITS[known] for known in UNITS if known.startswith(name))
+                faults.append(f"line {line}: {name} has the unit '{cell}'. Give its numbers and its unit in {wanted}.")
+        elif name in UNITS and cell.strip("-[]() ") and (unit != name.partition("_")[2] or is_foreign):
             faults.append(f"line {line}: {name} has the unit '{cell}'. Give its numbers and its unit in {UNITS[name]}.")
         elif name == "min_acceptance_ratio" and ("%" in cell or "percent" in unit):
             faults.append(f"line {line}: {name} has the unit '{cell}'. Give shares from 0 to 1, and remove that unit.")
@@ -238,13 +277,15 @@ class _Row:
             return 0.0
 
     def _bus(self, grid: GridModel) -> int:
-        cell = self.cells["bus"].removesuffix(".0").removesuffix(",0")
-        if not (cell.isdecimal() and len(cell) < 19):
+        cell = self.cells["bus"]
+        text = cell.replace(",", ".")  # a spreadsheet may show 14 as 14,0 or 1.4E+01
+        number = Decimal(text) if _WHOLE.fullmatch(text) and not reads_either_way(cell, None) else None
+        if number is None or number >= 10**18 or number != int(number):
             self.faults.append(f"bus is '{cell}'. Give its index in the grid's bus table.")
             return -1
-        if fault := grid.bus_fault(int(cell)):
+        if fault := grid.bus_fault(int(number)):
             self.faults.append(fault)
-        return int(cell)
+        return int(number)
 
     def _unit(self, grid: GridModel, bus: int) -> str:
         unit = self.cells["unit"].lower()

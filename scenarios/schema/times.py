@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, time
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
 
-from network.errors import suggest
-from scenarios.spelling import choice
+from scenarios.series_file.zone_names import read_zone
+
+__all__ = ["read_clock", "read_moment", "read_zone"]
 
 _DAYS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %B %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y")
 _CLOCKS = ("%H:%M", "%H:%M:%S", "%H:%M%z", "%H:%M:%S%z", "%I:%M%p", "%I:%M:%S%p")
@@ -50,12 +50,3 @@ def read_clock(value: Any) -> str:
     if not (found := re.fullmatch(r"((?:[01]?\d|2[0-3]):[0-5]\d|24:00)(?::00)?", text, re.ASCII)):
         raise ValueError(f"'{value}' is no time of day. Write it like \"09:00\"")
     return found[1].zfill(5)
-
-
-def read_zone(name: str) -> str:
-    with suppress(KeyError, ValueError, OSError):
-        return ZoneInfo(name).key
-    names = sorted(available_timezones())
-    if (found := choice(name, names)) not in names:
-        raise ValueError(f"'{name}' is no time zone. {suggest(name, names)}")
-    return found

@@ -5,10 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
+from network.arrays import Floats
 from network.errors import InputError
 from scenarios.series_file.placing import DAY, HOUR
 from scenarios.series_file.spec import setting
 from scenarios.series_file.units import as_power
+from scenarios.series_file.values import GAP_CODES
 
 RISE_NOTE = "Each value is the rise between two meter readings. A run takes the mean power, the rise per hour."
 # The last are the OBIS codes of a meter's energy registers.
@@ -23,32 +25,63 @@ def are_readings(rows: pd.DataFrame, column: str, unit: str | None, may_decide: 
     values = rows.value.to_numpy()
     changes = np.diff(values)
     rises = changes[changes > 0]
-    is_named = bool(_METER_NAME.search(column))
+    is_named, is_energy, could_be_energy = _kind(column, unit)
+    never_falls = len(changes) and (changes >= 0).all()
+    if never_falls and could_be_energy and may_decide:
+        height = values[0] / rises.max() if len(rises) else 0.0  # how many of the largest rise came before the file
+        if _is_certain(rows, len(rises), height, is_named, is_energy):
+            return True
+    if sign := sign_of_readings(values, column, unit):
+        raise InputError(
+            f"'{column}' {sign}, so it may hold meter readings and not the value of each interval. "
+            "Set cumulative = true (--cumulative) or false (--per-interval)."
+        )
+    if never_falls and could_be_energy and len(rises) >= 3:
+        notes.append(f"'{column}' never falls. If it holds meter readings, set cumulative = true (--cumulative).")
+    return False
+
+
+def sign_of_readings(values: Floats, column: str, unit: str | None) -> str | None:
+    """In words, what makes the values look like meter readings, if anything does."""
+    is_named, is_energy, could_be_energy = _kind(column, unit)
+    is_code = np.isin(values, GAP_CODES)
+    values = values[~is_code & ~np.isnan(values)]
+    if not (could_be_energy or (as_power(unit) and is_named)) or len(values) < 2:
+        return None
+    changes = np.diff(values)
+    if not (changes < 0).any():
+        sign = "never falls, but for values such as -999" if is_code.any() else "never falls"
+        return sign if is_named or _is_count(values, changes.max(), is_energy) else None
+    has_dips = _climbs(changes) and (is_named or _is_count(values, np.median(changes[changes > 0]), is_energy))
+    return "rises nearly all the time" if has_dips or _is_interrupted_count(values, is_named, is_energy) else None
+
+
+def _kind(column: str, unit: str | None) -> tuple[bool, bool, bool]:
+    """Whether it is named like a meter, whether it holds energy, and whether it could."""
     power = as_power(unit)
     is_energy = bool(power and power.is_energy)
     could_be_energy = is_energy or unit is None or bool(re.search(r"(?i)(wh|varh|vah|j)$", unit) and "/" not in unit)
-    if not (could_be_energy or (power and is_named)) or not len(changes):
+    return bool(_METER_NAME.search(column)), is_energy, could_be_energy
+
+
+def _climbs(changes: Floats) -> bool:
+    """Whether the falls are mere dips. A load comes down as far as it goes up, and a meter keeps what it gains."""
+    rises = changes[changes > 0]
+    falls = -changes[changes < 0]
+    if falls.sum() <= 0.1 * rises.sum():
+        return True
+    return bool(len(rises) >= 2 * len(falls) and changes.sum() >= 0.5 * len(rises) * np.median(rises))
+
+
+def _is_count(values: Floats, rise: float, is_energy: bool) -> bool:
+    """Whether climbing values rise often, or stand high above their `rise`."""
+    if not (rises := int((np.diff(values) > 0).sum())):
         return False
-    if (changes < 0).any():
-        is_doubtful = _is_interrupted_count(values, is_named, is_energy)
-        evidence = "rises nearly all the time"
-    else:
-        height = values[0] / rises.max() if len(rises) else 0.0  # how many of the largest rise came before the file
-        if may_decide and could_be_energy and _is_certain(rows, len(rises), height, is_named, is_energy):
-            return True
-        if is_energy:
-            is_doubtful = is_named or len(rises) >= 10 or (len(rises) >= 3 and height >= 10)
-        else:
-            is_doubtful = is_named or (len(rises) >= 10 and values[-1] > 1 and not _is_numbering(values))
-        evidence = "never falls"
-        if not is_doubtful and len(rises) >= 3:
-            notes.append(f"'{column}' never falls. If it holds meter readings, set cumulative = true (--cumulative).")
-    if is_doubtful:
-        raise InputError(
-            f"'{column}' {evidence}, so it may hold meter readings and not the value of each interval. "
-            "Set cumulative = true (--cumulative) or false (--per-interval)."
-        )
-    return False
+    height = values[0] / rise
+    if is_energy:
+        return bool(rises >= 10 or height >= (10 if rises > 1 else 100))
+    stands_high = rises > 1 and min(height, values[0]) >= 100  # voltages and frequencies also move in small steps
+    return bool(stands_high or (rises >= 10 and values[-1] > 1 and not _is_numbering(values)))
 
 
 def _is_certain(rows: pd.DataFrame, rises: int, height: float, is_named: bool, is_energy: bool) -> bool:
@@ -96,6 +129,10 @@ def differences(rows: pd.DataFrame, unit: str | None, bridge_gaps: bool) -> pd.D
     rows = rows.dropna(subset="value")
     if len(rows) < 2:
         raise InputError("cumulative: it takes two meter readings to tell a rise. Add readings, or remove cumulative.")
+    if len(codes := rows[rows.value.isin(GAP_CODES)]):
+        raise InputError(
+            f"line {codes.line.iloc[0]}: {codes.value.iloc[0]:g} is no meter reading. If it marks a gap, empty that cell."
+        )
     rises = rows.assign(value=rows.value.diff(), span=rows.time.diff(), time=rows.time.shift()).iloc[1:]
     if len(falls := rises.line[rises.value < 0]):
         raise InputError(

@@ -42,6 +42,7 @@ def _series(file: Table, spec: SeriesFile, source: str) -> FileSeries:
     table = find_columns(file.rows).where(spec.where or {})
     notes = [f"Read lines {table.lines[0]} to {table.lines[-1]} of {file.origin}."]
     times = read_times(table, spec)
+    notes += times.stamps.notes
     stated = stated_zone(times.name, table.remarks)
     if is_pvgis := _is_pvgis(table, times):
         if times.stamps.wall.minute.any():
@@ -53,11 +54,19 @@ def _series(file: Table, spec: SeriesFile, source: str) -> FileSeries:
     side = stamped_side(times, spec)
     at_end = side == "end"
     rows = place_rows(table, times, values.numbers, zone, at_end, spec.fill is not None, notes)
+    guesses = []
     if is_typical := is_typical_year(rows, at_end, is_pvgis, table.remarks):
-        rows = in_one_year(rows, at_end, notes)
+        rows, guess = in_one_year(rows, at_end, notes)
+        guesses.append(guess)
     is_cumulative = spec.cumulative
     if is_cumulative is None:
         is_cumulative = not is_typical and _are_readings(rows, table, values, spec, notes)
+        if is_cumulative:
+            guesses.append(
+                f"'{values.column}' only rises, so it was read as meter readings. "
+                "If it is not, set cumulative = false (--per-interval)."
+            )
+            notes.append(guesses[-1])
     if is_cumulative:
         rows = differences(rows, values.unit, bridge_gaps=spec.fill == "linear")
         at_end = True
@@ -82,18 +91,14 @@ def _series(file: Table, spec: SeriesFile, source: str) -> FileSeries:
         scale=1.0 if spec.scale is None else spec.scale,
         is_meter_rise=is_cumulative,
         is_typical_year=is_typical,
+        guesses=guesses,
     )
 
 
 def _are_readings(rows: pd.DataFrame, table: Columns, values: Values, spec: SeriesFile, notes: list[str]) -> bool:
     # The step from one register's count to another's is no rise.
     joins_registers = any(len(set(table.cells[table.find(name)])) > 1 for name in spec.where or {})
-    if found := are_readings(rows, values.column, values.unit, "span" not in rows and not joins_registers, notes):
-        notes.append(
-            f"'{values.column}' only rises, so it was read as meter readings. "
-            "If it is not, set cumulative = false (--per-interval)."
-        )
-    return found
+    return are_readings(rows, values.column, values.unit, "span" not in rows and not joins_registers, notes)
 
 
 def _is_pvgis(table: Columns, times: Times) -> bool:

@@ -1,6 +1,6 @@
 """A series as it was read, and its means over a run's steps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 
 import numpy as np
@@ -10,7 +10,7 @@ from network.arrays import Floats
 from network.errors import InputError
 from scenarios.series_file.spec import Fill, setting
 from scenarios.series_file.typical_year import repeated_over
-from scenarios.series_file.units import as_power, eur_per_mwh
+from scenarios.series_file.units import MILLI, as_power, eur_per_mwh
 from scenarios.series_file.wide_series import WideSeries
 
 
@@ -27,6 +27,7 @@ class FileSeries:
     scale: float = 1.0  # applies in a run
     is_meter_rise: bool = False  # whether the values are rises between meter readings, not yet converted to power
     is_typical_year: bool = False
+    guesses: list[str] = field(default_factory=list)  # the notes on what the values were taken for, unasked
 
     @property
     def start(self) -> pd.Timestamp:
@@ -90,6 +91,8 @@ class FileSeries:
 
     def _unit_fault(self, kind: str, example: str, others: str) -> InputError:
         fault = f"is in {self.unit}, which is no {kind}" if self.unit else "has no unit that can be told"
+        if self.unit and MILLI.fullmatch(self.unit):
+            fault = f"is in {self.unit}, whose m may mean milli or mega"
         return InputError(f"{self.source}: '{self.column}' {fault}. Set {setting('unit', example)}, or {others}.")
 
     def _local(self, time: pd.Timestamp) -> str:

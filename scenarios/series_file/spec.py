@@ -2,11 +2,10 @@
 
 from pathlib import Path
 from typing import Literal
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from network.errors import suggest
+from scenarios.series_file.zone_names import read_zone
 
 Fill = Literal["linear", "previous", "zero"]
 
@@ -48,10 +47,7 @@ class SeriesFile(BaseModel):
     @field_validator("timezone")
     @classmethod
     def _know_zone(cls, name: str | None) -> str | None:
-        try:
-            return None if name is None else ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"'{name}' is no time zone. {suggest(name, sorted(available_timezones()))}") from None
+        return None if name is None else read_zone(name)
 
     @field_validator("encoding")
     @classmethod

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 
 import pandas as pd
@@ -17,12 +17,12 @@ MAX_YEARS = 200  # pandas cannot subtract times that lie 292 years apart
 _MONTH_NAMES = "jan|jän feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _MONTHS = {name: k for k, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("|")}
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
-_YEAR = r"(?:19|20|21)\d\d"
+_YEAR = r"\d{4}"
 _DATE = re.compile(
     rf"""(?:[a-z]{{2,10}}\.?,?\s+)??  # a weekday
     (?P<date>{_YEAR}[-/.]\d\d?[-/.]\d\d? | \d\d?(?P<mark>[-/.])\ ?\d\d?(?P=mark)\ ?(?:{_YEAR}|\d\d)
       | \d\d?\.?[-/\s]?{_MONTH}[-/\s]?(?:{_YEAR}|\d\d) | {_MONTH}\s\d\d?,?\s{_YEAR}
-      | (?P<compact>{_YEAR}(?:0[1-9]|1[0-2])[0-3]\d))
+      | (?P<compact>(?:19|20|21)\d\d(?:0[1-9]|1[0-2])[0-3]\d))
     (?:(?:[t:_]|,?\s+|(?(compact)(?=\d{{4}})|(?!)))(?P<clock>\d.*))?""",
     re.IGNORECASE | re.VERBOSE,
 )
@@ -39,6 +39,7 @@ _RANGE = re.compile(r"\s+(?:-|to|bis)\s+|\s*\u2013\s*|(?<=\s\d\d:\d\d)-(?=\d\d:\
 class Stamps:
     wall: pd.DatetimeIndex  # what the clock showed
     marks: list[str]  # the zone or offset written beside each, if any
+    notes: tuple[str, ...] = ()  # on what was assumed
 
 
 def split_range(cell: str) -> tuple[str, str]:
@@ -82,6 +83,11 @@ def parse_stamps(cells: Sequence[str], lines: Sequence[int], day_first: bool | N
             raise InputError(f"line {line}: '{cell}' is no date and time. Write it like 2024-01-31 13:15.")
         parts.append(part)
         first_line.setdefault(part[0], line)
+    if far := next(filter(has_far_year, first_line), None):
+        raise InputError(
+            f"line {first_line[far]}: the year of '{far}' lies outside {FIRST_YEAR} to {LAST_YEAR}. "
+            "Correct it, or move the series into those years."
+        )
     days = _days(first_line, day_first)
     earliest = min(days, key=days.__getitem__)
     latest = max(days, key=days.__getitem__)
@@ -92,7 +98,21 @@ def parse_stamps(cells: Sequence[str], lines: Sequence[int], day_first: bool | N
         )
     clocks = [_clock(clock) or (0, "") for _, clock in parts]
     seconds = [days[day] * DAY_SECONDS + clock[0] for (day, _), clock in zip(parts, clocks, strict=True)]
-    return Stamps(pd.to_datetime(seconds, unit="s").as_unit("ns"), [mark for _, mark in clocks])
+    return Stamps(pd.to_datetime(seconds, unit="s").as_unit("ns"), [mark for _, mark in clocks], _century(days))
+
+
+def has_far_year(cell: str) -> bool:
+    part = date_and_clock(split_range(cell)[0])
+    year = re.search(r"\d{4}", part[0]) if part else None
+    return bool(year and not FIRST_YEAR <= int(year[0]) <= LAST_YEAR)
+
+
+def _century(days: dict[str, int]) -> tuple[str, ...]:
+    if not (short := [text for text in days if not re.search(r"\d{4}", text)]):
+        return ()
+    text = min(short, key=days.__getitem__)
+    year = (date(1970, 1, 1) + timedelta(days=days[text])).year
+    return (f"Years of two digits stand for 1970 to 2069, so '{text}' is in {year}.",)
 
 
 def _days(first_line: dict[str, int], day_first: bool | None) -> dict[str, int]:

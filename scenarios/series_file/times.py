@@ -10,7 +10,15 @@ import pandas as pd
 from network.errors import InputError
 from scenarios.series_file.layout import Columns
 from scenarios.series_file.spec import SeriesFile, setting
-from scenarios.series_file.stamps import Stamps, clock_seconds, date_and_clock, is_dated, parse_stamps, split_range
+from scenarios.series_file.stamps import (
+    Stamps,
+    clock_seconds,
+    date_and_clock,
+    has_far_year,
+    is_dated,
+    parse_stamps,
+    split_range,
+)
 from scenarios.series_file.zones import stated_zone, zone_named
 from scenarios.table_file import HEAD_ROWS
 
@@ -54,6 +62,7 @@ def _kinds(table: Columns) -> tuple[list[int], list[int], list[int], list[int]]:
     words = [_words(name) for name in table.names]
     heads = [cells[:HEAD_ROWS] for cells in table.cells]
     dated = [c for c, cells in enumerate(heads) if is_dated(cells[0])]
+    dated = [c for c in dated if not has_far_year(heads[c][0])] or dated  # databases write 9999-12-31 for "no end"
     clocks = [c for c, cells in enumerate(heads) if c not in dated and _holds_clocks(cells, words[c])]
     zones = [c for c, cells in enumerate(heads) if all(zone_named(cell) and cell[0].isalpha() for cell in cells)]
     counters = [c for c, cells in enumerate(heads) if words[c] & (_HOUR | _PERIOD) and all(map(str.isdecimal, cells))]

@@ -29,23 +29,24 @@ def is_typical_year(rows: pd.DataFrame, at_end: bool, is_pvgis: bool, remarks: S
     return is_whole or (is_pvgis and np.ptp(months % 12) < len(months))
 
 
-def in_one_year(rows: pd.DataFrame, at_end: bool, notes: list[str]) -> pd.DataFrame:
-    """The rows, moved by whole days into the year in which they are shown."""
+def in_one_year(rows: pd.DataFrame, at_end: bool, notes: list[str]) -> tuple[pd.DataFrame, str]:
+    """The rows, moved by whole days into the year in which they are shown; and the note that says so."""
     dates = _dates(rows, at_end)
     first_year = dates.year.min()
     last_year = dates.year.max()
     years = f"{first_year} to {last_year}" if first_year < last_year else f"{first_year}"
-    notes.append(
+    guess = (
         f"This is a typical year, with months from {years}. It is shown as {SHOWN_YEAR}, and serves a run in any "
         "year. In a leap year, 29 February repeats 28 February."
     )
+    notes.append(guess)
     if (is_leap_day := (dates.month == 2) & (dates.day == 29)).all():
         raise InputError("a typical year has no 29 February, and this one holds nothing else. Give the whole file.")
     if is_leap_day.any():
         notes.append("The file's own 29 February was left out.")
     shift = (_NEW_YEAR.tz_localize(None) + _days_into_year(dates) - dates.normalize()).to_numpy()
     moved = rows.assign(time=rows.time + shift, wall=rows.wall + shift)
-    return moved[~is_leap_day].sort_values("time", ignore_index=True)
+    return moved[~is_leap_day].sort_values("time", ignore_index=True), guess
 
 
 def repeated_over(values: pd.Series, interval: pd.Timedelta, edges: pd.DatetimeIndex) -> pd.Series:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 _POWER = re.compile(r"([kmg]?)(w|var)(h?)", re.IGNORECASE)
 _PRICE = re.compile(r"(eur|euro|€|ct|cent|c)(?:\s*/\s*|[ _]per[ _]|[ _])([km])wh", re.IGNORECASE)
+MILLI = re.compile(r"m(W|V[Aa][Rr])[Hh]?")  # in mw the case is lost, but here the small m is chosen
 PER_UNIT = re.compile(r"[pP]\.? ?[uU]\.?")
 _BRACKETED = re.compile(r"[\[(]([^\[\]()]+)[\])]")
 # A word such as kWh, with what it divides or is divided by, so that EUR/MWh and W/m2 are not taken for power.
@@ -31,14 +32,15 @@ class Power(NamedTuple):
 
 
 def as_power(unit: str | None) -> Power | None:
-    if not (found := _POWER.fullmatch((unit or "").strip().lower())):
+    unit = (unit or "").strip()
+    if MILLI.fullmatch(unit) or not (found := _POWER.fullmatch(unit.lower())):
         return None
     return Power({"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}[found[1]], bool(found[3]), found[2] == "var")
 
 
 def spelt_properly(unit: str) -> str:
     """Names such as p_kw or ENERGY_MWH lose the case."""
-    if not (found := _POWER.fullmatch(unit.lower())):
+    if MILLI.fullmatch(unit) or not (found := _POWER.fullmatch(unit.lower())):
         return unit
     return found[1].upper().replace("K", "k") + found[2].replace("w", "W") + found[3]
 
@@ -58,7 +60,7 @@ def is_unit(cell: str) -> bool:
 
 def _is_rating(word: re.Match[str]) -> bool:
     before = word.string[: word.start()]
-    return bool(as_power(word[0]) and _AMOUNT.search(before) and not _NUMBERED.search(before))
+    return bool(_POWER.fullmatch(word[0]) and _AMOUNT.search(before) and not _NUMBERED.search(before))
 
 
 def unit_words(name: str) -> list[str]:

@@ -11,7 +11,15 @@ from network.errors import InputError, shorten
 from scenarios.series_file.layout import CODE_PAGE_HINT, NUMBER_LIKE, Columns
 from scenarios.series_file.spec import SeriesFile, setting
 from scenarios.series_file.stamps import is_dated
-from scenarios.series_file.units import as_power, eur_per_mwh, is_unit, spelt_properly, unit_in_name, unit_in_remarks
+from scenarios.series_file.units import (
+    MILLI,
+    as_power,
+    eur_per_mwh,
+    is_unit,
+    spelt_properly,
+    unit_in_name,
+    unit_in_remarks,
+)
 from scenarios.table_file import HEAD_ROWS, UNKNOWN_LETTER, StoredNumber, decimal_mark, parse_number, reads_either_way
 
 GAP_CODES = (-999, -9999, -99999)
@@ -107,7 +115,7 @@ def _unit(table: Columns, column: int, in_cells: set[str], spec: SeriesFile, not
     beside = beside if len(beside) == 1 else [c for c in beside if c == column + 1]
     # A column called unit may as well name a generator, so its cells must look like units.
     in_rows = in_cells or {cell for c in beside for cell in set(table.cells[c]) if unit_in_name(cell) == cell}
-    if len({unit.lower() for unit in in_rows}) > 1:
+    if len({unit if MILLI.fullmatch(unit) else unit.lower() for unit in in_rows}) > 1:
         raise InputError(
             f"'{name}' mixes the units {shorten(sorted(in_rows), 5)}. Convert them, or keep one with where (--where)."
         )

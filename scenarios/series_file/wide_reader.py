@@ -8,6 +8,7 @@ from network.arrays import Floats
 from network.errors import InputError, naming_source
 from scenarios.series_file.frames import wide_from_frame
 from scenarios.series_file.intervals import closing_notes
+from scenarios.series_file.meter_readings import sign_of_readings
 from scenarios.series_file.placing import place_rows
 from scenarios.series_file.saved_frame import saved_frame
 from scenarios.series_file.spec import SeriesFile
@@ -47,6 +48,7 @@ def _wide(cells: Cells, spec: SeriesFile, source: str, unit: WideUnit) -> WideSe
     values, in_cells = _values(cells, layout, spec, notes)
     stated = [header | own for header, own in zip(layout.units, in_cells, strict=True)]
     units = column_units(layout.names, stated, table.remarks, spec.unit, unit, notes)
+    notes += times.stamps.notes
     clock = choose_zone(times.stamps, stated_zone(times.name, table.remarks), spec.timezone, notes)
     side = stamped_side(times, spec)
     at_end = side == "end"
@@ -54,12 +56,23 @@ def _wide(cells: Cells, spec: SeriesFile, source: str, unit: WideUnit) -> WideSe
     if side is None:
         refuse_likely_ends(times)
     rows["value"] = np.searchsorted(table.lines, rows.line)
+    if spec.cumulative is None:
+        for column in np.flatnonzero([unit.is_energy for unit in units]):
+            _refuse_readings(values[rows.value, column], layout.names[column])
     zone = shown_zone(spec.timezone, clock)
     wide = on_intervals(
         rows, layout.names, values, units, spec, clock=clock, at_end=at_end, source=source, zone=zone, notes=notes
     )
     notes += closing_notes(times.name, at_end, wide.interval, spec.scale)
     return wide
+
+
+def _refuse_readings(energy: Floats, name: str) -> None:
+    if sign := sign_of_readings(energy, name, "MWh"):
+        raise InputError(
+            f"'{name}' {sign}, so it may hold meter readings, which a wide table cannot. Give the energy of each "
+            "interval; or if these are that, set cumulative = false."
+        )
 
 
 def _values(cells: Cells, layout: WideLayout, spec: SeriesFile, notes: list[str]) -> tuple[Floats, list[set[str]]]:

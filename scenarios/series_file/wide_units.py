@@ -6,7 +6,7 @@ from typing import Literal
 
 from network.errors import InputError, shorten
 from scenarios.series_file.spec import setting
-from scenarios.series_file.units import PER_UNIT, Power, as_power, spelt_properly, unit_words
+from scenarios.series_file.units import MILLI, PER_UNIT, Power, as_power, spelt_properly, unit_words
 
 WideUnit = Literal["MW", "Mvar", "pu"]
 
@@ -83,10 +83,10 @@ def _units_in_heading(name: str, given: str | None, wanted: WideUnit) -> list[st
 
 
 def _unit_in_titles(remarks: Sequence[str], wanted: WideUnit) -> str | None:
-    words = [(text, word) for text in remarks for word in unit_words(text) if _size(word, wanted)]
+    words = [(text, word) for text in remarks for word in unit_words(text) if _size(word.upper(), wanted)]
     lead = r"(?i)(\bin |\b(units?|einheit)\W+|[\[(]|^)"
     units = {spelt_properly(word) for text, word in words if re.search(rf"{lead}{word}($|[\]),.;:]| per | and )", text)}
-    if len(units) == 1:
+    if len(units) == 1 and not MILLI.fullmatch(min(units)):
         return units.pop()
     for text, word in words:
         _refuse_hint(f"the remark '{text}'", [word], wanted)
@@ -95,6 +95,8 @@ def _unit_in_titles(remarks: Sequence[str], wanted: WideUnit) -> str | None:
 
 def _refuse_hint(place: str, words: Sequence[str], wanted: WideUnit) -> None:
     for word in words:
+        if MILLI.fullmatch(word):
+            raise InputError(f"{place} names {word}, whose m may mean milli or mega. Correct it, or set unit.")
         if _size(word, wanted) not in (None, _size(wanted, wanted)):
             unit = spelt_properly(word)
             raise InputError(

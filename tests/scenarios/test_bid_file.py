@@ -138,10 +138,34 @@ def test_a_row_of_units_is_read(read, head):
         (f",,,kW,EUR/MWh\n{HEADER}", "line 1: quantity_mw has the unit 'kW'"),
         (f"{HEADER}\nb,1,up,1,1\n,,,kW,EUR/MWh", "line 3: quantity_mw is 'kW'"),
         (f"{HEADER},min_acceptance_ratio\n,,,MW,EUR/MWh,%", "shares from 0 to 1"),
-        ("bid,bus,direction,quantity,price\n,,,kW,EUR/MWh", "unknown column 'quantity_kw'"),
+        ("bid,bus,direction,quantity,price\n,,,kW,EUR/MWh", "csv: line 2: quantity has the unit 'kW'. .* MW or Mvar"),
+        ("bid,bus,direction,quantity,price\n,,,MW,ct/kWh", "csv: line 2: price has the unit 'ct/kWh'"),
+        (f"{HEADER}\n,,,mW,EUR/MWh", "line 2: quantity_mw has the unit 'mW'"),
+        (HEADER.replace("_mw,", " [mW],"), "line 1: .* milli or mega"),
+        (f"Quantities in kW\n{HEADER}", "line 1: 'Quantities in kW' names the unit kW"),
+        (f"Bids (kW),,,,\n\nMonday\n{HEADER}", "line 1: .* names the unit kW"),
+        (f"Quantities in MW, prices in ct/kWh\n{HEADER}", "names the unit ct/kWh"),
+        (f"Prices: USD/MWh\n{HEADER}", "names the unit USD/MWh"),
+        (f"All in kilowatts\n{HEADER}", "names the unit kilowatts"),
+        (f"{HEADER}\n# in units of kvar", "line 2: .* names the unit kvar"),
         (f"{HEADER}\nb,1,up,1 MW,5 EUR/MWh", r"line 2 \(bid b\): quantity_mw is '1 MW'"),
     ],
 )
 def test_other_units_are_never_taken_for_mw(read, head, message):
     with pytest.raises(InputError, match=message):
         read(f"{head}\na,2,down,1.25,-30.5\n")
+
+
+@pytest.mark.parametrize(
+    "title", ["In MW and EUR/MWh", "Prices per MWh", "The 500 kW battery at 20 kV", "Gebote KW 12"]
+)
+def test_other_titles_are_passed_over(read, title):
+    assert read(f"{title}\n{HEADER}\na,2,down,1.25,-30.5\n") == [Bid("a", "a", 2, "down", 1.25, -30.5)]
+
+
+def test_a_bus_in_any_notation_of_a_whole_number(read):
+    for bus in ("2.0E+00", '"0,2e1"', "2.00"):
+        assert read(f"{HEADER}\na,{bus},up,1,5\n")[0].bus == 2
+    for bus in ("1.45E+01", "2.000", "1e99", "-2"):
+        with pytest.raises(InputError, match="Give its index"):
+            read(f"{HEADER}\na,{bus},up,1,5\n")

@@ -18,6 +18,10 @@ def count(first, rows):
     return list(accumulate([first, *([0.25, 0.5] * rows)[: rows - 1]]))
 
 
+def dipped(values, depth, *rows):
+    return [value - depth * (k in rows) for k, value in enumerate(values)]
+
+
 @pytest.fixture
 def read(tmp_path):
     def read(name, values, start=START, **options):
@@ -47,6 +51,16 @@ DOUBTFUL = {
     "an exchanged meter": ("e_kwh", count(5000, 48) + count(0, 48)),
     "one faulty reading": ("Bezug", [*count(5000, 48), 0, *count(5020, 48)]),
     "reset each day": ("yield_kwh", count(0, 96) * 2),
+    "a small dip": ("e_kwh", dipped(count(5000, 97), 0.6, 40)),
+    "several small dips": ("e_kwh", dipped(count(5000, 97), 0.6, *range(5, 97, 5))),
+    "dips, from zero and without a unit": ("Bezug", dipped(count(0, 97), 1, 30, 60)),
+    "a dip among few": ("e_kwh", dipped(count(5000, 6), 3, 3)),
+    "a peak": ("e_kwh", dipped(count(5000, 97), -1, 40)),
+    "two rises": ("e_kwh", count(5000, 3)),
+    "two rises in a day": ("e_kwh", [5000] * 40 + [5001] * 40 + [5003] * 16),
+    "two rises, without a unit": ("Bezug", count(5000, 3)),
+    "a code for a gap": ("e_kwh", [*count(5000, 48), -999, *count(5020, 48)]),
+    "a code at each end": ("e_kwh", [-999, *count(5000, 5), -9999]),
 }
 PLAIN = {
     "power": ("p_kw", count(5000, 97)),
@@ -55,6 +69,9 @@ PLAIN = {
     "a numbering": ("v", list(range(24))),
     "constant": ("e_kwh", [5] * 200),
     "rising and falling": ("e_kwh", count(3, 40) + count(3, 40)[::-1]),
+    "a steady load": ("e_kwh", [5000 + k * 37 % 11 for k in range(200)]),
+    "a load with a code for a gap": ("e_kwh", [3, 4, -999, 2, 5, 3]),
+    "voltages": ("v", [1.0, 1.001, 1.003]),
 }
 
 
@@ -64,7 +81,10 @@ def test_certain_readings_are_read_with_a_note(read, kind):
     found = read(name, values)
     assert found.start == START
     assert list(found.values) == [0.25, 0.5] * (len(values) // 2)
-    assert any("read as meter readings" in note for note in found.notes)
+    [guess] = found.guesses
+    assert "read as meter readings" in guess
+    assert guess in found.notes
+    assert read(name, values, cumulative=True).guesses == []
     assert list(read(name, values, cumulative=False).values) == values
 
 
@@ -98,3 +118,8 @@ def test_a_run_gets_the_mean_power(read, tmp_path, minutes, kw):
     assert timeline.factors(SeriesFile(file="s.csv")) == pytest.approx(kw)
     assert timeline.factors(SeriesFile(file="s.csv", scale=0.5)) * 2 == pytest.approx(kw)
     assert found.in_mw().over(timeline.edges) * 1000 == pytest.approx(kw)
+
+
+def test_a_code_for_a_gap_is_no_first_reading(read):
+    with pytest.raises(InputError, match="line 2: -999 is no meter reading"):
+        read("e_kwh", [-999, *count(5000, 5)], cumulative=True)

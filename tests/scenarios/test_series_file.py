@@ -260,3 +260,40 @@ def test_the_command(command, tmp_path):
     assert "Times are in UTC" in command("series", "s.csv", "--timezone", "UTC")[1]
     code, _, error = command("series", "s.csv", "--timezone", "Europe/Berln")
     assert (code, error) == (2, "Error: --timezone: 'Europe/Berln' is no time zone. Did you mean 'Europe/Berlin'?\n")
+
+
+def test_milliwatts_are_not_taken_for_megawatts(read):
+    with pytest.raises(InputError, match="mW, whose m may mean milli or mega"):
+        read(hourly("time,P [mW]", 2, 1), **UTC).in_mw()
+    assert list(read(hourly("time,P [mW]", 2, 1), unit="MW", **UTC).in_mw().values) == [2, 1]
+    with pytest.raises(InputError, match="mixes the units"):
+        read(hourly("time,P", "2 mW", "1 MW"), **UTC)
+
+
+def test_the_century_of_a_short_year_is_noted(read):
+    notes = read(rows("time,p", "01.07.70 ", "00:00,2", "01:00,1"), **UTC).notes
+    assert "Years of two digits stand for 1970 to 2069, so '01.07.70' is in 1970." in notes
+
+
+@pytest.mark.parametrize(
+    ("days", "line"), [(["1850-07-01"] * 2, 2), (["01.07.0024", "01.07.2024"], 2), (["1 Jul 2024", "1 Jul 2204"], 3)]
+)
+def test_a_year_out_of_range_is_named(read, days, line):
+    with pytest.raises(InputError, match=f"line {line}: the year of '{days[line - 2]}' lies outside 1900 to 2199"):
+        read(f"time;p\n{days[0]} 00:00;2\n{days[1]} 01:00;1\n", **UTC)
+
+
+def test_an_open_end_in_another_column_is_passed_over(read):
+    assert list(read(hourly("time,p,valid to", "2,9999-12-31", "1,9999-12-31"), **UTC).values) == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"), [("CEST", "'Europe/Berlin' or 'CET'"), ("bst", "'Europe/London'"), ("EDT", "'America/New_York'")]
+)
+def test_the_abbreviation_of_a_zone_points_to_its_place(name, meant):
+    with pytest.raises(ValueError, match=f"Did you mean {meant}"):
+        SeriesFile(file="s.csv", timezone=name)
+
+
+def test_a_zone_in_any_case():
+    assert SeriesFile(file="s.csv", timezone="europe/berlin").timezone == "Europe/Berlin"

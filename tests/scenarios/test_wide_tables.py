@@ -137,6 +137,9 @@ def test_fills(wide, fill, middle):
         (PLAIN, {"column": "a"}, "column: "),
         (PLAIN, {"where": {"a": 3}}, "where: "),
         (PLAIN, {"cumulative": True}, "cumulative: "),
+        (PLAIN.replace("a,b", "a [mW],b"), {}, "is in mW"),
+        ("Loads in mW\n" + PLAIN, {}, "milli or mega"),
+        (PLAIN.replace("1.5", "5000").replace(",3,", ",5001,"), {"unit": "kWh"}, "'a' never falls"),
         ("", {}, "no row holds a date"),
     ],
 )
