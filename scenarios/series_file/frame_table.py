@@ -14,7 +14,8 @@ from network.errors import InputError
 from network.text import refuse_above
 from scenarios.series_file.intervals import MAX_INTERVALS
 from scenarios.series_file.stamps import FIRST_YEAR, LAST_YEAR, MAX_YEARS
-from scenarios.series_file.wide_rows import LARGEST_NUMBER, MAX_WIDE_CELLS, refuse_repeated_names
+from scenarios.series_file.wide_rows import LARGEST_NUMBER, refuse_repeated_names
+from scenarios.series_file.wide_series import MAX_WIDE_CELLS
 from scenarios.table_file import cut_cell
 
 INDEX_EXAMPLE = 'frame.index = pd.date_range("2024-01-01", periods=len(frame), freq="15min", tz="Europe/Berlin")'

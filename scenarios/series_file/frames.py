@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -69,6 +69,7 @@ def series_from_frame(frame: pd.DataFrame | pd.Series | FrameTable, spec: Series
         fill=spec.fill,
         scale=1.0 if spec.scale is None else spec.scale,
         is_meter_rise=is_cumulative,
+        holder="frame",
     )
 
 
@@ -84,21 +85,11 @@ def wide_from_frame(frame: pd.DataFrame | FrameTable, spec: SeriesFile, source: 
         units = column_units(names, [()] * len(names), (), spec.unit, unit, notes)
         rows = _placed(clock, row_numbers(values, clock.times.stamps.wall), spec, notes)
         rows["value"] = rows.line
-        zone = shown_zone(spec.timezone, clock.zone)
         wide = on_intervals(
-            rows,
-            names,
-            values,
-            units,
-            spec,
-            clock=clock.zone,
-            at_end=clock.at_end,
-            source=source,
-            zone=zone,
-            notes=notes,
+            rows, names, values, units, spec, clock=clock.zone, at_end=clock.at_end, source=source, notes=notes
         )
     notes += closing_notes(clock.times.name, clock.at_end, wide.interval, spec.scale)
-    return wide
+    return replace(wide, holder="frame")
 
 
 @contextmanager

@@ -27,6 +27,7 @@ class FileSeries:
     scale: float = 1.0  # applies in a run
     is_meter_rise: bool = False  # whether the values are rises between meter readings, not yet converted to power
     is_typical_year: bool = False
+    holder: str = "file"  # what messages call the source
     guesses: list[str] = field(default_factory=list)  # the notes on what the values were taken for, unasked
 
     @property
@@ -75,7 +76,7 @@ class FileSeries:
         values = self.values.to_numpy(dtype=float)[:, None]
         rows = np.arange(len(values))
         wide = WideSeries([self.column], values, rows, self.start, self.interval, [], self.source, self.zone, self.fill)
-        return wide.over(edges)[:, 0]
+        return replace(wide, holder=self.holder).over(edges)[:, 0]
 
     def _filled(self) -> Floats:
         match self.fill:

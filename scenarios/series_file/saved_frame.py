@@ -9,11 +9,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from network.arrays import Floats
 from network.errors import InputError, naming_source
 from scenarios.parquet_file import read_arrow, read_metadata
 from scenarios.series_file.frame_table import FrameTable, FrameTimes, frame_table
 from scenarios.series_file.wide_cells import MAX_WIDE_BYTES
-from scenarios.series_file.wide_rows import MAX_WIDE_CELLS
+from scenarios.series_file.wide_series import MAX_WIDE_CELLS
 from scenarios.table_file import file_kind, refusing_damage
 
 _MARK = b"flexcosim.frame"
@@ -29,7 +30,7 @@ def frame_as_parquet(frame: pd.DataFrame | pd.Series) -> bytes:
     with naming_source(f"the {type(frame).__name__}"):
         table = frame_table(frame)
         times = ({} if table.index is None else {_INDEX: table.index}) | table.times
-        _refuse_useless(table, next(iter(times.values())).stamps)
+        _refuse_useless(table, [held.stamps for held in times.values()])
     columns = {}
     for name, held in times.items():
         zone = None if held.stamps.tz is None else str(held.stamps.tz)
@@ -44,17 +45,29 @@ def frame_as_parquet(frame: pd.DataFrame | pd.Series) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def _refuse_useless(table: FrameTable, stamps: pd.DatetimeIndex) -> None:
-    """One sound column is enough, since `column` may choose it."""
+def _refuse_useless(table: FrameTable, times: list[pd.DatetimeIndex]) -> None:
+    """One sound column is enough, since `column` may choose it. Faults that other keys can settle are left."""
     faults = []
     for name in table.names:
         try:
-            if not np.isnan(table.values(name, stamps)).all():
+            values = table.values(name, times[0])
+            if len(times) == 1:
+                _refuse_rivals(name, values, times[0])
+            if not np.isnan(values).all():
                 return
         except InputError as fault:
             faults.append(fault)
     if faults:
         raise faults[0]
+
+
+def _refuse_rivals(name: str, values: Floats, stamps: pd.DatetimeIndex) -> None:
+    """Without a zone, a time may stand twice because the clock goes back."""
+    if stamps.tz is None or stamps.is_unique:
+        return
+    distinct = pd.DataFrame({"time": stamps, "value": values}).drop_duplicates()
+    if len(twice := distinct.time[distinct.duplicated("time")]):
+        raise InputError(f"'{name}' has two values for {twice.iloc[0]:%Y-%m-%d %H:%M %Z}. Remove one.")
 
 
 def saved_frame(path: Path) -> FrameTable | None:

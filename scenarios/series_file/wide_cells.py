@@ -1,6 +1,7 @@
 """The cells of a wide table in each kind of file. Only its first rows and its times become Python's strings."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
@@ -17,7 +18,7 @@ from scenarios.series_file.intervals import MAX_INTERVALS
 from scenarios.series_file.layout import series_fit
 from scenarios.series_file.spec import SeriesFile
 from scenarios.series_file.wide_numbers import TextBlock
-from scenarios.series_file.wide_rows import MAX_WIDE_CELLS
+from scenarios.series_file.wide_series import MAX_WIDE_CELLS
 from scenarios.table_file import (
     HEAD_ROWS,
     Row,
@@ -37,6 +38,7 @@ _HEAD_CELLS = 20_000
 _HEAD_BYTES = 200_000
 _LEAST_HEAD_ROWS = 16  # a header of several rows, and some values
 _BLOCK_CELLS = 250_000
+_COMMENT = re.compile(r"#(?!N/?[AV])")  # a spreadsheet marks a gap with #N/A
 _QUOTED_SEPARATOR = b"\x1f"
 
 
@@ -123,7 +125,7 @@ class _Delimited:
         rows = []
         for number, line in enumerate(self._lines[first_line - 1 :], first_line):
             start = line.lstrip(self._separator + b" \t")
-            if start and not start.startswith(b"#") and line not in above:
+            if start and not _COMMENT.match(start[:4].decode("latin-1")) and line not in above:
                 cells = [cell.decode() for cell in line.split(self._separator, max(columns) + 1)[: max(columns) + 1]]
                 rows.append((number, [cut_cell(c.strip().strip("\ufeff\u200b")) for c in _picked(cells, columns)]))
         return rows
@@ -164,7 +166,7 @@ class _Sheet:
         return [
             (line, _picked(cells, columns))
             for line, cells in self._rows.items()
-            if line >= first_line and not cells[0].startswith("#") and tuple(cells) not in above
+            if line >= first_line and not _COMMENT.match(cells[0]) and tuple(cells) not in above
         ]
 
     def stored(self, lines: Sequence[int], columns: Sequence[int]) -> Floats:

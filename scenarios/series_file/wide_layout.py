@@ -42,7 +42,7 @@ def find_layout(cells: Cells, spec: SeriesFile, notes: list[str]) -> WideLayout:
     times = read_times(table, spec)
     taken = {c for k, c in enumerate(narrow, bool(joined)) if k in times.columns or c in of_units}
     kept = [c for c in own if c not in taken and not _is_passed_over(top, c, notes)]
-    names = [top.headings[c] for c in kept]
+    names = _as_indices([top.headings[c] for c in kept])
     _check_names(names, [place[c] for c in kept])
     in_rows = {cell for c in of_units for cell in table.cells[bool(joined) + narrow.index(c)] if cell}
     units = [in_rows | _units_in_header(top, c) for c in kept]
@@ -63,6 +63,14 @@ def _is_passed_over(top: Columns, column: int, notes: list[str]) -> bool:
         return True
     is_row_number = column == 0 and all(map(str.isdecimal, top.cells[0]))
     return not name and (is_row_number or not any(top.cells[column]))
+
+
+def _as_indices(names: list[str]) -> list[str]:
+    """A pivot may turn the index 3 into 3.0. Beside a 3.1, that is a name."""
+    dotted = {name for name in names if re.fullmatch(r"\d+\.\d+", name)}
+    if not all(name.endswith(".0") for name in dotted):
+        return names
+    return [name.removesuffix(".0") if name in dotted else name for name in names]
 
 
 def _check_names(names: list[str], columns: list[int]) -> None:

@@ -20,7 +20,7 @@ from scenarios.series_file.wide_numbers import NumberReader
 from scenarios.series_file.wide_rows import LARGEST_NUMBER, on_intervals, refuse_single_series_keys, row_numbers
 from scenarios.series_file.wide_series import WideSeries
 from scenarios.series_file.wide_units import WideUnit, column_units
-from scenarios.series_file.zones import choose_zone, shown_zone, stated_zone
+from scenarios.series_file.zones import choose_zone, stated_zone
 from scenarios.table_file import SeveralSheetsError
 
 
@@ -59,10 +59,7 @@ def _wide(cells: Cells, spec: SeriesFile, source: str, unit: WideUnit) -> WideSe
     if spec.cumulative is None:
         for column in np.flatnonzero([unit.is_energy for unit in units]):
             _refuse_readings(values[rows.value, column], layout.names[column])
-    zone = shown_zone(spec.timezone, clock)
-    wide = on_intervals(
-        rows, layout.names, values, units, spec, clock=clock, at_end=at_end, source=source, zone=zone, notes=notes
-    )
+    wide = on_intervals(rows, layout.names, values, units, spec, clock=clock, at_end=at_end, source=source, notes=notes)
     notes += closing_notes(times.name, at_end, wide.interval, spec.scale)
     return wide
 

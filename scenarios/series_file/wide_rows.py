@@ -14,8 +14,8 @@ from scenarios.series_file.placing import HOUR, MINUTE
 from scenarios.series_file.spec import SeriesFile
 from scenarios.series_file.units import Power
 from scenarios.series_file.wide_series import NO_ROW, WideSeries
+from scenarios.series_file.zones import shown_zone
 
-MAX_WIDE_CELLS = 200_000_000
 LARGEST_NUMBER = 1e100
 
 
@@ -55,7 +55,6 @@ def on_intervals(
     clock: tzinfo | None,
     at_end: bool,
     source: str,
-    zone: tzinfo,
     notes: list[str],
 ) -> WideSeries:
     """`rows` are placed, each with the number of its row in `values` as its value. `values` is converted in place."""
@@ -67,4 +66,5 @@ def on_intervals(
         hours = np.bincount(row_of[row_of != NO_ROW], minlength=len(values)).clip(1) * (interval / HOUR)
         np.divide(values, hours[:, None], out=values, where=np.array(is_energy))
     scale = 1.0 if spec.scale is None else spec.scale
+    zone = shown_zone(spec.timezone, clock)
     return WideSeries(names, values, row_of, placed.index[0], interval, notes, source, zone, spec.fill, scale)

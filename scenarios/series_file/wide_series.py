@@ -8,10 +8,12 @@ import pandas as pd
 
 from network.arrays import Floats, Ints
 from network.errors import InputError
+from scenarios.series_file.intervals import in_words
 from scenarios.series_file.spec import Fill, setting
 from scenarios.series_file.steps import step_means
 
 NO_ROW = -1
+MAX_WIDE_CELLS = 200_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class WideSeries:
     zone: tzinfo = UTC  # for times in messages
     fill: Fill | None = None
     scale: float = 1.0  # applies in a run
+    holder: str = "file"  # what messages call the source
 
     @property
     def end(self) -> pd.Timestamp:
@@ -42,8 +45,14 @@ class WideSeries:
         # A run that misses the file altogether is a wrong date, whatever the fill.
         if is_beyond and not (self.fill == "zero" and first < count and last > 0):
             raise InputError(
-                f"{self.source}: the run lasts from {self._local(edges[0])} to {self._local(edges[-1])}, but the file "
-                f"covers {self._local(self.start)} to {self._local(self.end)}. Move the run, or give a longer file."
+                f"{self.source}: the run lasts from {self._local(edges[0])} to {self._local(edges[-1])}, but the "
+                f"{self.holder} covers {self._local(self.start)} to {self._local(self.end)}. "
+                f"Move the run, or give a longer {self.holder}."
+            )
+        if (cells := (last - first) * len(self.columns)) > MAX_WIDE_CELLS:
+            raise InputError(
+                f"{self.source}: the run meets {cells:,} values at intervals of {in_words(self.interval)}, and the "
+                f"limit is {MAX_WIDE_CELLS:,}. Shorten the run, or give longer intervals."
             )
         window = self._filled(np.arange(max(first, 0), min(last, count)))
         if is_beyond:
@@ -74,9 +83,9 @@ class WideSeries:
 
     def _gap_fault(self, interval: int, column: int) -> InputError:
         remedy = (
-            f"The fill '{self.fill}' finds no value on one side of it. Move the run, or mend the file."
+            f"The fill '{self.fill}' finds no value on one side of it. Move the run, or mend the {self.holder}."
             if self.fill
-            else f'Mend the file, or set {setting("fill", "linear")}, "previous" or "zero".'
+            else f'Mend the {self.holder}, or set {setting("fill", "linear")}, "previous" or "zero".'
         )
         time = self._local(self.start + interval * self.interval)
         return InputError(f"{self.source}: '{self.columns[column]}' has no value for {time}. {remedy}")

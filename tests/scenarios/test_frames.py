@@ -112,6 +112,7 @@ def test_other_columns_may_hold_anything(tmp_path):
         (pd.Series([1, np.inf, 3], EDGES[:-1], name="a"), "'a' is inf at 2024-01-15 01:00 CET"),
         (pd.Series([1, "2", 3], EDGES[:-1], name="a"), "'a' is '2' at 2024-01-15 01:00 CET"),
         (pd.Series([True, False, True], EDGES[:-1]), "is 'True'"),
+        (AWARE.set_axis(EDGES[[0, 0, 1]]), "two values for 2024-01-15 00:00"),
         ([1, 2, 3], "Give a pandas DataFrame"),
     ],
 )
@@ -129,7 +130,7 @@ def test_faults_of_keys_and_gaps():
         series_from_frame(AWARE[3], spec(sheet="a"), "x")
     with pytest.raises(InputError, match="x: rows 0 and 1 give two values for 2024-01-15 00:00"):
         wide_from_frame(AWARE.set_axis(EDGES[[0, 0, 1]]), spec(), "x", "MW")
-    with pytest.raises(InputError, match="x: '3' has no value for 2024-01-15 01:00 CET"):
+    with pytest.raises(InputError, match=r"x: '3' has no value for 2024-01-15 01:00 CET\. Mend the frame"):
         wide_from_frame(AWARE.convert_dtypes().replace(2, pd.NA), spec(), "x", "MW").over(EDGES)
 
 

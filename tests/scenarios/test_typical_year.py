@@ -45,6 +45,7 @@ def test_it_is_shown_as_one_year_without_gaps(year):
     assert year.start == datetime(2001, 1, 1, tzinfo=UTC)
     assert year.unit == "W/m2"
     assert any("typical year, with months from 2006 to 2023" in note for note in year.notes)
+    assert year.guesses == [note for note in year.notes if "typical year" in note]
 
 
 @pytest.mark.parametrize(

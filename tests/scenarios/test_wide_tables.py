@@ -84,6 +84,28 @@ def test_numbered_columns_of_days_are_elements(wide):
     np.testing.assert_allclose(wide(frame.to_csv(), unit="MWh").over(edges)[:, 23], [1 / 24, 1 / 23, 1 / 24])
 
 
+def test_indices_that_became_floats(wide):
+    assert wide(PLAIN.replace("a,b", "3.0,10.0")).columns == ["3", "10"]
+    assert wide(PLAIN.replace("a,b", "3.0,3.1")).columns == ["3.0", "3.1"]
+
+
+def test_a_spreadsheet_gap_is_no_comment(wide):
+    text = "a,b,time\n1,2,2024-01-15 00:00\n#N/A,4,2024-01-15 01:00\n"
+    assert wide(text, fill="previous").over(EDGES).tolist() == [[1, 2], [1, 4]]
+
+
+def test_an_empty_column_of_parquet(tmp_path):
+    pd.DataFrame({"a": ["1,5", "2"], "b": None}, EDGES[:2]).to_parquet(tmp_path / "loads")
+    assert read(tmp_path / "loads", fill="zero").over(EDGES).tolist() == [[1.5, 0], [2, 0]]
+
+
+def test_a_run_that_would_fill_the_memory(wide):
+    rows = ["from,to", "2024-01-15 00:00:00,2024-01-15 00:00:01", "2024-01-15 00:00:01,2024-01-30 00:00:00"]
+    found = wide("\n".join(row + "".join(f",{k}" for k in range(200)) for row in rows))
+    with pytest.raises(InputError, match="the limit is 200,000,000"):
+        found.over(pd.date_range(EDGES[0], periods=15, freq="D"))
+
+
 def test_watts_that_look_like_a_date_are_values(wide):
     assert wide(PLAIN.replace("1.5", "20120312"), unit="W").over(EDGES)[0, 0] == pytest.approx(20.120312)
 
