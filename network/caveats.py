@@ -7,10 +7,12 @@ import numpy as np
 
 from network.errors import shorten
 from network.model import GridModel
+from network.reactive_curves import CURVE_ELEMENTS
 from network.stated_limits import UNRATED_KA
 from network.switches import ideal_couplers, rated_switches
 from network.tap_tables import NO_VALUE, ignored_taps
-from network.unit_limits import P_COLUMNS, Q_COLUMNS, UnitViolation
+from network.unit_limits import Q_COLUMNS, UnitViolation
+from network.unit_ratings import LIMITS
 
 UNEQUAL_MVA = 1e-9
 
@@ -34,7 +36,11 @@ def grid_caveats(grid: GridModel) -> list[str]:
 def unit_caveats(net: Any, violations: Iterable[UnitViolation]) -> list[str]:
     """A sentence for each kind of limit that units pass, by the worst of them."""
     worst: dict[tuple[str, str, str], dict[str, float]] = {}
+    violations = list(violations)
+    overfed = {(one.element, one.index) for one in violations if one.limit == "rating_mw"}
     for one in violations:
+        if one.limit in ("sn_mva", "max_p_mw") and (one.element, one.index) in overfed:
+            continue  # the sentence on its profile or feed says the same, and gives the cause
         by_name = worst.setdefault(_kind_of(one), {})
         name = unit_label(net, one.element, one.index)
         by_name[name] = max(by_name.get(name, 0.0), one.excess)
@@ -51,17 +57,20 @@ def unit_label(net: Any, element: str, index: int) -> str:
 
 
 def _kind_of(violation: UnitViolation) -> tuple[str, str, str]:
-    if violation.limit in Q_COLUMNS and violation.element != "ext_grid":
+    """What is wrong, the unit of the excess, and what follows from it."""
+    limit = violation.limit
+    unit = "Mvar" if limit in Q_COLUMNS else "MVA" if limit == "sn_mva" else "MW"
+    if violation.element == "ext_grid":
+        remedy = "To limit the exchange, rate the transformer or line that carries it."
+        return f"An external grid is past its {limit}", unit, f"That bounds no market, region or verdict. {remedy}"
+    if limit in Q_COLUMNS and violation.element in CURVE_ELEMENTS:
         remedy = (
             "The stored power flow option enforce_q_lims holds it to min_q_mvar and max_q_mvar, unless it is a slack."
         )
-        return "A generator is past its reactive limit", "Mvar", f"The verdict counts on that power. {remedy}"
-    if violation.limit in (*P_COLUMNS, *Q_COLUMNS):
-        kind, unit = ("active", "MW") if violation.limit in P_COLUMNS else ("reactive", "Mvar")
-        return f"A slack is past its stated {kind} limit", unit, "The verdict covers only voltages and loadings."
-    if violation.limit == "sn_mva":
-        return "A generator is past its sn_mva with its reactive power", "MVA", "The verdict counts on that power."
-    return "A profile or feed is above its device's rating", "MW", "It was followed as given: check its unit."
+        return "A generator is past its reactive limit", unit, f"The verdict counts on that power. {remedy}"
+    if limit in LIMITS:
+        return f"A unit is past its {limit}", unit, "The verdict counts on that power."
+    return "A profile or feed is above its device's rating", unit, "It was followed as given: check its unit."
 
 
 def _unequal_phases(net: Any) -> list[str]:

@@ -56,15 +56,43 @@ def ignored_taps(net: Any) -> list[str]:
     found = []
     for element, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
         rows = net[element][net[element].in_service]
-        cells = rows.reindex(columns=[f"{tap}_{name}" for name in ("pos", "neutral", "changer_type", "side")])
-        position, neutral, kind, side = (cells[column] for column in cells)
-        is_off = (position.astype(float) - neutral.astype(float)).abs() > 0
-        is_typed = kind.isin(TYPES) | (has_table(rows) & (tap == "tap"))
-        for ignored, reason in (
-            (~is_typed & is_empty(kind), f"{tap}_changer_type is empty"),
-            (~is_typed & ~is_empty(kind), f"{tap}_changer_type is none of {', '.join(TYPES)}, and it has no table"),
-            (is_typed & ~side.isin(["hv", "mv", "lv"]), f"{tap}_side names no winding"),
-        ):
+        is_off = _may_be_off_neutral(rows, tap)
+        for ignored, reason in _reasons_to_ignore(rows, element, tap):
             if len(indices := rows.index[is_off & ignored]):
                 found.append(f"pandapower ignores the tap position of {element} {shorten(list(indices), 5)}: {reason}.")
     return found
+
+
+def _cells(rows: pd.DataFrame, column: str) -> pd.Series:
+    return rows.reindex(columns=[column])[column]
+
+
+def _numbers(rows: pd.DataFrame, column: str) -> pd.Series:
+    return pd.to_numeric(_cells(rows, column), errors="coerce").astype(float)
+
+
+def _may_be_off_neutral(rows: pd.DataFrame, tap: str) -> pd.Series:
+    """Without a neutral position, only a 0 in the middle of its range is taken to mean it."""
+    position = _numbers(rows, f"{tap}_pos")
+    neutral = _numbers(rows, f"{tap}_neutral")
+    is_lopsided = (_numbers(rows, f"{tap}_min") + _numbers(rows, f"{tap}_max")).abs() > 0
+    return ((position - neutral.fillna(0.0)).abs() > 0) | (position.notna() & neutral.isna() & is_lopsided)
+
+
+def _reasons_to_ignore(rows: pd.DataFrame, element: str, tap: str) -> list[tuple[pd.Series, str]]:
+    kind = _cells(rows, f"{tap}_changer_type")
+    is_tabled = has_table(rows) & (tap == "tap")
+    is_stepped = kind.isin(TYPES) & ~is_tabled
+    is_typed = is_stepped | is_tabled
+    windings = ["hv", "mv", "lv"] if element == "trafo3w" else ["hv", "lv"]
+    degree = _numbers(rows, f"{tap}_step_degree")
+    has_step = (_numbers(rows, f"{tap}_step_percent").abs() > 0) | (kind.isin(["Ideal"]) & (degree.abs() > 0))
+    at_star_point = _cells(rows, "tap_at_star_point").isin([True]) & (element == "trafo3w")
+    return [
+        (~is_typed & is_empty(kind), f"{tap}_changer_type is empty"),
+        (~is_typed & ~is_empty(kind), f"{tap}_changer_type is none of {', '.join(TYPES)}, and it has no table"),
+        (is_typed & ~_cells(rows, f"{tap}_side").isin(windings), f"{tap}_side names no winding"),
+        (is_stepped & _numbers(rows, f"{tap}_neutral").isna(), f"{tap}_neutral is empty"),
+        (is_stepped & ~has_step, f"{tap}_step_percent is empty or 0"),
+        (is_stepped & at_star_point & degree.isna(), f"{tap}_step_degree is empty, which tap_at_star_point needs"),
+    ]

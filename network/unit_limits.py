@@ -10,10 +10,10 @@ from network.arrays import Complexes, Floats
 from network.internals import Admittances
 from network.reactive_curves import CURVE_ELEMENTS, CURVE_ID, ReactiveCurve, read_curve, units_with_curves
 from network.runpp_options import PowerFlowOptions
+from network.unit_ratings import NEGLIGIBLE_MVA, UnitRatings
 
 P_COLUMNS = ("min_p_mw", "max_p_mw")
 Q_COLUMNS = ("min_q_mvar", "max_q_mvar")
-NEGLIGIBLE_MVA = 1e-6
 UNLIMITED_MVA = 1e9  # pandapower's own mark for no limit
 
 
@@ -55,19 +55,28 @@ class UnitLimits:
         self._q_range = _stated_range(stated, Q_COLUMNS)
         self._gen_nodes = units.node.to_numpy()[self._is_gen]
         self._gen_rating = stated.sn_mva.where(stated.sn_mva > 0, np.inf).to_numpy()[self._is_gen]
+        self._ratings = UnitRatings(net, units)
         self._read_slacks(net, admittances)
+        # By the gen's position. A power flow needs that gen's own power, which nodal injections do not tell.
+        self.enforced_gen_curves = {
+            k: curve for k, curve in self._curves.items() if self._is_gen[k] and self._options.enforces_q_limits
+        }
 
     def _read_slacks(self, net: Any, admittances: Admittances) -> None:
         parts = {"ext_grid": net.ext_grid, "gen": net.gen[net.gen.slack.eq(True)]}
         self._slacks: list[tuple[str, int]] = []
         nodes = []
         ranges = []
+        ratings = []
         for element, table in parts.items():
             rows = table[table.in_service & (admittances.nodes_of(table.bus.to_numpy(int)) >= 0)]
             self._slacks += [(element, int(index)) for index in rows.index]
             nodes.append(admittances.nodes_of(rows.bus.to_numpy(int)))
             stated = rows.reindex(columns=[*P_COLUMNS, *Q_COLUMNS])
             ranges.append(np.vstack([_stated_range(stated, P_COLUMNS), _stated_range(stated, Q_COLUMNS)]))
+            rating = rows.reindex(columns=["sn_mva"]).sn_mva.to_numpy(float)
+            ratings.append(np.where(rating > 0, rating, np.inf))
+        self._slack_ratings = np.concatenate(ratings)
         self._slack_nodes = np.concatenate(nodes)
         self._slack_ranges = np.hstack(ranges)
         self._slack_share = admittances.slack_share
@@ -108,12 +117,17 @@ class UnitLimits:
         return p_mw + 1j * (power.imag.clip(*curve.at(power.real)).clip(*curve.at(p_mw)) if curve else power.imag)
 
     def enforced_reactive_range(self, unit_power: Complexes) -> Floats:
-        """By node, the least and the most reactive power with which generators may hold its voltage."""
-        by_node = np.tile([[-np.inf], [np.inf]], self._size)
+        """By node, the least and the most reactive power with which generators may hold its voltage.
+
+        With a set of powers in each row, each of the two has as many rows.
+        """
+        by_node = np.multiply.outer([-np.inf, np.inf], np.ones((*unit_power.shape[:-1], self._size)))
         if self._options.enforces_q_limits:
-            by_gen = self._reactive_range(unit_power.real)[:, self._is_gen]
-            by_gen += np.array([[-1], [1]]) * self._options.q_tolerance_mvar
-            by_node[:, self._gen_nodes] = self._summed(self._gen_nodes, by_gen)
+            by_gen = self._reactive_range(unit_power.real)[..., self._is_gen]
+            by_gen[0] -= self._options.q_tolerance_mvar
+            by_gen[1] += self._options.q_tolerance_mvar
+            by_node[..., self._gen_nodes] = 0.0
+            np.add.at(by_node.T, self._gen_nodes, by_gen.T)
         return by_node
 
     def _summed(self, nodes: Any, values: Floats) -> Floats:
@@ -132,18 +146,24 @@ class UnitLimits:
         first = np.sort(np.unique(nodes, return_index=True)[1])
         sources = [*self._slacks, *gens]
         found += _passed([sources[k] for k in first], Q_COLUMNS, supply.imag[nodes[first]], allowed[:, first])
-        output_mw, rating = self._summed(self._gen_nodes, np.array([gen_mw, self._gen_rating]))
-        excess = np.abs(output_mw + supply[self._gen_nodes]) - rating
-        excess[np.isin(self._gen_nodes, self._slack_nodes)] = 0.0
+        output_mw = np.append(np.zeros(len(self._slacks)), gen_mw)
+        output_mw, rating = self._summed(nodes, np.array([output_mw, np.append(self._slack_ratings, self._gen_rating)]))
+        excess = np.abs(output_mw + supply[nodes]) - rating
         found += [
-            UnitViolation(*gens[int(k)], "sn_mva", float(excess[k])) for k in np.flatnonzero(excess > NEGLIGIBLE_MVA)
+            UnitViolation(*sources[int(k)], "sn_mva", float(excess[k])) for k in np.flatnonzero(excess > NEGLIGIBLE_MVA)
         ]
 
-        # Active power is a result only where a source makes up the balance.
-        allowed = self._summed(nodes, np.hstack([self._slack_ranges[:2], self._p_range[:, self._is_gen] - gen_mw]))
-        balances = np.isin(nodes, self._slack_nodes) | (self._slack_share is not None and self._slack_share[nodes] != 0)
-        first = first[balances[first]]
-        return found + _passed([sources[k] for k in first], P_COLUMNS, supply.real[nodes[first]], allowed[:, first])
+        # Active power is a result only where a source makes up the balance. Any other gen keeps the power it is given.
+        shares = np.zeros(len(nodes), bool) if self._slack_share is None else self._slack_share[nodes] != 0
+        room = np.where(shares[len(self._slacks) :], self._p_range[:, self._is_gen] - gen_mw, 0.0)
+        allowed = self._summed(nodes, np.hstack([self._slack_ranges[:2], room]))
+        first = first[(np.isin(nodes, self._slack_nodes) | shares)[first]]
+        found += _passed([sources[k] for k in first], P_COLUMNS, supply.real[nodes[first]], allowed[:, first])
+
+        # What the power flow makes of a gen's power counts before what it was given.
+        known = {(one.element, one.index, one.limit) for one in found}
+        known |= {(*sources[k], limit) for k in np.flatnonzero(shares) for limit in P_COLUMNS}
+        return found + [UnitViolation(*one) for one in self._ratings.passed(unit_power) if one[:3] not in known]
 
     @property
     def _limits_sgens(self) -> bool:
