@@ -94,11 +94,11 @@ class GridModel:
 
     def with_generation(self, unit_power: Complexes) -> "GridModel":
         """The grid with its generators' enforced reactive limits as their capability curves have them at this power."""
-        reactive_range = self.unit_limits.enforced_reactive_range(unit_power)
-        if np.array_equal(reactive_range, self.reactive_range):
+        curved = list(self.unit_limits.enforced_gen_curves)
+        if np.array_equal(unit_power.real[curved], self.power_at_range.real[curved]):
             return self
         other = copy.copy(self)
-        other.reactive_range = reactive_range
+        other.reactive_range = self.unit_limits.enforced_reactive_range(unit_power)
         other.power_at_range = unit_power
         return other
 
@@ -107,11 +107,14 @@ class GridModel:
         """Whether a generator that holds its voltage has an enforced reactive limit."""
         return self.options.enforces_q_limits and bool(np.isfinite(self.reactive_range[:, self.admittances.pv]).any())
 
-    def reactive_limits_passed(self, voltage: Complexes, injection: Complexes) -> Floats:
+    def reactive_limits_passed(
+        self, voltage: Complexes, injection: Complexes, power: Complexes | None = None
+    ) -> Floats:
         """For each node that holds its voltage, the limit in Mvar that it passes, or NaN. Takes a state in each row too."""
         pv = self.admittances.pv
         supplied = self.imbalance(voltage, injection).imag[..., pv]
-        allowed = np.clip(supplied, *self.reactive_range[:, pv])
+        limits = self.reactive_range if power is None else self.unit_limits.enforced_reactive_range(power)
+        allowed = np.clip(supplied, *limits[..., pv])
         return np.where(allowed == supplied, np.nan, allowed)
 
     def at_reactive_limits(self, passed: Floats) -> tuple["GridModel", Complexes]:
