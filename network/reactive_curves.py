@@ -29,6 +29,11 @@ class ReactiveCurve:
     def at(self, p_mw: Any) -> tuple[Any, Any]:
         return np.interp(p_mw, self.p_mw, self.min_q_mvar), np.interp(p_mw, self.p_mw, self.max_q_mvar)
 
+    def slopes(self, side: int) -> Floats:
+        """Of the lower (-1) or the upper (1) limit, in Mvar per MW: before each point, and after the last."""
+        rise = np.diff(self.max_q_mvar if side > 0 else self.min_q_mvar)
+        return np.concatenate([[0.0], rise / np.diff(self.p_mw), [0.0]])
+
     def widest(self, low_mw: float, high_mw: float) -> tuple[float, float]:
         """The least and most reactive power at any active power in this range."""
         least, most = self.at(np.clip([low_mw, *self.p_mw, high_mw], low_mw, high_mw))

@@ -23,18 +23,28 @@ class PowerFlowEquations:
     def __init__(self, grid: GridModel) -> None:
         self.grid = grid
 
-    def solve(self, injection: Complexes, start: Complexes | None = None) -> "LinearAC | None":
-        """The solved state, or None if Newton's method diverges."""
+    def solve(
+        self, injection: Complexes, start: Complexes | None = None, unit_power: Complexes | None = None
+    ) -> "LinearAC | None":
+        """The solved state, or None if Newton's method diverges.
+
+        Generators' capability curves are read at `unit_power`, or else at the grid's own power.
+        """
         grid = self.grid
+        limit_side = np.zeros(grid.size, dtype=int)
         if grid.options.heats_lines:
+            grid = grid if unit_power is None else grid.with_generation(unit_power)
             if (solution := grid.derived(WholePowerFlow).solve(injection, grid.admittances.idle_voltage)) is None:
                 return None
             grid = solution[0]
         while found := _solve_at_setpoints(grid, injection, start):
             start, factors = found
-            passed = grid.reactive_limits_passed(start, injection) if grid.may_limit_generators else np.zeros(0)
+            may_limit = grid.may_limit_generators
+            passed = grid.reactive_limits_passed(start, injection, unit_power) if may_limit else np.zeros(0)
             if np.isnan(passed).all():
-                return LinearAC(grid, start, injection, factors)
+                return LinearAC(grid, start, injection, factors, limit_side)
+            pv = grid.admittances.pv
+            limit_side[pv] = np.nan_to_num(np.sign(grid.imbalance(start, injection).imag[pv] - passed))
             grid, supplied = grid.at_reactive_limits(passed)
             injection = injection + supplied
         return None
@@ -53,10 +63,11 @@ def _solve_at_setpoints(
 class LinearAC:
     """A solved state and its sensitivities. A *gradient* holds df/dP + j df/dQ for the injection at each node."""
 
-    def __init__(self, grid: GridModel, voltage: Complexes, injection: Complexes, factors: Factors):
+    def __init__(self, grid: GridModel, voltage: Complexes, injection: Complexes, factors: Factors, limit_side: Ints):
         self.grid = grid
         self.voltage = voltage
         self.injection = injection
+        self.limit_side = limit_side  # by node: -1 or 1 where generators stay at their lower or upper reactive limit
         self._newton = grid.derived(Newton)
         self._held = self._newton.held
         self._factors = factors

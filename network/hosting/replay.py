@@ -51,9 +51,10 @@ class Replayer:
         for period, taps in enumerate(plan.taps):
             solver = self.solver_at(tuple(taps))
             own = injection[:, period]
-            voltage[:, period] = solver.solve(own)
+            voltage[:, period] = solver.solve(own, unit_powers=powers[:, period])
             for scenario in np.flatnonzero(np.isfinite(voltage[:, period, 0])) if verdict else ():
-                found = solve_in_pandapower(solver.grid, own[scenario], voltage[scenario, period])
+                at_power = solver.grid.with_generation(powers[scenario, period])
+                found = solve_in_pandapower(at_power, own[scenario], voltage[scenario, period])
                 voltage[scenario, period] = np.nan if found is None else found[1]
             imported[:, period] = solver.grid.imbalance(voltage[:, period], own)[:, grid.admittances.slack].sum(axis=1)
             excess[:, period, :-1] = solver.grid.limits.excess(voltage[:, period])

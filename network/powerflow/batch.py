@@ -36,8 +36,13 @@ class BatchPowerFlow:
             self._factors.solve(np.eye(len(self._free), len(a.pv), dtype=complex)).T if len(a.pv) else None
         )
 
-    def solve(self, injections: Complexes, start: Complexes | None = None) -> Complexes:
-        """The node voltages for each row of injections; NaN where there is no solution."""
+    def solve(
+        self, injections: Complexes, start: Complexes | None = None, unit_powers: Complexes | None = None
+    ) -> Complexes:
+        """The node voltages for each row of injections; NaN where there is no solution.
+
+        Generators' capability curves are read at that row of `unit_powers`, or else at the grid's own power.
+        """
         grid = self.grid
         asker = "sampling many power flows, as risk levels, hosting and confirmed regions do,"
         grid.refuse_options(asker, "consider_line_temperature with fixed temperatures", distributed_slack=False)
@@ -50,7 +55,7 @@ class BatchPowerFlow:
             for case in first + np.flatnonzero(~settled):
                 voltages[case] = self._solve_one(injections[case])
         if grid.may_limit_generators:
-            self._limit_generators(injections, voltages)
+            self._limit_generators(injections, voltages, unit_powers if grid.unit_limits.enforced_gen_curves else None)
         return voltages
 
     def _solve_one(self, injection: Complexes) -> Complexes:
@@ -60,14 +65,19 @@ class BatchPowerFlow:
         found = newton.solve_like_runpp(injection) or newton.solve(injection, idle, NEWTON_ITERATIONS)
         return found[0] if found else np.full(self.grid.size, np.nan)
 
-    def _limit_generators(self, injections: Complexes, voltages: Complexes) -> None:
+    def _limit_generators(self, injections: Complexes, voltages: Complexes, unit_powers: Complexes | None) -> None:
         """Solve again, in place, the cases in which generators pass a reactive limit; together where the same ones do."""
-        passed = self.grid.reactive_limits_passed(voltages, injections)
-        patterns, pattern_of = np.unique(np.nan_to_num(passed, nan=np.inf), axis=0, return_inverse=True)
-        for k in np.flatnonzero(np.isfinite(patterns).any(axis=1)):
+        pv = self.grid.admittances.pv
+        passed = self.grid.reactive_limits_passed(voltages, injections, unit_powers)
+        sides = np.nan_to_num(np.sign(self.grid.imbalance(voltages, injections).imag[:, pv] - passed))
+        patterns, pattern_of = np.unique(sides, axis=0, return_inverse=True)
+        for k in np.flatnonzero(patterns.any(axis=1)):
             cases = np.flatnonzero(pattern_of.ravel() == k)
-            limited, supplied = self.grid.at_reactive_limits(passed[cases[0]])
-            voltages[cases] = limited.derived(BatchPowerFlow).solve(injections[cases] + supplied, voltages[cases[0]])
+            limited, _ = self.grid.at_reactive_limits(passed[cases[0]])
+            at_limits = injections[cases].astype(complex)
+            at_limits[:, pv] += 1j * np.nan_to_num(passed[cases])
+            powers = None if unit_powers is None else unit_powers[cases]
+            voltages[cases] = limited.derived(BatchPowerFlow).solve(at_limits, voltages[cases[0]], powers)
 
     def guess(self, injection: Complexes, start: Complexes | None = None) -> Complexes | None:
         """A start for Newton's method: the solution with every generator at its setpoint, if the iteration settles."""

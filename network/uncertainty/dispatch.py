@@ -39,6 +39,9 @@ class UncertainDispatch:
 
     def sample(self, count: int, rng: np.random.Generator) -> Complexes:
         """Nodal injections for `count` fresh draws."""
+        return self.grid.injection(self._unit_powers(count, rng))
+
+    def _unit_powers(self, count: int, rng: np.random.Generator) -> Complexes:
         uncertainty = self.uncertainty
         factor, response = np.ones((2, count, len(self.profile)))
         for name, units in uncertainty.positions.items():
@@ -61,7 +64,7 @@ class UncertainDispatch:
         injections = p_mw + 1j * np.clip(baseline.imag + change_mvar, low, high)
         if self.balancing is not None:
             injections -= error.real.sum(axis=1, keepdims=True) * self.balancing
-        return self.grid.injection(self.grid.unit_limits.enforced(self.grid.unit_sign * injections))
+        return self.grid.unit_limits.enforced(self.grid.unit_sign * injections)
 
     def flows(
         self, count: int, rng: np.random.Generator, batch: BatchPowerFlow
@@ -70,8 +73,9 @@ class UncertainDispatch:
         start = batch.solve(self.expected[None])[0]
         rows = max(VALUES_AT_ONCE // len(self.grid.limits), 1)
         for first in range(0, count, rows):
-            injections = self.sample(min(rows, count - first), rng)
-            yield injections, batch.solve(injections, None if np.isnan(start).any() else start)
+            powers = self._unit_powers(min(rows, count - first), rng)
+            injections = self.grid.injection(powers)
+            yield injections, batch.solve(injections, None if np.isnan(start).any() else start, powers)
 
     def moments(self) -> Iterator[tuple[Complexes, Complexes]]:
         """For each group, the nodal change that its errors cause on average, and per unit of each independent draw."""
