@@ -30,7 +30,6 @@ from agents.messages import (
 )
 from network.arrays import Complexes, Floats
 from network.capability import Capability
-from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
 from network.powerflow.batch import BatchPowerFlow
 from network.regions.chance import ChanceConstrainedRegion
@@ -82,10 +81,7 @@ class DSO:
         self.grid = grid
         names = rules.model, *rules.compared_models
         self.models = {name: self._builders.get(name, partial(make_model, name))(grid) for name in names}
-        self._equations = grid.derived(PowerFlowEquations)
-        self._risk_market = (
-            RiskMarket(rules.risk, self._equations, grid.derived(BatchPowerFlow)) if rules.risk else None
-        )
+        self._risk_market = RiskMarket(rules.risk, grid.derived(BatchPowerFlow)) if rules.risk else None
 
     def open(self, step: int, forecast: Complexes, submissions: Iterable[BidSubmission]) -> None:
         """`forecast` is each unit's power; the baselines that aggregators declare replace it."""
@@ -169,7 +165,7 @@ class DSO:
         auction = self.auction
         clearing = found.clearing
         injection = auction.injection_with(clearing.accepted)
-        limit, lack_mw = self._shortfall(injection, found.margin) if clearing.excess else (None, None)
+        limit, lack_mw = self._shortfall(clearing.accepted, found.margin) if clearing.excess else (None, None)
         if clearing.interface_miss_mva and not clearing.excess:
             limit = "fixed interface" if auction.order == (None, None) else "TSO's order"
             lack_mw = clearing.interface_miss_mva
@@ -190,9 +186,9 @@ class DSO:
             payments_eur=float(in_full.payment_eur.sum()) if in_full else None,
         )
 
-    def _shortfall(self, injection: Complexes, margin: Floats | float) -> tuple[str | None, float | None]:
+    def _shortfall(self, accepted: Floats, margin: Floats | float) -> tuple[str | None, float | None]:
         """The worst limit left broken, and to first order the MW that would mend it from the best bus."""
-        state = self._equations.solve(injection)
+        state = self.auction.state_with(accepted)
         if state is None or (excess := state.excess + margin).max() <= NEGLIGIBLE_VIOLATION:
             return None, None
         row = int(np.argmax(excess))

@@ -11,6 +11,7 @@ from agents.market.bids import Bid
 from network.arrays import Complexes, Floats, Ints
 from network.capability import Capability, Flexibility, q_per_p
 from network.formulations.linear_ac import LinearAC, PowerFlowEquations
+from network.generator_curves import GeneratorCurves
 from network.limits import TOLERANCE
 from network.model import GridModel
 from network.uncertainty.dispatch import UncertainDispatch
@@ -54,6 +55,10 @@ class NodalAuction:
             curve=np.array([curve.get(bid.unit, -1) for bid in self.bids], dtype=int),
             capabilities=tuple(self.capabilities[unit] for unit in units),
         )
+
+    @cached_property
+    def generators(self) -> GeneratorCurves:
+        return GeneratorCurves(self.grid, self.grid.power_at_range, self.flexibility, [bid.unit for bid in self.bids])
 
     @cached_property
     def cost(self) -> Floats:
@@ -114,6 +119,11 @@ class NodalAuction:
 
     def injection_with(self, accepted: Floats) -> Complexes:
         return self.injection + self.flexibility.at_nodes @ accepted
+
+    def state_with(self, accepted: Floats) -> LinearAC | None:
+        """The power flow with these awards, if there is one."""
+        equations = self.grid.derived(PowerFlowEquations)
+        return equations.solve(self.injection_with(accepted), unit_power=self.generators.unit_power(accepted))
 
     @cached_property
     def at_units(self) -> sp.csr_array:

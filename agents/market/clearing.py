@@ -64,7 +64,8 @@ def _fill_twins_by_id(auction: NodalAuction, accepted: Floats) -> Floats:
     places = zip(auction.bids, flexibility.node.tolist(), flexibility.curve.tolist(), strict=True)
     for k, (bid, node, curve) in enumerate(places):
         block = (bid.quantity, bid.min_acceptance_ratio) if bid.min_acceptance_ratio else None
-        twins[node, bid.direction, bid.reactive, bid.price, curve, block].append(k)
+        gen = bid.unit if auction.generators.matrix[:, k].any() else None  # its reactive limits move with it
+        twins[node, bid.direction, bid.reactive, bid.price, curve, gen, block].append(k)
     for (*_, block), members in twins.items():
         if len(members) > 1 and block:
             accepted[members] = np.sort(accepted[members])[::-1]

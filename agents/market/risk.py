@@ -9,7 +9,6 @@ from agents.market.auction import NodalAuction
 from agents.market.clearing import NodalModel, clear
 from agents.market.result import NodalClearing
 from network.arrays import Floats
-from network.formulations.linear_ac import PowerFlowEquations
 from network.limits import TOLERANCE
 from network.powerflow.batch import BatchPowerFlow
 from network.uncertainty.margins import MarginKind, Margins, empirical_margins, moment_margins
@@ -36,9 +35,8 @@ class RiskMarket:
     for the AC models, margins are measured once more at the tightened dispatch, which makes them nearly exact.
     """
 
-    def __init__(self, risk: Risk, equations: PowerFlowEquations, batch: BatchPowerFlow) -> None:
+    def __init__(self, risk: Risk, batch: BatchPowerFlow) -> None:
         self._risk = risk
-        self._equations = equations
         self._batch = batch
 
     def clear(
@@ -64,7 +62,7 @@ class RiskMarket:
         return found
 
     def _margins(self, auction: NodalAuction, clearing: NodalClearing, rng: np.random.Generator) -> Margins | None:
-        if (state := self._equations.solve(auction.injection_with(clearing.accepted))) is None:
+        if (state := auction.state_with(clearing.accepted)) is None:
             return None
         uncertain = auction.uncertain_with(clearing.accepted)
         if self._risk.margin == "empirical":
