@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from network.arrays import Complexes, Floats, Ints
 from network.capability import Flexibility
+from network.generator_curves import GeneratorCurves
 from network.model import GridModel
 
 CORNER_PU = 1e-6  # rounds the corner at which a generator reaches a reactive limit, for IPOPT needs slopes
@@ -52,16 +53,39 @@ def capability_constraints(flexibility: Flexibility, x: Any) -> Any:
     return ca.vertcat((p**2 + q**2 - radius**2) / (2 * radius), times(rows, x) - bound)
 
 
+class CurvePieces:
+    """Generators' reactive limits as straight lines in x, for IPOPT does not settle at the corner of a curve.
+
+    A programme takes `GeneratorCurves.lines` for the `parameters`, and keeps `power_mw` between the pieces' ends.
+    """
+
+    def __init__(self, grid: GridModel, generators: GeneratorCurves, x: Any) -> None:
+        self.parameters = ca.SX.sym("lines", 4 * len(generators))
+        change_mw = times(sp.csr_array(generators.matrix), x)
+        self.power_mw = generators.baseline_mw + change_mw
+        unit_power = generators.unit_power(np.zeros(x.numel()))
+        at_rest = (grid if unit_power is None else grid.with_generation(unit_power)).reactive_range
+        self.limits: dict[int, list[Any]] = {node: at_rest[:, node].tolist() for node in generators.nodes.tolist()}
+        for k, node in enumerate(generators.nodes.tolist()):
+            for side in (0, 1):
+                first = 4 * k + 2 * side
+                self.limits[node][side] += self.parameters[first] + self.parameters[first + 1] * change_mw[k]
+
+
 def _smooth_max(one: Any, other: Any) -> Any:
     return (one + other + ca.sqrt((one - other) ** 2 + CORNER_PU**2)) / 2
 
 
 class NonlinearAC:
-    """`equations` = 0 is the power flow for the injections p and q, in MW and Mvar."""
+    """`equations` = 0 is the power flow for the injections p and q, in MW and Mvar.
 
-    def __init__(self, grid: GridModel, p: Any, q: Any) -> None:
+    `moving_limits` replaces the reactive limits at its nodes.
+    """
+
+    def __init__(self, grid: GridModel, p: Any, q: Any, moving_limits: dict[int, list[Any]]) -> None:
         grid.refuse_options("the nonlinear programme", "the model 'ac' or the method 'linear'", distributed_slack=False)
         self.grid = grid
+        self._moving_limits = moving_limits
         a = grid.admittances
         self.e = ca.SX.sym("e", grid.size)
         self.f = ca.SX.sym("f", grid.size)
@@ -100,13 +124,14 @@ class NonlinearAC:
 
     def _generator(self, node: int) -> Any:
         """Zero where the node is at its setpoint, or off it with its generators at the reactive limit on that side."""
-        least, most = self.grid.reactive_range[:, node].tolist()
+        stated = self.grid.reactive_range[:, node]
+        least, most = self._moving_limits.get(node, stated.tolist())
         deviation = self._squared[node] - abs(self.grid.admittances.idle_voltage[node]) ** 2
         supplied = self._lack[1][node]
         pu_per_mvar = 1 / abs(self.grid.admittances.ybus[node, node])
-        if most < np.inf:
+        if stated[1] < np.inf:
             deviation = _smooth_max(deviation, (supplied - most) * pu_per_mvar)
-        if least > -np.inf:
+        if stated[0] > -np.inf:
             deviation = -_smooth_max(-deviation, (least - supplied) * pu_per_mvar)
         return deviation
 

@@ -14,7 +14,6 @@ from contextlib import suppress
 import numpy as np
 
 from network.arrays import Complexes, Floats
-from network.formulations.linear_ac import PowerFlowEquations
 from network.limits import TOLERANCE
 from network.regions.fan import SAFE, Fan, Flows, secure_centre
 from network.regions.linear import Settings, polytope_of
@@ -69,9 +68,7 @@ def anchored_polytope(problem: RegionProblem, settings: Settings) -> tuple[Polyt
             polytope.farthest(1)
             return polytope, state.voltage
         at, limit = polytope.least_broken()
-        if (
-            moved := problem.grid.derived(PowerFlowEquations).solve(problem.injections(at.view(complex)), state.voltage)
-        ) is None:
+        if (moved := problem.state(at, state.voltage)) is None:
             break
         state = moved
     raise EmptyRegion(limit)
@@ -104,11 +101,10 @@ def _corrected(polytope: Polytope, flows: Flows, xs: Floats, directions: Complex
 def _by_sector(flows: Flows, settings: Settings, xs: Floats, directions: Complexes) -> Iterator[Floats]:
     """Vertices found again with the grid linearised in their own part of the rim, where losses pull differently."""
     problem = flows.problem
-    equations = PowerFlowEquations(flows.problem.grid)
     sector = np.round(np.angle(directions) * SECTORS / (2 * np.pi)) % SECTORS
     for members in (np.flatnonzero(sector == number) for number in np.unique(sector)):
         at = xs[members].mean(axis=0)
-        if state := equations.solve(problem.injections(at.view(complex))):
+        if state := problem.state(at):
             polytope = polytope_of(problem, jacobian_model(problem, state, at), settings)
             with suppress(EmptyRegion, SolverError):
                 found = np.array([polytope.farthest(direction) for direction in directions[members]])
@@ -118,7 +114,6 @@ def _by_sector(flows: Flows, settings: Settings, xs: Floats, directions: Complex
 def _bulged(fan: Fan, flows: Flows, settings: Settings, xs: Floats, points: Complexes) -> tuple[Floats, Complexes]:
     """Push the middle of long edges outwards. A linear model sees only the ends of a curved or hollow stretch."""
     problem = flows.problem
-    equations = PowerFlowEquations(flows.problem.grid)
     tried = set[complex]()
     size = extent(points)
     least = max(settings.tolerance, 1e-4) * min(size.real, size.imag) + FLAT_MVA
@@ -133,7 +128,7 @@ def _bulged(fan: Fan, flows: Flows, settings: Settings, xs: Floats, points: Comp
         found = {}
         for k in (k for k in np.flatnonzero(wanted) if reached[k] not in tried):
             tried.add(reached[k])
-            if state := equations.solve(problem.injections(middles[k].view(complex))):
+            if state := problem.state(middles[k]):
                 polytope = polytope_of(
                     problem, jacobian_model(problem, state, middles[k]), settings, (reached[k], outward[k])
                 )

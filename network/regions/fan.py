@@ -28,7 +28,7 @@ class Flows:
     def solve(self, xs: Floats) -> tuple[Complexes, Complexes, Floats]:
         """Voltages, imports and the excess over each limit; NaN without a solution."""
         injections = self.problem.injections(np.ascontiguousarray(xs).view(complex))
-        voltages = self._batch.solve(injections, self._start)
+        voltages = self._batch.solve(injections, self._start, self.problem.generators.unit_power(xs))
         return voltages, self.problem.imports(voltages, injections), self.problem.grid.limits.excess(voltages)
 
     def check(self, xs: Floats) -> tuple[Bools, Complexes]:

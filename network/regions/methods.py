@@ -7,19 +7,26 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from network.arrays import Complexes
 from network.errors import InputError, require_extra, suggest
 from network.powerflow.security import Verdict, check_security
 from network.regions import fme, simple
 from network.regions.certified import certified
+from network.regions.confirmation import judge_vertices
 from network.regions.linear import Settings, linear
 from network.regions.models import operating_point
 from network.regions.problem import EmptyRegion, NoPowerFlow, Outline, RegionProblem
+from network.regions.shapes import extent
 from network.solvers.direct import SolverError
 
 MethodName = Literal["linear", "certified", "opf", "fme", "gsk", "minkowski", "montecarlo"]
 RegionStatus = Literal["found", "empty", "diverged", "failed"]
 METHODS: tuple[str, ...] = get_args(MethodName)
 PAPER_SIDES = 16  # elimination grows fast with the sides, and `gsk` shares its polytope
+# How far pandapower's exchange may lie from a vertex, as a share of the region's diagonal.
+CONFIRMED_WITHIN = 0.01
+CERTIFIED_WITHIN = 1e-4
+ROUNDING_MVA = 1e-5  # of a power flow, for each MVA of exchange and for at least one
 
 
 @dataclass(frozen=True)
@@ -30,15 +37,28 @@ class RegionResult:
     outline: Outline | None = None
     detail: str = ""  # the limit that empties the region, or why a solver failed
     verdicts: tuple[Verdict, ...] = ()  # of the vertices, once confirmed
+    reached: tuple[complex, ...] = ()  # pandapower's exchange at each vertex; NaN where it diverges
     confirmation_seconds: float = 0.0
 
     @property
     def confirmed(self) -> bool:
-        """Whether pandapower has found every vertex secure."""
-        return bool(self.verdicts) and all(verdict.secure for verdict in self.verdicts)
+        """Whether pandapower has found every vertex secure, and at the exchange that the vertex claims."""
+        return all(verdict.secure for verdict in self.verdicts) and self.is_reached()
 
     @property
-    def points(self) -> np.ndarray:
+    def miss_mva(self) -> float | None:
+        """The farthest that pandapower's exchange lies from its vertex, of those that it has solved."""
+        misses = np.abs(np.array(self.reached) - self.points) if self.reached else np.zeros(0)
+        return float(np.nanmax(misses)) if np.isfinite(misses).any() else None
+
+    def is_reached(self, within: float = CONFIRMED_WITHIN) -> bool:
+        if self.miss_mva is None:
+            return False
+        rounding_mva = ROUNDING_MVA * max(np.abs(self.points).max(), 1.0)
+        return bool(self.miss_mva <= within * abs(extent(self.points)) + rounding_mva)
+
+    @property
+    def points(self) -> Complexes:
         return self.outline.points if self.outline else np.zeros(0, dtype=complex)
 
 
@@ -59,7 +79,7 @@ def default_settings(method: str) -> Settings:
 
 
 def map_region(problem: RegionProblem, method: str, settings: Settings, confirm: bool = False) -> RegionResult:
-    """A `certified` region is always confirmed, and fails if pandapower rejects a vertex."""
+    """A `certified` region is always confirmed, and fails if pandapower rejects or misses a vertex."""
     trace = find_method(method)
     started = time.perf_counter()
     try:
@@ -74,15 +94,18 @@ def map_region(problem: RegionProblem, method: str, settings: Settings, confirm:
     if not (confirm or method == "certified" or not problem.units):
         return mapped
     started = time.perf_counter()
-    cases = zip(problem.injections(outline.dispatch), problem.unit_powers(outline.dispatch), strict=True)
-    verdicts = tuple(check_security(problem.grid, *case) for case in cases)
+    verdicts, reached = judge_vertices(problem, outline.dispatch)
+    judged = replace(mapped, verdicts=verdicts, reached=reached, confirmation_seconds=time.perf_counter() - started)
     if method == "certified" and not all(verdict.secure for verdict in verdicts):
         return replace(mapped, status="failed", outline=None, detail="pandapower rejects a vertex")
-    return replace(mapped, verdicts=verdicts, confirmation_seconds=time.perf_counter() - started)
+    if method == "certified" and not judged.is_reached(CERTIFIED_WITHIN):
+        detail = f"pandapower misses a vertex by {judged.miss_mva:.3g} MVA"
+        return replace(mapped, status="failed", outline=None, detail=detail)
+    return judged
 
 
 def _single_point(problem: RegionProblem) -> Outline:
-    verdict = check_security(problem.grid, problem.injection)
+    verdict = check_security(problem.grid, problem.injection, problem.unit_power)
     if not verdict.secure:
         raise EmptyRegion(verdict.violated_limit) if verdict.converged else NoPowerFlow
     state, _ = operating_point(problem)

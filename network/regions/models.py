@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from network.arrays import Complexes, Floats, Ints
-from network.formulations.linear_ac import LinearAC, PowerFlowEquations
+from network.capability import Flexibility
+from network.formulations.linear_ac import LinearAC
 from network.regions.problem import NoPowerFlow, RegionProblem
 from network.topology import UPSTREAM, Tree
 
@@ -63,18 +64,18 @@ class SparseModel(LinearModel):
     """Works through the Jacobian's factors, so it never holds all limits by all variables."""
 
     state: LinearAC
-    problem: RegionProblem
+    flexibility: Flexibility
 
     def move(self, x: Floats) -> Complexes:
-        change = (self.problem.flexibility.at_nodes @ x.T).T
+        change = (self.flexibility.at_nodes @ x.T).T
         return self.state.limited_response(change)
 
     def slopes(self, rows: Ints, normals: Complexes) -> Floats:
-        return self.problem.flexibility.slopes(self.state.limit_gradients(rows, normals))
+        return self.flexibility.slopes(self.state.limit_gradients(rows, normals))
 
     def sensitivity(self, columns: Ints) -> Complexes:
         # Units at one node share their columns.
-        bounds = self.problem.flexibility
+        bounds = self.flexibility
         _, first, same = np.unique(
             bounds.node[columns] + bounds.direction[columns] / 4, return_index=True, return_inverse=True
         )
@@ -84,22 +85,22 @@ class SparseModel(LinearModel):
 
 def operating_point(problem: RegionProblem) -> tuple[LinearAC, Floats]:
     """The solved baseline; or, if it has no solution, a solved dispatch from inside the units' ranges."""
-    equations = problem.grid.derived(PowerFlowEquations)
     bounds = problem.flexibility
     active = bounds.direction == 1
     for x in (0 * bounds.lower, (bounds.lower + bounds.upper) / 2, bounds.upper * active, bounds.lower * active):
-        if state := equations.solve(problem.injections(x.view(complex))):
+        if state := problem.state(x):
             return state, x
     raise NoPowerFlow
 
 
 def jacobian_model(problem: RegionProblem, state: LinearAC, at: Floats) -> LinearModel:
     """The AC equations, linearised at the dispatch `at`, whose solved state is `state`."""
-    p_slopes, q_slopes = problem.flexibility.slopes(state.import_gradients(problem.slack))
+    injected = problem.generators.as_injected(state.limit_side, problem.generators.pieces(at))
+    p_slopes, q_slopes = injected.slopes(state.import_gradients(problem.slack))
     exchange = p_slopes + 1j * q_slopes
     rows = np.arange(len(state.limited))
     interface = complex(state.imports(problem.slack) - exchange @ at)
-    model = SparseModel(interface, exchange, rows, state.limited, np.exp(1j * np.angle(state.limited)), state, problem)
+    model = SparseModel(interface, exchange, rows, state.limited, np.exp(1j * np.angle(state.limited)), state, injected)
     model.limited = state.limited - model.move(at)
     return model.part(rows, np.arange(len(at))) if len(rows) * len(at) <= DENSE_UP_TO else model
 

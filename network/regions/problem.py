@@ -9,6 +9,8 @@ import pandas as pd
 from network.arrays import Complexes, Floats, Ints
 from network.capability import Capability, Flexibility, q_per_p
 from network.errors import refuse
+from network.formulations.linear_ac import LinearAC, PowerFlowEquations
+from network.generator_curves import GeneratorCurves
 from network.model import GridModel
 from network.unit_limits import UNLIMITED_MVA
 from network.units import stated_capability
@@ -63,6 +65,15 @@ class RegionProblem:
         directions = np.tile([1, 1j], count)
         curve = np.repeat(np.arange(count), 2)
         return Flexibility(self.grid.size, np.repeat(self.nodes, 2), directions, lower, upper, curve, self.curves)
+
+    @cached_property
+    def generators(self) -> GeneratorCurves:
+        return GeneratorCurves(self.grid, self.unit_power, self.flexibility, np.repeat(self.units, 2).tolist())
+
+    def state(self, x: Floats, start: Complexes | None = None) -> LinearAC | None:
+        """The power flow of a dispatch that is viewed as reals, if it has one."""
+        equations = self.grid.derived(PowerFlowEquations)
+        return equations.solve(self.injections(x.view(complex)), start, self.generators.unit_power(x))
 
     def injections(self, dispatch: Complexes) -> Complexes:
         """For one dispatch, or one in each row."""

@@ -41,7 +41,7 @@ def test_a_lens_of_two_circles_from_an_insecure_start(method):
     truth = disc(1.5, 1) if method == "minkowski" else disc(1.5, 1) & disc(0, 1.2)
     assert shape_of(mapped.points).symmetric_difference(truth).area < 0.03 * truth.area
     if method != "minkowski":
-        assert all(verdict.secure for verdict in mapped.verdicts)
+        assert mapped.confirmed
         assert set(mapped.outline.edge_limits(problem.grid)) == {"loading limit of line 0", "unit capability"}
 
 

@@ -4,6 +4,9 @@ Where the optimum is a vertex, as with most active bids, the LP steps are Newton
 Where losses or circles put it between vertices, they would jump to and fro. So a step that fails to halve the last one
 ends the LP phase: from then on each step knows the curvature of the variables that have moved, and a line search
 makes a merit function fall. No step is ever bounded, so the duals are those of the grid's limits alone.
+
+A generator's capability curve has corners, at which steps would jump to and fro as well. So a search keeps each
+generator on one straight piece of its curve, and is repeated on the next piece if the end of that one holds it back.
 """
 
 from collections import deque
@@ -16,7 +19,7 @@ from agents.market.auction import NodalAuction
 from agents.market.models.ac_step import FEASIBILITY, Iterate, Step, Stepper
 from agents.market.models.integers import with_switches
 from agents.market.result import NodalClearing, ac_clearing, no_clearing
-from network.arrays import Complexes, Floats
+from network.arrays import Complexes, Floats, Ints
 from network.capability import Flexibility
 from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
@@ -40,15 +43,33 @@ class SequentialAC:
         ends = [self._search(start, auction.flexibility)]
         if auction.interface_price < 0:  # losses earn money, so each extreme of reactive power is a local optimum
             sides = (auction.flexibility.upper * (auction.flexibility.direction == side) for side in (1j, -1j))
-            others = [self._move(start, start.x + side / 2) for side in sides if side.any()]
+            others = [self._jump(start, start.x + side / 2) for side in sides if side.any()]
             ends += [self._search(other, auction.flexibility) for other in others if other]
         clearing, point = min(ends, key=lambda end: (end[0].status == "iteration_limit", end[0].merit(auction)))
         return self._commit(point, clearing) if len(auction.indivisible) else clearing
 
     def _move(self, point: Iterate, x: Floats) -> Iterate | None:
+        """A step of a search, which stays on its pieces."""
+        return _evaluate(self._equations, point.auction, x, point.target, point.state.voltage, point.pieces)
+
+    def _jump(self, point: Iterate, x: Floats) -> Iterate | None:
+        """The start of another search."""
         return _evaluate(self._equations, point.auction, x, point.target, point.state.voltage)
 
     def _search(self, point: Iterate, bounds: Flexibility) -> tuple[NodalClearing, Iterate]:
+        """No choice of pieces is searched twice, so this ends at a corner that is the optimum from both sides."""
+        searched = set[bytes]()
+        iterations = 0
+        while True:
+            searched.add(point.pieces.tobytes())
+            clearing, point, wanted = self._search_pieces(point, bounds)
+            iterations += clearing.iterations
+            if wanted.tobytes() in searched:
+                return replace(clearing, iterations=iterations), point
+            point = Iterate(point.auction, point.x, point.state, point.target, wanted)
+
+    def _search_pieces(self, point: Iterate, bounds: Flexibility) -> tuple[NodalClearing, Iterate, Ints]:
+        """The optimum on the point's pieces, and the pieces that the generators want to go on to."""
         stepper = Stepper(bounds)
         moved = np.zeros(len(point.x), dtype=bool)
         weights = np.zeros(len(point.residual))
@@ -86,7 +107,7 @@ class SequentialAC:
         )
         if not settled:
             clearing = replace(clearing, status="iteration_limit", prices=None, detail="the search did not settle")
-        return replace(clearing, iterations=iteration), point
+        return replace(clearing, iterations=iteration), point, point.wanted_pieces(step.multipliers)
 
     def _last_step(self, point: Iterate, step: Step) -> Iterate:
         """Take it, for the multipliers belong to its end; unless it is a long slide along a tie that breaks a limit."""
@@ -119,7 +140,7 @@ class SequentialAC:
                 raise SolverError("no choice of blocks fits the units' capability")
             tried.append(taken)
             bounds = auction.committed(taken)
-            if start := self._move(point, np.clip(point.x, bounds.lower, bounds.upper)):
+            if start := self._jump(point, np.clip(point.x, bounds.lower, bounds.upper)):
                 clearing, end = self._search(start, bounds)
                 iterations += clearing.iterations
                 if best is None or clearing.merit(auction) < best.merit(auction):
@@ -148,10 +169,15 @@ def first_point(equations: PowerFlowEquations, auction: NodalAuction) -> Iterate
 
 
 def _evaluate(
-    equations: PowerFlowEquations, auction: NodalAuction, x: Floats, target: Floats, start: Complexes | None = None
+    equations: PowerFlowEquations,
+    auction: NodalAuction,
+    x: Floats,
+    target: Floats,
+    start: Complexes | None = None,
+    pieces: Ints | None = None,
 ) -> Iterate | None:
-    state = equations.solve(auction.injection_with(x), start)
-    return Iterate(auction, x, state, target) if state else None
+    state = equations.solve(auction.injection_with(x), start, auction.generators.unit_power(x))
+    return Iterate(auction, x, state, target, pieces) if state else None
 
 
 def _merit(point: Iterate, weights: Floats) -> float:
@@ -173,7 +199,7 @@ def _choose_blocks(point: Iterate, stepper: Stepper, tried: list[Floats]) -> tup
     more = point.newly_broken(np.zeros(count), stepper.working_set)
     while True:
         stepper.working_set = np.concatenate([stepper.working_set, more])
-        programme, rows = point.programme(auction.flexibility, stepper.working_set)
+        programme, rows = point.programme(auction.flexibility, stepper.working_set, on_pieces=False)
         for stated in (programme, programme.elastic(point.penalty[rows])):
             switched, switches = with_switches(
                 stated.with_rows(around, room - around @ point.x), auction, point.x, tried

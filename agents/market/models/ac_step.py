@@ -15,6 +15,7 @@ from network.solvers.direct import LinearSolver, Optimum, Programme, SolverError
 FEASIBILITY = 1e-7
 FIRST_ROWS = 16
 MANY_ROWS = 100
+HELD_BACK_EUR_PER_MWH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,13 @@ class Iterate:
     """A dispatch and its AC state.
 
     `residual` is positive where a constraint is broken. Its rows are the grid's limits, the two sides of each
-    import that is held, the inverter circles and the power factor lines.
+    import that is held, the inverter circles, the power factor lines, and the ends of the `pieces` of the generators'
+    curves. Those are the pieces that x is on, unless others are given.
     """
 
-    def __init__(self, auction: NodalAuction, x: Floats, state: LinearAC, target: Floats) -> None:
+    def __init__(
+        self, auction: NodalAuction, x: Floats, state: LinearAC, target: Floats, pieces: Ints | None = None
+    ) -> None:
         self.auction = auction
         self.x = x
         self.state = state
@@ -46,9 +50,15 @@ class Iterate:
             self._output = centre + self._circles @ x
             (factor_rows, factor_bound) = flexibility.linear_rows
             parts[2:] = np.abs(self._output) - radius, factor_rows @ x - factor_bound
-        self.residual = np.concatenate(parts)
+        generators = auction.generators
+        self.pieces = generators.pieces(x) if pieces is None else pieces
+        self._injected = generators.as_injected(state.limit_side, self.pieces)
+        past_ends = np.array([[-1], [1]]) * (generators.power_mw(x) - generators.ends(self.pieces))
+        self._has_end = np.isfinite(past_ends)
+        self.residual = np.concatenate([*parts, past_ends[self._has_end]])
         edges = np.cumsum([0, *map(len, parts)])
         self._limit_rows, self._interface_rows, self._circle_rows = map(slice, edges[:3], edges[1:4])
+        self._piece_rows = slice(edges[-1], None)
         self._slopes: dict[int, Floats] = {}  # of the limits that were asked for
         self.cost = float(auction.ranked_cost @ x + auction.interface_price * state.interface.real)
 
@@ -62,7 +72,7 @@ class Iterate:
 
     @cached_property
     def import_slopes(self) -> Floats:
-        return self.auction.flexibility.slopes(self.state.interface_gradients)
+        return self._injected.slopes(self.state.interface_gradients)
 
     @property
     def cost_slopes(self) -> Floats:
@@ -75,9 +85,19 @@ class Iterate:
     def limit_multipliers(self, multipliers: Floats) -> Floats:
         return multipliers[self._limit_rows]
 
+    def limit_slopes(self, multipliers: Floats) -> Floats:
+        """Of the grid's limits, weighted by their multipliers."""
+        return self._injected.slopes(self.state.weighted_gradient(self.limit_multipliers(multipliers)))
+
+    def wanted_pieces(self, multipliers: Floats) -> Ints:
+        """The next piece for each generator that the end of its own holds back."""
+        holds = np.zeros(self._has_end.shape, dtype=int)
+        holds[self._has_end] = multipliers[self._piece_rows] > HELD_BACK_EUR_PER_MWH
+        return self.auction.generators.in_range(self.pieces - holds[0] + holds[1])
+
     def hessian(self, multipliers: Floats, columns: Ints) -> sp.csc_array:
         """The Lagrangian's curvature in these variables, without its negative part so that a step is convex."""
-        changes = self.auction.flexibility.at_nodes[:, columns].T.toarray()
+        changes = self._injected.at_nodes[:, columns].T.toarray()
         dense = self.state.curvature(changes, self.energy_price(multipliers), self.limit_multipliers(multipliers))
         if self.auction.flexibility.capabilities:
             moves = self._circles[:, columns].toarray()
@@ -87,18 +107,22 @@ class Iterate:
         index = np.repeat(columns, len(columns)), np.tile(columns, len(columns))
         return sp.csc_array((dense.ravel(), index), shape=(len(self.x),) * 2)
 
-    def programme(self, bounds: Flexibility, working_set: Ints) -> tuple[Programme, Ints]:
+    def programme(self, bounds: Flexibility, working_set: Ints, on_pieces: bool = True) -> tuple[Programme, Ints]:
         """The LP for the move, with the `working_set` limits of the grid; and its rows' places in `residual`."""
         flexibility = self.auction.flexibility
         if new := [row for row in working_set.tolist() if row not in self._slopes]:
-            self._slopes |= zip(new, flexibility.slopes(self.state.limit_gradients(np.array(new))), strict=True)
+            self._slopes |= zip(new, self._injected.slopes(self.state.limit_gradients(np.array(new))), strict=True)
         matrix = sparse_of(
             np.vstack([*(self._slopes[row] for row in working_set.tolist()), self._sides @ self.import_slopes])
         )
         if flexibility.capabilities:
             tangents = along(np.exp(1j * np.angle(self._output)), self._circles)
             matrix = sp.vstack([matrix, tangents, flexibility.linear_rows[0]], format="csr")
-        rows = np.concatenate([working_set, np.arange(self._limit_rows.stop, len(self.residual))])
+        if on_pieces and (generators := self.auction.generators):
+            to_ends = np.array([-generators.matrix, generators.matrix])[self._has_end]
+            matrix = sp.vstack([matrix, sp.csr_array(to_ends)], format="csr")
+        end = len(self.residual) if on_pieces else self._piece_rows.start
+        rows = np.concatenate([working_set, np.arange(self._limit_rows.stop, end)])
         return Programme(
             self.cost_slopes, bounds.lower - self.x, bounds.upper - self.x, matrix, -self.residual[rows]
         ), rows
@@ -106,7 +130,7 @@ class Iterate:
     def excess_after(self, move: Floats) -> Floats:
         if not move.any():
             return self.residual[self._limit_rows].copy()
-        return self.state.predicted_excess(self.auction.flexibility.at_nodes @ move) + self.auction.margin
+        return self.state.predicted_excess(self._injected.at_nodes @ move) + self.auction.margin
 
     def newly_broken(self, move: Floats, working_set: Ints) -> Ints:
         """The worst limits that the move would break and that are not in the working set yet."""
@@ -143,10 +167,7 @@ class Stepper:
             multipliers = np.zeros(len(point.residual))
             multipliers[penalised_rows] = point.penalty[penalised_rows]
             if len(penalised_rows):
-                slopes = point.auction.flexibility.slopes(
-                    point.state.weighted_gradient(point.limit_multipliers(multipliers))
-                )
-                programme = replace(programme, cost=programme.cost + slopes)
+                programme = replace(programme, cost=programme.cost + point.limit_slopes(multipliers))
             optimum = _solve_or_relax(programme, point.penalty[rows], hessian, short=bool(len(penalised_rows)))
             move = np.clip(optimum.x[: len(point.x)], programme.lower, programme.upper)
             excess = point.excess_after(move)

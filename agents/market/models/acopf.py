@@ -11,15 +11,23 @@ from agents.market.models.ac import first_point
 from agents.market.models.ac_step import Iterate
 from agents.market.models.integers import branch_and_bound
 from agents.market.result import NodalClearing, ac_clearing, no_clearing
-from network.arrays import Complexes
+from network.arrays import Ints
 from network.capability import Flexibility
 from network.formulations.linear_ac import PowerFlowEquations
-from network.formulations.nonlinear_ac import IPOPT_OPTIONS, NonlinearAC, capability_constraints, has_converged, times
+from network.formulations.nonlinear_ac import (
+    IPOPT_OPTIONS,
+    CurvePieces,
+    NonlinearAC,
+    capability_constraints,
+    has_converged,
+    times,
+)
 from network.model import GridModel
 from network.solvers.direct import SolverError
 
 MAX_SWITCHES = 5
 SAME_PU = 1e-5
+SAME_ON_CURVE_PU = 1e-8  # where a curve's two limits meet, IPOPT's rounded switch between them errs by more
 
 
 class NonlinearMarket:
@@ -30,27 +38,41 @@ class NonlinearMarket:
         start = first_point(self._equations, auction)
         if start is None:
             return no_clearing(auction, "diverged", "the power flow diverges with and without the bids")
-        return branch_and_bound(
-            auction, partial(self._solve, _Programme(auction, auction.grid, auction.injection), start)
-        )
+        programme = _Programme(auction, auction.grid, np.zeros(auction.grid.size, dtype=int))
+        return branch_and_bound(auction, partial(self._search, programme, start))
 
-    def _solve(self, programme: "_Programme", start: Iterate, bounds: Flexibility, switches: int = 1) -> NodalClearing:
+    def _search(self, programme: "_Programme", start: Iterate, bounds: Flexibility) -> NodalClearing:
+        """Generators go on from piece to piece of their curves, for as long as they end at a corner."""
+        generators = start.auction.generators
+        pieces = generators.pieces(np.clip(start.x, bounds.lower, bounds.upper))
+        found: dict[bytes, NodalClearing] = {}
+        while pieces.tobytes() not in found:
+            found[pieces.tobytes()] = clearing = self._solve(programme, start, bounds, pieces)
+            pieces = generators.pieces_beyond(clearing.accepted, pieces)
+        return min(found.values(), key=lambda clearing: clearing.merit(start.auction))
+
+    def _solve(
+        self, programme: "_Programme", start: Iterate, bounds: Flexibility, pieces: Ints, switches: int = 1
+    ) -> NodalClearing:
         auction = start.auction
         limits = auction.grid.limits
-        found = programme.solve(start, bounds, elastic=False) or programme.solve(start, bounds, elastic=True)
+        found = programme.solve(start, bounds, pieces, elastic=False) or programme.solve(
+            start, bounds, pieces, elastic=True
+        )
         if found is None:
             raise SolverError(f"IPOPT: {programme.solver.stats()['return_status']}")
         values = found["x"].full().ravel()
         accepted = np.clip(values[2 * auction.grid.size :][: len(bounds)], bounds.lower, bounds.upper)
         injection = auction.injection_with(accepted)
         voltage = programme.network.unpack(values)
-        if (state := self._equations.solve(injection, voltage)) is None:
+        if (state := self._equations.solve(injection, voltage, auction.generators.unit_power(accepted))) is None:
             raise SolverError("IPOPT's solution is no solution of the power flow")
-        has_switched = auction.grid.may_limit_generators and np.abs(state.voltage - voltage).max() >= SAME_PU
+        same_pu = SAME_ON_CURVE_PU if auction.generators else SAME_PU
+        has_switched = auction.grid.may_limit_generators and np.abs(state.voltage - voltage).max() >= same_pu
         if has_switched and switches < MAX_SWITCHES:
             # `runpp` never frees a generator that has reached a limit, so it may hold one that IPOPT would not.
-            held = _Programme(auction, state.grid, auction.injection + state.injection - injection)
-            return self._solve(held, start, bounds, switches + 1)
+            held = _Programme(auction, state.grid, state.limit_side)
+            return self._solve(held, start, bounds, pieces, switches + 1)
         duals = found["lam_g"].full().ravel()
         multipliers = duals[2 : 2 + len(limits)] * np.abs(state.limited) / np.maximum(limits.bound, 1.0)
         clearing = ac_clearing(
@@ -60,18 +82,22 @@ class NonlinearMarket:
 
 
 class _Programme:
-    """Variables: voltages, awards, allowances. Constraints: interface, limits, capability, power flow."""
+    """Variables: voltages, awards, allowances. Constraints: interface, limits, capability, power flow, pieces."""
 
-    def __init__(self, auction: NodalAuction, grid: GridModel, injection: Complexes) -> None:
+    def __init__(self, auction: NodalAuction, grid: GridModel, limit_side: Ints) -> None:
+        """In `grid`, the generators that have a `limit_side` stay at that reactive limit."""
         flexibility = auction.flexibility
         x = ca.SX.sym("x", len(flexibility))
         allowance = ca.SX.sym("allowance", len(grid.limits))
         over = ca.SX.sym("over", 2)
         under = ca.SX.sym("under", 2)
         scale = ca.SX.sym("scale")
-        p = injection.real + times(flexibility.at_nodes.real, x)
-        q = injection.imag + times(flexibility.at_nodes.imag, x)
-        self.network = network = NonlinearAC(grid, p, q)
+        p = auction.injection.real + times(flexibility.at_nodes.real, x)
+        q = auction.injection.imag + times(flexibility.at_nodes.imag, x)
+        curves = CurvePieces(auction.grid, auction.generators, x)
+        for node in np.flatnonzero(limit_side).tolist():
+            q[node] += curves.limits.get(node, auction.grid.reactive_range[:, node])[int(limit_side[node] > 0)]
+        self.network = network = NonlinearAC(grid, p, q, curves.limits)
         imports = network.imports(grid.admittances.slack)
         cost = ca.dot(ca.DM(auction.ranked_cost), x) + auction.interface_price * imports[0]
         held = ~np.isnan(auction.target(0.0))
@@ -80,27 +106,29 @@ class _Programme:
         inequalities = ca.vertcat(network.limits(allowance - auction.margin), capability_constraints(flexibility, x))
         problem = {
             "x": ca.vertcat(network.variables, x, allowance, over, under),
-            "p": scale,
+            "p": ca.vertcat(scale, curves.parameters),
             "f": cost * scale,
-            "g": ca.vertcat(imports - over + under, inequalities, network.equations),
+            "g": ca.vertcat(imports - over + under, inequalities, network.equations, curves.power_mw),
         }
         self._inequalities = inequalities.numel()
         self._allowances = len(grid.limits) + 4
         self.solver = ca.nlpsol("acopf", "ipopt", problem, IPOPT_OPTIONS)
 
-    def solve(self, start: Iterate, bounds: Flexibility, elastic: bool) -> dict | None:
+    def solve(self, start: Iterate, bounds: Flexibility, pieces: Ints, elastic: bool) -> dict | None:
         voltages = self.network.pack(start.state.voltage)
         free = np.full(len(voltages), np.inf)
         closed = np.zeros(self._allowances)
         equations = np.zeros(len(voltages))
         low, high = (np.nan_to_num(start.target, nan=side * np.inf) for side in (-1, 1))
+        generators = start.auction.generators
+        least_mw, most_mw = generators.ends(pieces)
         found = self.solver(
             x0=np.concatenate([voltages, np.clip(start.x, bounds.lower, bounds.upper), closed]),
-            p=1 / start.auction.cost_scale if elastic else 1.0,
+            p=[1 / start.auction.cost_scale if elastic else 1.0, *generators.lines(pieces)],
             lbx=np.concatenate([-free, bounds.lower, closed]),
             ubx=np.concatenate([free, bounds.upper, closed + (np.inf if elastic else 0.0)]),
-            lbg=np.concatenate([low, np.full(self._inequalities, -np.inf), equations]),
-            ubg=np.concatenate([high, np.zeros(self._inequalities), equations]),
+            lbg=np.concatenate([low, np.full(self._inequalities, -np.inf), equations, least_mw]),
+            ubg=np.concatenate([high, np.zeros(self._inequalities), equations, most_mw]),
         )
         if elastic:
             found["lam_g"] *= start.auction.cost_scale
