@@ -79,7 +79,7 @@ class Region:
     edge_limits: list[str]
     baseline: Floats  # the forecast import, in MW and Mvar
     availability: float | None = None  # at a risk level: how often PV has what the vertices ask, in fresh draws
-    confirmed: bool = False  # whether pandapower has found every vertex secure
+    confirmed: bool = False  # whether pandapower has found every vertex secure, and reached it
 
 
 @dataclass(frozen=True)

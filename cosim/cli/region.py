@@ -39,7 +39,7 @@ def region(
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
-    strict: Annotated[bool, Option("--strict", help="Exit 1 if there is no region, or a vertex is insecure.")] = False,
+    strict: Annotated[bool, Option("--strict", help="Exit 1 if there is no region, or it is not confirmed.")] = False,
 ) -> None:
     """Map the feasible operating region: the P-Q exchanges that a grid can hold at its interface."""
     from cosim.cli.show import say, show_assumptions, show_caveats, show_folder, show_table
@@ -85,4 +85,4 @@ def region(
         say(finding)
     show_assumptions(snapshot.assumptions)
     show_folder(out, not no_report)
-    raise typer.Exit(int(strict and not (main.outline and all(verdict.secure for verdict in main.verdicts))))
+    raise typer.Exit(int(strict and not main.confirmed))

@@ -56,6 +56,11 @@ def hold_auction(
     deliveries = [
         Delivery(unit, 0.0, 0.0, change.real, change.imag) for unit, change in zip(units, changes, strict=True)
     ]
+    # A gen's reactive limits follow its own power, so its awards cannot be left to the bids' sgens.
+    for row, baseline_mw in zip(dso.auction.generators.matrix, dso.auction.generators.baseline_mw, strict=True):
+        own = [k for k, moves in enumerate(row) if moves]
+        deliveries = [delivery for delivery in deliveries if delivery.unit not in {units[k] for k in own}]
+        deliveries.append(Delivery(bids[own[0]].unit, baseline_mw, 0.0, baseline_mw + row @ clearing.accepted, 0.0))
     settlement = settle(dso.auction, clearing, clearing.accepted, rules.hours, rules.pricing)
     recorder = Recorder(grid, rules, NO_DATE)
     recorder.add(

@@ -24,14 +24,14 @@ def _vertices(run: RegionRun, mapped: RegionResult) -> list[dict[str, Any]]:
     grid = problem.grid
     units = grid.units.iloc[problem.positions]
     powers = problem.unit_powers(outline.dispatch)[:, problem.positions]
-    for point, power, verdict, limit in zip(
-        outline.points, powers, mapped.verdicts, outline.edge_limits(grid), strict=True
+    for point, power, verdict, reached, limit in zip(
+        outline.points, powers, mapped.verdicts, mapped.reached, outline.edge_limits(grid), strict=True
     ):
         setpoints = [
             {"element": element, "index": int(index), "p_mw": s.real, "q_mvar": s.imag}
             for element, index, s in zip(units.element, units["index"], power, strict=True)
         ]
-        found = {"secure": verdict.secure, "ac_p_mw": verdict.interface_p_mw, "ac_q_mvar": verdict.interface_q_mvar}
+        found = {"secure": verdict.secure, "ac_p_mw": figure(reached.real), "ac_q_mvar": figure(reached.imag)}
         vertices.append(
             {"p_mw": point.real, "q_mvar": point.imag, **found, "edge_limit": limit, "setpoints": setpoints}
         )
@@ -49,6 +49,7 @@ def _figures(mapped: RegionResult, reference: RegionResult | None) -> dict[str, 
         "vertex_count": len(mapped.points),
         "secure_vertices": sum(verdict.secure for verdict in mapped.verdicts),
         "confirmed": mapped.confirmed,
+        "miss_mva": mapped.miss_mva,
         "fill": fill,
         "error": error,
         "seconds": mapped.seconds,
@@ -61,7 +62,8 @@ def describe(run: RegionRun) -> dict[str, Any]:
     main, *others = (_figures(mapped, reference) | {"vertices": _vertices(run, mapped)} for mapped in run.mapped)
     costs = zip(*run.costs, strict=True) if run.costs else ()
     grid = run.snapshot.problem.grid
-    violations = [violation for verdict in run.mapped[0].verdicts for violation in verdict.unit_violations]
+    verdicts = [verdict for mapped in (*run.mapped, *run.interfaces.values()) for verdict in mapped.verdicts]
+    violations = [violation for verdict in verdicts for violation in verdict.unit_violations]
     return {
         "format": FORMAT,
         "source": run.source,
@@ -101,9 +103,10 @@ def findings(run: RegionRun) -> list[str]:
             found.append(f"By '{mapped.method}' the region is empty: no dispatch meets the {mapped.detail}.")
         elif mapped.status == "found" and not mapped.confirmed:
             insecure = sum(not verdict.secure for verdict in mapped.verdicts)
-            found.append(
-                f"The '{mapped.method}' region is not confirmed: pandapower finds {insecure} vertices insecure."
-            )
+            faults = [f"finds {insecure} vertices insecure"] if insecure else []
+            if mapped.miss_mva and not mapped.is_reached():
+                faults.append(f"misses a vertex by {mapped.miss_mva:.3g} MVA")
+            found.append(f"The '{mapped.method}' region is not confirmed: pandapower {' and '.join(faults)}.")
         elif mapped.status != "found":
             found.append(f"The method '{mapped.method}' found no region: {mapped.detail}.")
     if run.risk and (shares := run.availability):
