@@ -377,3 +377,38 @@ def test_what_is_left_out_stands_beside_the_verdict(tmp_path, command):
 
 def test_a_plain_grid_has_no_caveat(tmp_path):
     assert run(substation(), tmp_path).summary["caveats"] == []
+
+
+def gen_with_a_falling_curve(load_mw):
+    net = substation(load_mw)
+    pp.create_gen(net, 3, 0.5, 1.05, min_p_mw=0.0, max_p_mw=6.0, controllable=True)
+    give_curve(net, "gen", 0, [0.0, 1.0, 6.0], [-3.0, -3.0, -0.5], [3.0, 3.0, 0.5])
+    create_q_capability_characteristics_object(net)
+    net.user_pf_options = {"enforce_q_lims": True}
+    return net
+
+
+@pytest.mark.parametrize("job", ["clear", "run"])
+def test_a_gen_that_is_moved_along_its_curve_just_mends_the_grid(job, tmp_path):
+    net = gen_with_a_falling_curve(5.5)
+    (tmp_path / "bids.csv").write_text("bid,bus,direction,quantity_mw,price_eur_per_mwh,unit\nmill,3,up,5,80,gen:0\n")
+    results = run(net, tmp_path) if job == "run" else cosim.clear(saved(net, tmp_path), tmp_path / "bids.csv")
+    assert (results.steps.status[0], results.steps.secure[0]) == ("optimal", True)
+    net.gen["p_mw"] = results.setpoints.query("element == 'gen'").p_mw.item()
+    assert worst_excess(net) == pytest.approx(0.0, abs=1e-3)
+    assert cosim.verify(results).agrees.all()
+
+
+def test_a_region_that_runpp_misses_says_by_how_much(tmp_path, command):
+    net = gen_with_a_falling_curve(3.0)
+    code, out, _ = command(
+        "region", saved(net, tmp_path), "--method", "linear", "--out", "r", "--no-report", "--strict"
+    )
+    content = json.loads((tmp_path / "r" / "region.json").read_text())
+    misses = []
+    for vertex in content["vertices"]:
+        net.gen["p_mw"] = vertex["setpoints"][0]["p_mw"]
+        assert worst_excess(net) < 0
+        misses.append(np.hypot(*(net.res_ext_grid[name][0] - vertex[name] for name in ("p_mw", "q_mvar"))))
+    assert (code, content["confirmed"], content["miss_mva"]) == (1, False, pytest.approx(max(misses)))
+    assert f"pandapower misses a vertex by {max(misses):.3g} MVA" in " ".join(out.split())
