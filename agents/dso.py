@@ -33,7 +33,6 @@ from agents.messages import (
 from agents.operator import MarketRules
 from network.arrays import Complexes, Floats
 from network.capability import Capability
-from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
 from network.powerflow.batch import BatchPowerFlow
 from network.regions.chance import ChanceConstrainedRegion
@@ -72,8 +71,7 @@ class DSO:
         risk = self.rules.risk
         self.grid = grid
         self.models = {name: choice.make(grid) for name, choice in self._choices.items()}
-        self._equations = grid.derived(PowerFlowEquations)
-        self._risk_market = RiskMarket(risk, self._equations, grid.derived(BatchPowerFlow)) if risk else None
+        self._risk_market = RiskMarket(risk, grid.derived(BatchPowerFlow)) if risk else None
 
     def open(self, step: int, forecasts: Complexes, submissions: Sequence[BidSubmission]) -> None:
         """The baselines that aggregators declare replace the forecast."""
@@ -183,7 +181,7 @@ class DSO:
         limit = None
         lack_mw = None
         if clearing.excess:
-            limit, lack_mw = self._shortfall(auction.injection_with(clearing.accepted), found.margin)
+            limit, lack_mw = self._shortfall(clearing.accepted, found.margin)
         elif clearing.interface_miss_mva:
             limit = "fixed interface" if auction.order == (None, None) else "TSO's order"
             lack_mw = clearing.interface_miss_mva
@@ -197,9 +195,9 @@ class DSO:
             margin=found.margin if isinstance(found.margin, np.ndarray) else None,
         )
 
-    def _shortfall(self, injection: Complexes, margin: Floats | float) -> tuple[str | None, float | None]:
+    def _shortfall(self, accepted: Floats, margin: Floats | float) -> tuple[str | None, float | None]:
         """The worst limit left broken, and to first order the MW that would mend it from the best bus."""
-        state = self._equations.solve(injection)
+        state = self.auction.state_with(accepted)
         if state is None or (excess := state.excess + margin).max() <= NEGLIGIBLE_VIOLATION:
             return None, None
         row = int(np.argmax(excess))

@@ -13,7 +13,7 @@ from network.arrays import Floats, Ints
 from network.errors import InputError, suggest
 from scenarios.inputs import Inputs
 from scenarios.schema import Time
-from scenarios.series_file import FileSeries, SeriesFile, step_means
+from scenarios.series_file import FileSeries, SeriesFile, WideSeries, step_means
 
 # Our own stylised days, hour by hour, with a peak of 1. They are illustrations, not measurements.
 # fmt: off

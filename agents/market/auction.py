@@ -11,6 +11,7 @@ from agents.market.bids import Bid
 from network.arrays import Complexes, Floats, Ints
 from network.capability import Capability, Flexibility, q_per_p
 from network.formulations.linear_ac import LinearAC, PowerFlowEquations
+from network.generator_curves import GeneratorCurves
 from network.limits import TOLERANCE
 from network.model import GridModel
 from network.powerflow.security import OperatingPoint
@@ -68,6 +69,10 @@ class NodalAuction:
     @cached_property
     def signs(self) -> Floats:
         return np.array([bid.sign for bid in self.bids], dtype=float)
+
+    @cached_property
+    def generators(self) -> GeneratorCurves:
+        return GeneratorCurves(self.grid, self.grid.power_at_range, self.flexibility, [bid.unit for bid in self.bids])
 
     @cached_property
     def cost(self) -> Floats:
@@ -137,6 +142,11 @@ class NodalAuction:
 
     def point_with(self, accepted: Floats) -> OperatingPoint:
         return OperatingPoint.of(self.unit_power_with(accepted), self.settings)
+
+    def state_with(self, accepted: Floats) -> LinearAC | None:
+        """The power flow with these awards, if there is one."""
+        equations = self.grid.derived(PowerFlowEquations)
+        return equations.solve(self.injection_with(accepted), unit_power=self.generators.unit_power(accepted))
 
     @cached_property
     def at_units(self) -> sp.csr_array:

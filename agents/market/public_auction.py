@@ -12,7 +12,6 @@ from agents.market.auction import NodalAuction
 from agents.market.bids import Bid
 from agents.user_code import InvalidAnswer
 from network.arrays import Floats, Ints
-from network.formulations.linear_ac import PowerFlowEquations
 from network.limits import TOLERANCE
 from network.model import GridModel
 from network.powerflow.security import PowerFlow
@@ -180,8 +179,8 @@ class Auction:
         """
         auction = self._auction
         quantities = self._accepted(accepted)
-        grid = auction.grid.with_generation(auction.unit_power_with(quantities))
-        if (state := grid.derived(PowerFlowEquations).solve(auction.injection_with(quantities))) is None:
+        grid = auction.grid
+        if (state := auction.state_with(quantities)) is None:
             raise InvalidAnswer("it asked for the sensitivities of a dispatch whose power flow does not converge")
         labels = self._labels
         ids = pd.Index([bid.bid for bid in self.bids], name="bid", dtype=object)
