@@ -36,7 +36,8 @@ class Signal:
         if self.bus is not None:
             by_node = delivered.vm_pu if self.name == "vm_pu" else market.plans[market.model].clearing.nodal_prices()
             return float(by_node[grid.node_of[self.bus]])
-        assert self.unit and delivered.settled
+        assert self.unit
+        assert delivered.settled
         k = grid.unit_position[self.unit]
         if self.name.startswith("delivered_"):
             return float(getattr(delivered.settled, self.name.removeprefix("delivered_"))[k])

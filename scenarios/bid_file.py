@@ -1,7 +1,5 @@
 """The bids of `cosim clear`, from a file or a DataFrame."""
 
-import csv
-import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -57,17 +55,6 @@ def read_bids(source: Path | pd.DataFrame, grid: GridModel) -> list[Bid]:
     except SeveralSheetsError as fault:
         raise InputError(f"{fault} Save the one that you mean as a file of its own.") from None
     return _bids(*_header_and_body(source, table.rows), table.separator, grid, str(source), "line")
-
-
-def bids_as_csv(frame: pd.DataFrame) -> bytes:
-    """A file that `read_bids` reads as it does the frame."""
-    header, body = _frame_rows(frame)
-    refuse(FRAME, _header_faults(header))
-    columns = [c for c, name in enumerate(header) if name in COLUMNS]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([cells[c] for c in columns] for cells in (header, *(cells for _, cells in body)))
-    return text.getvalue().encode()
 
 
 def _frame_rows(frame: pd.DataFrame) -> tuple[list[str], list[Row]]:

@@ -46,7 +46,7 @@ def _in_order(values: Any, bids: Sequence[Bid], what: str, missing: float) -> Fl
 
 def quantities_by_bid(accepted: Any, bids: Sequence[Bid]) -> Floats:
     numbers = _in_order(accepted, bids, "accepted quantities", 0.0)
-    for k in np.flatnonzero(~np.isfinite(numbers)):
+    for k in np.flatnonzero(~np.isfinite(numbers)).tolist():
         raise InvalidAnswer(f"the accepted quantity of bid '{bids[k].bid}' is {numbers[k]}, but must be a number")
     return numbers
 
@@ -80,7 +80,7 @@ def checked_prices(prices: Any, bids: Sequence[Bid], accepted: Floats, grid: Gri
         at_nodes = pd.Series(by_bid[~reactive]).groupby(nodes[~reactive])
         agreed = at_nodes.min().where(at_nodes.min() == at_nodes.max())
         by_node[agreed.index] = agreed
-    for k in np.flatnonzero((np.abs(by_bid) > LARGEST) | (np.isnan(by_bid) & (accepted > 0))):
+    for k in np.flatnonzero((np.abs(by_bid) > LARGEST) | (np.isnan(by_bid) & (accepted > 0))).tolist():
         raise InvalidAnswer(
             f"the price of bid '{bids[k].bid}' at bus {bids[k].bus} is {by_bid[k]:g}, but must be a number from "
             f"{-LARGEST:g} to {LARGEST:g}"

@@ -35,8 +35,8 @@ _STORAGE = "charge_mw discharge_mw store_mwh release_mwh"
 _RUN = {
     "steps": f"""{_each(("", "baseline_", "without_market_"), _VERDICT)} cleared_secure unmet_mwh drained_mwh deferred_mwh
         pricing energy_price_eur_per_mwh payments_eur make_whole_eur concentration dso_cost_eur carried_over_cost_eur
-        {_CLEARING} region_status region_detail region_confirmed region_availability {_each(("wanted_", "ordered_"), "p_mw q_mvar")} order_cut_back
-        region_miss_mva""",
+        {_CLEARING} region_status region_detail region_confirmed region_availability region_miss_mva
+        {_each(("wanted_", "ordered_"), "p_mw q_mvar")} order_cut_back""",
     "setpoints": "element index baseline_p_mw baseline_q_mvar p_mw q_mvar energy_mwh without_market_p_mw",
     "buses": f"""bus vm_pu va_degree baseline_vm_pu without_market_vm_pu cleared_vm_pu model_vm_pu
         {_each(_PRICE_PARTS, "eur_per_mwh eur_per_mvarh")} shortfall""",

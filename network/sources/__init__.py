@@ -3,7 +3,7 @@
 import inspect
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandapower as pp
 import pandas as pd
@@ -31,7 +31,7 @@ class GridSource:
     profiles: pd.DataFrame | None = None  # factors on the stored powers, by the UTC start of each interval
 
 
-GridSpec = str | Path | pp.pandapowerNet
+GridSpec: TypeAlias = str | Path | pp.pandapowerNet
 
 
 def grid_name(spec: GridSpec) -> str:

@@ -91,7 +91,7 @@ def _build(loaded: LoadedScenario) -> Case:
             scenario.day_ahead, timeline, batteries, aggregators, operator.auction.plants
         )
         tso = build_tso(Tso(region_every_minutes=0), grid, timeline, None, 0, scenario.seed)
-        facts = {"interface": None, "region_method": None, "strategies": {}}
+        facts: dict[str, Any] = {"interface": None, "region_method": None, "strategies": {}}
         risk_facts: dict[str, Any] = {"risk": scenario.day_ahead.line_risk}
     else:
         made = {TWO_STAGE: two_stage_choice(scenario.two_stage, scenario.devices, devices, scenario.seed)}

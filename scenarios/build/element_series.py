@@ -12,6 +12,7 @@ from network.errors import InputError, naming_source, shorten, suggest
 from network.model import GridModel
 from scenarios.schema.series import ElementSeries
 from scenarios.series import Timeline
+from scenarios.series_file import without_unit
 
 Cell = tuple[str, int, str]  # element, index and column
 UNITS: dict[str, Literal["MW", "Mvar", "pu"]] = {"p_mw": "MW", "q_mvar": "Mvar", "vm_pu": "pu"}
@@ -58,7 +59,9 @@ def _indices(
     by_index = {str(index): [int(index)] for index in rows.index}
     by_name = defaultdict[str, list[int]](list)
     for index, name in rows.name.dropna().items():
-        by_name[str(name).strip()].append(int(index))
+        by_name[_spaced(name)].append(int(index))
+    # A name such as "PV 5 kW" is tried whole before its end is taken for the column's unit.
+    columns = [c if c in by_index or c in by_name else without_unit(c) for c in map(_spaced, columns)]
     if unknown := [column for column in columns if column not in by_index and column not in by_name]:
         hint = suggest(unknown[0], [*by_name, *by_index]) if len(rows) else f"The grid has no {element}."
         listed = shorten([f"'{column}'" for column in unknown], 5)
@@ -77,11 +80,16 @@ def _indices(
             raise InputError(
                 f"{source}: the column '{column}' may be {element} {first} or {others[0]}. Head every column by index."
             )
-        if indices.setdefault(first, column) != column:
+        if first in indices:
             raise InputError(
                 f"{source}: the columns '{indices[first]}' and '{column}' are both {element} {first}. Remove one."
             )
+        indices[first] = column
     return list(indices)
+
+
+def _spaced(name: object) -> str:
+    return " ".join(str(name).split())
 
 
 def _check_voltages(values: Floats, columns: Sequence[str]) -> None:

@@ -173,8 +173,9 @@ class LoadDevice(ActiveDevice, Rebound):
 
     def build(self, site: DeviceSite) -> FlexibleLoad:
         common = self._common(site, "load", site.rules.loads_move_reactive)
+        common["rating_mw"] = max(common["rating_mw"], self.max_p_mw or 0.0)
         return FlexibleLoad(
-            **common | {"rating_mw": max(common["rating_mw"], self.max_p_mw or 0.0)},
+            **common,
             kind=self.kind,
             flexible_share=self.flexible_share,
             rebound_hours=self.rebound_hours,

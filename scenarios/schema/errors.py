@@ -8,7 +8,8 @@ from pydantic import (
 )
 
 from network.uncertainty.distributions import Distribution
-from scenarios.schema.fields import Correlation, History, NotNegative, Section, Spread
+from scenarios.schema.fields import Correlation, NotNegative, Section, Spread
+from scenarios.series_file import SeriesFile
 
 
 class Cloudy(Section):
@@ -22,7 +23,7 @@ class ErrorSpec(Section):
     std_percent: Spread | None = None
     cloudy: Cloudy | None = None
     shape: float = Field(default=2.0, ge=0.5, le=50)
-    history: History | None = None
+    history: SeriesFile | None = None
     forecast_column: str | None = None
     correlation: Correlation = 0.0
     autocorrelation: float = Field(default=0.0, ge=0, le=1)

@@ -1,7 +1,6 @@
 """The kinds of value that sections share."""
 
 import math
-from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import (
@@ -14,7 +13,7 @@ from pydantic import (
 )
 
 from scenarios.plugins.kinds import DEVICE, MODEL, PRICING, SIMULATOR, STRATEGY
-from scenarios.schema.times import read_clock, read_zone
+from scenarios.schema.times import read_clock
 from scenarios.series_file import SeriesFile
 
 MAX_STEPS = 1_000_000
@@ -32,17 +31,10 @@ DeviceReference = Annotated[str, DEVICE]
 SimulatorReference = Annotated[Name, SIMULATOR]
 
 
-def _with_known_zone(table: Any) -> Any:
-    if isinstance(table, dict) and isinstance(table.get("timezone"), str):
-        with suppress(ValueError):  # the table's own check names the key
-            return table | {"timezone": read_zone(table["timezone"])}
-    return table
-
-
 def _check_day(value: Any, gaps: bool = False) -> Any:
     """A list of numbers that divides a day; or a table, which is a series file."""
     if isinstance(value, dict):
-        return SeriesFile.model_validate(_with_known_zone(value))
+        return SeriesFile.model_validate(value)
     numbers = isinstance(value, list) and all(type(v) in (int, float) for v in value)
     if isinstance(value, list) and (texts := [v for v in value if isinstance(v, str)]):
         raise ValueError(f"'{texts[0]}' is no clear number. Write it like 1250 or 1.25")
@@ -67,7 +59,7 @@ def _check_price(value: Any) -> Any:
 def _check_wide(value: Any) -> Any:
     if not isinstance(value, dict | str):
         raise ValueError('give a DataFrame with a time index, or a file as in { file = "loads.csv" }')
-    return {"file": value} if isinstance(value, str) else _with_known_zone(value)
+    return {"file": value} if isinstance(value, str) else value
 
 
 def _check_correlation(value: Any) -> Any:
@@ -104,7 +96,6 @@ OrderSeries = Annotated[
 ]
 Price = Annotated[float | list[float] | SeriesFile, BeforeValidator(_check_price)]
 WideTable = Annotated[SeriesFile, BeforeValidator(_check_wide)]
-History = Annotated[SeriesFile, BeforeValidator(_with_known_zone)]
 Epsilon = Annotated[float, AfterValidator(_check_epsilon)]
 
 

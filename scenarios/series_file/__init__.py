@@ -8,6 +8,7 @@ from scenarios.series_file.spec import SeriesFile
 from scenarios.series_file.steps import step_means
 from scenarios.series_file.wide_reader import read_wide
 from scenarios.series_file.wide_series import WideSeries
+from scenarios.series_file.wide_units import without_unit
 
 __all__ = [
     "FileSeries",
@@ -19,4 +20,5 @@ __all__ = [
     "series_from_frame",
     "step_means",
     "wide_from_frame",
+    "without_unit",
 ]

@@ -13,6 +13,8 @@ WideUnit = Literal["MW", "Mvar", "pu"]
 _CHOICES = {"MW": "W, kW, MW, or Wh, kWh, MWh", "Mvar": "var, kvar, Mvar, or varh, kvarh, Mvarh", "pu": "pu"}
 # Brackets in an element's name may hold anything, so only these count as units beside those of power and price.
 _OTHER_UNIT = re.compile(rf"[\[(]\s*(%|°C|k?V|kA|[kM]?VAh?|{PER_UNIT.pattern})\s*[\])]$")
+_UNIT = rf"(?:[kmg]?(?:w|var)h?|{PER_UNIT.pattern})"
+_CLOSING_UNIT = re.compile(rf"\s*[\[(]\s*{_UNIT}\s*[\])]$|(?:\s+in\s+|\s*/\s*|[\s_]+){_UNIT}$", re.IGNORECASE)
 
 
 def column_units(
@@ -43,6 +45,11 @@ def column_units(
     if set(units) != {wanted}:
         notes.append(f"Converted from {listed} to {wanted}.")
     return [size for unit in units if (size := _size(unit, wanted))]
+
+
+def without_unit(heading: str) -> str:
+    """What is left of a heading such as 'Bakery [kW]' or '3_kw' to name its element."""
+    return _CLOSING_UNIT.sub("", heading)
 
 
 def _size(unit: str, wanted: WideUnit) -> Power | None:

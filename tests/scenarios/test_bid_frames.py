@@ -6,7 +6,7 @@ import pytest
 
 from agents.market.bids import Bid
 from network.errors import InputError
-from scenarios.bid_file import bids_as_csv, read_bids
+from scenarios.bid_file import read_bids
 from tests.grids import chain, model_of
 
 FRAME = pd.DataFrame(
@@ -45,10 +45,8 @@ def grid():
         FRAME.astype({"bus": float, "all_or_nothing": float}).assign(note=["a\nb", None], agent=np.nan),
     ],
 )
-def test_a_frame_and_its_file_give_the_same_bids(frame, grid, tmp_path):
-    (tmp_path / "bids.csv").write_bytes(bids_as_csv(frame))
+def test_every_layout_of_a_frame_gives_the_same_bids(frame, grid):
     assert read_bids(frame, grid) == BIDS
-    assert read_bids(tmp_path / "bids.csv", grid) == BIDS
 
 
 def test_row_numbers_serve_as_ids(grid):
@@ -61,4 +59,4 @@ def test_faults_name_the_row_and_the_bid(grid):
     assert "row 1 (bid a): the id is used on row 0" in str(fault.value)
     assert "line" not in str(fault.value)
     with pytest.raises(InputError, match="'bus' is missing"):
-        bids_as_csv(FRAME.drop(columns="bus"))
+        read_bids(FRAME.drop(columns="bus"), grid)

@@ -88,7 +88,10 @@ def _model_error(summary: Mapping[str, Any]) -> Answer:
         )
     error_pu = summary["model_vm_error_pu"]
     error_percent = summary["model_loading_error_percent"]
-    detail = f"The worst gap between the '{model}' model and the AC power flow. In loading it is {small(error_percent, 2)} points."
+    detail = (
+        f"The worst gap between the '{model}' model and the AC power flow. "
+        f"In loading it is {small(error_percent, 2)} points."
+    )
     right = (
         None if error_pu is None else error_pu <= VOLTAGE_TOLERANCE_PU and error_percent <= LOADING_TOLERANCE_PERCENT
     )
