@@ -1,6 +1,7 @@
 """Small grids whose answers can be worked out by hand, and seeded random feeders."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -8,7 +9,9 @@ import pandas as pd
 
 from agents.market.auction import NodalAuction
 from agents.market.bids import Bid
-from agents.market.clearing import clear, make_model
+from agents.market.clearing import clear
+from agents.market.models import MODELS
+from agents.market.settlement import settle
 from network.capability import Capability
 from network.model import GridModel
 from network.prepare import prepare
@@ -40,7 +43,19 @@ def model_of(net):
 
 def auction_on(net, bids, **options):
     grid = model_of(net)
-    return NodalAuction(grid, grid.injection(grid.stored_power()), bids, **options)
+    return NodalAuction(grid, grid.stored_power(), bids, **options)
+
+
+def with_injection(auction, injection, **changes):
+    """The auction on other nodal injections, which no unit needs to stand for."""
+    changed = replace(auction, **changes)
+    vars(changed)["injection"] = injection
+    return changed
+
+
+def settled(auction, clearing, hours=1.0, as_bid=False):
+    prices = None if as_bid else clearing.bid_prices(auction)
+    return settle(replace(auction, hours=hours), clearing.accepted, clearing.accepted, prices)
 
 
 def bid(name, bus, direction, quantity, price, **options):
@@ -48,7 +63,7 @@ def bid(name, bus, direction, quantity, price, **options):
 
 
 def cleared(model, auction):
-    return clear(make_model(model, auction.grid), auction)
+    return clear(MODELS[model].make(auction.grid), auction)
 
 
 def bus_prices(auction, clearing):

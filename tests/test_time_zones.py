@@ -60,7 +60,7 @@ def test_a_vehicle_arrives_at_six_on_the_local_clock(small_scenario, day, utc_ho
     time = {"time.start": f"{day}T00:00+00:00", "time.steps": 20, "time.step_minutes": 60}
     case = build_case(load_scenario(small_scenario | {"devices": [DEPOT]}, time))
     [vehicle] = case.aggregators[0][1].devices
-    assert [visit.first_step for visit in vehicle.visits if visit.end_step > 0] == [utc_hour]
+    assert [session.first_step for session in vehicle.sessions if session.end_step > 0] == [utc_hour]
 
 
 @pytest.mark.parametrize(

@@ -4,13 +4,12 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from agents.market.clearing import MODELS, make_model
-from agents.market.settlement import settle
+from agents.market.models import MODELS
 from network.capability import Capability
 from network.errors import InputError
 from network.powerflow.security import check_security
 from network.solvers.direct import SolverError
-from tests.grids import auction_on, awkward_radial, bid, bus_prices, chain, cleared, model_of
+from tests.grids import auction_on, awkward_radial, bid, bus_prices, chain, cleared, model_of, settled
 
 every_model = pytest.mark.parametrize("model", MODELS)
 exact_models = pytest.mark.parametrize("model", ["socp", "ac", "acopf"])
@@ -30,12 +29,8 @@ def test_congestion_dispatch_prices_and_payments(model):
     assert bus_prices(auction, clearing) == pytest.approx([50, 50, 80], abs=1e-2)
     assert clearing.prices.active[:, 2] == pytest.approx([50, 0, 30, 0], abs=1e-2)
     assert {str(auction.grid.limits.names[int(row)]) for row in clearing.prices.binding} == {"loading limit of line 1"}
-    assert settle(auction, clearing, clearing.accepted, 0.25, "nodal").payment_eur == pytest.approx(
-        [12, 8, 0], abs=1e-2
-    )
-    assert settle(auction, clearing, clearing.accepted, 0.25, "pay-as-bid").payment_eur == pytest.approx(
-        [9, 8, 0], abs=1e-2
-    )
+    assert settled(auction, clearing, hours=0.25).payment_eur == pytest.approx([12, 8, 0], abs=1e-2)
+    assert settled(auction, clearing, hours=0.25, as_bid=True).payment_eur == pytest.approx([9, 8, 0], abs=1e-2)
 
 
 def undervoltage():
@@ -137,7 +132,7 @@ def test_a_shortfall_buys_what_helps_and_pays_as_bid(model):
     clearing = cleared(model, auction)
     assert (clearing.status, clearing.prices) == ("shortfall", None)
     assert clearing.accepted == pytest.approx([0.6, 0], abs=1e-5)
-    settlement = settle(auction, clearing, clearing.accepted, 1.0, "nodal")
+    settlement = settled(auction, clearing)
     assert (settlement.pricing, settlement.payment_eur.sum()) == ("pay-as-bid", pytest.approx(36, abs=1e-3))
 
 
@@ -172,7 +167,7 @@ def test_a_block_is_taken_whole_and_made_whole(model):
     auction = auction_on(congested(), bids)
     clearing = cleared(model, auction)
     assert clearing.accepted == pytest.approx([0.8, 0.2, 0], abs=1e-4)
-    settlement = settle(auction, clearing, clearing.accepted, 1.0, "nodal")
+    settlement = settled(auction, clearing)
     assert settlement.make_whole_eur == pytest.approx([8, 0, 0], abs=1e-2)
     assert settlement.payment_eur == pytest.approx([56, 12, 0], abs=1e-2)
 
@@ -212,14 +207,14 @@ def test_radial_models_name_a_loop(model):
     net = awkward_radial()
     net.switch["closed"] = True
     with pytest.raises(InputError, match=r"loop through buses 10, (20, 30, 40|40, 30, 20)\. Use the model 'ac'"):
-        make_model(model, model_of(net))
+        MODELS[model].make(model_of(net))
 
 
 def test_a_missing_extra_gets_one_line(monkeypatch):
     grid = model_of(congested())
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"^The model 'acopf' needs the 'acopf' extra[^\n]*$"):
-        make_model("acopf", grid)
+        MODELS["acopf"].make(grid)
 
 
 @pytest.mark.parametrize("model", ["lp", "ac", "acopf"])
@@ -265,4 +260,4 @@ def test_radial_models_refuse_an_asymmetric_impedance():
     net = chain(ohms=[1.0], loads_mw=[1.0])
     pp.create_impedance(net, 1, pp.create_bus(net, 10.0), 0.01, 0.01, 1.0, rtf_pu=0.02)
     with pytest.raises(InputError, match="asymmetric impedance at bus 1"):
-        make_model("socp", model_of(net))
+        MODELS["socp"].make(model_of(net))

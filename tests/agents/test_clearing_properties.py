@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agents.market.clearing import MODELS, clear, make_model
-from agents.market.settlement import settle
+from agents.market.clearing import clear
+from agents.market.models import MODELS
 from network.powerflow.security import check_security
-from tests.grids import cleared, random_auction
+from tests.grids import cleared, random_auction, settled, with_injection
 
 KINDS = {
     "active": {},
@@ -44,13 +44,13 @@ def test_ac_is_secure_and_optimal_wherever_ipopt_finds_a_solution(kind):
 @pytest.mark.parametrize("seed", [0, 1, 2, 3])
 def test_prices_lie_between_the_finite_differences_of_the_cost(model, seed):
     auction = random_auction(seed, reactive=True)
-    market = make_model(model, auction.grid)
+    market = MODELS[model].make(auction.grid)
     clearing = clear(market, auction)
     step = 1e-3
     for node, part in itertools.product((1, auction.grid.size // 2, auction.grid.size - 1), (1, 1j)):
         load = step * part * (np.arange(auction.grid.size) == node)
         less, more = (
-            cost(auction, clear(market, replace(auction, injection=auction.injection + k * load))) for k in (1, -1)
+            cost(auction, clear(market, with_injection(auction, auction.injection + k * load))) for k in (1, -1)
         )
         low, high = sorted([(cost(auction, clearing) - less) / step, (more - cost(auction, clearing)) / step])
         price = (clearing.prices.active if part == 1 else clearing.prices.reactive)[:, node].sum()
@@ -63,7 +63,7 @@ def test_at_nodal_prices_no_divisible_bid_loses(model):
     for seed, kind in itertools.product(range(6), ("active", "fixed")):
         auction = random_auction(seed, **KINDS[kind])
         clearing = cleared(model, auction)
-        settlement = settle(auction, clearing, clearing.accepted, 1.0, "nodal")
+        settlement = settled(auction, clearing)
         if kind == "active":
             assert settlement.make_whole_eur.max() < 1e-4
         else:  # bids that share an inverter gain together: one may make room for the other
@@ -95,8 +95,8 @@ def test_an_exact_socp_agrees_with_the_power_flow_and_with_ac():
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_blocks_match_brute_force(model, seed):
-    auction = random_auction(seed, indivisible=2)
-    market = make_model(model, auction.grid)
+    auction = random_auction(seed, blocks=2)
+    market = MODELS[model].make(auction.grid)
     costs = []
     for taken in itertools.product((0.0, 1.0), repeat=len(auction.indivisible)):
         bounds = auction.committed(np.array(taken))
@@ -104,7 +104,7 @@ def test_blocks_match_brute_force(model, seed):
             replace(b, quantity=q, min_acceptance_ratio=0.0)
             for b, q in zip(auction.bids, bounds.upper - bounds.lower, strict=True)
         ]
-        clearing = clear(market, replace(auction, bids=rest, injection=auction.injection_with(bounds.lower)))
+        clearing = clear(market, with_injection(auction, auction.injection_with(bounds.lower), bids=rest))
         if clearing.status == "optimal":
             costs.append(cost(auction, clearing) + auction.cost @ bounds.lower)
     clearing = clear(market, auction)

@@ -9,7 +9,8 @@ from pandapower.control.util.auxiliary import create_q_capability_characteristic
 from scipy.optimize import brentq
 
 from agents.market.auction import NodalAuction
-from agents.market.clearing import clear, make_model
+from agents.market.clearing import clear
+from agents.market.models import MODELS
 from network.hosting.linear import LinearGrid
 from network.hosting.problem import Draw, HostingPlan, Problem, Site
 from network.hosting.replay import Replayer
@@ -142,7 +143,7 @@ def test_each_interface_is_confirmed_by_its_own_import():
 
 def awards(net, model, *bids, grid=None):
     grid = grid or model_of(net)
-    clearing = clear(make_model(model, grid), NodalAuction(grid, grid.injection(grid.power_at_range), bids))
+    clearing = clear(MODELS[model].make(grid), NodalAuction(grid, grid.power_at_range, bids))
     return clearing.status, clearing.accepted
 
 
