@@ -15,7 +15,24 @@ from network.regions.methods import RegionStatus
 
 @dataclass(frozen=True)
 class Outlook:
-    """A device's forecast for one step: its baseline, how far it can leave it, and at what true cost."""
+    """A device's forecast for one step: its baseline, how far it can leave it, and at what true cost.
+
+    Attributes:
+        unit: Its element, such as "sgen:3".
+        kind: Such as "pv" or "battery".
+        bus: The bus's index in the net.
+        p_mw, q_mvar: Its baseline, as an injection.
+        up_mw, down_mw: By how much it can raise and lower that for the whole step. Neither is negative.
+        up_eur_per_mwh, down_eur_per_mwh: Its true costs, as the prices of truthful bids.
+        up_mvar, down_mvar: The same range in reactive power.
+        reactive_eur_per_mvarh: The true cost of that, either way; None if it offers none.
+        sn_mva, min_power_factor, reactive_curve: The limits that its active and reactive power share, if any.
+
+    Example:
+        >>> pv = cosim.Outlook("sgen:0", "pv", 14, 2.0, 0.0, up_mw=0, down_mw=2, up_eur_per_mwh=0, down_eur_per_mwh=-30)
+        >>> pv.p_mw - pv.down_mw  # it can be cut to nothing
+        0.0
+    """
 
     unit: str
     kind: str
@@ -184,7 +201,19 @@ class Delivery:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of an accepted bid."""
+    """What became of an accepted bid.
+
+    Attributes:
+        bid: Its id.
+        accepted, delivered: In MW, or in Mvar if it is `reactive`.
+        price: At which it was settled, in EUR/MWh or EUR/Mvarh.
+        payment_eur: To the provider, with any make-whole payment and less any penalty.
+
+    Example:
+        >>> outcome = cosim.Outcome("sgen:0/down", accepted=1.0, delivered=0.75, price=-30.0, payment_eur=22.5)
+        >>> outcome.accepted - outcome.delivered
+        0.25
+    """
 
     bid: str
     accepted: float
@@ -196,23 +225,41 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Feedback:
-    """An aggregator's own account of a step."""
+    """An aggregator's own account of a step, which its strategy hears in `learn`.
+
+    Attributes:
+        agent: The aggregator's name.
+        step: The step's number, from 0.
+        outcomes: One for each accepted bid.
+        payment_eur: The sum of their payments.
+        schedule_eur: What it earned, at the energy price, for energy that it scheduled away from its baselines.
+        true_cost_eur: What leaving the baselines cost its devices.
+        markup_eur_per_mwh: What its active bids asked above that cost, weighted by quantity; None if it made none.
+        fault: What its strategy did wrong, under `on_error = "drop"`.
+
+    Example:
+        >>> heard = cosim.Feedback("park", 0, [], payment_eur=40, schedule_eur=0, true_cost_eur=30, markup_eur_per_mwh=10)
+        >>> heard.profit_eur
+        10
+    """
 
     agent: str
     step: int
     outcomes: list[Outcome]
-    payment_eur: float  # net of penalties
-    schedule_eur: float  # for the energy that it scheduled away from its baselines
+    payment_eur: float
+    schedule_eur: float
     true_cost_eur: float
-    markup_eur_per_mwh: float | None  # over its active bids, by quantity
+    markup_eur_per_mwh: float | None
     fault: str = ""
 
     @property
     def profit_eur(self) -> float:
+        """All that it was paid, less its true cost."""
         return self.payment_eur + self.schedule_eur - self.true_cost_eur
 
     @property
     def accepted_mw(self) -> float:
+        """Of its active bids, in both directions."""
         return sum((outcome.accepted for outcome in self.outcomes if not outcome.reactive), 0.0)
 
 

@@ -7,7 +7,15 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place and the remedy."""
+    """Bad input. The message names the file, the place and the remedy. The command line exits 2.
+
+    Example:
+        >>> try:
+        ...     cosim.run("ieee33-day", overrides={"market.model": "scop"})
+        ... except cosim.InputError as fault:
+        ...     print(fault)
+        ieee33-day: market.model: 'scop' is no choice here. Did you mean 'socp'?
+    """
 
 
 def fault_list(source: str, faults: Sequence[str]) -> str:
@@ -56,4 +64,11 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
 
 
 class RunError(RuntimeError):
-    """A simulator failed or went away. The command line prints it without a traceback and exits 3."""
+    """A simulator failed or went away. The command line prints it without a traceback and exits 3.
+
+    With `out=`, the steps that were finished are kept there, and a note on the error says so.
+
+    Example:
+        >>> issubclass(cosim.RunError, RuntimeError)
+        True
+    """

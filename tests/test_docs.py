@@ -9,6 +9,7 @@ import pytest
 import cosim
 from cosim.results.schema import RUN_TABLES
 from scenarios import schema
+from tests.cosim.test_external_signals import ramp
 
 ROOT = Path(__file__).parents[1]
 
@@ -36,6 +37,7 @@ def test_every_column_is_described(small_scenario):
     runs = [cosim.compare(small_scenario, ["lp"], overrides=risky), cosim.run("six-bus-mdf")]
     runs.append(cosim.run("ieee33-two-stage", overrides={"time.steps": 1}))
     runs.append(cosim.run(small_scenario | {"communication": {}, "fleet": {"strategy": "markup"}}))
+    runs.append(cosim.run(small_scenario | {"simulators": [ramp(4.0, 0.0, feeds={"pv": "value"}, records=["value"])]}))
     assert {table for run in runs for table in run.tables} == set(RUN_TABLES)
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
     names = {re.sub("^(baseline|offered)_|_(low|high)$", "", name) for name in names}
@@ -43,7 +45,7 @@ def test_every_column_is_described(small_scenario):
 
 
 def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
@@ -57,7 +59,11 @@ SHORT = {  # what keeps each command quick
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorials", "grids", "hosting", "regions", "sweeps"))]
+    "page",
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("tutorials", "grids", "hosting", "regions", "sweeps", "python", "plugins")),
+    ],
 )
 def test_the_pages_examples_run(command, page, tmp_path):
     """In their order and in one folder. A block that starts with a file's name is that file."""

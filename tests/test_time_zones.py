@@ -59,7 +59,7 @@ def test_a_daily_profile_skips_the_hour_that_the_clock_skips():
 def test_a_vehicle_arrives_at_six_on_the_local_clock(small_scenario, day, utc_hour):
     time = {"time.start": f"{day}T00:00+00:00", "time.steps": 20, "time.step_minutes": 60}
     case = build_case(load_scenario(small_scenario | {"devices": [DEPOT]}, time))
-    [vehicle] = case.aggregators[0][1].devices
+    [vehicle] = case.area.aggregators[0][1].devices
     assert [session.first_step for session in vehicle.sessions if session.end_step > 0] == [utc_hour]
 
 

@@ -1,4 +1,12 @@
-"""The chance-constrained clearing, equations (17) to (30), as a cone programme in MW."""
+"""The chance-constrained clearing, equations (17) to (30), as a cone programme in MW.
+
+    min  sum over steps and plants of c2 (P^2 + sigma^2 beta^2) + c1 P + c0, plus the bids' rewards        (17)
+    each plant and virtual battery gives P - beta Omega, and the shares beta add up to 1        (2), (13), (14)
+    mean + z(epsilon) * standard deviation <= limit, for each plant, line, and battery's power and energy
+
+Omega is the sum of all forecast errors, and sigma its standard deviation. T. Liu, B. Sun, X. Tan and D. H. K. Tsang,
+"Chance-Constrained Economic Dispatch with Flexible Loads and RES".
+"""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace

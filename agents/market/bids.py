@@ -1,4 +1,4 @@
-"""Bids, and the auction that they make on a grid."""
+"""An offer of flexibility."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,8 +10,22 @@ Direction = Literal["up", "down"]
 class Bid:
     """An offer to raise (`up`) or lower (`down`) the net injection at a bus.
 
-    `quantity` and `price` are in MW and EUR/MWh, or for a reactive bid in Mvar and EUR/Mvarh. A provider who wants
-    to be paid for `down` asks a negative price. If accepted at all, at least `min_acceptance_ratio` of it is.
+    Attributes:
+        bid: Its id, which is unique in a step. Ties go to the id that sorts first.
+        agent: Who is paid.
+        bus: The bus's index in the net.
+        direction: "up" or "down".
+        quantity: The most that may be accepted, in MW, or for a reactive bid in Mvar.
+        price: In EUR/MWh or EUR/Mvarh. An `up` bid asks it and a `down` bid offers to pay it, so a provider who wants
+            to be paid for `down` asks a negative price.
+        reactive: Whether it offers reactive power.
+        unit: The element that delivers it, such as "sgen:3".
+        min_acceptance_ratio: If it is accepted at all, at least this share of it is.
+
+    Example:
+        >>> cut = cosim.Bid("cut", "park", bus=14, direction="down", quantity=1.5, price=-30.0, unit="sgen:3")
+        >>> cut.sign * cut.price  # what each MWh of it costs the operator
+        30.0
     """
 
     bid: str
@@ -26,6 +40,7 @@ class Bid:
 
     @property
     def sign(self) -> float:
+        """1 for `up` and -1 for `down`."""
         return 1.0 if self.direction == "up" else -1.0
 
     @property

@@ -15,7 +15,24 @@ SMALLEST_BID = 1e-7  # MW or Mvar; what a full battery has left after rounding i
 
 @dataclass(frozen=True)
 class Situation:
-    """All that a bidder knows when it bids: its own devices and the market's rules, but not the grid or its rivals."""
+    """All that a bidder knows when it bids: its own devices and the market's rules, but not the grid or its rivals.
+
+    Attributes:
+        agent: The aggregator's name.
+        step: The step's number, from 0.
+        outlooks: One `Outlook` for each of its devices.
+        rng: Its own random stream, which the scenario's seed fixes and a resumed run restores.
+        hours: The step's length.
+        hour_of_day: The step's start on the local clock, such as 13.25.
+        energy_price_eur_per_mwh: The price of energy in this step.
+        price_cap_eur_per_mwh: The most that a bid may ask in its direction, if there is a cap.
+
+    Example:
+        >>> pv = cosim.Outlook("sgen:0", "pv", 14, 2.0, 0.0, up_mw=0, down_mw=2, up_eur_per_mwh=0, down_eur_per_mwh=-30)
+        >>> situation = cosim.Situation("park", 0, [pv], numpy.random.default_rng(0))
+        >>> [(bid.bid, bid.quantity, bid.price) for bid in situation.truthful_bids()]
+        [('sgen:0/down', 2, -30)]
+    """
 
     agent: str
     step: int
@@ -43,12 +60,35 @@ class Situation:
 
 
 def marked_up(bid: Bid, markup: float, share: float = 1.0) -> Bid:
-    """The bid, asking `markup` more in its direction, for `share` of its quantity."""
+    """A copy of a bid that asks more, or offers less.
+
+    Args:
+        bid: The bid.
+        markup: What it is to ask more in its direction, in EUR/MWh or EUR/Mvarh.
+        share: The share of its quantity to offer.
+
+    Example:
+        >>> dearer = cosim.marked_up(cosim.Bid("cut", "park", 14, "down", 2.0, -30.0), 10.0, share=0.5)
+        >>> dearer.price, dearer.quantity
+        (-40.0, 1.0)
+    """
     return replace(bid, price=bid.price + bid.sign * markup, quantity=bid.quantity * share)
 
 
 class Strategy(ABC):
-    """In each step `schedule` is called, then `bid`, and after settlement `learn`."""
+    """A way of bidding. Name it as the `strategy` of the scenario's `fleet`, or of one of its `aggregators`.
+
+    Each aggregator makes an instance of its own, with that table's `parameters` as keyword arguments. In each step
+    `schedule` is called, then `bid`, and after settlement `learn`.
+
+    Example:
+        >>> class Greedy(cosim.Strategy):
+        ...     def bid(self, situation):
+        ...         return [cosim.marked_up(bid, 20.0) for bid in situation.truthful_bids()]
+        >>> results = cosim.run("ieee33-day", overrides={"time.steps": 1, "aggregators": [], "fleet.strategy": Greedy})
+        >>> results.agents.markup_eur_per_mwh.round(6).unique().tolist()
+        [20.0]
+    """
 
     def schedule(self, situation: Situation) -> Mapping[str, float]:
         """By how many MW each unit's injection is to leave its own baseline, traded at the energy price."""
@@ -56,7 +96,7 @@ class Strategy(ABC):
 
     @abstractmethod
     def bid(self, situation: Situation) -> list[Bid] | Iterator[Bid]:
-        """The outlooks already hold what `schedule` chose."""
+        """The step's bids, each for one of its own units. The outlooks already hold what `schedule` chose."""
 
     def learn(self, feedback: Feedback) -> None:  # noqa: B027  (most strategies do not learn)
         """Hear how the step went."""

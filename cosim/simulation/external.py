@@ -1,5 +1,6 @@
 """Other people's mosaik simulators in our world."""
 
+import warnings
 from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any
@@ -30,7 +31,11 @@ def external_config(simulators: Sequence[ExternalSimulator]) -> dict[str, Any]:
 
 
 def _read(wiring: Wiring, entity: Any, attribute: str, receiver: Any, heard: str, ticks_later: int) -> None:
-    wiring.world.connect(entity, receiver, (attribute, heard), time_shifted=ticks_later, initial_data={attribute: None})
+    with warnings.catch_warnings():  # the receivers keep an event's value, which mosaik warns that they might not
+        warnings.filterwarnings("ignore", "A connection between the non-persistent")
+        wiring.world.connect(
+            entity, receiver, (attribute, heard), time_shifted=ticks_later, initial_data={attribute: None}
+        )
 
 
 def _listen(wiring: Wiring, entity: Any, attribute: str, signal: Signal) -> None:

@@ -2,6 +2,14 @@
 
 For the branch into node i from its ancestor A(i): P and Q flow at the sending end, l is the squared current and v the
 squared voltage. Powers are in pu on `base_mva`. Loads draw constant power, and flow limits are ratings at 1 pu.
+
+    p_i + P_i - r l - g v_i = sum of P_k over i's children, and so for q with x and b
+    v_i = v_A / ratio^2 - 2 (r P_i + x Q_i) + (r^2 + x^2) l
+    P_i^2 + Q_i^2 <= l v_A / ratio^2            LinDistFlow has l = g = b = 0 in place of this
+
+A. Sanjab, Y. Mou, A. Virag and K. Kessels, "A Linear Model for Distributed Flexibility Markets and DLMPs: A Comparison
+with the SOCP Formulation", CIRED 2021. The equations go back to Baran and Wu (1989), doi:10.1109/61.25627, and their
+relaxation to Farivar and Low (2013), doi:10.1109/TPWRS.2013.2255317.
 """
 
 from abc import ABC, abstractmethod

@@ -1,9 +1,13 @@
 """The bus-injection SOCP of Jabr (2006), with the numbering of He, Soltani and Khorsand.
 
     U_n = |V_n|^2 / sqrt(2)        R_ni + j I_ni = V_n conj(V_i)        (2) to (4)
+    2 U_n U_i >= R_ni^2 + I_ni^2
 
 The paper prints (2) and (3) negated and (4) without the square; these are the forms that agree with a power flow.
 Written on the bus admittances, it takes taps, shunts and parallel branches as they are. Powers are in pu on `base_mva`.
+
+R. A. Jabr, "Radial Distribution Load Flow Using Conic Programming", IEEE Transactions on Power Systems 21 (3), 2006,
+doi:10.1109/TPWRS.2006.879234.
 """
 
 from typing import ClassVar

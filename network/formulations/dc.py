@@ -1,4 +1,7 @@
-"""The DC power flow: lossless, at 1 pu, without reactive power. Flows are linear in the injections."""
+"""The DC power flow: lossless, at 1 pu, without reactive power. Flows are linear in the injections.
+
+flow_ij = (angle_i - angle_j - shift_ij) / x_ij        injection_i = sum of the flows that leave i
+"""
 
 import numpy as np
 import scipy.sparse as sp

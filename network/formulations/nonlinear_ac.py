@@ -1,4 +1,7 @@
-"""The full AC power flow as casadi expressions, in rectangular coordinates."""
+"""The full AC power flow as casadi expressions, in rectangular coordinates.
+
+V_i conj((Y V)_i) = s_i(|V_i|),  V = e + j f        at every node whose power is given
+"""
 
 from typing import Any
 

@@ -1,1 +1,6 @@
-"""Hosting capacity against energy use, after Quijano, Wang, Sarker and Padilha-Feltrin (IET GTD, 2017)."""
+"""Hosting capacity against energy use.
+
+D. A. Quijano, J. Wang, M. R. Sarker and A. Padilha-Feltrin, "Stochastic assessment of distributed generation hosting
+capacity and energy efficiency in active distribution networks", IET Generation, Transmission & Distribution, 2017,
+doi:10.1049/iet-gtd.2017.0557.
+"""

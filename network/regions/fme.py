@@ -3,6 +3,8 @@
 The elimination follows the tree from its leaves. All that a subtree shows its parent is its current J and the
 parent's voltage change dv, so no step has more than five variables, and dv appears only below a voltage limit
 that can bind.
+
+Patig et al., "Fast Mapping of Flexibility Regions at TSO-DSO Interfaces under Uncertainty", arXiv:2205.09163.
 """
 
 from collections import defaultdict

@@ -133,7 +133,7 @@ def test_a_shortfall_buys_what_helps_and_pays_as_bid(model):
     assert (clearing.status, clearing.prices) == ("shortfall", None)
     assert clearing.accepted == pytest.approx([0.6, 0], abs=1e-5)
     settlement = settled(auction, clearing)
-    assert (settlement.pricing, settlement.payment_eur.sum()) == ("pay-as-bid", pytest.approx(36, abs=1e-3))
+    assert (settlement.as_bid, settlement.payment_eur.sum()) == (True, pytest.approx(36, abs=1e-3))
 
 
 @every_model

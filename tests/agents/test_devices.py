@@ -10,6 +10,7 @@ from agents.devices.fleet import Fleet
 from agents.devices.generators import Generator, Renewable
 from agents.devices.load import FlexibleLoad
 from agents.market.settlement import meter
+from agents.messages import Award, Dispatch
 from agents.strategies import Markup, Truthful
 from tests.grids import auction_on, bid, chain
 
@@ -88,7 +89,7 @@ def test_awards_are_split_onto_devices():
     assert bids["Battery/up"] == (1, 70)
     assert bids["Renewable/q-down"] == (1, -5)
     awards = {"Battery/down": 0.3, "Renewable/down": 0.1, "Renewable/q-up": 0.2}
-    assert aggregator.dispatch(awards) == {"Battery": [-0.3, 0], "Renewable": [-0.1, 0.2]}
+    assert aggregator.dispatch(Award(awards)) == {"Battery": Dispatch(-0.3, 0), "Renewable": Dispatch(-0.1, 0.2)}
 
 
 def test_a_unit_that_falls_short_fails_its_dearest_bid():
@@ -105,7 +106,7 @@ def test_state_survives_json():
     def step(fleet, aggregator):
         book = aggregator.bid(0, fleet.forecast(0))
         return book, fleet.deliver(
-            0, aggregator.dispatch({b.bid: b.quantity for b in book.bids if b.direction == "up"})
+            0, aggregator.dispatch(Award({b.bid: b.quantity for b in book.bids if b.direction == "up"}))
         )
 
     first = agents()

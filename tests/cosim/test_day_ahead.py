@@ -34,13 +34,13 @@ def test_the_six_bus_day(reward, cost, discharge_mw, tmp_path):
 def test_lmps_are_the_slopes_of_the_cost():
     case, operator = cleared("nine-bus-wind")
     for bus in (1, 5, 7):
-        node = case.grid.node_of[bus]
+        node = case.area.grid.node_of[bus]
         costs = []
         for more_mw in (0.05, -0.05):
             injection = operator.day.injection_mw.copy()
             injection[12, node] -= more_mw
             costs.append(operator.auction.clear(replace(operator.day, injection_mw=injection), operator.bids).cost_eur)
-        prices = operator.market(12, operator.schedule.power_mw[12]).plans["day-ahead"].clearing.prices
+        prices = operator.market(12).plans["day-ahead"].clearing.prices
         assert prices.binding
         assert prices.active[:, node].sum() == pytest.approx((costs[0] - costs[1]) / 0.1, abs=0.01)
 
@@ -61,11 +61,11 @@ def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
     case, operator = cleared("nine-bus-wind", **risks, **free, **errors)
     schedule = operator.schedule
     factors = operator.auction.factors
-    grid = case.grid
-    wind = case.uncertainty.positions["wind"]
+    grid = case.area.grid
+    wind = case.area.uncertainty.positions["wind"]
     error_mw = (
-        np.array([case.uncertainty.groups["wind"].trajectory(seed) for seed in range(4000)])
-        * case.baselines.forecasts().real[:, wind]
+        np.array([case.area.uncertainty.groups["wind"].trajectory(seed) for seed in range(4000)])
+        * case.area.baselines.forecasts().real[:, wind]
     )
     power = schedule.power_mw - error_mw.sum(axis=2, keepdims=True) * schedule.share
     flows = (
@@ -160,7 +160,7 @@ def test_a_plant_among_an_aggregators_buses_follows_the_tso_alone():
         "aggregators": [{"name": "pool", "buses": [0]}],
         "day_ahead": {"bids": [{"name": "pool"}]},
     }
-    [(_, fleet)] = build_case(load_scenario(scenario)).aggregators
+    [(_, fleet)] = build_case(load_scenario(scenario)).area.aggregators
     assert [device.kind for device in fleet.devices] == ["battery"]
 
 

@@ -123,8 +123,7 @@ def test_a_day_ahead_market_takes_outside_simulators():
 def test_a_day_ahead_bid_that_is_lost_is_not_bought():
     lost = {"communication": {"bids": {"loss": 1.0}, "agents": ["aggregator-4"]}}
     results = cosim.run("six-bus-mdf", overrides=lost)
-    bids = cosim.run("six-bus-mdf").awards.bid.tolist()
-    assert results.awards.bid.tolist() == [bid for bid in bids if bid != "aggregator-4"]
+    assert results.awards.agent.tolist() == ["aggregator-3", "aggregator-5"]
     assert results.messages.query("kind == 'bids'").fate.tolist() == ["lost"]
 
 

@@ -38,7 +38,7 @@ def hourly(small_scenario):
     return small_scenario | {"devices": [pv], "time": time, "tso": {"region_every_minutes": 0}}
 
 
-@pytest.mark.filterwarnings("ignore:A connection between the non-persistent")
+@pytest.mark.filterwarnings("error:A connection between the non-persistent")
 @pytest.mark.parametrize(
     ("kind", "row_minutes", "step_minutes"), [("time-based", 5, 60), ("time-based", 1, 15), ("event-based", 5, 60)]
 )

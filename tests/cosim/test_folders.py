@@ -27,10 +27,10 @@ def place(out, home):
 def test_a_run_is_written_resumed_read_and_saved(small_scenario, home, monkeypatch, out):
     add = Recorder.add
 
-    def add_two(recorder, step, record):
-        if step == 2:
+    def add_two(recorder, record):
+        if record.step == 2:
             raise cosim.RunError("stopped")
-        add(recorder, step, record)
+        add(recorder, record)
 
     with monkeypatch.context() as patch:
         patch.setattr(Recorder, "add", add_two)

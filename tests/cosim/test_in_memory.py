@@ -150,21 +150,20 @@ def test_it_resumes(scenario, tmp_path, monkeypatch, from_its_files):
 
 def test_a_sweep_varies_objects_under_their_labels(scenario, tmp_path):
     loads = scenario["series"]["load"]["p_mw"]
-    vary = {"series.load.p_mw": {"low": loads / 10, "high": loads}, "seed": np.arange(1)}
-    swept = cosim.sweep(scenario, {"series.load.p_mw": vary["series.load.p_mw"]}, out=tmp_path, report=False)
+    swept = cosim.sweep(scenario, {"series.load.p_mw": {"low": loads / 10, "high": loads}}, out=tmp_path, report=False)
     assert swept.runs[["series.load.p_mw", "without_market_secure_steps"]].values.tolist() == [["low", 4], ["high", 2]]
     assert cosim.load(tmp_path).runs.equals(swept.runs)
 
 
 def test_every_table_is_an_attribute_and_a_notebook_shows_the_summary(scenario):
-    results = cosim.run(scenario | NO_MARKET)
+    results = cosim.run(scenario | NO_MARKET | {"devices": []})
     for name, columns in COLUMNS.items():
         assert set(columns) <= set(getattr(results, name).columns), name
     assert (results.bids.empty, results.front.empty, len(results.steps)) == (True, True, 4)
     assert "Was the grid kept secure?" in results._repr_html_()
 
 
-def test_a_region_saves_and_loads(net, tmp_path):
+def test_a_region_saves_and_loads(tmp_path):
     net = chain(ohms=[1e-3], loads_mw=[1.0])
     pp.create_sgen(net, 1, 0.5, controllable=True, min_p_mw=0.0, max_p_mw=2.0, min_q_mvar=-1.0, max_q_mvar=1.0)
     found = cosim.region(net, ["certified", "linear"], out=tmp_path, report=False)

@@ -9,8 +9,8 @@ import pytest
 import cosim
 from cosim.jobs.sweep.job import perform
 from cosim.jobs.sweep.plan import plan_sweep
+from scenarios.input_files import input_files
 from scenarios.loading import load_scenario
-from scenarios.plugins import installed_plugins
 
 CODE = """
 import cosim
@@ -56,7 +56,7 @@ def test_a_sweeps_key_follows_the_plugins_that_it_uses(small_scenario, install):
 
 def test_an_installed_simulator_is_a_plugin_too(small_scenario):
     external = {"name": "sun", "python": "mosaik_csv:CSV", "model": "Data"}
-    found = installed_plugins(load_scenario(small_scenario | {"simulators": [external]}).scenario)
+    found = input_files(load_scenario(small_scenario | {"simulators": [external]})).plugin_versions
     assert [(name.replace("_", "-"), release) for name, release in found.items()] == [
         ("mosaik-csv", version("mosaik-csv"))
     ]

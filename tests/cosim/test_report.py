@@ -24,7 +24,7 @@ def page(small_scenario, tmp_path):
 def test_the_answers_come_first_and_names_stay_text(page):
     assert re.findall("<h2>(.*?)</h2>", page)[:3] == [
         "Was the grid kept secure?",
-        "At what cost?",
+        "At what total cost?",
         "How wrong was the model?",
     ]
     assert "<b>" not in page

@@ -21,14 +21,14 @@ from cosim.results.recorder import Recorder
 KILLED_IN_STEP_3 = """
 import os, signal, sys
 from cosim.cli import main
-from cosim.results import journal
-journal.SECONDS_BETWEEN = journal.PATIENCE = 0
-close = journal.Journal.close
+from cosim.results import checkpoints
+checkpoints.SECONDS_BETWEEN = checkpoints.PATIENCE = 0
+close = checkpoints.CheckpointWriter.close
 def die(self, summary):  # after a step's parts are written, and before the summary counts them
     if summary["steps"] == 4:
         os.kill(os.getpid(), signal.SIGKILL)
     close(self, summary)
-journal.Journal.close = die
+checkpoints.CheckpointWriter.close = die
 main()
 """
 FORGETFUL = """
@@ -56,11 +56,11 @@ def scenario(small_scenario):
 def stop_after(monkeypatch, steps, fault=RuntimeError):
     add = Recorder.add
 
-    def failing(recorder, step, record):
-        if step == steps:
+    def failing(recorder, record):
+        if record.step == steps:
             monkeypatch.setattr(Recorder, "add", add)
             raise fault
-        add(recorder, step, record)
+        add(recorder, record)
 
     monkeypatch.setattr(Recorder, "add", failing)
 
@@ -101,7 +101,7 @@ def test_a_failed_run_resumes_under_a_compiled_model(scenario, tmp_path, monkeyp
     assert cosim.load(tmp_path / "out").summary["status"] == "failed"
     played = []
     monkeypatch.setattr(
-        Recorder, "add", lambda own, step, record, add=Recorder.add: (played.append(step), add(own, step, record))
+        Recorder, "add", lambda own, record, add=Recorder.add: (played.append(record.step), add(own, record))
     )
     resumed = cosim.run(scenario, out=tmp_path / "out", resume=True, report=False)
     assert played == [4, 5]
@@ -174,9 +174,9 @@ def test_ctrl_c_keeps_the_finished_steps(scenario, tmp_path, monkeypatch):
     heard = threading.Event()
     monkeypatch.setattr(Recorder, "interrupt", lambda recorder, stop=Recorder.interrupt: (stop(recorder), heard.set()))
 
-    def interrupted(recorder, step, record):
-        add(recorder, step, record)
-        if step == 2:
+    def interrupted(recorder, record):
+        add(recorder, record)
+        if record.step == 2:
             monkeypatch.setattr(Recorder, "add", add)
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             assert heard.wait(60)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import cosim
 from agents.assessment import true_uncertain_dispatch
+from agents.messages import Dispatch
 from cosim.report.text import narrative
 from cosim.report.text.risk_narrative import pooled_risk
 from scenarios.build.case import build_case
@@ -63,20 +64,23 @@ def test_agents_see_only_forecasts_and_awards_are_changes(uncertain):
 def test_the_sampler_does_what_the_devices_do(name, monkeypatch):
     errors = {f"uncertainty.{group}.std_percent": 40.0 for group in ("pv", "load", "delivery")}
     case = build_case(load_scenario(name, errors | {"time.start": "2025-06-16T11:00", "time.steps": 1}))
-    grid = case.grid
-    fleets = [fleet for _, fleet in case.aggregators]
+    grid = case.area.grid
+    fleets = [fleet for _, fleet in case.area.aggregators]
     rng = np.random.default_rng(0)
-    outlooks = [outlook for fleet in fleets for outlook in fleet.forecast(0)]
+    outlooks = [outlook for fleet in fleets for outlook in fleet.forecast(0).devices]
     awards = {}
     for o in outlooks:
-        awards[o.unit] = [rng.uniform(-o.down_mw, o.up_mw), 0.5 * rng.uniform(-o.down_mvar, o.up_mvar)]
-    uncertain = true_uncertain_dispatch(grid, case.uncertainty, 0, case.baselines.at(0), outlooks)
-    uncertain.award[[grid.unit_position[unit] for unit in awards]] = [complex(*award) for award in awards.values()]
+        awards[o.unit] = Dispatch(rng.uniform(-o.down_mw, o.up_mw), 0.5 * rng.uniform(-o.down_mvar, o.up_mvar))
+    uncertain = true_uncertain_dispatch(grid, case.area.uncertainty, 0, case.area.baselines.at(0), outlooks)
+    uncertain.award[[grid.unit_position[unit] for unit in awards]] = [
+        complex(award.p_mw, award.q_mvar) for award in awards.values()
+    ]
     monkeypatch.setattr(
         "network.uncertainty.errors.ErrorGroup.draw", lambda group, law, count, rng: group.trajectory(0)
     )
     delivered = {d.unit: complex(d.p_mw, d.q_mvar) for fleet in fleets for d in fleet.deliver(0, awards)}
-    expected = grid.injection(grid.with_injections(case.baselines.actual_at(0), delivered))
+    actual = case.area.baselines.with_errors(0, case.area.baselines.at(0))
+    expected = grid.injection(grid.with_injections(actual, delivered))
     np.testing.assert_allclose(uncertain.sample(1, rng)[0], expected, atol=1e-9)
 
 

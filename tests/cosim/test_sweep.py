@@ -14,7 +14,7 @@ import pytest
 import tomli_w
 from scipy import stats
 
-import cosim.api
+import cosim.jobs.run
 from cosim.jobs.sweep import driver
 from cosim.jobs.sweep.archive import Archive
 from cosim.jobs.sweep.axes import parse_axes
@@ -44,12 +44,12 @@ def sweep(command, scenario):
 def performed(monkeypatch):
     """The seeds that were run. A stand-in runs them, for the bookkeeping needs no physics."""
 
-    def run(path, overrides):
-        seeds.append(overrides["seed"])
-        return SimpleNamespace(summary={"steps": 1, "secure_steps": 1, "cost_eur": 1.5 * overrides["seed"]})
+    def run(loaded, output):
+        seeds.append(loaded.scenario.seed)
+        return SimpleNamespace(summary={"steps": 1, "secure_steps": 1, "cost_eur": 1.5 * seeds[-1], "caveats": []})
 
     seeds = []
-    monkeypatch.setattr(cosim.api, "run", run)
+    monkeypatch.setattr(cosim.jobs.run, "run_scenario", run)
     return seeds
 
 
@@ -158,10 +158,12 @@ def test_force_starts_afresh_and_spares_the_users_files(sweep, performed):
 
 
 def test_a_failed_run_is_recorded_and_tried_again(sweep, performed, monkeypatch):
-    real = cosim.api.run
+    real = cosim.jobs.run.run_scenario
     with monkeypatch.context() as patch:
         patch.setattr(
-            cosim.api, "run", lambda path, overrides: real(path, overrides) if overrides["seed"] == 8 else 1 / 0
+            cosim.jobs.run,
+            "run_scenario",
+            lambda loaded, output: real(loaded, output) if loaded.scenario.seed == 8 else 1 / 0,
         )
         assert sweep()[0] == 1  # nothing ran
         code, out, _ = sweep("--seeds", 2)
@@ -179,7 +181,7 @@ def test_a_failed_run_is_recorded_and_tried_again(sweep, performed, monkeypatch)
 def test_two_workers_equal_the_serial_sweep_even_if_one_is_ended(cluster, scenario, tmp_path, monkeypatch):
     plan = plan_sweep(scenario, parse_axes([f"{MARKUP}=0,10"]), 3, {})
     serial = run_sweep(plan, tmp_path / "serial", serial=True)
-    assert serial.failed.empty
+    assert serial.summary["failed_runs"] == 0
     scenario.unlink()
     (tmp_path / "small.json").unlink()
 
@@ -219,7 +221,9 @@ def test_a_run_that_kills_local_workers_fails_alone_and_all_stays_on_loopback(cl
     errors = {}
     hosts = set()
     monkeypatch.setattr(cluster, "perform", fatal_for_seed_0)
-    cluster.perform_on_dask([Job(str(seed), {}, seed, "") for seed in range(4)], receive, 2, None)
+    cluster.perform_on_dask(
+        [Job(key=str(seed), inputs={}, seed=seed, version="") for seed in range(4)], receive, 2, None
+    )
     assert errors == {0: cluster.KILLED, 1: None, 2: None, 3: None}
     assert hosts == {"127.0.0.1"}
 

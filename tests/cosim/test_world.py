@@ -101,9 +101,9 @@ def test_if_that_process_dies_the_run_ends_and_keeps_its_steps(small_scenario, t
             assert "Waiting" in server.stdout.readline()
             add = Recorder.add
 
-            def add_and_end_the_dso(recorder, step, record):
-                add(recorder, step, record)
-                if step == 1:
+            def add_and_end_the_dso(recorder, record):
+                add(recorder, record)
+                if record.step == 1:
                     server.kill()
                     server.wait()
 

@@ -18,7 +18,7 @@ GRIDS = {
 @pytest.mark.parametrize("name", GRIDS)
 def test_it_equals_runpp_without_its_help(name, dense_up_to, monkeypatch):
     monkeypatch.setattr("network.powerflow.batch.DENSE_UP_TO", dense_up_to)
-    monkeypatch.setattr("network.powerflow.batch.solve_in_pandapower", None)
+    monkeypatch.setattr("network.powerflow.batch.Newton", None)
     grid = model_of(GRIDS[name]())
     powers = grid.stored_power() * np.random.default_rng(0).uniform(0.7, 1.2, (3, len(grid.units)))
     for power, voltage in zip(powers, BatchPowerFlow(grid).solve(grid.injection(powers)), strict=True):
@@ -27,7 +27,7 @@ def test_it_equals_runpp_without_its_help(name, dense_up_to, monkeypatch):
         np.testing.assert_allclose(voltage[grid.bus_node], expected, atol=1e-8, rtol=0)
 
 
-def test_hard_cases_go_to_pandapower_and_the_rest_go_on():
+def test_hard_cases_go_to_newton_and_the_rest_go_on():
     grid = model_of(chain(ohms=[5.0], loads_mw=[1.0]))
     voltages = BatchPowerFlow(grid).solve(grid.injection(np.array([[1.8], [4.9995], [6.0]]) + 0j))
     assert np.abs(voltages[:2, 1]) == pytest.approx([0.9, 0.505])  # V (1 - V) = 0.05 P

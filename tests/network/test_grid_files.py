@@ -98,9 +98,9 @@ def test_every_kind_of_element_reads_as_pandapower_solves_it(tmp_path, suffix, s
     assert [facts[key] for key in ("load_mw", "interface_p_mw", "interface_q_mvar", "vm_min_pu")] == pytest.approx(
         solved, abs=1e-6
     )
+    assert any("balanced" in caveat for caveat in facts["caveats"])
     said = " ".join(facts["assumptions"])
     for words in (
-        "treated as balanced",
         "`scaling` is applied",
         "1 load rows",
         "Bus 90 has no supply",

@@ -129,7 +129,7 @@ def test_the_market_reaches_points_on_the_edges_and_inside(seed):
     curves: dict[str, Capability] = dict(zip(problem.units, problem.curves, strict=True))
     middles = ((points + np.roll(points, 1)) / 2)[::9]
     for order in (*middles, *(middles[::2] + points.mean()) / 2):
-        auction = NodalAuction(problem.grid, problem.injection, bids, curves, order=(order.real, order.imag))
+        auction = NodalAuction(problem.grid, problem.unit_power, bids, curves, order=(order.real, order.imag))
         verdict = check_security(problem.grid, auction.injection_with(cleared("ac", auction).accepted))
         assert verdict.secure
         assert abs(complex(verdict.interface_p_mw, verdict.interface_q_mvar) - order) < 0.01 * extent(points).real

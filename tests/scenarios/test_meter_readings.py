@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from network.errors import InputError
+from scenarios.inputs import Inputs
 from scenarios.series import Timeline
 from scenarios.series_file import SeriesFile, read_series
 
@@ -114,7 +115,7 @@ def test_readings_headed_kw_need_their_true_unit(read):
 @pytest.mark.parametrize(("minutes", "kw"), [(15, [1, 2]), (60, [1.5, 1.5]), (5, [1, 1])])
 def test_a_run_gets_the_mean_power(read, tmp_path, minutes, kw):
     found = read("e_kwh", count(5000, 97))
-    timeline = Timeline(pd.Timestamp(START), 2, minutes, "UTC", tmp_path)
+    timeline = Timeline(pd.Timestamp(START), 2, minutes, "UTC", Inputs(tmp_path))
     assert timeline.factors(SeriesFile(file="s.csv")) == pytest.approx(kw)
     assert timeline.factors(SeriesFile(file="s.csv", scale=0.5)) * 2 == pytest.approx(kw)
     assert found.in_mw().over(timeline.edges) * 1000 == pytest.approx(kw)

@@ -9,7 +9,8 @@ import simbench
 
 from network.errors import InputError
 from scenarios.build.case import build_case
-from scenarios.loading import TEMPLATE, built_in_names, load_scenario, parse_overrides, portable
+from scenarios.input_files import input_files
+from scenarios.loading import TEMPLATE, built_in_names, load_scenario, parse_overrides
 from scenarios.series import Timeline
 from tests.grids import chain
 
@@ -55,7 +56,7 @@ def test_bad_input_names_the_key_and_a_remedy(small_scenario, key, value, messag
 @pytest.mark.parametrize("name", [*built_in_names(), TEMPLATE])
 def test_a_scenario_survives_being_written_out(name):
     loaded = load_scenario(name)
-    assert load_scenario(tomllib.loads(portable(loaded, None)["scenario.toml"].decode())).scenario == loaded.scenario
+    assert load_scenario(tomllib.loads(input_files(loaded)["scenario.toml"].decode())).scenario == loaded.scenario
 
 
 def test_the_templates_comments_are_valid(tmp_path):
@@ -77,9 +78,9 @@ def test_simbench_stamps_are_german_local_time(village_net, day, rows):
     case = case_of("village-day", **{"time.start": start, "time.steps": rows})
     assert mine.sum() == rows
     assert case.timeline.edges[-1].tz_convert("Europe/Berlin").hour == 0
-    power = np.array([case.baselines.at(step) for step in range(rows)])
+    power = np.array([case.area.baselines.at(step) for step in range(rows)])
     for (element, column), table in simbench.get_absolute_values(village_net, True).items():
-        ours = power[:, case.grid.units.element == element]
+        ours = power[:, case.area.grid.units.element == element]
         if table.size:
             np.testing.assert_allclose(ours.real if column == "p_mw" else ours.imag, table[mine], atol=1e-12)
 
@@ -103,11 +104,11 @@ def test_a_daily_profile_follows_the_local_clock():
 
 def test_one_aggregator_for_each_feeder():
     case = case_of("rural-day")
-    assert [aggregator.name for aggregator, _ in case.aggregators] == [
+    assert [aggregator.name for aggregator, _ in case.area.aggregators] == [
         *(f"feeder-{k}" for k in range(1, 9)),
         "substation",
     ]
-    assert sum(len(fleet.devices) for _, fleet in case.aggregators) == 102 + 90
+    assert sum(len(fleet.devices) for _, fleet in case.area.aggregators) == 102 + 90
 
 
 def test_a_static_grids_own_columns_set_what_units_offer(tmp_path, small_scenario):
@@ -119,7 +120,7 @@ def test_a_static_grids_own_columns_set_what_units_offer(tmp_path, small_scenari
     pp.create_load(net, 1, 1.0, controllable=True, min_p_mw=0.8, max_p_mw=1.1)
     pp.to_json(net, small_scenario["grid"])
     case = case_of(small_scenario | {"devices": [], "fleet": {}})
-    offers = {o.unit: (o.down_mw, o.up_mw) for o in case.aggregators[0][1].forecast(0)}
+    offers = {o.unit: (o.down_mw, o.up_mw) for o in case.area.aggregators[0][1].forecast(0).devices}
     expected = {"sgen:0": (0.3, 0.4), "sgen:1": (0.25, 0), "storage:0": (0.3, 0.5), "load:1": (0.1, 0.2)}
     assert offers == {unit: pytest.approx(reach) for unit, reach in expected.items()}
     assert "Storage 1 lacks sn_mva or max_e_mwh, so it does not bid." in case.assumptions

@@ -9,7 +9,8 @@ import pytest
 import cosim
 from cosim.jobs.sweep.axes import parse_axes
 from cosim.jobs.sweep.plan import plan_sweep
-from scenarios.loading import load_scenario, parse_overrides, portable
+from scenarios.input_files import input_files
+from scenarios.loading import load_scenario, parse_overrides
 from scenarios.toml_text import parse_toml
 
 SCENARIO = {
@@ -20,7 +21,7 @@ SCENARIO = {
 
 
 def stored(key, value):
-    found = tomllib.loads(portable(load_scenario(SCENARIO, {key: value}), None)["scenario.toml"].decode())
+    found = tomllib.loads(input_files(load_scenario(SCENARIO, {key: value}))["scenario.toml"].decode())
     for part in key.split("."):
         found = found[int(part) if isinstance(found, list) else part]
     return found
