@@ -24,7 +24,7 @@ def mentioned(page):
 
 def test_every_scenario_key_is_described():
     keys = {key for section in (schema.Scenario, *schema.Section.__subclasses__()) for key in _keys(section)}
-    pages = ("scenarios", "uncertainty", "bidding", "cosimulation", "hosting")
+    pages = ("scenarios", "uncertainty", "bidding", "cosimulation", "hosting", "regions")
     assert keys.difference(*(mentioned(f"docs/{page}.md") for page in pages)) == set()
 
 
@@ -40,7 +40,7 @@ def test_every_column_is_described(small_scenario):
     runs.append(cosim.run(small_scenario | {"simulators": [ramp(4.0, 0.0, feeds={"pv": "value"}, records=["value"])]}))
     assert {table for run in runs for table in run.tables} == set(RUN_TABLES)
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
-    names = {re.sub("^(baseline|offered)_|_(low|high)$", "", name) for name in names}
+    names = {re.sub("^(baseline|without_market|offered)_|_(low|high)$", "", name) for name in names}
     assert names - mentioned("docs/results.md") == set()
 
 

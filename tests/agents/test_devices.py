@@ -103,16 +103,15 @@ def test_state_survives_json():
         engine = make(Generator, 0.2, min_p_mw=0, max_p_mw=1, ramp_mw_per_hour=0.5)
         return Fleet([battery(), load(), engine]), Aggregator("a", Markup(jitter_eur_per_mwh=5), 7)
 
-    def step(fleet, aggregator):
-        book = aggregator.bid(0, fleet.forecast(0))
-        return book, fleet.deliver(
-            0, aggregator.dispatch(Award({b.bid: b.quantity for b in book.bids if b.direction == "up"}))
-        )
+    def step(fleet, aggregator, k):
+        submission = aggregator.bid(0, fleet.forecast(k))
+        award = Award({bid.bid: bid.quantity for bid in submission.bids if bid.direction == "up"})
+        return submission, fleet.deliver(k, aggregator.dispatch(award))
 
     first = agents()
     second = agents()
-    step(*first)
-    step(*first)
+    step(*first, 0)
+    step(*first, 1)
     for old, new in zip(first, second, strict=True):
         new.restore_state(json.loads(json.dumps(old.export_state())))
-    assert step(*second) == step(*first) != step(*agents())
+    assert step(*second, 2) == step(*first, 2) != step(*agents(), 2)

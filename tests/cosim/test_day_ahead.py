@@ -32,9 +32,9 @@ def test_the_six_bus_day(reward, cost, discharge_mw, tmp_path):
 
 
 def test_lmps_are_the_slopes_of_the_cost():
-    case, operator = cleared("nine-bus-wind")
+    area, operator = cleared("nine-bus-wind")
     for bus in (1, 5, 7):
-        node = case.area.grid.node_of[bus]
+        node = area.grid.node_of[bus]
         costs = []
         for more_mw in (0.05, -0.05):
             injection = operator.day.injection_mw.copy()
@@ -58,14 +58,14 @@ def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
         "uncertainty.wind.correlation": 0.4,
         "day_ahead.generators": tight,
     }
-    case, operator = cleared("nine-bus-wind", **risks, **free, **errors)
+    area, operator = cleared("nine-bus-wind", **risks, **free, **errors)
     schedule = operator.schedule
     factors = operator.auction.factors
-    grid = case.area.grid
-    wind = case.area.uncertainty.positions["wind"]
+    grid = area.grid
+    wind = area.uncertainty.positions["wind"]
     error_mw = (
-        np.array([case.area.uncertainty.groups["wind"].trajectory(seed) for seed in range(4000)])
-        * case.area.baselines.forecasts().real[:, wind]
+        np.array([area.uncertainty.groups["wind"].trajectory(seed) for seed in range(4000)])
+        * area.baselines.forecasts().real[:, wind]
     )
     power = schedule.power_mw - error_mw.sum(axis=2, keepdims=True) * schedule.share
     flows = (
@@ -160,8 +160,8 @@ def test_a_plant_among_an_aggregators_buses_follows_the_tso_alone():
         "aggregators": [{"name": "pool", "buses": [0]}],
         "day_ahead": {"bids": [{"name": "pool"}]},
     }
-    [(_, fleet)] = build_case(load_scenario(scenario)).area.aggregators
-    assert [device.kind for device in fleet.devices] == ["battery"]
+    fleets = {bidder.name: fleet for bidder, fleet in build_case(load_scenario(scenario)).area.aggregators}
+    assert [device.kind for device in fleets["pool"].devices] == ["battery"]
 
 
 def test_controllable_sgens_are_dispatched_as_in_pandapowers_dc_opf():

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import sys
 
 import numpy as np
@@ -98,12 +99,13 @@ def test_every_kind_of_element_reads_as_pandapower_solves_it(tmp_path, suffix, s
     assert [facts[key] for key in ("load_mw", "interface_p_mw", "interface_q_mvar", "vm_min_pu")] == pytest.approx(
         solved, abs=1e-6
     )
-    assert any("balanced" in caveat for caveat in facts["caveats"])
+    assert re.search(
+        "Bus 90 has no supply.*taken as balanced|taken as balanced.*Bus 90 has no supply", str(facts["caveats"])
+    )
     said = " ".join(facts["assumptions"])
     for words in (
         "`scaling` is applied",
         "1 load rows",
-        "Bus 90 has no supply",
     ):
         assert words in said
     assert "controllers are not run (1 in service: 1 ConstControl)" in load_grid(path).net["caveats"][0]

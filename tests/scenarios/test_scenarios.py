@@ -62,7 +62,7 @@ def test_a_scenario_survives_being_written_out(name):
 def test_the_templates_comments_are_valid(tmp_path):
     path = tmp_path / "all.toml"
     path.write_text(re.sub(r"(?m)^# (\[\[|\w+ = )", r"\1", TEMPLATE.read_text()), encoding="utf-16")
-    assert "cooperative" in [aggregator.name for aggregator, _ in case_of(path).aggregators]
+    assert "cooperative" in [aggregator.name for aggregator, _ in case_of(path).area.aggregators]
 
 
 def test_overrides_are_toml_or_text():
