@@ -58,6 +58,7 @@ SHORT = {  # what keeps each command quick
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [

@@ -14,6 +14,7 @@ from tests.cosim.test_run import assert_same_tables
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_its_class_is_stored(tmp_path):
     notebook = nbformat.read(EXAMPLES / "own_market.ipynb", as_version=4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": str(tmp_path)}}).execute()

@@ -55,6 +55,7 @@ def test_a_released_call_still_binds(signature):
     assert all(present[key].default is not inspect.Parameter.empty for key in present.keys() - released.keys())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cosim.__all__)
 def test_the_example_of_a_public_name_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

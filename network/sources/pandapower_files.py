@@ -9,6 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ NEEDED_COLUMNS = {
     "trafo": ["hv_bus", "lv_bus"],
 }
 NEEDED_COLUMNS |= {name: ["bus", "p_mw", "scaling"] for name in ("load", "sgen", "gen", "storage")}
+KEPT_LETTERS = 5_000_000  # a larger grid is not kept in memory
 SAVE_AGAIN = "Save the grid with pandapower.to_json."
 
 
@@ -73,11 +75,19 @@ def read_pandapower_json(path: Path) -> Any:
 
 def net_from_json(text: str, name: str) -> Any:
     with _reading(name):
-        try:
-            tree = json.loads(text)
-        except ValueError as fault:
-            raise InputError(f"it is not JSON, or it is cut short ({fault}). {SAVE_AGAIN}") from None
-        return _converted(pp.from_json_string(json.dumps(only_data(tree))))
+        return copy.deepcopy(_parsed_once(text)) if len(text) <= KEPT_LETTERS else _parsed(text)
+
+
+def _parsed(text: str) -> Any:
+    try:
+        tree = json.loads(text)
+    except ValueError as fault:
+        raise InputError(f"it is not JSON, or it is cut short ({fault}). {SAVE_AGAIN}") from None
+    return _converted(pp.from_json_string(json.dumps(only_data(tree))))
+
+
+# pandapower takes half a second for even the smallest grid, and a sweep reads the same one for each run.
+_parsed_once = lru_cache(maxsize=2)(_parsed)
 
 
 def read_pandapower_excel(path: Path) -> Any:

@@ -25,6 +25,7 @@ def cost(auction, clearing):
     return auction.cost @ clearing.accepted + auction.interface_price * clearing.interface_p_mw
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_ac_is_secure_and_optimal_wherever_ipopt_finds_a_solution(kind):
     compared = 0
@@ -57,6 +58,7 @@ def test_prices_lie_between_the_finite_differences_of_the_cost(model, seed):
         assert low - 0.01 <= price <= high + 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_at_nodal_prices_no_divisible_bid_loses(model):
     accepted = 0
@@ -92,6 +94,7 @@ def test_an_exact_socp_agrees_with_the_power_flow_and_with_ac():
     assert exact >= 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_blocks_match_brute_force(model, seed):

@@ -56,6 +56,7 @@ def test_only_a_pivotal_bidder_gains_by_a_markup(duel, rival_mw, pivotal, profit
     assert step.concentration == pytest.approx(75**2 + 25**2 if pivotal else 100**2, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rival_mw", "best"), [(0.25, 80.0), (1.5, 4.0)])
 def test_the_learner_finds_both(duel, rival_mw, best):
     scenario = duel(rival_mw, "roth-erev", 200, markups=[0.0, 4.0, 20.0, 80.0])
@@ -182,6 +183,7 @@ def test_the_same_actions_give_the_same_payments():
     assert (accounts.payment_eur.sum() > 1, env.agents) == (True, [])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")  # their advice on symmetric spaces and registration
 def test_the_libraries_own_api_tests(duel):
     scenario = duel(1.5, steps=5) | {"uncertainty": {"pv": {"std_percent": 5.0}, "validation_samples": 0}}
@@ -190,6 +192,7 @@ def test_the_libraries_own_api_tests(duel):
     check_env(cosim.bidder_env(scenario, "me"))
 
 
+@pytest.mark.slow
 def test_the_example_strategy_and_learner(tmp_path):
     results = cosim.run(EXAMPLES / "own_strategy.toml", overrides={"time.steps": 4}, out=tmp_path)
     assert list(results.tables["agents"].query("agent == 'wind-farm'").markup_eur_per_mwh) == pytest.approx(
@@ -200,6 +203,7 @@ def test_the_example_strategy_and_learner(tmp_path):
     assert profits[100] > profits[0] + 1
 
 
+@pytest.mark.slow
 def test_the_quick_study(command):
     assert command("study", "gaming", "--quick", "--out", "out")[0] == 0
     costs = pd.read_csv("out/runs.csv").set_index(["strategy", "competitors", "pricing"]).dso_cost_eur_per_h

@@ -9,6 +9,7 @@ import cosim
 from cosim.report.text import narrative
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rural-day", "village-day", "ieee33-day"])
 def test_the_day_is_secure_in_a_replay_and_its_payments_add_up(name):
     results = cosim.run(name)
@@ -52,6 +53,7 @@ def test_compare_says_which_models_were_safe():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "grid", ["case33bw", "create_cigre_network_mv", "create_cigre_network_lv", "mv_oberrhein", "lv_schutterwald"]
 )

@@ -194,6 +194,7 @@ def test_bad_input(overrides, message):
         cosim.run("nine-bus-wind", overrides=overrides)
 
 
+@pytest.mark.slow
 def test_the_quick_study(command):
     assert command("study", "liu", "--quick", "--out", "out")[0] == 0
     assert json.loads(Path("out/study.json").read_text())["claims"][0]["holds"]

@@ -24,6 +24,7 @@ def seed_of(env, seed=None):
     return info.get("pv", info)["seed"]
 
 
+@pytest.mark.slow
 def test_one_seed_fixes_the_episodes_after_it(env):
     first, again, neighbour = ([seed_of(env, seed), seed_of(env), seed_of(env)] for seed in (4, 4, 5))
     assert first == again

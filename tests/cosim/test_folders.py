@@ -23,6 +23,7 @@ def place(out, home):
     return home / "day" if out == "~/day" else Path(out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", NAMES)
 def test_a_run_is_written_resumed_read_and_saved(small_scenario, home, monkeypatch, out):
     add = Recorder.add

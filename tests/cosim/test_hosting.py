@@ -24,6 +24,7 @@ def scenario(tmp_path):
     return {"grid": str(tmp_path / "line.json"), "time": time, "hosting": dict(SMALL)}
 
 
+@pytest.mark.slow
 def test_the_34_bus_plan_is_optimistic_until_it_is_tightened_and_then_plays_a_secure_day(command, tmp_path):
     settings = [word for key, value in SMALL.items() for word in ("--set", f"hosting.{key}={value}")]
     code, out, _ = command("hosting", "ieee34-hosting", "--quick", *settings, "--out", "front", "--strict")
@@ -47,6 +48,7 @@ def test_the_34_bus_plan_is_optimistic_until_it_is_tightened_and_then_plays_a_se
     assert command("report", "front")[0] == 0
 
 
+@pytest.mark.slow
 def test_workers_and_the_extensive_form_give_the_same_front(scenario):
     scenario["hosting"] |= {"case": 2, "capacity_gap_percent": 0.01, "energy_gap_percent": 0.01}
     fronts = [cosim.hosting(scenario), cosim.hosting(scenario, workers=2)]
@@ -68,6 +70,7 @@ def test_a_plan_near_voltage_collapse_is_cut_back_and_not_given_up(scenario):
     assert "Shorter peaks are not seen" in " ".join(summary["assumptions"])
 
 
+@pytest.mark.slow
 def test_a_plan_whose_errors_close_the_voltage_band_is_still_confirmed():
     hosting = QUICK | {"case": 1, "points": 2, "fresh_draws": 0, "sites": [{"bus": 838}, {"bus": 890, "kind": "pv"}]}
     results = cosim.hosting(
@@ -120,6 +123,7 @@ def test_bad_input_is_named(scenario, change, message):
         cosim.hosting(scenario, overrides=change)
 
 
+@pytest.mark.slow
 def test_the_study_covers_both_feeders_and_all_cases(command, tmp_path):
     assert command("study", "quijano", "--quick", "--out", "study")[0] == 0
     fronts = pd.read_csv(tmp_path / "study" / "fronts.csv")

@@ -97,6 +97,7 @@ def test_orders_from_a_file_are_stored_with_the_run(small_scenario, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_every_order_of_tso_activation_is_delivered(tmp_path):
     overrides = {"time.start": "2016-05-20T10:00", "time.steps": 24}
     results = cosim.run("tso-activation", overrides=overrides, out=tmp_path)
@@ -105,6 +106,7 @@ def test_every_order_of_tso_activation_is_delivered(tmp_path):
     assert 0 < results.steps.order_cut_back.sum() < 24
 
 
+@pytest.mark.slow
 def test_the_quick_study(command):
     assert command("study", "patig", "--quick", "--out", "out")[0] == 0
     rows = pd.read_csv("out/methods.csv").set_index(["method", "placement"])

@@ -71,6 +71,7 @@ def assert_same(results, unbroken):
         pd.testing.assert_frame_equal(results.tables[name], table, check_exact=True, obj=name)
 
 
+@pytest.mark.slow
 def test_a_killed_run_is_readable_and_resumes(command, scenario, tmp_path):
     (tmp_path / "day.toml").write_text(tomli_w.dumps(scenario))
     arguments = ["run", "day.toml", "--out", "out", "--no-report"]
@@ -169,6 +170,7 @@ def test_a_strategy_that_cannot_say_what_it_remembers_is_not_resumed(small_scena
     assert not (tmp_path / "out" / "resume.json").exists()
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_finished_steps(scenario, tmp_path, monkeypatch):
     add = Recorder.add
     heard = threading.Event()

@@ -87,6 +87,7 @@ def test_the_sampler_does_what_the_devices_do(name, monkeypatch):
 EVENING = {"time.start": "2025-06-16T18:15", "time.steps": 2, "tso.region_every_minutes": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["lp", "socp", "ac"])
 @pytest.mark.parametrize("margin", ["gaussian", "empirical"])
 def test_without_variance_each_model_is_its_twin(model, margin):
@@ -103,6 +104,7 @@ def test_without_variance_each_model_is_its_twin(model, margin):
         pd.testing.assert_frame_equal(results.tables[table], twin.tables[table])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["lp", "socp"])
 @pytest.mark.parametrize("margin", ["gaussian", "empirical", "distribution-free"])
 def test_cost_never_falls_as_epsilon_tightens(model, margin):
@@ -122,6 +124,7 @@ def test_cost_never_falls_as_epsilon_tightens(model, margin):
     assert (np.diff(levels.sort_values("epsilon").total_cost_eur) < 0).all()
 
 
+@pytest.mark.slow
 def test_the_rural_day_keeps_its_promise(tmp_path):
     results = cosim.run(
         "rural-day-chance",

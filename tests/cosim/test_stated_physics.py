@@ -167,6 +167,7 @@ def test_the_verdict_is_that_of_runpp_on_the_users_file_and_the_market_just_mend
     assert cosim.verify(tmp_path / "out").agrees.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statement",
     [
@@ -188,6 +189,7 @@ def test_the_cone_keeps_a_generator_at_its_limit(tmp_path):
     assert cone.bids.accepted_mw[0] == pytest.approx(exact.bids.accepted_mw[0], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statement", [gen_at_its_limit, distributed_slack, transformer_rated_by_power, rated_switches])
 def test_a_certified_region_holds_in_runpp_and_reaches_its_limits(statement, tmp_path, command):
     net = congested(statement)

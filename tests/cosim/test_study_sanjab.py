@@ -19,6 +19,7 @@ def test_bids_follow_the_paper():
     assert {bid.bus for bid in draw.auction("SL1").bids if not bid.reactive} == set(LATERAL_ENDS["case69"])
 
 
+@pytest.mark.slow
 def test_the_quick_study(command):
     assert command("study", "sanjab", "--quick", "--out", "out")[0] == 0
     claims = {claim["claim"]: claim for claim in json.loads(Path("out/study.json").read_text())["claims"]}

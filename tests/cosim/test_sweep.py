@@ -90,6 +90,7 @@ def test_bad_input_is_refused_before_any_run(sweep, options, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_a_row_is_the_run_of_its_point_and_seed(sweep, scenario, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)  # --serial must do without
     code, out, _ = sweep("--vary", f"{MARKUP}=0,10", "--vary", "market.model=lp,ac", "--seeds", 2, "--strict")
@@ -178,6 +179,7 @@ def test_a_failed_run_is_recorded_and_tried_again(sweep, performed, monkeypatch)
     assert pd.read_parquet("out/runs.parquet").error.isna().all()
 
 
+@pytest.mark.slow
 def test_two_workers_equal_the_serial_sweep_even_if_one_is_ended(cluster, scenario, tmp_path, monkeypatch):
     plan = plan_sweep(scenario, parse_axes([f"{MARKUP}=0,10"]), 3, {})
     serial = run_sweep(plan, tmp_path / "serial", serial=True)

@@ -79,6 +79,7 @@ def test_a_lost_award_is_not_delivered_and_the_power_flow_shows_it(small_scenari
     assert results.bids.query("agent == 'pv'").delivered_mw.abs().max() < 1e-9
 
 
+@pytest.mark.slow
 def test_the_dso_in_another_process_gives_the_same_day():
     day = {"time.steps": 24, "time.step_minutes": 60, "tso.region_every_minutes": 360}
     assert_same_tables(
@@ -86,6 +87,7 @@ def test_the_dso_in_another_process_gives_the_same_day():
     )
 
 
+@pytest.mark.slow
 def test_the_other_roles_too(small_scenario):
     small_scenario["communication"] = {"awards": {"loss": 0.3}}
     apart = {"processes.separate": ["profile", "device", "aggregator", "link", "tso", "grid"]}

@@ -112,6 +112,7 @@ def test_a_region_names_the_limit_of_an_external_grid_that_a_vertex_passes(tmp_p
     assert f"past its max_q_mvar: ext_grid 0, by up to {most_mvar - 1:.3g} Mvar" in caveat
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:pandapower")
 @pytest.mark.parametrize(
     ("element", "cells", "reason"),

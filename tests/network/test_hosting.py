@@ -131,6 +131,7 @@ def regulated_feeder(seed, case, generator=False, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "case", "retained", "options"),
     [

@@ -104,6 +104,7 @@ def test_elimination_refuses_a_large_grid_at_once():
 RANDOM = [(0, {}), (3, {}), (5, {"meshed": True}), (9, {"zip_loads": True}), (17, {"generator": True})]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "options"), RANDOM)
 def test_certified_fills_the_nonlinear_region_and_stays_inside(seed, options):
     problem = static_problem(model_of(with_flexible_units(random_feeder(seed, **options))))

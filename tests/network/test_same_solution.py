@@ -60,6 +60,7 @@ def assert_as_runpp(net):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(every_network()))
 def test_every_network_of_pandapower(name):
     net = load_grid(f"pandapower:{name}").net
