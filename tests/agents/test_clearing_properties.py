@@ -115,6 +115,7 @@ def test_blocks_match_brute_force(model, seed):
     assert ((clearing.accepted == 0) | (clearing.accepted >= auction.minimum - 1e-7)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_shortcuts_for_large_grids_change_no_clearing(seed, monkeypatch):
     """Every third auction is cut short of bids, so that limits are given up."""

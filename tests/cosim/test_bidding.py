@@ -119,6 +119,7 @@ def with_strategy(duel, tmp_path):
     return build
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "message"),
     [
@@ -167,6 +168,7 @@ def test_a_strategy_from_an_entry_point(duel, tmp_path, monkeypatch):
     assert mine(cosim.run(duel(1.5, "three-more"))).profit_eur.item() == pytest.approx(3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_same_actions_give_the_same_payments():
     noisy = {"time.start": "2025-06-16T18:00", "time.steps": 4, "uncertainty.load.std_percent": 5.0, "seed": 3}
     noisy |= {"communication.awards.loss": 0.3, "uncertainty.validation_samples": 0, "market.truthful_twin": False}

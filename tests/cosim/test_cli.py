@@ -40,6 +40,7 @@ def test_insecure_steps_exit_1_only_when_strict(command, scenario):
     assert (command(*arguments)[0], command(*arguments, "--strict")[0]) == (0, 1)
 
 
+@pytest.mark.slow
 def test_force_replaces_only_what_a_run_wrote(command, scenario):
     command("compare", scenario, "--models", "lp", "--out", "out")
     Path("out/notes.txt").write_text("mine")

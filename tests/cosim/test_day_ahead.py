@@ -85,6 +85,7 @@ def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
     )
 
 
+@pytest.mark.slow
 def test_the_policy_responds_to_the_wind(tmp_path):
     results = cosim.run("nine-bus-wind", out=tmp_path)
     schedule = results.tables["schedule"]
@@ -101,6 +102,7 @@ def test_the_policy_responds_to_the_wind(tmp_path):
     assert cosim.verify(results).agrees.all()
 
 
+@pytest.mark.slow
 def test_without_variance_it_is_the_deterministic_dispatch():
     certain, plain = (
         cleared("nine-bus-wind", **o)[1].schedule for o in ({"uncertainty.wind.std_percent": 0.0}, {"uncertainty": {}})
@@ -173,6 +175,7 @@ def test_controllable_sgens_are_dispatched_as_in_pandapowers_dc_opf():
     assert results.setpoints.query("element == 'sgen'").p_mw.item() == pytest.approx(net.res_sgen.p_mw.item(), abs=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [

@@ -108,6 +108,7 @@ def test_what_cannot_be_wired_is_named(small_scenario, simulator, message):
         cosim.run(small_scenario | {"simulators": [simulator]})
 
 
+@pytest.mark.slow
 def test_a_day_ahead_market_takes_outside_simulators():
     plain = cosim.run("six-bus-mdf")
     listening = cosim.run("six-bus-mdf", overrides={"simulators": [echo(bus=4, device="gen:0")]})

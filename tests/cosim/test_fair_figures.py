@@ -102,6 +102,7 @@ def test_a_feed_above_a_devices_rating_stands_beside_the_verdict(small_scenario,
     assert cosim.run(small_scenario).summary["caveats"] == []
 
 
+@pytest.mark.slow
 def test_run_compare_and_sweep_show_one_cost_under_one_name(command):
     short = "ieee33-day", "--set", "time.start=2025-06-16T19:00", "--set", "time.steps=2", "--no-report"
     printed = command("run", *short, "--out", "run")[1]

@@ -91,6 +91,7 @@ def test_points_that_share_a_plan_are_named(scenario):
     assert "Points 1, 2 share one confirmed plan" in " ".join(narrative.notes(cosim.hosting(scenario)))
 
 
+@pytest.mark.slow
 def test_days_are_drawn_from_the_users_series(scenario, tmp_path):
     hours = pd.date_range("2025-02-27", periods=96, freq="h", tz="Europe/Berlin")
     output = np.where(hours.hour == 12, np.where(hours.day == 2, 0.8, 0.4), 0.0)

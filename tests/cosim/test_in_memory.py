@@ -134,6 +134,7 @@ def test_a_run_from_memory_saves_verifies_and_runs_again(scenario, tmp_path):
     assert_same_tables(results, pickle.loads(pickle.dumps(results)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_its_files", [False, True])
 def test_it_resumes(scenario, tmp_path, monkeypatch, from_its_files):
     add = Recorder.add

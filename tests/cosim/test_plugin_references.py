@@ -103,6 +103,7 @@ def test_a_file_a_class_and_an_entry_point_give_the_same_run(scenario, code, mon
     assert_same_tables(by_file, cosim.run(scenario, overrides={key: kind for kind, key in KEYS.items()}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_class", [False, True])
 def test_files_and_their_neighbours_travel_with_the_results(scenario, code, tmp_path, as_class, monkeypatch):
     overrides = from_file(code)

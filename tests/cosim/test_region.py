@@ -17,6 +17,7 @@ def region_json():
     return json.loads(Path("out/region.json").read_text())
 
 
+@pytest.mark.slow
 def test_vertices_replay_in_plain_pandapower_at_each_interface(command):
     pp.to_json(with_flexible_units(random_feeder(13, meshed=True, second_source=True), every=2), "grid.json")
     assert command("region", "grid.json", "--method", "certified,linear,opf", "--out", "out", "--strict")[0] == 0

@@ -48,6 +48,7 @@ def test_it_renders_offline_in_chromium(page, tmp_path):
     assert re.search("<title>probe (.*)</title>", dom)[1] == "[6,6,0,true]"
 
 
+@pytest.mark.slow
 def test_a_long_run_is_drawn_in_outline_with_its_hardest_stretch(small_scenario, tmp_path, monkeypatch):
     monkeypatch.setattr(overview, "MOST_STEPS", 4)
     monkeypatch.setattr(overview, "STRETCH_STEPS", 2)

@@ -93,6 +93,7 @@ def test_a_killed_run_is_readable_and_resumes(command, scenario, tmp_path):
     assert command(*arguments, "--resume")[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["lp", "socp"])
 def test_a_failed_run_resumes_under_a_compiled_model(scenario, tmp_path, monkeypatch, model):
     scenario["market"] = {"model": model, "truthful_twin": False}
@@ -128,6 +129,7 @@ def test_a_full_disk_keeps_what_was_written(scenario, tmp_path, monkeypatch):
     assert_same(cosim.run(scenario, out=tmp_path / "out", resume=True, report=False), cosim.run(scenario))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["before the file is in place", "before the parts are gone"])
 def test_a_stop_while_tables_are_joined_loses_none(small_scenario, tmp_path, monkeypatch, moment):
     replace = Path.replace

@@ -59,6 +59,7 @@ def test_a_shortfall_is_named_and_the_run_goes_on(small_scenario):
     assert "could not relieve the grid" in narrative.causes(results)[0]
 
 
+@pytest.mark.slow
 def test_a_diverged_step_is_recorded_as_such(small_scenario, tmp_path):
     profile = [1.0] * 25 + [1e6] + [1.0] * 22
     results = cosim.run(small_scenario, overrides={"profiles.load": profile}, out=tmp_path / "out")

@@ -146,6 +146,7 @@ def clear(net, tmp_path, model):
     return cosim.clear(saved(net, tmp_path), tmp_path / "bids.csv", model=model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statement", STATEMENTS)
 def test_the_verdict_is_that_of_runpp_on_the_users_file_and_the_market_just_mends_it(statement, tmp_path):
     net = congested(statement)
@@ -356,6 +357,7 @@ def test_the_edges_of_any_curve_lie_inside_it_and_touch_it_at_the_baseline(seed)
         assert allowed[-1] == pytest.approx(side * bound[-1])
 
 
+@pytest.mark.slow
 def test_what_is_left_out_stands_beside_the_verdict(tmp_path, command):
     net = substation()
     pp.create_gen(net, 3, 0.5, min_q_mvar=-0.2, max_q_mvar=0.2, name="mill")

@@ -207,6 +207,7 @@ def test_two_workers_equal_the_serial_sweep_even_if_one_is_ended(cluster, scenar
         pd.testing.assert_frame_equal(swept.means, serial.means, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_local_workers_fails_alone_and_all_stays_on_loopback(cluster, monkeypatch):
     import psutil
 

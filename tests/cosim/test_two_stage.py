@@ -36,6 +36,7 @@ def test_the_cut_by_hand(small_scenario):
     assert step.confirmed_violation_index != step.violation_index
 
 
+@pytest.mark.slow
 def test_the_three_pv_types_demand_response_and_capacitors(tmp_path):
     results = cosim.run("ieee33-two-stage", overrides=NOON, out=tmp_path)
     step = results.steps.iloc[0]

@@ -94,6 +94,7 @@ def test_the_other_roles_too(small_scenario):
     assert_same_tables(cosim.run(small_scenario), cosim.run(small_scenario, overrides=apart))
 
 
+@pytest.mark.slow
 def test_if_that_process_dies_the_run_ends_and_keeps_its_steps(small_scenario, tmp_path, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
@@ -131,6 +132,7 @@ def test_mosaik_csv_and_an_own_simulator_feed_devices():
     assert demand.max() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
@@ -162,6 +164,7 @@ def test_lost_bids_do_not_hide_a_vehicle(small_scenario):
     assert set(results.bids.agent) == {"engine"}
 
 
+@pytest.mark.slow
 def test_a_fault_in_another_process_is_no_complete_run(small_scenario, tmp_path):
     code = (
         "import cosim\nclass Late(cosim.Strategy):\n    def bid(self, s):\n        return [] if s.step < 2 else 1 / 0\n"

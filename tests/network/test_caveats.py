@@ -24,6 +24,7 @@ def caveats(net, tmp_path):
     return describe_grid(saved(net, tmp_path))["caveats"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("element", "cells", "words"),
     [
@@ -88,6 +89,7 @@ def test_a_run_names_a_unit_that_is_no_device(tmp_path):
     assert "sn_mva: storage 0, by up to 0.5 MVA" in found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beside_a_gen", [False, True])
 @pytest.mark.parametrize(("limit", "value"), [("max_p_mw", 3.0), ("min_p_mw", 5.0)])
 def test_an_external_grid_past_its_limit_is_named(limit, value, beside_a_gen, tmp_path):

@@ -244,6 +244,7 @@ def test_limits_are_stated(tmp_path, monkeypatch, limit, things):
         describe_grid(str(tmp_path / "grid.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_renumbering_buses_or_splitting_one_changes_no_result(tmp_path, seed):
     def run(net):

@@ -66,6 +66,7 @@ def save(net, path):
     return str(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [with_tables, with_splines])
 @pytest.mark.parametrize(("suffix", "theirs"), [("json", pp.from_json), ("xlsx", pp.from_excel)])
 def test_our_reading_solves_as_pandapowers_own(tmp_path, build, suffix, theirs):

@@ -163,6 +163,7 @@ def test_the_decomposition_agrees_with_the_extensive_form_on_all_three_objective
     assert max(lean.gap, wide.gap, between.gap) <= 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [5, 6])
 def test_more_management_hosts_no_less_and_no_point_dominates_another(seed):
     greatest = []

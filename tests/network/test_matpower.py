@@ -120,6 +120,7 @@ def test_published_figures(name, load_mw, losses_mw, vm_min_pu):
     assert figures == pytest.approx((load_mw, losses_mw, vm_min_pu), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*DISTRIBUTION_CASES.split(), "89pegase"])
 def test_packaged_cases_match_the_reference(name):
     solve_and_compare(packaged_case(f"case{name}"))

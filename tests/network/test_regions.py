@@ -34,6 +34,7 @@ def disc(centre, radius):
     return shapely.Point(centre, 0).buffer(radius, 256)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_lens_of_two_circles_from_an_insecure_start(method):
     problem = battery_behind(1.5, 1.2)
@@ -115,6 +116,7 @@ def test_certified_fills_the_nonlinear_region_and_stays_inside(seed, options):
     assert (np.abs(output) <= problem.flexibility.radii + 1e-7).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 3])
 def test_the_market_reaches_points_on_the_edges_and_inside(seed):
     problem = static_problem(model_of(with_flexible_units(random_feeder(seed))))

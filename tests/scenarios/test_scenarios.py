@@ -71,6 +71,7 @@ def test_overrides_are_toml_or_text():
     assert str(found["e"]).startswith("2016-07-25")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("day", "rows"), [("27.03.2016", 92), ("20.05.2016", 96), ("30.10.2016", 100)])
 def test_simbench_stamps_are_german_local_time(village_net, day, rows):
     mine = village_net.profiles["load"].time.str.startswith(day).to_numpy()
