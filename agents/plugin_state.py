@@ -9,6 +9,7 @@ import numpy as np
 
 from network.errors import InputError
 
+_PLAIN = (int, float, str, list, dict, set, deque, np.random.Generator)
 _CONTAINERS = {kind.__name__: kind for kind in (list, tuple, set)}
 
 
@@ -34,6 +35,14 @@ def class_containers(plugin: Any) -> list[Any]:
     return [value for name, value in attributes if name[:2] != "__" and isinstance(value, list | dict | set)]
 
 
+def _shared_values(plugin: Any) -> list[Any]:
+    """The plain data outside the instance that its methods can change: of its class, and globals that they name."""
+    members = [member for kind in type(plugin).__mro__ for name, member in vars(kind).items() if name[:2] != "__"]
+    methods = [member for member in members if inspect.isfunction(member)]
+    named = [method.__globals__.get(name) for method in methods for name in method.__code__.co_names]
+    return [value for value in (*members, *named) if isinstance(value, _PLAIN)]
+
+
 class PluginState:
     """By the plug-in's own `export_state` and `restore_state`; or else as those attributes that have changed."""
 
@@ -41,7 +50,7 @@ class PluginState:
         self._plugin = plugin
         self._label = label
         self._has_methods = hasattr(plugin, "export_state")
-        self._shared = fingerprint(class_containers(plugin))
+        self._shared = fingerprint(_shared_values(plugin))
         self._first = {name: fingerprint(value) for name, value in self._attributes().items()}
 
     def _attributes(self) -> dict[str, Any]:
@@ -60,16 +69,18 @@ class PluginState:
             if not has_text_keys(state):
                 raise InputError(f"the state of {self._label} has keys that are not text, which JSON would change")
             return {"own": state}
-        if fingerprint(class_containers(self._plugin)) != self._shared:
-            raise InputError(f"{self._label} remembers something in its class, and has no export_state")
+        if fingerprint(_shared_values(self._plugin)) != self._shared:
+            raise InputError(f"{self._label} remembers something in its class or module, and has no export_state")
         changed = {}
+        seen = set[int]()
         for name, value in self._attributes().items():
             if fingerprint(value) != self._first.get(name):
                 try:
+                    _refuse_shared(value, seen)
                     changed[name] = _encoded(value)
                 except (TypeError, RecursionError):
                     raise InputError(
-                        f"{self._label} remembers '{name}', which is no plain data, and has no export_state"
+                        f"{self._label} remembers '{name}', which is no plain data of its own, and has no export_state"
                     ) from None
         return {"attributes": changed}
 
@@ -77,7 +88,30 @@ class PluginState:
         if "own" in state:
             self._plugin.restore_state(state["own"])
         for name, value in state.get("attributes", {}).items():
-            setattr(self._plugin, name, _decoded(value))
+            self._put(name, _decoded(value))
+
+    def _put(self, name: str, value: Any) -> None:
+        """Into the object that is there, for the plug-in may hold one of its methods, such as `rng.random`."""
+        held: Any = getattr(self._plugin, name, None)
+        is_alike = type(value) is type(held)
+        if not is_alike or not isinstance(held, np.random.Generator | list | dict | set):
+            setattr(self._plugin, name, value)
+        elif isinstance(held, np.random.Generator):
+            held.bit_generator.state = value.bit_generator.state
+        else:
+            held.clear()
+            (held.extend if isinstance(held, list) else held.update)(value)
+
+
+def _refuse_shared(value: Any, seen: set[int]) -> None:
+    """Raises `TypeError` for an object that is reached twice, since it would be restored as two."""
+    if isinstance(value, list | dict | set | deque | np.ndarray | np.random.Generator):
+        if id(value) in seen:
+            raise TypeError("shared")
+        seen.add(id(value))
+    if isinstance(value, list | tuple | deque | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _refuse_shared(item, seen)
 
 
 def _encoded(value: Any) -> Any:

@@ -127,7 +127,7 @@ def clear(
     Args:
         grid: A pandapower net, a grid file, or a name such as "pandapower:case33bw".
         bids: A file or a DataFrame with the columns `bid`, `bus`, `direction`, `quantity_mw` and `price_eur_per_mwh`.
-            docs/bidding.md lists the further ones.
+            docs/commands.md lists the further ones.
         model: "ac", "lp", "socp", "acopf", or a `ClearingModel` as a class or a reference.
         pricing: "nodal", "pay-as-bid", or a `PricingRule` likewise.
         interface: "free", or "fixed" to hold the import at its baseline.

@@ -45,6 +45,11 @@ class Baselines:
                 except InputError as fault:
                     raise InputError(f"profiles.{element}: {fault}") from None
         names = [list(self._columns(unit, factors, own)) for unit in grid.units.itertuples()]
+        self._series_peaks_mw = {
+            unit_name(element, index): float(values.max())
+            for (element, index, column), values in absolute.items()
+            if column == "p_mw"
+        }
         for (element, index, column), values in absolute.items():
             if column in POWERS and (k := grid.unit_position.get(unit_name(element, index))) is not None:
                 part = POWERS.index(column)
@@ -82,6 +87,10 @@ class Baselines:
         """The most that a unit's profile or its stored power asks."""
         k = self._grid.unit_position[unit]
         return float(max(self._stored_mw[k], abs(self._size[k].real) * np.abs(self._factors[:, self._p[k]]).max()))
+
+    def series_peak_mw(self, unit: str) -> float:
+        """The most that its absolute values ask, or 0 if it has none."""
+        return self._series_peaks_mw.get(unit, 0.0)
 
     def summed_mw(self, element: str) -> tuple[float, float]:
         """Over all steps and all units of one table: the positive powers, and the size of the negative ones."""

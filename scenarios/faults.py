@@ -57,7 +57,13 @@ def explain(error: Mapping[str, Any]) -> str:
 
 def _suggest_key(place: tuple[Any, ...]) -> str:
     """A key that is right but in the wrong table is a commoner slip than a far-fetched spelling."""
-    if len(place) < 3 and (homes := [path for path in _paths(Scenario) if path.split(".")[-1] == place[-1]]):
+    if "." in str(place[-1]):
+        return "A key with dots is for `overrides`. Here, give each of its parts a table of its own."
+    if (
+        place[0] != "series"
+        and len(place) < 3
+        and (homes := [path for path in _paths(Scenario) if path.split(".")[-1] == place[-1]])
+    ):
         return f"Did you mean '{homes[0]}'?"
     model: Any = Scenario
     for part in place[:-1]:

@@ -16,7 +16,7 @@ from network.text import read_bytes
 from scenarios.inputs import TABLE_KEY, Inputs
 from scenarios.loading import LoadedScenario
 from scenarios.parameter_tables import parameter_table_as_parquet
-from scenarios.plugins.class_source import NotPortable, file_of_class
+from scenarios.plugins.class_source import NotPortable, file_of_class, is_local_module
 from scenarios.plugins.files import PluginFile
 from scenarios.plugins.kinds import PluginKind
 from scenarios.plugins.resolver import distributions_of, file_of, name_of
@@ -55,8 +55,8 @@ class InputFiles(Mapping[str, bytes]):
     @property
     def notes(self) -> list[str]:
         return [
-            f"The class {name} runs only in this process, and is not stored with the results: {reason}. Pass such "
-            "things as its parameters, or put it in a file."
+            f"The class {name} runs only in this process, and is not stored with the results: {reason}. Pass what "
+            "it needs as its parameters, or name its file."
             for name, reason in self.not_stored.items()
         ]
 
@@ -126,7 +126,11 @@ class _Copier:
 
     def _plugin(self, kind: PluginKind, reference: str) -> str:
         files = self.files
-        if found := self._inputs.held.get(reference):
+        found = self._inputs.held.get(reference)
+        module = reference.rpartition(":")[0]
+        if not found and module and not file_of(reference) and is_local_module(module):
+            found = self._inputs.plugin(kind, reference)
+        if found:
             try:
                 reference = self._code(found, file_of_class(found), found.__name__)
             except NotPortable as reason:

@@ -24,7 +24,10 @@ from scenarios.series_file import (
     wide_from_frame,
 )
 
-TABLE_KEY = "$table"  # among a plug-in's parameters, a table with this one key stands for a DataFrame or a Series
+# Among a plug-in's parameters, a table with just one of these keys stands for something that TOML cannot hold.
+TABLE_KEY = "$table"  # a DataFrame or a Series
+NONE_KEY = "$none"
+PAIRS_KEY = "$pairs"  # a dict whose keys are not text
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +92,10 @@ class Inputs:
             return [self.parameters(item) for item in value]
         if not isinstance(value, dict):
             return value
+        if value.keys() == {NONE_KEY}:
+            return None
+        if value.keys() == {PAIRS_KEY}:
+            return {_hashable(key): self.parameters(item) for key, item in value[PAIRS_KEY]}
         if value.keys() != {TABLE_KEY}:
             return {key: self.parameters(item) for key, item in value.items()}
         reference = str(value[TABLE_KEY])
@@ -99,6 +106,10 @@ class Inputs:
         if reference.startswith(IN_MEMORY) and reference not in self.held:
             raise InputError(f"'{reference}' stands for an object in memory. Give that object, or a file.")
         return self.held.get(reference)
+
+
+def _hashable(key: Any) -> Any:
+    return tuple(map(_hashable, key)) if isinstance(key, list) else key
 
 
 def _label(table: HeldTable) -> str:

@@ -87,6 +87,8 @@ def load_scenario(
         _override(tables, str(key), value, label)
     if isinstance(grid := (overrides or {}).get("grid"), str) and folder != Path() and is_file(Path(grid)):
         tables["grid"] = str(Path(grid).resolve())  # a path typed on the command line starts where the user is
+    if isinstance(time := tables.get("time"), dict) and (zone := getattr(time.get("start"), "tzinfo", None)):
+        time.setdefault("timezone", zone)
     scenario, held = from_objects(Scenario, tables, label, folder)
     return LoadedScenario(scenario, name, label, Inputs(folder, {**(classes or {}), **held}, allow_code))
 

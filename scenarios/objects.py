@@ -12,7 +12,7 @@ import pandas as pd
 from network.errors import InputError
 from network.sources import grid_name
 from network.sources.pandapower_files import net_as_json
-from scenarios.inputs import TABLE_KEY, HeldNet, HeldTable
+from scenarios.inputs import NONE_KEY, PAIRS_KEY, TABLE_KEY, HeldNet, HeldTable
 from scenarios.plugins.class_source import installed_reference
 from scenarios.plugins.resolver import IN_MEMORY
 from scenarios.schema.walk import Types, plugin_kind, takes_list, types_under
@@ -48,8 +48,12 @@ class Holder:
         self._folder = folder
 
     def stated(self, value: Any, types: Types, place: Place = ()) -> Any:
+        if Any in types and value is None:
+            return {NONE_KEY: True}
+        if Any in types and isinstance(value, dict) and not all(isinstance(key, str) for key in value):
+            return {PAIRS_KEY: self.stated([list(pair) for pair in value.items()], types, place)}
         if isinstance(value, dict):
-            table = {_key(key, types, place): item for key, item in value.items()}
+            table = {_key(key, place): item for key, item in value.items()}
             return {key: self.stated(item, types_under(types, key), (*place, str(key))) for key, item in table.items()}
         if isinstance(value, list):
             inner = types_under(types, 0)
@@ -68,6 +72,8 @@ class Holder:
                 f"{'.'.join(place)}: give the class {type(value).__name__} itself, and its arguments as parameters. "
                 "Each run makes an instance of its own."
             )
+        if kind and callable(value):
+            raise InputError(f"{'.'.join(place)}: a function is no {kind.noun}. Give a class. {kind.remedy}")
         return _scalar(value, types, place)
 
     def _table(self, table: HeldTable, types: Types, place: Place) -> Any:
@@ -86,12 +92,12 @@ class Holder:
         return IN_MEMORY + name
 
 
-def _key(key: Any, types: Types, place: Place) -> Any:
+def _key(key: Any, place: Place) -> str:
     if isinstance(key, str):
         return str(key)
-    if Any in types_under(types, key):
-        raise InputError(f"{'.'.join(place)}: the key {key!r} cannot be stored. Make it text, or give a pandas Series.")
-    return key
+    raise InputError(
+        f"{'.'.join(place)}: the key {key!r} is no text. Write a name, or give a DataFrame with a time index."
+    )
 
 
 def _scalar(value: Any, types: Types, place: Place) -> Any:
@@ -104,7 +110,7 @@ def _scalar(value: Any, types: Types, place: Place) -> Any:
     if isinstance(value, tzinfo) and str in types:
         return str(value)
     if Any in types and not isinstance(value, _TOML_VALUES):
-        what = "None" if value is None else repr(value) if isinstance(value, HeldNet) else f"a {type(value).__name__}"
+        what = repr(value) if isinstance(value, HeldNet) else f"a {type(value).__name__}"
         raise InputError(
             f"{'.'.join(place)}: {what} cannot be stored with the results. Leave it out, or give numbers, text, lists, "
             "dicts or DataFrames."

@@ -9,6 +9,7 @@ from numbers import Complex
 from typing import Any, ClassVar, Literal, Self
 
 from agents.devices.base import DeviceModel
+from agents.messages import Delivery, Dispatch
 from agents.plugin_state import PluginState
 from agents.user_code import LARGEST, InvalidAnswer, checked_number, guarded
 
@@ -133,6 +134,8 @@ class PluginDevice(DeviceModel):
             power: Any = self._device.baseline(self._now(own))
             if not (isinstance(power, Complex) and abs(complex(power)) <= LARGEST):
                 raise InvalidAnswer(f"baseline returned {power!r:.60}, but must return its injection in MW")
+            if self.element == "load" and own.real <= 0 < complex(power).real - ROUNDING_MW:
+                raise InvalidAnswer(f"baseline returned {power:.6g}, but it is an injection, so a load's is negative")
         return complex(power) if isinstance(power, complex) else complex(power, own.imag)
 
     def flexibility_range(self, own: complex) -> tuple[float, float]:
@@ -150,6 +153,11 @@ class PluginDevice(DeviceModel):
         p_mw = self.baseline(own).real + change_mw
         with self._guarded():
             self._device.advance(self._now(own), p_mw)
+
+    def follow(self, step: int, dispatch: Dispatch) -> Delivery:
+        """Nothing but its own answers bounds its power, so what passes its rating is reported."""
+        delivery = super().follow(step, dispatch)
+        return replace(delivery, over_rating_mw=max(delivery.over_rating_mw, abs(delivery.p_mw) - self.rating_mw))
 
     @property
     def energy_mwh(self) -> float | None:

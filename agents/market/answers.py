@@ -16,7 +16,7 @@ from network.model import GridModel
 Quantities = Sequence[float] | Floats | Mapping[str, float] | pd.Series
 StatedPrices = float | Sequence[float] | Floats | Mapping[str, float] | Mapping[int, float] | pd.Series
 
-ROUNDING = 1e-6  # MW, and a share of the bid; what a solver's tolerance leaves
+ROUNDING = 1e-5  # MW, and a share of the bid; what a solver's tolerance leaves
 
 
 def _numbers(values: Any, what: str) -> Floats:
@@ -92,11 +92,17 @@ def _is_by_bus(prices: Any, bids: Sequence[Bid], grid: GridModel) -> bool:
     if not isinstance(prices, Mapping | pd.Series) or not len(prices):
         return False
     keys = list(prices.keys())
-    if isinstance(prices, pd.Series) and prices.index.name != "bus" and keys == list(range(len(bids))):
-        if set(keys) == set(grid.buses):
-            raise InvalidAnswer("its Series of prices could be by bid or by bus. Give a list, or name its index 'bus'")
+    if not all(isinstance(key, Integral) for key in keys):
         return False
-    return all(isinstance(key, Integral) for key in keys)
+    if isinstance(prices, Mapping) or prices.index.name == "bus" or max(keys) >= len(bids):
+        return True
+    if keys == list(range(len(bids))) and set(keys) != set(grid.buses):
+        return False
+    if set(keys) == set(grid.buses) and len(keys) < len(bids):  # as a column of pandapower's res_bus is
+        return True
+    raise InvalidAnswer(
+        "its Series of prices could be by the bids' positions or by bus. Index it by the bids' ids, or name its index 'bus'"
+    )
 
 
 def _by_node(prices: Any, grid: GridModel) -> Floats:

@@ -6,9 +6,11 @@ import numpy as np
 
 from agents.market.auction import NodalAuction
 from agents.market.result import NodalClearing
+from network.limits import TOLERANCE
 
 COLUMNS = ("element", "index", "limit", "agent", "relief_share", "residual_supply_index", "pivotal")
 NEGLIGIBLE_SHARE = 1e-3
+NEAR_LIMIT = 2 * TOLERANCE
 
 
 def market_power(auction: NodalAuction, clearing: NodalClearing) -> dict[str, list[Any]]:
@@ -23,6 +25,8 @@ def market_power(auction: NodalAuction, clearing: NodalClearing) -> dict[str, li
         names = np.array([bid.agent for bid in auction.bids])
         agents, owner = np.unique(names, return_inverse=True)
         wanted = [*map(int, clearing.prices.binding if clearing.prices else ()), int(state.excess.argmax())]
+        if clearing.status == "cleared" and state.excess.max() > 0 and (after := auction.state_with(clearing.accepted)):
+            wanted += np.flatnonzero(np.abs(after.excess) < NEAR_LIMIT).tolist()  # a rule has no multipliers to tell
         congested = {limits.names[row]: row for row in wanted if state.excess[row] > 0}
         for limit, row in congested.items():
             slopes = auction.flexibility.slopes(state.limit_gradients(np.array([row])))[0]

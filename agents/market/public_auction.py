@@ -184,12 +184,13 @@ class Auction:
             raise InvalidAnswer("it asked for the sensitivities of a dispatch whose power flow does not converge")
         labels = self._labels
         ids = pd.Index([bid.bid for bid in self.bids], name="bid", dtype=object)
-        changes = auction.flexibility.at_nodes.T.toarray()
+        injected = auction.generators.as_injected(state.limit_side, auction.generators.pieces(quantities))
+        changes = injected.at_nodes.T.toarray()
         vm_pu = (state.response(changes) * np.exp(-1j * np.angle(state.voltage))).real
         rows = labels.worst_rows(state.excess + auction.margin)
         by_row = (state.outward.conj() * state.limited_response(changes)).real / grid.limits.scale
         excess = pd.DataFrame(by_row[:, rows].T, labels.limits, ids)
-        active, reactive = auction.flexibility.slopes(state.interface_gradients)
+        active, reactive = injected.slopes(state.interface_gradients)
         return Sensitivities(
             vm_pu=pd.DataFrame(grid.at_buses(vm_pu).T, labels.buses, ids),
             loading_percent=excess[~grid.limits.is_voltage[rows]].droplevel("limit").reindex(labels.branches),

@@ -56,4 +56,5 @@ class Results(ResultTables):
 
     def __repr__(self) -> str:
         summary = self.summary
-        return f"<Results of {summary['name']}: {summary['secure_steps']} of {summary['steps']} steps secure>"
+        state = "" if summary["status"] == "complete" else f", and then {summary['status']}"
+        return f"<Results of {summary['name']}: {summary['secure_steps']} of {summary['steps']} steps secure{state}>"

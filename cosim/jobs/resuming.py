@@ -32,7 +32,13 @@ def earlier_run(folder: Path, case: Case) -> dict[str, Any] | None:
         stored = (folder / name).read_bytes() if (folder / name).is_file() else None
         if stored == content or (stored and name == SCENARIO_FILE and _settings(stored) == _settings(content)):
             continue
-        if stored and name.endswith(".py") and without_values(stored) == without_values(content):
+        # The run itself may have changed a value. A finished one has nothing to go on with, and would only be stale.
+        if (
+            status != "complete"
+            and stored
+            and name.endswith(".py")
+            and without_values(stored) == without_values(content)
+        ):
             case.assumptions.append(
                 f"The run was resumed after values that {name} uses had changed. That file has the first ones."
             )
@@ -41,6 +47,11 @@ def earlier_run(folder: Path, case: Case) -> dict[str, Any] | None:
             f"{folder}: that run had another {name}. Resume with its own scenario, {folder / SCENARIO_FILE}, "
             "or start again with --force."
         )
+    for name in case.files.not_stored:
+        doubt = f"the class {name} is not stored, so nothing shows that it is as it was"
+        if status == "complete":
+            raise InputError(f"{folder}: that run is finished, and {doubt}. Load it, or start again with --force.")
+        case.assumptions.append(f"The run was resumed, though {doubt}.")
     rules = case.area.operator.rules
     if job != job_of(case):
         raise InputError(f"{folder}: `cosim {job}` wrote it. Use that command, or choose another --out.")

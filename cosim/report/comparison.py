@@ -45,6 +45,9 @@ def _draw(results: ResultTables, clock: Clock) -> Figure:
         low, high = axes.get_ylim()
         axes.set(title=title, ylim=(-0.04 * max(high, least), max(high, least)) if least else (low, high))
         clock.mark(axes, ticks=6)
+    if results.tables["model_steps"].cone_gap_mva.isna().all():
+        timed[-1].set_axis_off()
+        timed[-1].set(title="")
     secure = {model: figures["secure_steps"] for model, figures in summary["models"].items()}
     bars = tally.barh(list(secure), list(secure.values()), 0.6, color=[colours[model] for model in secure])
     tally.bar_label(bars, padding=3)

@@ -22,7 +22,7 @@ MOST_ROWS = 20
 def price_section(results: ResultTables, clock: Clock) -> Section:
     if results.buses.price_eur_per_mwh.isna().all():
         reason = "the model gave none" if _is_by_rule(results) else "each had a shortfall or did not clear"
-        return Section("Prices", f"No step has nodal prices: {reason}.")
+        return Section("Prices", f"No step has nodal prices: {reason}.", _settled_prices(results, clock))
     if _is_by_rule(results):
         return Section(
             "Prices", "The prices that the model gave. Grey marks where it gave none.", _prices(results, clock)
@@ -57,14 +57,42 @@ def _bus_ticks(axis: Any, buses: pd.Index) -> None:
     axis.set_ticks(ticks, [str(bus) for bus in buses[ticks]])
 
 
+def _settled_prices(results: ResultTables, clock: Clock) -> Figure | None:
+    accepted = results.bids[results.bids.accepted_mw > 0]
+    if accepted.empty or len(results.steps) == 1 or "energy_price_eur_per_mwh" not in results.steps:
+        return None
+    figure, axes = panels()
+    clock.line(axes, results.steps.energy_price_eur_per_mwh, color=INK, label="Energy price")
+    for direction, colour in (("up", ORANGE), ("down", BLUE)):
+        if len(bids := accepted[accepted.direction == direction]):
+            mean = (bids.settled_eur_per_mwh * bids.accepted_mw).groupby(bids.time).sum() / bids.groupby(
+                "time"
+            ).accepted_mw.sum()
+            clock.line(axes, mean.reindex(clock.times), color=colour, label=f"Settled for {direction}, mean")
+    axes.set(ylabel="EUR/MWh")
+    clock.mark(axes)
+    legend_below(figure)
+    return figure
+
+
 def _prices(results: ResultTables, clock: Clock) -> Figure:
     buses = results.buses
     many = len(results.steps) > 1
-    figure, grid = panels(1 + many, height=6.2 if many else 3.2, squeeze=False, height_ratios=[3, 2][: 1 + many])
+    energy = results.steps.set_index("time").get("energy_price_eur_per_mwh")
+    varies = energy is not None and energy.nunique() > 1  # and would hide the differences between buses
+    ratios = [1.5] * varies + [3] * many + [2]
+    figure, grid = panels(len(ratios), height=1.2 + sum(ratios), squeeze=False, height_ratios=ratios)
     if many:
         prices = buses.pivot(index="bus", columns="time", values="price_eur_per_mwh")
-        heat = grid[0, 0]
+        heat = grid[-2, 0]
         centre = float((buses.price_eur_per_mwh if _is_by_rule(results) else buses.energy_eur_per_mwh).median())
+        if varies:
+            clock.band(grid[0, 0], prices.min(), prices.max(), color=BLUE, alpha=0.3, label="Range over the buses")
+            clock.line(grid[0, 0], energy, color=BLUE, label="Energy")
+            grid[0, 0].set(ylabel="EUR/MWh", title="Over time")
+            clock.mark(grid[0, 0])
+            prices = prices - energy
+            centre = 0.0
         scale = CenteredNorm(centre, max(float((prices - centre).abs().max().max()), 1.0))
         extent = (clock.edges[0], clock.edges[-1], -0.5, len(prices) - 0.5)
         colours = colormaps["RdBu_r"].with_extremes(bad=GREY)
@@ -73,7 +101,7 @@ def _prices(results: ResultTables, clock: Clock) -> Figure:
         )
         bar = figure.colorbar(image, ax=heat, label="EUR/MWh", pad=0.01)
         bar.ax.set_ylim(min(prices.min().min(), centre - 1), max(prices.max().max(), centre + 1))
-        heat.set(ylabel="Bus", title="By bus and time")
+        heat.set(ylabel="Bus", title="By bus and time" + ", less the energy price" * varies)
         heat.grid(False)
         _bus_ticks(heat.yaxis, prices.index)
         clock.mark(heat)

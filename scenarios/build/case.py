@@ -122,8 +122,9 @@ def _build(loaded: LoadedScenario) -> Case:
         connect={str(role): address for role, address in scenario.processes.connect.items()},
         simulators=build_simulators(scenario.simulators, area, devices, loaded.inputs, loaded.label),
     )
-    if not is_day_ahead:
-        assumptions += _profile_notes(baselines, settings, devices, timeline)
+    assumptions += (
+        _unused_a_day_ahead(scenario) if is_day_ahead else _profile_notes(baselines, settings, devices, timeline)
+    )
     if uncertainty and any(isinstance(device, PluginDevice) for device in devices.values()):
         assumptions.append(
             "In the draws behind risks and margins, your own devices are not called: each is taken to scale with its "
@@ -141,6 +142,15 @@ def _build(loaded: LoadedScenario) -> Case:
         assumptions=[*assumptions, *loaded.inputs.guesses, *files.notes],
         market_facts=facts | (risk_facts if uncertainty else {}),
     )
+
+
+def _unused_a_day_ahead(scenario: Scenario) -> list[str]:
+    notes = []
+    if any(bidding.strategy != "truthful" for bidding in (scenario.fleet, *scenario.aggregators)):
+        notes.append("No strategy is used, for a day-ahead market takes only the bids of day_ahead.bids.")
+    if scenario.series.gen and scenario.series.gen.p_mw:
+        notes.append("series.gen.p_mw is not used, for a day-ahead market schedules the generators itself.")
+    return notes
 
 
 def _risk_facts(scenario: Scenario) -> dict[str, Any]:

@@ -149,7 +149,10 @@ def battery_bidders(
         for device in fleet.devices:
             device.hold_until(terms.end_step)
         if not fleet.storage_limits():
-            raise InputError(f"{key}: it has no battery or flexible load that can move in its window. Give it one.")
+            raise InputError(
+                f"{key}: it has no battery or flexible load that can move in its window. Give it one; your own kinds of "
+                "device do not bid a day ahead."
+            )
         bidders[spec.name] = BatteryAggregator(spec.name, terms), fleet
     bidding = {device.unit for _, fleet in bidders.values() for device in fleet.devices}
     others = [device for devices in fleets.values() for device in devices if device.unit not in bidding]

@@ -160,7 +160,9 @@ class DeviceBuilder:
             common = self._common(row, weather or "renewable", "renewable", is_sgen)
             return Renewable(**common, reactive=reactive, min_p_mw=least_mw)
         most_mw = min(stated.get("max_p_mw", inf), row.sn_mva or inf) if stated else inf
-        most_mw = min(most_mw if most_mw < inf else row.cells["p_mw"], high_mw)
+        most_mw = min(
+            most_mw if most_mw < inf else max(row.cells["p_mw"], self.baselines.series_peak_mw(row.unit)), high_mw
+        )
         common = self._common(row, "generator", "generator", is_sgen)
         return Generator(**common, reactive=reactive, min_p_mw=least_mw, max_p_mw=most_mw)
 

@@ -56,7 +56,7 @@ def _indices(
     columns: Sequence[str], rows: pd.DataFrame, element: str, source: str, assumptions: list[str]
 ) -> list[int]:
     """A table is read by index if all its columns are indices, else by name if all are names, and else by either."""
-    by_index = {str(index): [int(index)] for index in rows.index}
+    by_index = {f"{table}{index}": [int(index)] for table in ("", f"{element}:") for index in rows.index}
     by_name = defaultdict[str, list[int]](list)
     for index, name in rows.name.dropna().items():
         by_name[_spaced(name)].append(int(index))

@@ -63,6 +63,11 @@ def energy_prices(market: MarketSpec, timeline: Timeline, assumptions: list[str]
             prices = replace(series, unit=series.unit or "EUR/MWh").in_eur_per_mwh().over(timeline.edges)
         else:
             prices = timeline.daily(stated)
+            if 1 < len(stated) == timeline.steps and not np.array_equal(prices, stated):
+                assumptions.append(
+                    f"{key}: its {len(stated)} values divide the day from midnight, and are not those of the "
+                    f"{timeline.steps} steps. A Series or a file with times gives each step its own."
+                )
         for step in np.flatnonzero(np.abs(prices) > LARGEST):
             raise InputError(f"it is {prices[step]:g} in step {step}. Give EUR/MWh, from {-LARGEST:g} to {LARGEST:g}.")
     return prices.tolist()

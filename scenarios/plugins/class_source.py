@@ -15,6 +15,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -22,7 +23,8 @@ from typing import Any
 import numpy as np
 
 from agents.user_code import OUR_PACKAGES, USER_MODULE_PREFIX, is_installed
-from scenarios.plugins.files import PluginFile, SourceFile, installed_modules, with_neighbours
+from scenarios.plugins.files import PACKAGE, PluginFile, SourceFile, installed_modules, with_neighbours
+from scenarios.plugins.loaded_modules import differs_from_file
 
 VALUE_MARK = "  # as it was when the run began"
 _Definition = ast.ClassDef | ast.FunctionDef
@@ -46,12 +48,25 @@ def file_of_class(found: type) -> PluginFile:
     parts = [*("\n".join(lines) for lines in sections), *writer.definitions, "\n".join(writer.class_values)]
     main = SourceFile(Path(f"{found.__name__}.py"), ("\n\n\n".join(filter(None, parts)) + "\n").encode())
     script = getattr(sys.modules.get("__main__"), "__file__", None)
-    return with_neighbours(main, [*writer.folders, Path(script).parent if script else Path()])
+    file = with_neighbours(main, [*writer.folders, Path(script).parent if script else Path()])
+    for name, source in file.neighbours.items():
+        if difference := differs_from_file(name.removesuffix(PACKAGE), source):
+            raise NotPortable(f"{difference} is not as {source.path.name} has it. Reload that module if it was edited")
+    return file
 
 
 def without_values(source: bytes) -> list[bytes]:
     """The lines of such a file that are code, and not the values that its names had."""
     return [line for line in source.splitlines() if line and not line.endswith(VALUE_MARK.encode())]
+
+
+def is_local_module(name: str) -> bool:
+    """Whether it can be imported, and no package of this environment provides it. Nothing is run to find out."""
+    top = name.partition(".")[0]
+    with suppress(ImportError, ValueError):
+        if (spec := find_spec(top)) and top not in (*OUR_PACKAGES, *sys.stdlib_module_names, *installed_modules()):
+            return not any(map(is_installed, [spec.origin] if spec.origin else spec.submodule_search_locations or ()))
+    return False
 
 
 def _is_installed(module: ModuleType) -> bool:
@@ -156,9 +171,39 @@ class _Writer:
                 raise NotPortable(f"it uses '{used}', which no longer exists")
         self.imports.update(f"import {module}" for module in _submodules(tree, scope))
         self.definitions.append(source if name == value.__name__ else f"{source}\n\n\n{name} = {value.__name__}")
-        for key, attribute in vars(value).items() if inspect.isclass(value) else ():
-            if not key.startswith("_") and (literal := self._literal(attribute)):  # it may have been set since
+        for function in functions:
+            self._keep_defaults(name + function.__code__.co_qualname.removeprefix(value.__qualname__), function)
+        if inspect.isclass(value):
+            self._keep_attributes(name, value, tree)
+
+    def _keep_defaults(self, path: str, function: FunctionType) -> None:
+        """They were worked out when it was defined, from names that may have changed since."""
+        if function.__defaults__ or function.__kwdefaults__:
+            self.bind("inspect", inspect)
+        own = f"inspect.unwrap({path})"
+
+        def text(default: Any, as_written: str) -> str:
+            if not (literal := self._literal(default)) and not callable(default):
+                raise NotPortable(f"a default argument of {path} is a {type(default).__name__}")
+            return literal or as_written
+
+        if defaults := [text(one, f"{own}.__defaults__[{k}]") for k, one in enumerate(function.__defaults__ or ())]:
+            self.class_values.append(f"{own}.__defaults__ = ({', '.join(defaults)},){VALUE_MARK}")
+        for key, default in (function.__kwdefaults__ or {}).items():
+            place = f"{own}.__kwdefaults__[{key!r}]"
+            self.class_values.append(f"{place} = {text(default, place)}{VALUE_MARK}")
+
+    def _keep_attributes(self, name: str, found: type, tree: _Definition) -> None:
+        """They may have been set since it was defined."""
+        written = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+        written |= {node.name for node in tree.body if isinstance(node, _Definition)}
+        for key, attribute in vars(found).items():
+            if key.startswith(("__", "_abc_", "_is_", "_field")) or inspect.isdatadescriptor(attribute):
+                continue
+            if literal := self._literal(attribute):
                 self.class_values.append(f"{name}.{key} = {literal}{VALUE_MARK}")
+            elif key not in written:
+                raise NotPortable(f"its attribute '{key}' was set from outside it")
 
 
 def _functions_of(value: Any) -> Iterator[FunctionType]:

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import cosim
+from cosim.report.text import narrative
 
 PRICES = [80.0, 10.0, -20.0, -45.0]
 TIMES = pd.date_range("2025-06-01 12:00", periods=4, freq="30min", tz="Europe/Berlin")
@@ -54,6 +55,12 @@ def test_a_longer_step_gets_the_mean_and_bidders_know_it(pv_alone):
     hourly = {"time.steps": 2, "time.step_minutes": 60, "market.truthful_twin": False}
     cosim.run(pv_alone, overrides={KEY: pd.Series(PRICES, TIMES), "fleet.strategy": Listening} | hourly)
     assert heard == [45.0, -32.5]
+
+
+def test_trades_for_the_price_alone_and_a_list_that_looks_like_steps_are_named(pv_alone):
+    results = cosim.run(pv_alone, overrides={KEY: [80, 10, -45, 0], "devices.0.p_mw": 1.0})
+    assert "In 4 steps that needed no relief" in " ".join(narrative.notes(results))
+    assert any("divide the day from midnight" in line for line in results.summary["assumptions"])
 
 
 def test_a_file_of_power_is_no_price(pv_alone, tmp_path):

@@ -97,3 +97,19 @@ def test_a_faulty_table_is_refused_before_the_run(small_scenario, change, messag
 def test_risks_say_that_they_only_imitate_it(small_scenario):
     results = cosim.run(small_scenario, overrides={"devices.1": TANK, "uncertainty.pv.std_percent": 5, "time.steps": 1})
     assert any("your own devices are not called" in line for line in results.summary["assumptions"])
+
+
+def test_a_slip_of_unit_or_sign_does_not_pass(small_scenario):
+    class Greedy(cosim.Device):
+        def flexibility_range(self, now):
+            return 400.0, 0.0
+
+    class Reversed(Greedy):
+        def baseline(self, now):
+            return 0.3
+
+    device = {"name": "pump", "kind": Greedy, "bus": 2, "p_mw": 0.4}
+    passed = cosim.run(small_scenario, overrides={"devices.1": device}).unit_violations
+    assert passed.query("limit == 'rating_mw'").excess.tolist() == pytest.approx([0.6] * 4, abs=1e-3)
+    with pytest.raises(cosim.InputError, match="a load's is negative"):
+        cosim.run(small_scenario, overrides={"devices.1": device | {"kind": Reversed}})

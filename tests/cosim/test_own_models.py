@@ -8,6 +8,7 @@ import pytest
 
 import cosim
 from tests.grids import awkward_radial, chain
+from tests.network.test_generator_curves import FALLING, with_gen
 
 BIDS = pd.DataFrame(
     {"bid": ["a", "b"], "bus": [2, 2], "direction": "up", "quantity_mw": [0.6, 0.9], "price_eur_per_mwh": [60, 80]}
@@ -91,6 +92,13 @@ def test_sensitivities_are_the_power_flows_finite_differences(mixed):
             np.testing.assert_allclose(getattr(found, name)[bid.bid], slope, atol=tolerance)
 
 
+def test_sensitivities_follow_a_generators_curve():
+    net = with_gen(FALLING, 3.0)
+    auction = auction_of(net, BIDS[:1].assign(bus=3, unit="gen:0"))
+    slope = (auction.power_flow([0.301]).interface_q_mvar - auction.power_flow([0.299]).interface_q_mvar) / 0.002
+    assert auction.sensitivities([0.3]).interface_q_mvar["a"] == pytest.approx(slope, abs=1e-3)
+
+
 def test_a_models_net_is_its_own(mixed):
     _, auction = mixed
     before = auction.power_flow().vm_pu
@@ -152,6 +160,7 @@ def test_prices_in_every_form_are_paid(prices, payments):
         (None, None, "one number for each bid"),
         ([0.6, 0], [1, 2, 3], "gave 3 prices for 2 bids"),
         ([0.6, 0], {1: 50.0}, "price of bid 'a' at bus 2 is nan"),
+        ([0.6, 0], pd.Series([90, 80], [1, 0]), "by the bids' positions or by bus"),
         ([0.6, 0], {7: 50.0}, "bus 7, which the grid does not have"),
     ],
 )

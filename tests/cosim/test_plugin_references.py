@@ -193,3 +193,64 @@ def test_a_class_that_cannot_be_stored_runs_here_and_the_results_say_so(scenario
         cosim.run(tmp_path / "out/scenario.toml")
     with pytest.raises(cosim.InputError, match="processes: The class Drawn"):
         cosim.run(scenario, overrides={"processes.separate": ["dso"]})
+
+
+def flat_rule(price):
+    class Flat(cosim.PricingRule):
+        _extra = 0.0
+
+        def __init__(self, price=price):
+            self.price = price
+
+        def prices(self, auction, clearing):
+            return self.price + self._extra
+
+    return Flat
+
+
+def settled(results):
+    return results.bids.query("agent == 'pv'").settled_eur_per_mwh.tolist()
+
+
+def test_a_stored_class_keeps_the_defaults_and_attributes_that_it_had(scenario, tmp_path, monkeypatch):
+    monkeypatch.setitem(globals(), "price", -99.0)
+    rule = flat_rule(-40.0)
+    rule._extra = -2.0
+    cosim.run(scenario, overrides={"market.pricing": rule}, out=tmp_path / "out", report=False)
+    assert settled(cosim.run(tmp_path / "out/scenario.toml")) == [-42] * 4
+    with pytest.raises(cosim.InputError, match="that run had another input-0-Flat"):
+        cosim.run(scenario, overrides={"market.pricing": flat_rule(-50.0)}, out=tmp_path / "out", resume=True)
+    swept = cosim.sweep(scenario, {"market.pricing": [rule, flat_rule(-50.0)]}).runs
+    assert swept.payments_eur.tolist() == pytest.approx([2 * 42, 2 * 50], rel=0.01)
+
+
+@pytest.mark.parametrize("is_edited", [True, False])
+def test_a_module_that_is_not_as_its_file_has_it_is_not_stored(scenario, code, monkeypatch, is_edited):
+    monkeypatch.syspath_prepend(code.parent)
+    rule = importlib.import_module("my_market").Pricing
+    assert not build_case(load_scenario(scenario, {"market.pricing": rule})).files.not_stored
+    if is_edited:
+        code.write_text(CODE.replace("-40", "-400"))
+    else:
+        sys.modules["my_tools.digits"].ONE = 2
+    [reason] = build_case(load_scenario(scenario, {"market.pricing": rule})).files.not_stored.values()
+    assert reason.startswith("my_market.Pricing.prices is not as" if is_edited else "my_tools.digits.ONE is not as")
+
+
+def test_a_module_that_no_package_provides_travels_too(scenario, code, monkeypatch):
+    monkeypatch.syspath_prepend(code.parent)
+    files = build_case(load_scenario(scenario, {"market.pricing": "my_market:Pricing"})).files
+    assert files["input-0-Pricing.my_market.py"] == CODE.encode()
+
+
+def test_parameters_may_hold_none_and_keys_that_are_no_text(scenario, tmp_path):
+    class ByBus(cosim.PricingRule):
+        def __init__(self, by_bus, cap):
+            self.by_bus = by_bus if cap is None else {}
+
+        def prices(self, auction, clearing):
+            return self.by_bus
+
+    scenario["market"] |= {"pricing": ByBus, "pricing_parameters": {"by_bus": {2: -35.0}, "cap": None}}
+    cosim.run(scenario, out=tmp_path / "out", report=False)
+    assert settled(cosim.run(tmp_path / "out/scenario.toml")) == [-35] * 4

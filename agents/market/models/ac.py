@@ -1,5 +1,7 @@
 """The `ac` model: an LP on AC sensitivities, re-linearised until the power flow confirms it.
 
+    min  c'x + price * import(V)    subject to    V_i conj((Y V)_i) = s_i(|V_i|, x),  limits(V) <= 0,  0 <= x <= offered
+
 Where the optimum is a vertex, as with most active bids, the LP steps are Newton steps and settle in about three rounds.
 Where losses or circles put it between vertices, they would jump to and fro. So a step that fails to halve the last one
 ends the LP phase: from then on each step knows the curvature of the variables that have moved, and a line search

@@ -1,4 +1,7 @@
-"""The `acopf` model: the auction as a nonlinear programme on IPOPT. It finds a local optimum."""
+"""The `acopf` model: the auction as a nonlinear programme on IPOPT. It finds a local optimum.
+
+Its equations are those of ac.py, with the voltages as variables beside the awards.
+"""
 
 from dataclasses import replace
 from functools import partial

@@ -3,6 +3,8 @@
 Stage one is the auction on the bus-injection SOCP. Stage two draws errors, solves their AC power flows, and counts how
 often the grid above must make up for more than a threshold. The DERs' participation is cut until that is rare enough.
 
+    violation index = the share of draws with |import - scheduled import| > threshold <= epsilon
+
 M. He, Z. Soltani and M. Khorsand, "Two-Stage Distributed Energy Resources Scheduling via Chance-Constrained AC Optimal
 Power Flow: A Second-Order Cone Programming Approach".
 """

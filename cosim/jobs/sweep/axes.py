@@ -64,13 +64,16 @@ def axes_of(vary: Mapping[str, Any]) -> list[Axis]:
             if is_named:
                 axes.append(Axis(key, values, [str(label) for label in given], is_named=True))
             else:
-                axes.append(axis_of(key, values, [_label(value, k) for k, value in enumerate(values)]))
+                axes.append(axis_of(key, values, [_label(values, k) for k in range(len(values))]))
     return axes
 
 
-def _label(value: Any, position: int) -> str:
-    if isinstance(value, type):
-        return value.__name__
+def _label(values: Sequence[Any], position: int) -> str:
+    if isinstance(value := values[position], type):
+        namesakes = {
+            other for other in values[:position] if isinstance(other, type) and other.__name__ == value.__name__
+        }
+        return f"{value.__name__} ({len(namesakes) + 1})" if namesakes - {value} else value.__name__
     text = str(value)
     is_plain = isinstance(value, str | int | float | PurePath) or (isinstance(value, list | dict) and len(text) < 60)
     return text if is_plain else f"value {position + 1}"
@@ -82,7 +85,7 @@ def axis_of(key: str, values: list[Any], texts: Sequence[str]) -> Axis:
     if not all(type(value) in (int, float) for value in values):
         labels = [value if isinstance(value, str) else text for value, text in zip(values, texts, strict=True)]
     if len(set(labels)) < len(labels):
-        raise InputError("a value is listed twice. Use --seeds to repeat a point.")
+        raise InputError("a value is listed twice. To repeat a point, ask for more seeds.")
     return Axis(key, values, labels)
 
 

@@ -111,7 +111,7 @@ def order_misses(results: ResultTables) -> pd.Series:
 
 def notes(results: ResultTables) -> list[str]:
     """What a reader should know beside the three answers."""
-    found = [*causes(results), *energy_notes(results), *risk_notes(results)]
+    found = [*causes(results), *trade_notes(results), *energy_notes(results), *risk_notes(results)]
     summary = results.summary
     if summary["status"] != "complete":
         found.insert(
@@ -137,6 +137,28 @@ def notes(results: ResultTables) -> list[str]:
             f"region's width; the worst miss was {small(100 * misses.max(), 2)} %. Those steps cost {number(cost)} EUR."
         )
     return found
+
+
+def trade_notes(results: ResultTables) -> list[str]:
+    """Costs that did not buy security."""
+    steps = results.steps
+    if "schedule" in results.tables:
+        if missed := len(results.messages.query("kind == 'awards' and fate != 'arrived'")):
+            return [
+                f"{count(missed, 'award')} came late or never, and were not delivered; the slack made up for them. Rewards "
+                "are for being available, so they are paid, and the total cost is that of the schedule."
+            ]
+        return []
+    unforced = steps[steps.baseline_secure & steps.ordered_p_mw.isna() & steps.ordered_q_mvar.isna()]
+    unforced = unforced[unforced.total_cost_eur < -VISIBLE_EUR]
+    if unforced.empty:
+        return []
+    return [
+        f"In {count(len(unforced))} that needed no relief, bids beat the energy price, and "
+        f"{(unforced.up_mwh + unforced.down_mwh).sum():.3g} MWh were traded for that gain. Those steps cost "
+        f"{number(unforced.total_cost_eur.sum())} EUR, and the others "
+        f"{number(steps.total_cost_eur.drop(unforced.index).sum())} EUR."
+    ]
 
 
 def energy_notes(results: ResultTables) -> list[str]:
