@@ -1,16 +1,18 @@
 """An aggregator bids for its devices, splits its awards back onto them, and keeps its accounts."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from agents.market.bids import Bid
+from agents.market.horizon.couplings import UnitCoupling
+from agents.market.horizon.public_coupling import as_public
 from agents.messages import Award, BidSubmission, Delivery, Dispatch, Feedback, FleetOutlook, Outcome, Outlook
 from agents.plugin_state import class_containers, fingerprint, has_text_keys
 from agents.strategies.base import Situation, Strategy
-from agents.strategies.checks import checked_bids, checked_shifts
+from agents.strategies.checks import checked_bids, checked_schedules, checked_shifts
 from agents.user_code import describe
 from network.errors import InputError
 from network.uncertainty.streams import stream
@@ -72,31 +74,50 @@ class Aggregator:
                     f'{self._fault}. Mend it, or set on_error = "drop" to go on without its bids.'
                 ) from fault
 
-    def bid(self, step: int, outlook: FleetOutlook) -> BidSubmission:
-        outlooks = outlook.devices
-        market = self._market
-        own = {device.unit: device for device in outlooks}
+    def _begin(self, step: int, outlooks: Sequence[Outlook]) -> None:
         self._step = step
-        self._own = own
+        self._own = {device.unit: device for device in outlooks}
         self._fault = ""
+
+    def _situations(
+        self, outlooks: Sequence[Sequence[Outlook]], couplings: Sequence[UnitCoupling] = ()
+    ) -> list[Situation]:
+        """From the step at hand on."""
+        market = self._market
+        public = tuple(map(as_public, couplings))
+        return [
+            Situation(
+                agent=self.name,
+                step=step,
+                outlooks=tuple(own),
+                rng=self._rng,
+                hours=market.hours,
+                hour_of_day=market.hour_of_day[step],
+                energy_price_eur_per_mwh=market.energy_prices[step],
+                price_cap_eur_per_mwh=market.price_cap,
+                period=step - self._step,
+                couplings=public,
+            )
+            for step, own in enumerate(outlooks, start=self._step)
+        ]
+
+    def bid(self, step: int, outlook: FleetOutlook) -> BidSubmission | None:
+        outlooks = outlook.devices
+        self._begin(step, outlooks)
         self._bids = {}
         self._shifts = {}
         self.declared = list(outlooks)
-        situation = Situation(
-            agent=self.name,
-            step=step,
-            outlooks=tuple(outlooks),
-            rng=self._rng,
-            hours=market.hours,
-            hour_of_day=market.hour_of_day[step],
-            energy_price_eur_per_mwh=market.energy_prices[step],
-            price_cap_eur_per_mwh=market.price_cap,
-        )
+        [situation] = self._situations([outlooks])
         with self._guarded():
-            shifts = checked_shifts(self.strategy.schedule(situation), own)
-            declared = [_shifted(o, shifts[o.unit]) if o.unit in shifts else o for o in outlooks]
+            if outlook.ahead:
+                periods = self._situations(outlook.ahead, outlook.couplings)
+                wanted = checked_schedules(self.strategy.schedule_ahead(periods), len(periods))[0]
+            else:
+                wanted = self.strategy.schedule(situation)
+            shifts = checked_shifts(wanted, self._own)
+            declared = [shifted(o, shifts[o.unit]) if o.unit in shifts else o for o in outlooks]
             bids = self.strategy.bid(replace(situation, outlooks=tuple(declared)))
-            self._bids = checked_bids(bids, self.name, own, market.price_cap)
+            self._bids = checked_bids(bids, self.name, self._own, self._market.price_cap)
             self._shifts = shifts
             self.declared = declared
         return BidSubmission(list(self._bids.values()), {device.unit: device.capability for device in self.declared})
@@ -111,8 +132,6 @@ class Aggregator:
 
     def learn(self, outcomes: Sequence[Outcome], deliveries: Sequence[Delivery]) -> Feedback:
         hours = self._market.hours
-        offered = [bid for bid in self._bids.values() if not bid.reactive]
-        volume = sum(bid.quantity for bid in offered)
         moves = {
             d.unit: complex(d.p_mw - d.baseline_p_mw + d.shift_mw, d.q_mvar - d.baseline_q_mvar) for d in deliveries
         }
@@ -124,23 +143,18 @@ class Aggregator:
             schedule_eur=self._market.energy_prices[self._step]
             * hours
             * sum(delivery.shift_mw for delivery in deliveries),
-            true_cost_eur=hours * sum(_cost(self._own[unit], move) for unit, move in moves.items() if move),
-            markup_eur_per_mwh=self._markup_eur_per_h(offered) / volume if volume else None,
+            true_cost_eur=hours * self._true_cost_eur_per_h(moves),
+            markup_eur_per_mwh=self._markup(),
         )
         with self._guarded():
             self.strategy.learn(feedback)
         return replace(feedback, fault=self._fault)
 
-    def _markup_eur_per_h(self, bids: Sequence[Bid]) -> float:
-        """What the bids ask over the true cost of moving that far from the schedule."""
-        moves = defaultdict[tuple[str, float], float](float)
-        for bid in bids:
-            moves[bid.unit, bid.sign] += bid.sign * bid.quantity
-        cost = 0.0
-        for (unit, _), move in moves.items():
-            shift = self._shifts.get(unit, 0.0)
-            cost += _cost(self._own[unit], shift + move) - _cost(self._own[unit], shift)
-        return sum(bid.sign * bid.price * bid.quantity for bid in bids) - cost
+    def _true_cost_eur_per_h(self, moves: Mapping[str, complex]) -> float:
+        return sum(_cost(self._own[unit], move) for unit, move in moves.items() if move)
+
+    def _markup(self) -> float | None:
+        return markup_of(self._bids.values(), self._own, self._shifts)
 
     def export_state(self) -> dict[str, Any]:
         kind = type(self.strategy)
@@ -169,7 +183,22 @@ def _fingerprint(strategy: Strategy) -> object:
     return fingerprint((vars(strategy), class_containers(strategy)))
 
 
-def _shifted(outlook: Outlook, shift_mw: float) -> Outlook:
+def markup_of(bids: Iterable[Bid], own: Mapping[str, Outlook], shifts: Mapping[str, float]) -> float | None:
+    """What the active bids ask, for each MWh, over the true cost of moving that far from the schedule."""
+    offered = [bid for bid in bids if not bid.reactive]
+    if not (volume := sum(bid.quantity for bid in offered)):
+        return None
+    moves = defaultdict[tuple[str, float], float](float)
+    for bid in offered:
+        moves[bid.unit, bid.sign] += bid.sign * bid.quantity
+    cost = 0.0
+    for (unit, _), move in moves.items():
+        shift = shifts.get(unit, 0.0)
+        cost += _cost(own[unit], shift + move) - _cost(own[unit], shift)
+    return (sum(bid.sign * bid.price * bid.quantity for bid in offered) - cost) / volume
+
+
+def shifted(outlook: Outlook, shift_mw: float) -> Outlook:
     return replace(
         outlook, p_mw=outlook.p_mw + shift_mw, up_mw=outlook.up_mw - shift_mw, down_mw=outlook.down_mw + shift_mw
     )

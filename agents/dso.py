@@ -1,9 +1,10 @@
 """The distribution system operator: it runs the auction, answers the TSO and settles."""
 
 import time
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,14 +16,13 @@ from agents.market.clearing import ModelChoice, clear
 from agents.market.market_power import market_power
 from agents.market.pricing import CheckedPricing
 from agents.market.regions import problem_of
-from agents.market.result import NEGLIGIBLE_VIOLATION
-from agents.market.risk import AtRisk, RiskMarket
+from agents.market.result import NodalClearing
+from agents.market.risk import AtRisk, RiskMarket, Solve
 from agents.market.settlement import Settlement, meter, settle
 from agents.messages import (
     ActivationRequest,
     Award,
     BidSubmission,
-    ClearedDispatch,
     Delivery,
     MarketResult,
     Outcome,
@@ -31,10 +31,10 @@ from agents.messages import (
     RegionRequest,
 )
 from agents.operator import MarketRules
+from agents.plans import plan_of
 from network.arrays import Complexes, Floats
 from network.capability import Capability
 from network.model import GridModel
-from network.powerflow.batch import BatchPowerFlow
 from network.regions.chance import ChanceConstrainedRegion
 from network.regions.methods import default_settings, map_region
 from network.regions.problem import RegionProblem
@@ -43,11 +43,22 @@ from network.uncertainty.errors import Uncertainty
 from network.uncertainty.streams import stream
 
 
-class DSO:
-    """The `MarketOperator` who holds an auction in each step. Only its models and pricing rules remember anything."""
+@dataclass(frozen=True)
+class ModelResult:
+    """One model's clearing of the auctions that are held together. The lists are by auction."""
 
-    auction: NodalAuction
+    found: list[AtRisk]
+    prices: list[Floats | None]  # by bid; None pays as bid
+    seconds: float
+    ladder: dict[str, list[AtRisk]]
+
+
+class BaseDSO(ABC):
+    """The `MarketOperator` of a local market, whichever steps its auctions clear."""
+
+    auction: NodalAuction  # of the step at hand
     market: MarketResult
+    models: Mapping[str, Any]
 
     def __init__(
         self,
@@ -65,45 +76,22 @@ class DSO:
         self._choices = {choice.name: choice for choice in choices}
         self._pricing = pricing
         self._schedule = schedule
-        self._adopt(schedule.grid_at(0))
+        self._risk_market = RiskMarket(rules.risk, seed) if rules.risk else None
+        self._make_models(schedule.grid_at(0))
 
-    def _adopt(self, grid: GridModel) -> None:
-        risk = self.rules.risk
-        self.grid = grid
-        self.models = {name: choice.make(grid) for name, choice in self._choices.items()}
-        self._risk_market = RiskMarket(risk, grid.derived(BatchPowerFlow)) if risk else None
+    @abstractmethod
+    def _make_models(self, grid: GridModel) -> None: ...
 
-    def open(self, step: int, forecasts: Complexes, submissions: Sequence[BidSubmission]) -> None:
-        """The baselines that aggregators declare replace the forecast."""
-        [forecast] = forecasts
-        bids: list[Bid] = []
-        units: dict[str, Capability] = {}
-        for submission in submissions:
-            bids += submission.bids
-            units |= submission.units
-        power = self.grid.with_injections(forecast, {unit: complex(c.p_mw, c.q_mvar) for unit, c in units.items()})
-        # A unit that offers only active power has already kept its bids inside its capability.
-        curves = {bid.unit: units[bid.unit] for bid in bids if bid.reactive and bid.unit in units}
-        self.open_auction(step, power, bids, curves)
-        self._declared = units
-        if errors := self.uncertainty:
-            uncertain = uncertain_dispatch(self.grid, errors, step, forecast, units, offered_range(bids))
-            self.auction = replace(self.auction, uncertain=uncertain)
-
-    def open_auction(
+    def _auction_of(
         self,
         step: int,
         unit_power: Complexes,
         bids: Sequence[Bid],
         capabilities: Mapping[str, Capability],
         carriers: Mapping[str, str] | None = None,
-    ) -> None:
-        """`open` for bids that come from no aggregator. The arguments are those of `NodalAuction`."""
-        if (grid := self._schedule.grid_at(step).with_generation(unit_power)) is not self.grid:
-            self._adopt(grid)
-        self._step = step
-        self.auction = NodalAuction(
-            grid=grid,
+    ) -> NodalAuction:
+        return NodalAuction(
+            grid=self._schedule.grid_at(step).with_generation(unit_power),
             unit_power=unit_power,
             bids=bids,
             capabilities=capabilities,
@@ -115,16 +103,39 @@ class DSO:
             settings=self._schedule.at(step),
         )
 
+    def _declared_auction(
+        self,
+        step: int,
+        forecast: Complexes,
+        bids: Sequence[Bid],
+        units: Mapping[str, Capability],
+        with_errors: bool = True,
+    ) -> NodalAuction:
+        """The baselines that aggregators declare replace the forecast."""
+        declared = {unit: complex(curve.p_mw, curve.q_mvar) for unit, curve in units.items()}
+        # A unit that offers only active power has already kept its bids inside its capability.
+        curves = {bid.unit: units[bid.unit] for bid in bids if bid.reactive and bid.unit in units}
+        auction = self._auction_of(step, self._schedule.grid.with_injections(forecast, declared), bids, curves)
+        if with_errors and (errors := self.uncertainty):
+            uncertain = uncertain_dispatch(auction.grid, errors, step, forecast, units, offered_range(bids))
+            return replace(auction, uncertain=uncertain)
+        return auction
+
+    @abstractmethod
+    def offered(self) -> tuple[NodalAuction, Mapping[str, Capability]]:
+        """The bids that the step at hand can take, and the units as declared."""
+
     def region_problem(self) -> RegionProblem:
-        return problem_of(self.auction, self._declared)
+        return problem_of(*self.offered())
 
     def region(self, request: RegionRequest) -> Region:
         problem = self.region_problem()
+        step = self.auction.step
         at_risk = None
         if request.risk and self.uncertainty and problem.units:
             errors = self.uncertainty.groups["pv"]
-            rng = stream(self._seed, f"region/{self._step}")
-            at_risk = ChanceConstrainedRegion(problem, errors, errors.distributions[self._step], request.risk, rng)
+            rng = stream(self._seed, f"region/{step}")
+            at_risk = ChanceConstrainedRegion(problem, errors, errors.distributions[step], request.risk, rng)
             problem = at_risk.problem
         settings = replace(default_settings(request.method), tolerance=request.tolerance, seed=self._seed)
         mapped = map_region(problem, request.method, settings)
@@ -135,94 +146,58 @@ class DSO:
         )
         if outline := mapped.outline:
             availability = at_risk.test(outline, by_power_flow=False)["setpoints"].value if at_risk else None
-            return replace(region, edge_limits=outline.edge_limits(self.grid), availability=availability)
+            return replace(region, edge_limits=outline.edge_limits(self.auction.grid), availability=availability)
         return region
 
-    def clear(self, request: ActivationRequest | None) -> MarketResult:
+    def _take_order(self, request: ActivationRequest | None) -> None:
         if request:
             p_mw, q_mvar = (None if np.isnan(part) else float(part) for part in request.ordered)
             self.auction = replace(self.auction, order=(p_mw, q_mvar))
-        auction = self.auction
-        plans = {}
-        ladder = {}
-        level = self.rules.risk.epsilon if self.rules.risk else None
-        for name in self.models:
-            started = time.perf_counter()
-            levels = self._clear(name)
-            plan = self._plan(levels.pop(level), time.perf_counter() - started)
-            accepted = plan.clearing.accepted
-            prices = self._pricing[name].prices(auction, plan.clearing)
-            plans[name] = replace(
-                plan, payments_eur=float(settle(auction, accepted, accepted, prices).payment_eur.sum())
-            )
-            if name == self.rules.model:
-                self._prices = prices
-                ladder = {f"{other:g}" if other else "none": self._plan(found, 0.0) for other, found in levels.items()}
-        self.market = MarketResult(
+
+    def _run_model(self, name: str, solve: Solve, auctions: Sequence[NodalAuction]) -> ModelResult:
+        started = time.perf_counter()
+        if self._risk_market and self.rules.risk:
+            follow = self._choices[name].traits.exact_ac
+            levels = self._risk_market.clear(solve, auctions, follow, name == self.rules.model)
+            found = levels.pop(self.rules.risk.epsilon)
+        else:
+            levels = {}
+            found = [AtRisk(clearing) for clearing in solve(auctions)]
+        seconds = time.perf_counter() - started
+        prices = [
+            self._pricing[name].prices(auction, own.clearing) for auction, own in zip(auctions, found, strict=True)
+        ]
+        ladder = {f"{level:g}" if level else "none": other for level, other in levels.items()}
+        return ModelResult(found, prices, seconds, dict(sorted(ladder.items())))
+
+    def _market_result(
+        self, auction: NodalAuction, period: int, results: Mapping[str, ModelResult], payments_eur: Mapping[str, float]
+    ) -> MarketResult:
+        """`period` is the place of `auction` in the results. The first has the clearing's time."""
+        driver = results[self.rules.model]
+        plans = {
+            name: plan_of(auction, own.found[period], 0.0 if period else own.seconds) for name, own in results.items()
+        }
+        return MarketResult(
             bids=list(auction.bids),
             model=self.rules.model,
-            plans=plans,
+            plans={name: replace(plan, payments_eur=payments_eur[name]) for name, plan in plans.items()},
             forecast=Powers.of(auction.unit_power),
-            ladder=dict(sorted(ladder.items())),
-            rows={"market_power": market_power(auction, plans[self.rules.model].clearing)},
+            ladder={level: plan_of(auction, found[period]) for level, found in driver.ladder.items()},
+            rows={"market_power": market_power(auction, driver.found[period].clearing)},
         )
-        return self.market
-
-    def _clear(self, name: str) -> dict[float | None, AtRisk]:
-        if self._risk_market is None:
-            return {None: AtRisk(clear(self.models[name], self.auction))}
-        draws = partial(stream, self._seed, f"margins/{self._step}")
-        follow = self._choices[name].traits.exact_ac
-        return self._risk_market.clear(self.models[name], self.auction, follow, draws, name == self.rules.model)
-
-    def _plan(self, found: AtRisk, seconds: float) -> ClearedDispatch:
-        auction = self.auction
-        clearing = found.clearing
-        limit = None
-        lack_mw = None
-        if clearing.excess:
-            limit, lack_mw = self._shortfall(clearing.accepted, found.margin)
-        elif clearing.interface_miss_mva:
-            limit = "fixed interface" if auction.order == (None, None) else "TSO's order"
-            lack_mw = clearing.interface_miss_mva
-        return ClearedDispatch(
-            clearing=clearing,
-            unit_power=Powers.of(auction.unit_power_with(clearing.accepted)),
-            seconds=seconds,
-            shortfall_limit=limit,
-            shortfall_mw=lack_mw,
-            award=Powers.of(auction.at_units @ clearing.accepted) if auction.uncertain else None,
-            margin=found.margin if isinstance(found.margin, np.ndarray) else None,
-        )
-
-    def _shortfall(self, accepted: Floats, margin: Floats | float) -> tuple[str | None, float | None]:
-        """The worst limit left broken, and to first order the MW that would mend it from the best bus."""
-        state = self.auction.state_with(accepted)
-        if state is None or (excess := state.excess + margin).max() <= NEGLIGIBLE_VIOLATION:
-            return None, None
-        row = int(np.argmax(excess))
-        effect = float(np.abs(state.limit_gradients(np.array([row])).real).max())
-        return str(self.grid.limits.names[row]), float(excess[row] / effect) if effect > 1e-9 else None
 
     @property
     def _accepted(self) -> Floats:
         return self.market.plans[self.rules.model].clearing.accepted
 
-    def activate(self, measured: Complexes | None) -> dict[str, Award]:
-        awards: dict[str, Award] = defaultdict(Award)
-        for bid, accepted in zip(self.market.bids, self._accepted, strict=True):
-            if accepted:
-                awards[bid.agent].accepted[bid.bid] = float(accepted)
-        return dict(awards)
-
-    def settle(self, deliveries: Sequence[Delivery]) -> Settlement:
+    def _metered(self, deliveries: Sequence[Delivery]) -> Floats:
         changes = {d.unit: complex(d.p_mw - d.baseline_p_mw, d.q_mvar - d.baseline_q_mvar) for d in deliveries}
-        delivered = meter(self.auction, self._accepted, changes)
-        return settle(self.auction, self._accepted, delivered, self._prices, self.rules.penalty_eur_per_mwh)
+        return meter(self.auction, self._accepted, changes)
 
     def outcomes(self, settlement: Settlement) -> dict[str, list[Outcome]]:
         outcomes = defaultdict(list)
-        for k in np.flatnonzero(self._accepted):
+        for k in np.flatnonzero((self._accepted != 0) | (settlement.payment_eur != 0)):
             bid = self.market.bids[k]
             outcome = Outcome(
                 bid=bid.bid,
@@ -238,12 +213,71 @@ class DSO:
     def export_state(self) -> dict[str, Any]:
         models = {name: model.export_state() for name, model in self.models.items() if hasattr(model, "export_state")}
         pricing = {name: rule.export_state() for name, rule in self._pricing.items()}
-        return {"step": self._step, "models": models, "pricing": pricing}
+        return {"step": self.auction.step, "models": models, "pricing": pricing}
 
     def restore_state(self, state: dict[str, Any]) -> None:
-        self._adopt(self._schedule.grid_at(state["step"]))
+        self._make_models(self._schedule.grid_at(state["step"]))
         for name, model in self.models.items():
             if hasattr(model, "restore_state"):
                 model.restore_state(state["models"][name])
         for name, remembered in state.get("pricing", {}).items():  # an earlier release noted none
             self._pricing[name].restore_state(remembered)
+
+
+class DSO(BaseDSO):
+    """It clears each step alone. Only its models and pricing rules remember anything."""
+
+    def _make_models(self, grid: GridModel) -> None:
+        self.grid = grid
+        self.models = {name: choice.make(grid) for name, choice in self._choices.items()}
+
+    def open(self, step: int, forecasts: Complexes, submissions: Sequence[BidSubmission]) -> None:
+        [forecast] = forecasts
+        bids = [bid for submission in submissions for bid in submission.bids]
+        self._declared = {unit: curve for submission in submissions for unit, curve in submission.units.items()}
+        self._hold(self._declared_auction(step, forecast, bids, self._declared))
+
+    def open_auction(
+        self,
+        step: int,
+        unit_power: Complexes,
+        bids: Sequence[Bid],
+        capabilities: Mapping[str, Capability],
+        carriers: Mapping[str, str] | None = None,
+    ) -> None:
+        """`open` for bids that come from no aggregator. The arguments are those of `NodalAuction`."""
+        self._hold(self._auction_of(step, unit_power, bids, capabilities, carriers))
+
+    def _hold(self, auction: NodalAuction) -> None:
+        if auction.grid is not self.grid:
+            self._make_models(auction.grid)
+        self.auction = auction
+
+    def offered(self) -> tuple[NodalAuction, Mapping[str, Capability]]:
+        return self.auction, self._declared
+
+    def _solve(self, name: str, auctions: Sequence[NodalAuction]) -> list[NodalClearing]:
+        return [clear(self.models[name], auction) for auction in auctions]
+
+    def clear(self, request: ActivationRequest | None) -> MarketResult:
+        self._take_order(request)
+        auction = self.auction
+        results = {name: self._run_model(name, partial(self._solve, name), [auction]) for name in self.models}
+        payments_eur = {}
+        for name, result in results.items():
+            accepted = result.found[0].clearing.accepted
+            payments_eur[name] = float(settle(auction, accepted, accepted, result.prices[0]).payment_eur.sum())
+        [self._prices] = results[self.rules.model].prices
+        self.market = self._market_result(auction, 0, results, payments_eur)
+        return self.market
+
+    def activate(self, measured: Complexes | None) -> dict[str, Award]:
+        awards: dict[str, Award] = defaultdict(Award)
+        for bid, accepted in zip(self.market.bids, self._accepted, strict=True):
+            if accepted:
+                awards[bid.agent].accepted[bid.bid] = float(accepted)
+        return dict(awards)
+
+    def settle(self, deliveries: Sequence[Delivery]) -> Settlement:
+        delivered = self._metered(deliveries)
+        return settle(self.auction, self._accepted, delivered, self._prices, self.rules.penalty_eur_per_mwh)

@@ -1,9 +1,10 @@
 """What agents tell each other. Every message survives JSON, and a device's powers in one are injections."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from agents.market.bids import Bid
+from agents.market.horizon.couplings import AnyCoupling, UnitCoupling
 from agents.market.result import NodalClearing
 from agents.market.storage_bids import StorageLimits, VirtualBattery
 from network.arrays import Floats
@@ -59,10 +60,12 @@ class Outlook:
 
 @dataclass(frozen=True)
 class FleetOutlook:
-    """What a fleet tells its aggregator. `storage` is by unit, and only stated before a window is auctioned."""
+    """What a fleet tells its aggregator. All but `devices` are stated only when several steps are planned together."""
 
     devices: list[Outlook]
-    storage: dict[str, StorageLimits] = field(default_factory=dict)
+    storage: dict[str, StorageLimits] = field(default_factory=dict)  # by unit, for a day-ahead market
+    ahead: list[list[Outlook]] = field(default_factory=list)  # by period; ranges that energy does not limit
+    couplings: list[UnitCoupling] = field(default_factory=list)  # which limit them instead
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,15 @@ class BidSubmission:
     bids: list[Bid]
     units: dict[str, Capability]
     batteries: list[VirtualBattery] = field(default_factory=list)
+    # In an auction over several steps:
+    agent: str = ""
+    later_units: list[dict[str, Capability]] = field(default_factory=list)  # as `units`, for each further period
+    couplings: list[AnyCoupling] = field(default_factory=list)
+    is_lost: bool = False
+
+    def lost(self) -> "BidSubmission":
+        """What the operator has if it does not arrive. Baselines reach it with the schedules, not through the auction."""
+        return replace(self, bids=[], batteries=[], couplings=[], is_lost=True)
 
 
 @dataclass(frozen=True)
@@ -162,6 +174,7 @@ class Award:
 
     accepted: dict[str, float] = field(default_factory=dict)  # by bid
     setpoints: dict[str, Setpoint] = field(default_factory=dict)  # by unit, for the plants that it steers
+    later: list[dict[str, float]] = field(default_factory=list)  # as `accepted`, for an auction's further periods
 
 
 @dataclass(frozen=True)
@@ -172,6 +185,19 @@ class Dispatch:
     q_mvar: float = 0.0
     shift_mw: float = 0.0
     setpoint: Setpoint | None = None  # a plant's, in place of an award
+    declared_mw: float | None = None  # the baseline, without the shift, that an auction over several steps counted from
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comfort:
+    """A heated building at the end of a step."""
+
+    indoor_celsius: float
+    outdoor_celsius: float
+    min_celsius: float
+    max_celsius: float
+    cop: float
+    comfort_lost_kelvin_hours: float
 
 
 @dataclass(frozen=True)
@@ -192,6 +218,7 @@ class Delivery:
     over_rating_mw: float = 0.0  # by how much its profile or feed passes its rating
     award_p_mw: float = 0.0  # as it reached the device
     award_q_mvar: float = 0.0
+    comfort: Comfort | None = None
 
     @property
     def without_market(self) -> complex:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from agents.market.calendar import AuctionCalendar
 from agents.market.clearing import ModelTraits
 from agents.market.risk import Risk
 from agents.market.settlement import Settlement
@@ -28,17 +29,17 @@ class MarketRules:
     traits: ModelTraits
     pricing: str
     energy_prices: Sequence[float]  # EUR/MWh for a change in the import, by step
+    calendar: AuctionCalendar
     hours: float = 1.0
     compared_models: Sequence[str] = ()
     fixed_interface: bool = False
     risk: Risk | None = None
     penalty_eur_per_mwh: float = 0.0
-    horizon_steps: int = 1  # that one auction clears; the next follows when they are over
     has_recourse: bool = False  # whether awards follow what is measured in their step
 
     def steps_opened_at(self, step: int) -> range:
         """The steps whose forecasts the operator gets in this one."""
-        return range(step, step + (1 if step % self.horizon_steps else self.horizon_steps))
+        return self.calendar.auctioned_at(step) or range(step, step + 1)
 
 
 class MarketOperator(Protocol):

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from agents.devices.plugin import Device, DeviceStep
     from agents.market.bids import Bid
+    from agents.market.horizon.public_coupling import Coupling
+    from agents.market.horizon.public_horizon import Horizon
     from agents.market.plugin_model import Clearing, ClearingModel
     from agents.market.pricing import PricingRule
     from agents.market.public_auction import Auction
@@ -23,9 +25,11 @@ __all__ = [
     "Bid",
     "Clearing",
     "ClearingModel",
+    "Coupling",
     "Device",
     "DeviceStep",
     "Feedback",
+    "Horizon",
     "InputError",
     "Outcome",
     "Outlook",
@@ -56,6 +60,8 @@ _HOMES = {
     **dict.fromkeys(("Clearing", "ClearingModel"), "agents.market.plugin_model"),
     **dict.fromkeys(("Device", "DeviceStep"), "agents.devices.plugin"),
     "Auction": "agents.market.public_auction",
+    "Coupling": "agents.market.horizon.public_coupling",
+    "Horizon": "agents.market.horizon.public_horizon",
     "PricingRule": "agents.market.pricing",
     "Bid": "agents.market.bids",
     "verify": "cosim.results.verify",

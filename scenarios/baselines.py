@@ -1,6 +1,7 @@
 """What every unit would do without a market."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,7 @@ class Baselines:
         self._p, self._q = (np.array([position[pair[part]] for pair in names], dtype=int) for part in (0, 1))
         self._steps = timeline.steps
         self._actual: Floats | None = None
+        self._persistence = np.zeros(len(self._size))  # by unit: the share of an error that is expected to last a step
         self.constant_units = [unit for unit, pair in zip(grid.units.index, names, strict=True) if pair[0] == ""]
 
     def _columns(self, unit: tuple, given: Mapping[str, Floats], own: pd.DataFrame | None) -> tuple[str, str]:
@@ -108,17 +110,26 @@ class Baselines:
         self._size.real[k] = 1.0
         self._factors = np.column_stack([self._factors, p_mw])
 
-    def draw_errors(self, uncertainty: Uncertainty, seed: int) -> None:
-        """Fix what will really happen, for the whole run."""
+    def draw_errors(self, uncertainty: Uncertainty, seed: int, revises: bool = False) -> None:
+        """Fix what will really happen, for the whole run. If it `revises`, forecasts learn from past errors."""
         forecast_mw = self._size.real * self._factors[:, self._p]
+        self._most = np.maximum(uncertainty.ceiling_mw / np.maximum(np.abs(forecast_mw), 1e-12), 1.0)
         self._actual, self._responses = np.ones((2, *forecast_mw.shape))
         for name, group in uncertainty.groups.items():
             drawn = uncertainty.factors(group.trajectory(seed), forecast_mw, name)
             units = uncertainty.positions[name]
             if name != "delivery":
                 self._actual[:, units] = drawn
+                self._persistence[units] = group.autocorrelation * revises
             if name == "delivery" or name in uncertainty.scales_awards:
                 self._responses[:, units] = drawn
+
+    def revision(self, step: int, now: int, units: int | slice = slice(None)) -> Any:
+        """The factor on a step's forecast, once the error of the step before `now` is known: that error, faded."""
+        if self._actual is None or now == 0:
+            return 1.0
+        faded = self._persistence[units] ** (step - now + 1) * (self._actual[now - 1, units] - 1)
+        return np.minimum(1 + faded, self._most[step, units])
 
     def forecasts(self) -> Complexes:
         return np.array([self.at(step) for step in range(self._steps)])
@@ -132,6 +143,8 @@ class Baselines:
             k = self._grid.unit_position[device.unit]
             device.deviation = self._actual[:, k].item
             device.response = self._responses[:, k].item
+            if self._persistence[k]:
+                device.revision = lambda step, now: float(self.revision(step, now, k))
 
     def injection_of(self, unit: str) -> Callable[[int], complex]:
         k = self._grid.unit_position[unit]

@@ -16,14 +16,21 @@ class Forecaster:
         self._rules = rules
 
     def forecast(self, step: int, feeds: Feeds) -> Complexes:
-        """Steps by units, from this step on. To a market that clears ahead, a feed is an error of the forecast."""
-        rows = np.array([self._baselines.at(ahead) for ahead in self._rules.steps_opened_at(step)])
+        """Steps by units, from this step on. To a market with recourse, a feed is an error of the forecast."""
+        steps = self._rules.steps_opened_at(step)
+        rows = np.array([self._baselines.at(ahead) for ahead in steps])
         self._now = rows[0].copy()
         for unit, feed in feeds.items():
             k = self._grid.unit_position[unit]
             self._now[k] = fed_power(self._now[k], feed)
         self._now = self._grid.unit_limits.enforced(self._now) if feeds else self._now
-        return rows if self._rules.horizon_steps > 1 else self._now[None]
+        if self._rules.has_recourse:
+            return rows
+        rows[0] = self._now
+        auction = self._rules.calendar.latest_auction(step)
+        return np.array(
+            [row * self._baselines.revision(ahead, auction) for ahead, row in zip(steps, rows, strict=True)]
+        )
 
     def actual(self, step: int) -> Complexes:
         """After the step's `forecast`."""

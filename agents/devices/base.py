@@ -2,11 +2,12 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf, sqrt
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
+from agents.market.horizon.couplings import UnitCoupling
 from agents.market.storage_bids import StorageLimits
 from agents.messages import Delivery, Dispatch, Outlook
 from network.capability import q_per_p
@@ -43,6 +44,17 @@ class ReactiveLimits:
         return max(-most, low if low > -UNLIMITED_MVA else -inf), min(most, high if high < UNLIMITED_MVA else inf)
 
 
+class Range(NamedTuple):
+    """A baseline, and by how many MW a device can lower and raise that injection."""
+
+    baseline: complex
+    down_mw: float
+    up_mw: float
+
+
+Ahead = tuple[list[Range], UnitCoupling | None]  # by step, and what ties those steps together
+
+
 @dataclass(kw_only=True)
 class DeviceModel(ABC):
     """A unit that can leave its baseline. `profile` is the forecast of its *own* power, were there no market.
@@ -66,12 +78,23 @@ class DeviceModel(ABC):
     deviation: Callable[[int], float] = lambda step: 1.0
     response: Callable[[int], float] = lambda step: 1.0
     works: Callable[[int], bool] = lambda step: True
+    revision: Callable[[int, int], float] = lambda step, now: (
+        1.0
+    )  # a factor on the forecast, from the errors before now
     rating_mw: float = inf  # a profile or a feed above it is followed, and reported
 
     @property
     def carries_over(self) -> bool:
         """Whether an award changes its later baselines."""
         return bool(self.STATE)
+
+    @property
+    def counts_from_untraded(self) -> bool:
+        """Whether its baseline in an auction over several steps is that of a twin who never trades.
+
+        That keeps the baseline, and so the meaning of an award, the same from one auction to the next.
+        """
+        return self.carries_over
 
     @property
     def makes_own_baseline(self) -> bool:
@@ -113,6 +136,10 @@ class DeviceModel(ABC):
         """By how much it holds less energy than it began with."""
         return 0.0
 
+    def deferred_mwh(self, behind_mwh: float) -> float:
+        """The demand that is still to come, if its account is this far behind an untraded twin's."""
+        return behind_mwh if self.element == "load" else 0.0
+
     def unmet_mwh(self, step: int) -> float:
         """Once it has advanced: the energy that it is found in this step to need and not to get."""
         return 0.0
@@ -124,10 +151,43 @@ class DeviceModel(ABC):
     def hold_until(self, step: int) -> None:  # noqa: B027
         """Put off any rebound until this step, where the window of its day-ahead bid ends."""
 
-    def outlook(self, step: int) -> Outlook:
-        own = self.profile(step)
-        works = step == 0 or self.works(step - 1)  # failures and repairs are known only afterwards
-        baseline, down_mw, up_mw = self._range(step, own, works)
+    def ranges_ahead(self, steps: range, owns: Sequence[complex], untraded: Self) -> Ahead:
+        """Its baselines are those that `untraded` would follow. It must change neither."""
+        return [self._range(step, own, True) for step, own in zip(steps, owns, strict=True)], None
+
+    def horizon_note(self, clear_every_steps: int) -> str:
+        """What a user should know of it in a market that looks ahead, if anything."""
+        return ""
+
+    def free_run(self, steps: range, owns: Sequence[complex]) -> list[Range]:
+        """Live through these steps without an award. It is meant for a copy."""
+        ranges = []
+        for step, own in zip(steps, owns, strict=True):
+            ranges.append(self._range(step, own, True))
+            self.advance(own, 0.0)
+        return ranges
+
+    def _worked_before(self, step: int) -> bool:
+        """Failures and repairs are known only afterwards."""
+        return step == 0 or self.works(step - 1)
+
+    def look_ahead(self, steps: range, untraded: Self) -> tuple[list[Outlook], UnitCoupling | None]:
+        """What it expects in the first of these steps. An outage is expected to last."""
+        owns = [self.profile(step) * self.revision(step, steps.start) for step in steps]
+        ranges, coupling = self.ranges_ahead(steps, owns, untraded)
+        if not (works := self._worked_before(steps.start)):
+            ranges = [Range(0j if self.OUTAGE_STOPS_BASELINE else own.baseline, 0.0, 0.0) for own in ranges]
+            coupling = None if self.OUTAGE_STOPS_BASELINE else coupling
+        return [self._outlook(own, found, works) for own, found in zip(owns, ranges, strict=True)], coupling
+
+    def outlook(self, step: int, forecast_at: int = 0) -> Outlook:
+        """Its forecast knows the errors before the step `forecast_at`."""
+        own = self.profile(step) * self.revision(step, forecast_at)
+        works = self._worked_before(step)
+        return self._outlook(own, self._range(step, own, works), works)
+
+    def _outlook(self, own: complex, found: Range, works: bool) -> Outlook:
+        baseline, down_mw, up_mw = found
         low, high = self.reactive_span(own, baseline.real - down_mw, baseline.real + up_mw)
         offered = works and self.costs.reactive_eur_per_mvarh is not None and high - low < inf
         return Outlook(
@@ -149,16 +209,27 @@ class DeviceModel(ABC):
         )
 
     def follow(self, step: int, dispatch: Dispatch) -> Delivery:
-        return self.deliver(step, complex(dispatch.p_mw, dispatch.q_mvar), dispatch.shift_mw)
+        return self.deliver(step, complex(dispatch.p_mw, dispatch.q_mvar), dispatch.shift_mw, dispatch.declared_mw)
 
-    def deliver(self, step: int, award: complex, shift_mw: float = 0.0) -> Delivery:
-        """Do as much of a scheduled shift, and then of the award, as physics allows; active power first."""
+    def deliver(self, step: int, award: complex, shift_mw: float = 0.0, declared_mw: float | None = None) -> Delivery:
+        """Do as much of a scheduled shift, and then of the award, as physics allows; active power first.
+
+        With `declared_mw` both are parts of a plan over several steps, and only their sum need be possible.
+        """
         forecast = self.profile(step)
         own = forecast * self.deviation(step)
         change = award * self.response(step)
         baseline, down_mw, up_mw = self._range(step, own, self.works(step))
-        shift_mw = min(max(shift_mw, -down_mw), up_mw)
-        change_mw = min(max(shift_mw + change.real, -down_mw), up_mw)
+        counted_from_mw = baseline.real
+        if declared_mw is None or not self.works(step):
+            shift_mw = min(max(shift_mw, -down_mw), up_mw)
+        if (
+            declared_mw is not None
+            and self.counts_from_untraded
+            and (self.works(step) or not self.OUTAGE_STOPS_BASELINE)
+        ):
+            counted_from_mw = declared_mw
+        change_mw = min(max(counted_from_mw - baseline.real + shift_mw + change.real, -down_mw), up_mw)
         p_mw = baseline.real + change_mw
         q_mvar = baseline.imag
         if change.imag and self.works(step):
@@ -168,7 +239,7 @@ class DeviceModel(ABC):
         self.advance(own, change_mw + missed_mw)
         return Delivery(
             unit=self.unit,
-            baseline_p_mw=baseline.real + shift_mw,
+            baseline_p_mw=counted_from_mw + shift_mw,
             baseline_q_mvar=baseline.imag,
             p_mw=p_mw,
             q_mvar=q_mvar,
@@ -181,12 +252,11 @@ class DeviceModel(ABC):
             award_q_mvar=award.imag,
         )
 
-    def _range(self, step: int, own: complex, works: bool) -> tuple[complex, float, float]:
-        """The baseline, and how far it can move down and up."""
+    def _range(self, step: int, own: complex, works: bool) -> Range:
         self.enter(step)
         if works:
-            return self.baseline(own), *self.flexibility_range(own)
-        return 0j if self.OUTAGE_STOPS_BASELINE else self.baseline(own), 0.0, 0.0
+            return Range(self.baseline(own), *self.flexibility_range(own))
+        return Range(0j if self.OUTAGE_STOPS_BASELINE else self.baseline(own), 0.0, 0.0)
 
     def export_state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.STATE}

@@ -1,8 +1,13 @@
 """A battery whose flexibility is a deviation from a fixed baseline."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
-from agents.devices.base import DeviceModel
+import numpy as np
+
+from agents.devices.base import Ahead, DeviceModel, Range
+from agents.market.horizon.unit_couplings import EnergyAccount
 from agents.market.storage_bids import StorageLimits
 
 
@@ -44,6 +49,22 @@ class Battery(DeviceModel):
     def advance(self, own: complex, change_mw: float) -> None:
         drawn_mw = change_mw / self.efficiency if change_mw > 0 else change_mw * self.efficiency
         self.stored_mwh = min(max(self.stored_mwh - drawn_mw * self.hours, 0.0), self.capacity_mwh)
+
+    def ranges_ahead(self, steps: range, owns: Sequence[complex], untraded: Self) -> Ahead:
+        """It ends with at least the energy that it began the run with, so that energy is never free."""
+        ranges = [
+            Range(own, max(self.charge_mw + own.real, 0.0), max(self.discharge_mw - own.real, 0.0)) for own in owns
+        ]
+        return ranges, EnergyAccount.over(
+            len(steps),
+            self.unit,
+            self.hours,
+            self.stored_mwh,
+            down_gain=self.efficiency,
+            up_gain=1 / self.efficiency,
+            least_mwh=np.append(np.zeros(len(steps) - 1), self._first_mwh),
+            most_mwh=self.capacity_mwh,
+        )
 
     def storage_limits(self, window: range) -> StorageLimits:
         powers = [self.profile(step).real for step in window]

@@ -7,6 +7,7 @@ from typing import Any
 
 from agents.devices.base import DeviceModel
 from agents.feeds import Feeds, fed_power
+from agents.market.calendar import AuctionCalendar
 from agents.market.storage_bids import StorageLimits
 from agents.messages import Delivery, Dispatch, FleetOutlook
 from network.model import INJECTION_SIGN
@@ -15,10 +16,21 @@ NO_DISPATCH = Dispatch()
 
 
 class Fleet:
-    def __init__(self, devices: Sequence[DeviceModel], window: range | None = None) -> None:
-        """`window` holds the steps for which it bids ahead, in the first step."""
+    def __init__(
+        self,
+        devices: Sequence[DeviceModel],
+        window: range | None = None,
+        calendar: AuctionCalendar | None = None,
+        planned_steps: int = 0,
+    ) -> None:
+        """`window` holds the steps for which it bids a day ahead, in the first step.
+
+        `planned_steps` is how far its aggregator looks ahead, if the `calendar`'s auctions do not.
+        """
         self.devices = list(devices)
         self._window = window
+        self._calendar = calendar
+        self._planned_steps = planned_steps
         self._stated = {device.unit: device.profile for device in self.devices}
         # Twins that never get an award live the same day without the market. They have the same draws and feeds.
         self._untraded = {device.unit: device.twin() for device in self.devices if device.carries_over}
@@ -26,7 +38,22 @@ class Fleet:
 
     def forecast(self, step: int) -> FleetOutlook:
         storage = self.storage_limits() if step == 0 else {}
-        return FleetOutlook([device.outlook(step) for device in self.devices], storage)
+        calendar = self._calendar
+        forecast_at = calendar.latest_auction(step) if calendar else 0
+        outlook = FleetOutlook([device.outlook(step, forecast_at) for device in self.devices], storage)
+        if calendar and calendar.looks_ahead and (steps := calendar.auctioned_at(step)):
+            self._deliver_untraded(step - 1)
+            twins = [self._untraded[one.unit] if one.counts_from_untraded else one for one in self.devices]
+            return self._with_later_steps(outlook, steps, twins)
+        if calendar and not calendar.looks_ahead and self._planned_steps:
+            steps = range(step, min(step + self._planned_steps, calendar.steps))
+            return self._with_later_steps(outlook, steps, self.devices)
+        return outlook
+
+    def _with_later_steps(self, outlook: FleetOutlook, steps: range, untraded: Sequence[DeviceModel]) -> FleetOutlook:
+        found = [device.look_ahead(steps, twin) for device, twin in zip(self.devices, untraded, strict=True)]
+        ahead = [list(outlooks) for outlooks in zip(*(outlooks for outlooks, _ in found), strict=True)]
+        return replace(outlook, ahead=ahead, couplings=[coupling for _, coupling in found if coupling])
 
     def storage_limits(self) -> dict[str, StorageLimits]:
         found = {device.unit: device.storage_limits(self._window) for device in self.devices} if self._window else {}
@@ -34,8 +61,13 @@ class Fleet:
 
     def deliver(self, step: int, dispatch: Mapping[str, Dispatch]) -> list[Delivery]:
         """`dispatch` is by unit, for those that have any."""
-        deliveries = [device.follow(step, dispatch.get(device.unit, NO_DISPATCH)) for device in self.devices]
         untraded = self._deliver_untraded(step)
+        deliveries = []
+        for device in self.devices:
+            own = dispatch.get(device.unit, NO_DISPATCH)
+            if own.declared_mw is not None and device.TAKES_PROFILE and device.unit in untraded:
+                own = replace(own, declared_mw=untraded[device.unit].p_mw)  # which has the forecast's error
+            deliveries.append(device.follow(step, own))
         return [
             _beside(own, untraded[own.unit], device) if own.unit in untraded else own
             for own, device in zip(deliveries, self.devices, strict=True)
@@ -75,5 +107,5 @@ def _beside(traded: Delivery, untraded: Delivery, device: DeviceModel) -> Delive
     return replace(
         traded,
         carried_over_mw=traded.baseline_p_mw - traded.shift_mw - untraded.p_mw,
-        deferred_mwh=behind_mwh if device.element == "load" else 0.0,
+        deferred_mwh=device.deferred_mwh(behind_mwh),
     )

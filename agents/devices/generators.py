@@ -1,9 +1,14 @@
 """PV, wind and dispatchable generators."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf
+from math import inf, nan
+from typing import Self
 
-from agents.devices.base import DeviceModel
+import numpy as np
+
+from agents.devices.base import Ahead, DeviceModel, Range
+from agents.market.horizon.unit_couplings import Ramp
 from agents.messages import Delivery, Dispatch
 
 
@@ -49,6 +54,18 @@ class Generator(DeviceModel):
 
     def advance(self, own: complex, change_mw: float) -> None:
         self.last_p_mw = self.baseline(own).real + change_mw
+
+    def ranges_ahead(self, steps: range, owns: Sequence[complex], untraded: Self) -> Ahead:
+        if not self.carries_over:
+            return super().ranges_ahead(steps, owns, untraded)
+        baselines = [found.baseline for found in untraded.twin().free_run(steps, owns)]
+        ramp = Ramp(
+            unit=self.unit,
+            first=nan if self.last_p_mw is None else self.last_p_mw,
+            baseline_mw=np.real(baselines),
+            ramp_mw=self.ramp_mw_per_hour * self.hours,
+        )
+        return [Range(s, max(s.real - self.min_p_mw, 0.0), max(self.max_p_mw - s.real, 0.0)) for s in baselines], ramp
 
 
 @dataclass(kw_only=True)

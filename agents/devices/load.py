@@ -1,10 +1,15 @@
 """A load that can shift part of its demand, and catches up afterwards."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from math import ceil, inf
+from typing import Self
 
-from agents.devices.base import DeviceModel
+import numpy as np
+
+from agents.devices.base import Ahead, DeviceModel, Range
+from agents.market.horizon.unit_couplings import Rebound
 from agents.market.storage_bids import StorageLimits
 
 
@@ -56,12 +61,31 @@ class FlexibleLoad(DeviceModel):
         """If it offers reactive power at all, that is the flexible share of its reactive demand."""
         return own.imag - self.flexible_share * abs(own.imag), own.imag + self.flexible_share * abs(own.imag)
 
+    def _spread(self, change_mw: float) -> list[float]:
+        steps = self.rebound_hours / self.hours
+        return [change_mw * self.rebound_ratio * min(steps - k, 1.0) / steps for k in range(ceil(steps))]
+
     def advance(self, own: complex, change_mw: float) -> None:
         waiting_mw = self._due_mw - (self._demand_mw(own) + own.real)
-        steps = self.rebound_hours / self.hours
-        spread = [change_mw * self.rebound_ratio * min(steps - k, 1.0) / steps for k in range(ceil(steps))]
+        spread = self._spread(change_mw)
         later_mw = self.rebound_mw if self._holding else self.rebound_mw[1:]
         self.rebound_mw = tuple(map(sum, zip_longest(later_mw, spread, [waiting_mw], fillvalue=0.0)))
+
+    def ranges_ahead(self, steps: range, owns: Sequence[complex], untraded: Self) -> Ahead:
+        """The rebound is priced halfway between its two costs, so that a shift costs the same in either direction."""
+        own_mw = -np.real(owns)
+        more_mw = np.maximum(self.max_p_mw - own_mw, 0.0)
+        less_mw = np.maximum(own_mw - self.min_p_mw, 0.0)
+        down_mw, up_mw = np.minimum(np.maximum(self.flexible_share * own_mw, 0.0), [more_mw, less_mw]).tolist()
+        rebound = Rebound(
+            unit=self.unit,
+            shares=np.array(self._spread(1.0)),
+            due_mw=np.append(self.rebound_mw, np.zeros(len(steps)))[: len(steps)],
+            price_eur_per_mwh=(self.costs.up_eur_per_mwh + self.costs.down_eur_per_mwh) / 2,
+            down_mw=more_mw,
+            up_mw=less_mw,
+        )
+        return list(map(Range, owns, down_mw, up_mw)), rebound
 
     def storage_limits(self, window: range) -> StorageLimits:
         """It can put off, or bring forward, `rebound_hours` of its flexible demand."""

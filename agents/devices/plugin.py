@@ -1,5 +1,6 @@
 """The interface of a user's kind of device, and how it takes part like ours."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -8,7 +9,9 @@ from math import inf
 from numbers import Complex
 from typing import Any, ClassVar, Literal, Self
 
-from agents.devices.base import DeviceModel
+from agents.devices.base import Ahead, DeviceModel, Range
+from agents.market.horizon.couplings import OF_A_UNIT
+from agents.market.horizon.public_coupling import Coupling, terms_of
 from agents.messages import Delivery, Dispatch
 from agents.plugin_state import PluginState
 from agents.user_code import LARGEST, InvalidAnswer, checked_number, guarded
@@ -84,6 +87,23 @@ class Device(ABC):
     def advance(self, now: DeviceStep, p_mw: float) -> None:  # noqa: B027  (a device without state has nothing to do)
         """Update its state after the step, in which its injection was `p_mw`."""
 
+    def look_ahead(
+        self, unit: str, steps: Sequence[DeviceStep]
+    ) -> tuple[Sequence[tuple[float, float]], Coupling] | None:
+        """What it offers in an auction over several steps, if it has a state. It must change nothing.
+
+        Without this, a device that defines `advance` bids only for the auction's first step.
+
+        Args:
+            unit: Its name in the market, such as "storage:0".
+            steps: The auction's steps, with their forecasts.
+
+        Returns:
+            For each step its range down and up, as from `flexibility_range` but limited by power alone; and a
+            `Coupling` for `unit`, which keeps its energy within limits.
+        """
+        return None
+
 
 @dataclass(kw_only=True)
 class PluginDevice(DeviceModel):
@@ -107,6 +127,10 @@ class PluginDevice(DeviceModel):
         return type(self._device).advance is not Device.advance
 
     @property
+    def counts_from_untraded(self) -> bool:
+        return False
+
+    @property
     def makes_own_baseline(self) -> bool:
         return type(self._device).baseline is not Device.baseline
 
@@ -120,13 +144,16 @@ class PluginDevice(DeviceModel):
         return guarded(self._label, self._step)
 
     def _now(self, own: complex) -> DeviceStep:
+        return self._at(self._step, own)
+
+    def _at(self, step: int, own: complex) -> DeviceStep:
         return DeviceStep(
-            step=self._step,
+            step=step,
             hours=self.hours,
-            hour_of_day=self.hour_of_day[self._step],
+            hour_of_day=self.hour_of_day[step],
             rated_mw=self.rated_mw,
             profile_mw=own.real + 0.0,
-            energy_price_eur_per_mwh=self.energy_prices[self._step],
+            energy_price_eur_per_mwh=self.energy_prices[step],
         )
 
     def baseline(self, own: complex) -> complex:
@@ -140,14 +167,34 @@ class PluginDevice(DeviceModel):
 
     def flexibility_range(self, own: complex) -> tuple[float, float]:
         with self._guarded():
-            found: Any = self._device.flexibility_range(self._now(own))
-            if not hasattr(found, "__len__") or len(found) != 2:
-                raise InvalidAnswer(f"flexibility_range returned {found!r:.60}, but must return MW down and MW up")
-            down_mw, up_mw = (
-                max(checked_number(mw, f"its range {side}", -ROUNDING_MW), 0.0)
-                for side, mw in zip(("down", "up"), found, strict=True)
-            )
-        return down_mw, up_mw
+            return _checked_range(self._device.flexibility_range(self._now(own)), "flexibility_range")
+
+    def horizon_note(self, clear_every_steps: int) -> str:
+        if not self.carries_over or type(self._device).look_ahead is not Device.look_ahead:
+            return ""
+        return "a device with a state and no method look_ahead bids only for the first step of each auction."
+
+    def ranges_ahead(self, steps: range, owns: Sequence[complex], untraded: Self) -> Ahead:
+        if not self.carries_over:
+            return super().ranges_ahead(steps, owns, untraded)
+        self.enter(steps.start)
+        idle = copy.copy(self)
+        with self._guarded():
+            idle._device = copy.deepcopy(self._device)
+        first, *later = idle.free_run(steps, owns)
+        with self._guarded():
+            found: Any = self._device.look_ahead(self.unit, [self._at(*pair) for pair in zip(steps, owns, strict=True)])
+            if found is None:
+                return [first, *(Range(own.baseline, 0.0, 0.0) for own in later)], None
+            is_pair = isinstance(found, tuple) and len(found) == 2 and isinstance(found[1], Coupling)
+            if not is_pair or len(stated := list(found[0])) != len(steps) or found[1].unit != self.unit:
+                raise InvalidAnswer(
+                    f"look_ahead returned {found!r:.60}, but must return {len(steps)} ranges and a Coupling for {self.unit}"
+                )
+            coupling = terms_of(found[1], len(steps), self.hours)
+            assert isinstance(coupling, OF_A_UNIT), "it has a unit"
+            ranges = [_checked_range(own, "look_ahead") for own in stated]
+        return [Range(own.baseline, *both) for own, both in zip([first, *later], ranges, strict=True)], coupling
 
     def advance(self, own: complex, change_mw: float) -> None:
         p_mw = self.baseline(own).real + change_mw
@@ -174,3 +221,13 @@ class PluginDevice(DeviceModel):
 
     def restore_state(self, state: dict[str, Any]) -> None:
         self._state.restore(state)
+
+
+def _checked_range(found: Any, method: str) -> tuple[float, float]:
+    if not hasattr(found, "__len__") or len(found) != 2:
+        raise InvalidAnswer(f"{method} returned {found!r:.60}, but must return MW down and MW up")
+    down_mw, up_mw = (
+        max(checked_number(mw, f"its range {side}", -ROUNDING_MW), 0.0)
+        for side, mw in zip(("down", "up"), found, strict=True)
+    )
+    return down_mw, up_mw

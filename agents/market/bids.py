@@ -21,6 +21,7 @@ class Bid:
         reactive: Whether it offers reactive power.
         unit: The element that delivers it, such as "sgen:3".
         min_acceptance_ratio: If it is accepted at all, at least this share of it is.
+        period: In an auction over several steps, the one that it is for. The auction's own step is 0.
 
     Example:
         >>> cut = cosim.Bid("cut", "park", bus=14, direction="down", quantity=1.5, price=-30.0, unit="sgen:3")
@@ -37,6 +38,7 @@ class Bid:
     reactive: bool = False
     unit: str = ""
     min_acceptance_ratio: float = 0.0
+    period: int = 0
 
     @property
     def sign(self) -> float:

@@ -1,6 +1,7 @@
 """The interface of a user's clearing model, and how it takes part like ours."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 from agents.market.answers import Quantities, StatedPrices, checked_awards, checked_prices
 from agents.market.auction import NodalAuction
 from agents.market.clearing import ModelChoice, ModelTraits
+from agents.market.horizon.problem import HorizonClearing, NodalHorizon
+from agents.market.horizon.public_horizon import Horizon, checked_couplings
 from agents.market.public_auction import Auction
 from agents.market.result import NodalClearing, no_clearing
 from agents.plugin_state import PluginState
@@ -79,6 +82,13 @@ class ClearingModel(ABC):
         An exception, or an answer that the bids do not allow, ends the run with an `InputError` that names the step.
         """
 
+    def solve_horizon(self, horizon: Horizon) -> Sequence[Clearing]:
+        """Choose the awards of several steps together: one `Clearing` for each of `horizon.periods`.
+
+        Define it to take part in a market with `market.horizon_steps` above 1. The answer must keep the couplings.
+        """
+        raise NotImplementedError
+
 
 class PluginModel:
     """A user's `ClearingModel`, behind the checks on what it returns."""
@@ -94,32 +104,57 @@ class PluginModel:
 
     def as_choice(self) -> ModelChoice:
         """It keeps its memory when the grid's settings change."""
-        return ModelChoice(self._name, self.TRAITS, lambda grid: self)
+        looks_ahead = type(self._model).solve_horizon is not ClearingModel.solve_horizon
+        return ModelChoice(self._name, self.TRAITS, lambda grid: self, (lambda grid: self) if looks_ahead else None)
 
     def solve(self, auction: NodalAuction) -> NodalClearing:
         view = Auction(auction, self._power_flow)
-        by_bid = None
-        by_node = None
         with guarded(self._label, auction.step):
             answer = self._model.solve(view)
             if not isinstance(answer, Clearing):
                 raise InvalidAnswer(f"solve returned {answer!r:.60}, but must return Clearing.from_awards(accepted)")
-            accepted = checked_awards(answer.accepted, view.bids)
-            if answer.prices is not None:
-                by_bid, by_node = checked_prices(answer.prices, view.bids, accepted, auction.grid)
-        return replace(
-            no_clearing(auction, "cleared", ""),
-            accepted=accepted,
-            interface_miss_mva=_target_miss_mva(view, accepted),
-            stated_prices=by_node,
-            stated_bid_prices=by_bid,
-        )
+            return _checked(answer, auction, view)
+
+    def solve_horizon(self, horizon: NodalHorizon) -> HorizonClearing:
+        view = Horizon(horizon, self._power_flow)
+        count = len(horizon.periods)
+        first_step = horizon.periods[0].step
+        with guarded(self._label, first_step):
+            answers = self._model.solve_horizon(view)
+            is_list = isinstance(answers, list | tuple) and all(isinstance(answer, Clearing) for answer in answers)
+            if not is_list or len(answers) != count:
+                raise InvalidAnswer(
+                    f"solve_horizon returned {answers!r:.60}, but must return a list of {count} Clearing"
+                )
+        periods = []
+        for answer, auction, period in zip(answers, horizon.periods, view.periods, strict=True):
+            with guarded(self._label, auction.step):
+                periods.append(_checked(answer, auction, period))
+        names = [f"bid '{bid.bid}' for step {auction.step}" for auction in horizon.periods for bid in auction.bids]
+        with guarded(self._label, first_step):
+            z = checked_couplings(horizon.rows, np.concatenate([one.accepted for one in periods]), names)
+        return HorizonClearing(periods, z)
 
     def export_state(self) -> dict[str, Any]:
         return self._state.export()
 
     def restore_state(self, state: dict[str, Any]) -> None:
         self._state.restore(state)
+
+
+def _checked(answer: Clearing, auction: NodalAuction, view: Auction) -> NodalClearing:
+    by_bid = None
+    by_node = None
+    accepted = checked_awards(answer.accepted, view.bids)
+    if answer.prices is not None:
+        by_bid, by_node = checked_prices(answer.prices, view.bids, accepted, auction.grid)
+    return replace(
+        no_clearing(auction, "cleared", ""),
+        accepted=accepted,
+        interface_miss_mva=_target_miss_mva(view, accepted),
+        stated_prices=by_node,
+        stated_bid_prices=by_bid,
+    )
 
 
 def _target_miss_mva(auction: Auction, accepted: Floats) -> float:

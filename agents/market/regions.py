@@ -1,5 +1,6 @@
 """The region that an auction's bids can reach, and what each point of it costs."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from network.capability import Capability
 from network.regions.problem import RegionProblem
 
 
-def problem_of(auction: NodalAuction, declared: dict[str, Capability]) -> RegionProblem:
+def problem_of(auction: NodalAuction, declared: Mapping[str, Capability]) -> RegionProblem:
     """Each unit may move as far as its bids add up to. Blocks count as divisible."""
     ranges = offered_range(auction.bids)
     curves = tuple(auction.capabilities.get(u) or Capability(declared[u].p_mw, declared[u].q_mvar) for u in ranges)

@@ -30,6 +30,14 @@ class Prices:
 
 
 @dataclass(frozen=True)
+class StoredEnergy:
+    """A unit's energy account at the end of a period, and what one more MWh in it would save the auction."""
+
+    planned_mwh: float
+    value_eur_per_mwh: float | None
+
+
+@dataclass(frozen=True)
 class NodalClearing:
     """The awards, and the state of the grid as the model sees it. Only a clearing without a shortfall has prices."""
 
@@ -47,6 +55,7 @@ class NodalClearing:
     figures: dict[str, float | None] = field(default_factory=dict)  # columns of the step that only this model has
     stated_prices: Floats | None = None  # a user's model gives no parts: EUR/MWh by node, NaN where it gives none
     stated_bid_prices: Floats | None = None  # and by bid, in the unit of the bid's own price
+    stored: dict[str, StoredEnergy] = field(default_factory=dict)  # by unit, in an auction over several steps
 
     def nodal_prices(self) -> Floats:
         """EUR/MWh by node, NaN where there is none."""

@@ -1,13 +1,14 @@
 """The interface of a strategy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from agents.market.bids import Bid, Direction
+from agents.market.horizon.public_coupling import Coupling
 from agents.messages import Feedback, Outlook
 
 SMALLEST_BID = 1e-7  # MW or Mvar; what a full battery has left after rounding is no offer
@@ -26,6 +27,9 @@ class Situation:
         hour_of_day: The step's start on the local clock, such as 13.25.
         energy_price_eur_per_mwh: The price of energy in this step.
         price_cap_eur_per_mwh: The most that a bid may ask in its direction, if there is a cap.
+        period: Where several steps are planned together, this one's place among them, from 0. The outlooks are then
+            limited by power alone.
+        couplings: The true conditions that then tie each device's steps together. All periods have the same.
 
     Example:
         >>> pv = cosim.Outlook("sgen:0", "pv", 14, 2.0, 0.0, up_mw=0, down_mw=2, up_eur_per_mwh=0, down_eur_per_mwh=-30)
@@ -42,6 +46,8 @@ class Situation:
     hour_of_day: float = 0.0
     energy_price_eur_per_mwh: float = 0.0
     price_cap_eur_per_mwh: float | None = None
+    period: int = 0
+    couplings: Sequence[Coupling] = ()
 
     def truthful_bids(self) -> Iterator[Bid]:
         """All that each device can do, at its true cost."""
@@ -56,7 +62,18 @@ class Situation:
             for direction, quantity, price, reactive in offers:
                 if quantity > SMALLEST_BID:
                     name = f"{device.unit}/{'q-' if reactive else ''}{direction}"
-                    yield Bid(name, self.agent, device.bus, direction, quantity, price, reactive, device.unit)
+                    yield Bid(
+                        name,
+                        self.agent,
+                        device.bus,
+                        direction,
+                        quantity,
+                        price,
+                        reactive,
+                        device.unit,
+                        0.0,
+                        self.period,
+                    )
 
 
 def marked_up(bid: Bid, markup: float, share: float = 1.0) -> Bid:
@@ -79,7 +96,13 @@ class Strategy(ABC):
     """A way of bidding. Name it as the `strategy` of the scenario's `fleet`, or of one of its `aggregators`.
 
     Each aggregator makes an instance of its own, with that table's `parameters` as keyword arguments. In each step
-    `schedule` is called, then `bid`, and after settlement `learn`.
+    `schedule` is called, then `bid`, and after settlement `learn`. In an auction over several steps the first two
+    are called for each of its steps in turn, and the devices' true couplings are added to the bids. A strategy that
+    wants to see those steps together defines `schedule_ahead` or `bid_ahead`.
+
+    Attributes:
+        look_ahead_hours: How far `schedule_ahead` is to see in a market that clears each step alone. With 0 it is not
+            called there.
 
     Example:
         >>> class Greedy(cosim.Strategy):
@@ -90,6 +113,8 @@ class Strategy(ABC):
         [20.0]
     """
 
+    look_ahead_hours: float = 0.0
+
     def schedule(self, situation: Situation) -> Mapping[str, float]:
         """By how many MW each unit's injection is to leave its own baseline, traded at the energy price."""
         return {}
@@ -97,6 +122,15 @@ class Strategy(ABC):
     @abstractmethod
     def bid(self, situation: Situation) -> list[Bid] | Iterator[Bid]:
         """The step's bids, each for one of its own units. The outlooks already hold what `schedule` chose."""
+
+    def schedule_ahead(self, periods: Sequence[Situation]) -> Sequence[Mapping[str, float]]:
+        """One answer of `schedule` for each of these steps. It is cut to what the couplings allow."""
+        return [self.schedule(situation) for situation in periods]
+
+    def bid_ahead(self, periods: Sequence[Situation]) -> Iterable[Bid | Coupling]:
+        """The bids for all the steps of one auction, each with its `period`, and the couplings that are to hold."""
+        bids = [replace(bid, period=situation.period) for situation in periods for bid in self.bid(situation)]
+        return [*bids, *periods[0].couplings]
 
     def learn(self, feedback: Feedback) -> None:  # noqa: B027  (most strategies do not learn)
         """Hear how the step went."""

@@ -1,6 +1,6 @@
 """What a strategy returns is checked before it reaches the market."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from agents.market.bids import Bid
@@ -16,7 +16,21 @@ def checked_shifts(shifts: Any, own: Mapping[str, Outlook]) -> dict[str, float]:
     return {unit: min(max(shift, -own[unit].down_mw), own[unit].up_mw) for unit, shift in wanted.items() if shift}
 
 
-def checked_bids(bids: Any, agent: str, own: Mapping[str, Outlook], cap: float | None) -> dict[str, Bid]:
+def checked_schedules(schedules: Any, periods: int) -> Sequence[Any]:
+    """Each is still to be checked by `checked_shifts`."""
+    schedules = list(schedules) if isinstance(schedules, Iterator) else schedules
+    if not isinstance(schedules, list | tuple) or len(schedules) != periods:
+        raise InvalidAnswer(f"schedule_ahead returned {schedules!r:.60}, but must return a list of {periods} schedules")
+    return schedules
+
+
+def market_id(bid: Bid) -> str:
+    return str(bid.bid) if str(bid.bid).startswith(f"{bid.unit}/") else f"{bid.unit}/{bid.bid}"
+
+
+def checked_bids(
+    bids: Any, agent: str, own: Mapping[str, Outlook], cap: float | None, period: int = 0
+) -> dict[str, Bid]:
     """By id, which is made to start with the unit so that no two agents share one. Asks above the cap are cut to it.
 
     A bid may promise more than its device can do: that is a strategy, and it is metered.
@@ -32,7 +46,7 @@ def checked_bids(bids: Any, agent: str, own: Mapping[str, Outlook], cap: float |
             )
         if bid.direction not in ("up", "down"):
             raise InvalidAnswer(f"the direction of bid '{bid.bid}' is {bid.direction!r}, but must be 'up' or 'down'")
-        name = str(bid.bid) if str(bid.bid).startswith(f"{bid.unit}/") else f"{bid.unit}/{bid.bid}"
+        name = market_id(bid)
         if name in checked:
             raise InvalidAnswer(f"two bids have the id '{name}'")
         quantity = checked_number(bid.quantity, f"the quantity of '{name}'", 0)
@@ -40,5 +54,7 @@ def checked_bids(bids: Any, agent: str, own: Mapping[str, Outlook], cap: float |
         ratio = checked_number(bid.min_acceptance_ratio, f"the min_acceptance_ratio of '{name}'", 0, 1)
         price = bid.sign * (ask if cap is None else min(ask, cap))
         unit = own[bid.unit]
-        checked[name] = Bid(name, agent, unit.bus, bid.direction, quantity, price, bool(bid.reactive), unit.unit, ratio)
+        checked[name] = Bid(
+            name, agent, unit.bus, bid.direction, quantity, price, bool(bid.reactive), unit.unit, ratio, period
+        )
     return {name: bid for name, bid in checked.items() if bid.quantity}

@@ -29,7 +29,8 @@ class RothErev(Strategy):
         self._choice = 0
 
     def bid(self, situation: Situation) -> list[Bid]:
-        self._choice = int(situation.rng.choice(len(self.markups), p=self.propensities / self.propensities.sum()))
+        if situation.period == 0:  # one markup holds for all the steps of an auction
+            self._choice = int(situation.rng.choice(len(self.markups), p=self.propensities / self.propensities.sum()))
         return [marked_up(bid, self.markups[self._choice]) for bid in situation.truthful_bids()]
 
     def learn(self, feedback: Feedback) -> None:
@@ -42,8 +43,9 @@ class RothErev(Strategy):
             ) * self.propensities + spread * feedback.profit_eur / self._best_eur
 
     def export_state(self) -> dict[str, Any]:
-        return {"propensities": self.propensities.tolist(), "best_eur": self._best_eur}
+        return {"propensities": self.propensities.tolist(), "best_eur": self._best_eur, "choice": self._choice}
 
     def restore_state(self, state: dict[str, Any]) -> None:
         self.propensities = np.array(state["propensities"])
         self._best_eur = state["best_eur"]
+        self._choice = state.get("choice", 0)

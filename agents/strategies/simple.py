@@ -77,7 +77,11 @@ class BaselineInflation(Strategy):
         bids = []
         ask = self.premium_eur_per_mwh + situation.energy_price_eur_per_mwh * (self.direction == "down")
         for bid in situation.truthful_bids():
-            shift_mw = 0.0 if bid.reactive or bid.direction == self.direction else abs(self._shifts[bid.unit])
+            shift_mw = (
+                0.0
+                if bid.reactive or bid.direction == self.direction
+                else min(abs(self._shifts[bid.unit]), bid.quantity)
+            )
             if shift_mw:
                 bids.append(replace(bid, bid=f"{bid.bid}-back", quantity=shift_mw, price=bid.sign * ask))
             # What lies beyond the true baseline comes after the way back, so it cannot be cheaper.

@@ -10,6 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 from agents.assessment import Assessor
+from agents.dso import DSO
 from agents.market.auction import NodalAuction, in_id_order
 from agents.market.bids import Bid
 from agents.messages import Delivery
@@ -50,6 +51,7 @@ def hold_auction(spec: GridSpec, source: Path | pd.DataFrame, options: Mapping[s
     power_flow = BalancedPowerFlow(schedule.variants)
     prices = energy_prices(market_spec, hour, assumptions)
     dso = build_dso(market_spec, {}, schedule, power_flow, hour, prices, None, 0, assumptions, prefix="")
+    assert isinstance(dso, DSO), "no option of a single auction gives it a horizon"
 
     capabilities = {bid.unit: stated_capability(grid, bid.unit) for bid in bids if bid.unit}
     dso.open_auction(0, grid.stored_power(), bids, capabilities, carriers)

@@ -65,7 +65,8 @@ class MarketEnv(ParallelEnv):
         self._overrides = detached(overrides)
         loaded = load_scenario(self._spec, self._overrides)
         case = build_case(loaded)
-        if case.area.operator.rules.has_recourse or case.settings.simulators:
+        rules = case.area.operator.rules
+        if rules.has_recourse or rules.calendar.looks_ahead or case.settings.simulators:
             raise InputError(
                 f"{loaded.label}: an environment needs a market in each step, and takes no outside simulators."
             )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from cosim.jobs.results import Results
 from cosim.jobs.resuming import earlier_run, job_of
+from cosim.jobs.twins import twins_of
 from cosim.results.checkpoints import Checkpoint, CheckpointWriter
 from cosim.results.comparison import compare_models
 from cosim.results.errors import describe_errors
@@ -22,9 +23,6 @@ from network.errors import InputError
 from scenarios.build.case import build_case
 from scenarios.case import Case
 from scenarios.loading import LoadedScenario
-from scenarios.schema.world import Processes
-
-TRUTHFUL = "truthful"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +62,7 @@ class _Run:
         case = self._case
         self._simulate(case, self._recorder, "Co-simulating")
         tables = self._recorder.tables()
-        self._add_truthful_cost(tables["steps"])
+        self._add_twins(tables["steps"])
         return Results(self._summary(tables, "complete"), case.area.grid.net, tables, case.files)
 
     def into(self, folder: Path) -> Results:
@@ -95,7 +93,7 @@ class _Run:
         try:
             self._simulate(case, recorder, "Co-simulating")
             writer.write(recorder)
-            self._add_truthful_cost(steps := writer.tables["steps"])
+            self._add_twins(steps := writer.tables["steps"])
             writer.join(steps)
         except (Exception, KeyboardInterrupt) as fault:
             self._keep_finished_steps(writer, fault)
@@ -126,23 +124,14 @@ class _Run:
                 recorder.listeners.append(advance)
                 co_simulate(case, recorder)
 
-    def _add_truthful_cost(self, steps: pd.DataFrame) -> None:
-        """The same draws with every aggregator truthful. External simulators are not run twice, so they rule it out."""
-        scenario = self._loaded.scenario
-        is_strategic = set(self._case.market_facts["strategies"].values()) - {TRUTHFUL}
-        if not (scenario.market.truthful_twin and is_strategic) or scenario.simulators:
-            return
-        honest = {"strategy": TRUTHFUL, "parameters": {}}
-        changes = {
-            "fleet": scenario.fleet.model_copy(update=honest),
-            "aggregators": [spec.model_copy(update=honest) for spec in scenario.aggregators],
-            "processes": Processes(),
-            "uncertainty": scenario.uncertainty.model_copy(update={"validation_samples": 0}),
-        }
-        twin = build_case(replace(self._loaded, scenario=scenario.model_copy(update=changes)).without_comparison())
-        recorder = recorder_for(twin, only="steps")
-        self._simulate(twin, recorder, "The same, all truthful")
-        steps["truthful_dso_cost_eur"] = recorder.tables()["steps"].dso_cost_eur
+    def _add_twins(self, steps: pd.DataFrame) -> None:
+        for twin in twins_of(self._loaded, self._case):
+            case = build_case(twin.loaded)
+            recorder = recorder_for(case, only="steps")
+            self._simulate(case, recorder, twin.label)
+            found = recorder.tables()["steps"]
+            for column in found.columns.intersection(twin.columns):
+                steps[twin.prefix + column] = found[column]
 
     def _summary(self, tables: Mapping[str, pd.DataFrame], status: str) -> dict[str, Any]:
         case = self._case

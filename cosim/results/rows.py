@@ -106,12 +106,19 @@ def _concentration(feedback: Sequence[Feedback]) -> float | None:
     return float(((100 * accepted / accepted.sum()) ** 2).sum()) if accepted.any() else None
 
 
+def _comfort(deliveries: Sequence[Delivery]) -> dict[str, float]:
+    lost = [delivery.comfort.comfort_lost_kelvin_hours for delivery in deliveries if delivery.comfort]
+    return {"comfort_lost_kelvin_hours": sum(lost)} if lost else {}
+
+
 def _typed(columns: Mapping[str, list[Any]]) -> Columns:
     return {name: np.array(cells, type_of(name)) for name, cells in columns.items()}
 
 
-def _attributes(objects: Sequence[Any], table: str) -> Columns:
-    return _typed({name: [getattr(one, name) for one in objects] for name in COLUMNS[table] if name != "time"})
+def _attributes(objects: Sequence[Any], table: str, others: Sequence[str] = ()) -> Columns:
+    """The table's columns, but for `others`."""
+    names = [name for name in COLUMNS[table] if name not in ("time", *others)]
+    return _typed({name: [getattr(one, name) for one in objects] for name in names})
 
 
 def _outside(values: Mapping[tuple[str, str], Any]) -> Columns:
@@ -148,6 +155,10 @@ class StepRows:
             yield "unit_violations", _attributes(violations, "unit_violations")
         for table, columns in (record.market.rows | record.settlement.rows).items():
             yield table, _typed(columns)
+        if record.clearing.stored:
+            yield "storage", self._by_unit(record.clearing.stored, "storage")
+        if heated := {delivery.unit: delivery.comfort for delivery in record.deliveries if delivery.comfort}:
+            yield "buildings", self._by_unit(heated, "buildings")
         if record.feedback:
             yield "agents", _attributes(sorted(record.feedback, key=lambda own: own.agent), "agents")
         if record.transits:
@@ -166,6 +177,13 @@ class StepRows:
             }
             yield "model_steps", _one_row(model=model, **figures, **self._extremes(record.assessment.cleared[model]))
             yield "model_buses", self._model_buses(record, model)
+
+    def _by_unit(self, objects: Mapping[str, Any], table: str) -> Columns:
+        positions = sorted(self._grid.unit_position[unit] for unit in objects)
+        ordered = [objects[unit] for unit in self._grid.units.index[positions]]
+        return {name: cells[positions] for name, cells in self._units.items()} | _attributes(
+            ordered, table, list(self._units)
+        )
 
     def _unit_violations(self, record: StepRecord) -> list[UnitViolation]:
         found = list(record.assessment.delivered.unit_violations)
@@ -279,6 +297,7 @@ class StepRows:
             **self._extremes(assessment.baseline, "baseline_"),
             **self._extremes(assessment.without_market, "without_market_"),
             **{name: sum((getattr(one, name) for one in record.deliveries), 0.0) for name in ENERGY_BALANCES},
+            **_comfort(record.deliveries),
             "pricing": PAY_AS_BID if settlement.as_bid else self._rules.pricing,
             "energy_price_eur_per_mwh": self._rules.energy_prices[record.step],
             "payments_eur": payments,

@@ -8,7 +8,7 @@ TIME = "datetime64[ns, UTC]"
 _TEXTS = """agent attribute bid binding_limits direction edge_limit element error fate fault figure kind limit method model
     name pricing region_detail region_status riskiest_limit season shortfall_limit simulator status status_detail
     stopped_by text unit violated_limit baseline_violated_limit without_market_violated_limit fresh_violated_limit"""
-_COUNTS = "bus hour index iterations n period point seed steps tightenings trafo vertex"
+_COUNTS = "bus delivery_step hour index iterations n period point seed steps tightenings trafo vertex"
 _FLAGS = """binding confirmed converged order_cut_back pivotal region_confirmed secure shortfall timed_out
     baseline_converged baseline_secure cleared_secure without_market_converged without_market_secure"""
 _TYPES: dict[str, type | str] = {
@@ -55,6 +55,10 @@ _RUN = {
     "model_buses": "model bus vm_pu model_vm_pu price_eur_per_mwh",
     "schedule": "name kind scheduled_mw share steered_mw",
     "awards": f"bid agent bus steps {_each(('', 'offered_'), _STORAGE)} reward_eur",
+    "trades": """delivery_step bid agent unit direction change_mw price_eur_per_mwh change_mvar price_eur_per_mvarh
+        payment_eur""",
+    "storage": "element index planned_mwh value_eur_per_mwh",
+    "buildings": "element index indoor_celsius outdoor_celsius min_celsius max_celsius cop comfort_lost_kelvin_hours",
     "unit_violations": "element index limit excess",
     "simulators": "simulator attribute value text",
 }

@@ -25,6 +25,7 @@ TOTALS = (
     "dso_cost_eur",
     "carried_over_cost_eur",
     "unmet_mwh",
+    "comfort_lost_kelvin_hours",
     "up_mwh",
     "down_mwh",
     "cost_without_bids_eur",
@@ -37,6 +38,8 @@ WORST = (
     "model_loading_error_percent",
     "cone_gap_mva",
 )
+FINAL = ("drained_mwh", "deferred_mwh")
+STEP_BY_STEP = "step_by_step_"
 _version = cache(version)
 
 
@@ -75,7 +78,8 @@ def summarise(steps: pd.DataFrame, **about: Any) -> dict[str, Any]:
         "baseline_voltage_excess_pu": figure(steps.baseline_voltage_excess_pu.max()),
         "baseline_loading_excess_percent": figure(steps.baseline_loading_excess_percent.max()),
         **_without_market(steps),
-        **{name: figure(steps[name].iloc[-1]) for name in ("drained_mwh", "deferred_mwh") if name in steps},
+        **_step_by_step(steps),
+        **{name: figure(steps[name].iloc[-1]) for name in FINAL if name in steps},
         "versions": versions(),
     }
 
@@ -89,6 +93,19 @@ def _without_market(steps: pd.DataFrame) -> dict[str, Any]:
         "without_market_secure_steps": int(steps.without_market_secure.sum()),
         **{name: figure(steps[name].max()) for name in worst},
     }
+
+
+def _step_by_step(steps: pd.DataFrame) -> dict[str, Any]:
+    """The same run, cleared one step at a time."""
+    if f"{STEP_BY_STEP}secure" not in steps:
+        return {}
+    figures: dict[str, Any] = {f"{STEP_BY_STEP}secure_steps": int(steps[f"{STEP_BY_STEP}secure"].sum())}
+    for name in steps.filter(like=STEP_BY_STEP):
+        if (own := name.removeprefix(STEP_BY_STEP)) in TOTALS:
+            figures[name] = figure(steps[name].sum(skipna=False))
+        elif own in FINAL:
+            figures[name] = figure(steps[name].iloc[-1])
+    return figures
 
 
 def run_caveats(grid: GridModel, tables: Mapping[str, pd.DataFrame]) -> list[str]:

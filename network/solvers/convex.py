@@ -15,13 +15,13 @@ CLARABEL_OPTIONS = {
 }
 
 
-def solve_convex(problem: cp.Problem, conic: bool) -> bool:
+def solve_convex(problem: cp.Problem, conic: bool, **more: object) -> bool:
     """Whether a solution was found. No solve starts from an earlier one, so none depends on the steps before."""
     options = {"solver": cp.CLARABEL, **CLARABEL_OPTIONS} if conic else {"solver": cp.HIGHS, **HIGHS_OPTIONS}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # cvxpy's hints on speed and accuracy; the status is read below
         try:
-            problem.solve(warm_start=False, **options)
+            problem.solve(warm_start=False, **options | more)
         except (cp.SolverError, ValueError):  # cvxpy raises the latter for a status that it does not know
             return False
     stopped_with_solution = (

@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from network.arrays import Floats, Ints
+from network.arrays import Bools, Floats, Ints
 
 HIGHS_OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
@@ -69,18 +69,24 @@ class CheckedHighs(highspy.Highs):
 
 @dataclass(frozen=True)
 class Programme:
-    """Minimise cost'x subject to matrix x <= bound and lower <= x <= upper."""
+    """Minimise cost'x subject to matrix x <= bound and lower <= x <= upper. The rows `is_equality` hold exactly."""
 
     cost: Floats
     lower: Floats
     upper: Floats
     matrix: sp.csr_array
     bound: Floats
+    is_equality: Bools | None = None
 
     def with_rows(self, matrix: sp.csr_array, bound: Floats) -> "Programme":
         """The programme with more rows, which may leave out its last variables."""
         wide = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(len(bound), len(self.cost)))
-        return replace(self, matrix=sp.vstack([self.matrix, wide], format="csr"), bound=np.append(self.bound, bound))
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, wide], format="csr"),
+            bound=np.append(self.bound, bound),
+            is_equality=None if self.is_equality is None else np.append(self.is_equality, np.zeros(len(bound), bool)),
+        )
 
     def elastic(self, penalty: Floats) -> "Programme":
         """The programme in which each row with a finite penalty may be passed at that price."""
@@ -92,13 +98,14 @@ class Programme:
             np.concatenate([self.upper, np.full(len(soft), np.inf)]),
             sp.hstack([self.matrix, slack], format="csr"),
             self.bound,
+            self.is_equality,
         )
 
 
 @dataclass(frozen=True)
 class Optimum:
     x: Floats
-    multipliers: Floats  # of the rows, not negative; zeros for an integer programme
+    multipliers: Floats  # of the rows, negative only for an equality; zeros for an integer programme
     proven: bool = True  # False if the search for integers met its node limit
 
 
@@ -115,6 +122,9 @@ class LinearSolver:
         self._highs.addVars(len(self._columns), programme.lower, programme.upper)
         self.set_cost(programme.cost)
         self.add_rows(programme.matrix, programme.bound)
+        self._equalities = np.flatnonzero([] if programme.is_equality is None else programme.is_equality)
+        if len(rows := self._equalities):
+            self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), programme.bound[rows], programme.bound[rows])
         if integers is None:
             self._highs.setOptionValue("presolve", "off")
             # 0 is primal after a new cost and dual after a new row. With many variables, the dual's bound flips win.
@@ -162,7 +172,11 @@ class LinearSolver:
         solution = self._highs.getSolution()
         if status not in (states.kOptimal, states.kSolutionLimit) or not solution.value_valid:
             raise SolverError(f"HiGHS: {self._highs.modelStatusToString(status)}")
-        multipliers = np.maximum(-np.array(solution.row_dual), 0.0) if with_multipliers else np.zeros(0)
+        multipliers = np.zeros(0)
+        if with_multipliers:
+            duals = -np.array(solution.row_dual)
+            multipliers = np.maximum(duals, 0.0)
+            multipliers[self._equalities] = duals[self._equalities]
         return Optimum(np.array(solution.col_value), multipliers, proven=status == states.kOptimal)
 
 
@@ -177,20 +191,24 @@ def solve_quadratic(programme: Programme, hessian: sp.csc_array) -> Optimum | No
     padded = sp.csc_array(hessian, copy=True)
     padded.resize((count, count))
     if count < WORKING_SET_FROM:
-        return _solve_in_clarabel(programme, padded)
+        return solve_in_clarabel(programme, padded)
     resting = (np.minimum(np.abs(lower), np.abs(upper)) < 1e-9) & np.isfinite(upper)
     working = ~resting | (np.diff(padded.indptr) > 0)
     matrix = programme.matrix.tocsc()
     while True:
-        part = Programme(
-            programme.cost[working], lower[working], upper[working], matrix[:, working].tocsr(), programme.bound
+        part = replace(
+            programme,
+            cost=programme.cost[working],
+            lower=lower[working],
+            upper=upper[working],
+            matrix=matrix[:, working].tocsr(),
         )
         try:
-            optimum = _solve_in_clarabel(part, padded[working][:, working]) if working.any() else None
+            optimum = solve_in_clarabel(part, padded[working][:, working]) if working.any() else None
         except SolverError:
             optimum = None
         if optimum is None:
-            return _solve_in_clarabel(programme, padded)
+            return solve_in_clarabel(programme, padded)
         x = np.zeros(count)
         x[working] = optimum.x
         reduced = programme.cost + optimum.multipliers @ matrix
@@ -200,8 +218,11 @@ def solve_quadratic(programme: Programme, hessian: sp.csc_array) -> Optimum | No
         working |= wanted
 
 
-def _solve_in_clarabel(programme: Programme, padded: sp.csc_array) -> Optimum | None:
+def solve_in_clarabel(programme: Programme, padded: sp.csc_array) -> Optimum | None:
+    """`solve_quadratic` on all the variables, for a Hessian that covers them all."""
     rows = len(programme.bound)
+    is_equality = np.zeros(rows, dtype=bool) if programme.is_equality is None else programme.is_equality
+    order = np.argsort(~is_equality, kind="stable")
     # An interior-point method wants variables of one size, and no variable that is fixed.
     span = np.where(np.isfinite(programme.upper), programme.upper - programme.lower, 1.0)
     free = np.flatnonzero(span > 0)
@@ -212,19 +233,20 @@ def _solve_in_clarabel(programme: Programme, padded: sp.csc_array) -> Optimum | 
     unit = max(np.abs(cost).max(initial=1e-9), quadratic.diagonal().max(initial=0.0))
     capped = np.isfinite(programme.upper[free])
     identity = sp.eye_array(len(free), format="csr")
-    matrix = sp.vstack([programme.matrix @ stretch, -identity, identity[capped]], format="csc")
+    matrix = sp.vstack([programme.matrix[order] @ stretch, -identity, identity[capped]], format="csc")
     room_below = (x - programme.lower)[free] / span[free]
     room_above = (programme.upper - x)[free] / span[free]
-    bound = np.concatenate([programme.bound - programme.matrix @ x, room_below, room_above[capped]])
+    bound = np.concatenate([(programme.bound - programme.matrix @ x)[order], room_below, room_above[capped]])
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
-    cones = [clarabel.NonnegativeConeT(len(bound))]
+    equalities = int(is_equality.sum())
+    cones = [clarabel.ZeroConeT(equalities)] * bool(equalities) + [clarabel.NonnegativeConeT(len(bound) - equalities)]
     found = clarabel.DefaultSolver(quadratic / unit, cost / unit, matrix, bound, cones, settings).solve()
     if "PrimalInfeasible" in str(found.status):
         return None
     if str(found.status) not in ("Solved", "AlmostSolved"):
         raise SolverError(f"Clarabel: {found.status}")
-    return Optimum(x + stretch @ np.array(found.x), unit * np.array(found.z[:rows]))
+    return Optimum(x + stretch @ np.array(found.x), unit * np.array(found.z[:rows])[np.argsort(order)])

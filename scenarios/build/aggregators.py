@@ -4,6 +4,8 @@ import copy
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from math import ceil, inf
+from numbers import Real
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -11,6 +13,7 @@ from agents.aggregator import Aggregator, MarketInformation
 from agents.communication import Channel, Link
 from agents.devices.base import DeviceModel
 from agents.devices.fleet import Fleet
+from agents.look_ahead.aggregator import LookAheadAggregator
 from agents.strategies import STRATEGIES, Strategy, Truthful
 from network.errors import Faults, InputError, naming_source, suggest
 from network.model import GridModel
@@ -66,12 +69,23 @@ def form_aggregators(
         raise Faults(*faults)
     formed = []
     published = MarketInformation(timeline.hours, timeline.hour_of_day, energy_prices, market.price_cap_eur_per_mwh)
+    calendar = market.calendar(timeline.steps)
+    kind = LookAheadAggregator if calendar.looks_ahead else Aggregator
     for name, group in sorted(members.items()):
         key, rules = bidding.get(name, ("fleet", fleet))
+        strategy = makers[key]()
+        aggregator = kind(name, strategy, seed, published, stops_on_error=rules.on_error == "stop")
         formed.append(
-            (Aggregator(name, makers[key](), seed, published, stops_on_error=rules.on_error == "stop"), Fleet(group))
+            (aggregator, Fleet(group, calendar=calendar, planned_steps=_planned_steps(key, strategy, timeline)))
         )
     return formed
+
+
+def _planned_steps(key: str, strategy: Strategy, timeline: Timeline) -> int:
+    hours = strategy.look_ahead_hours
+    if not (isinstance(hours, Real) and 0 <= hours < inf):
+        raise InputError(f"{key}.strategy: its look_ahead_hours is {hours!r:.40}. Make it a number of hours, or 0.")
+    return ceil(hours / timeline.hours)
 
 
 def strategy_names(fleet: FleetSpec, specs: Sequence[AggregatorSpec], aggregators: Sequence[str]) -> dict[str, str]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from agents.devices.base import DeviceModel
 from agents.devices.plugin import PluginDevice
+from agents.market.calendar import AuctionCalendar
 from agents.market.models import DAY_AHEAD, TWO_STAGE
-from network.errors import InputError, naming_source
+from network.errors import InputError, naming_source, shorten
 from network.model import GridModel
 from network.powerflow.security import BalancedPowerFlow
 from network.schedule import GridSchedule
@@ -18,6 +19,7 @@ from scenarios.build.element_series import element_series, voltage_setpoints
 from scenarios.build.external import build_simulators
 from scenarios.build.grid import StatedGrid, add_devices, stated_grid, tap_positions
 from scenarios.build.operators import build_dso, build_tso, device_rules, energy_prices, two_stage_choice
+from scenarios.build.placements import stated_devices
 from scenarios.build.uncertainty import build_uncertainty
 from scenarios.case import Area, Case, RunSettings
 from scenarios.input_files import input_files
@@ -49,7 +51,8 @@ def _build(loaded: LoadedScenario) -> Case:
     assumptions = stated.assumptions
     grid = stated.grid
     series = element_series(scenario.series, stated.net, timeline, assumptions)
-    added = add_devices(scenario.devices, grid, timeline)
+    specs = stated_devices(scenario.devices, scenario.placements, grid, scenario.seed, assumptions)
+    added = add_devices(specs, grid, timeline)
     batteries: dict[int, str] = {}
     if is_day_ahead := market.model == DAY_AHEAD:
         from scenarios.build import day_ahead  # cvxpy takes seconds to import
@@ -64,13 +67,13 @@ def _build(loaded: LoadedScenario) -> Case:
     rules = device_rules(market)
     builder = DeviceBuilder(grid, timeline, baselines, scenario.costs, rules)
     devices = builder.own_devices(scenario.fleet, stated.grid.units, stated.profiles is not None, assumptions)
-    devices |= builder.added_devices(scenario.devices, list(added), prices, scenario.seed)
+    devices |= builder.added_devices(specs, list(added), prices, scenario.seed)
     firm = day_ahead.forecast_own_trajectories(devices, baselines, timeline.steps) if is_day_ahead else set()
     flexible = {device.unit for device in devices.values()}
     if uncertainty := build_uncertainty(
         scenario.uncertainty, grid, timeline, flexible, firm, rules.errors_scale_awards
     ):
-        baselines.draw_errors(uncertainty, scenario.seed)
+        baselines.draw_errors(uncertainty, scenario.seed, revises=market.horizon_steps > 1)
         for device in devices.values():
             baselines.give_errors(device)
     give_outages(scenario.outages, devices, timeline, scenario.seed)
@@ -94,13 +97,15 @@ def _build(loaded: LoadedScenario) -> Case:
         facts: dict[str, Any] = {"interface": None, "region_method": None, "strategies": {}}
         risk_facts: dict[str, Any] = {"risk": scenario.day_ahead.line_risk}
     else:
-        made = {TWO_STAGE: two_stage_choice(scenario.two_stage, scenario.devices, devices, scenario.seed)}
+        made = {TWO_STAGE: two_stage_choice(scenario.two_stage, [spec for _, spec in specs], devices, scenario.seed)}
         operator = build_dso(
             market, made, schedule, power_flow, timeline, prices, uncertainty, scenario.seed, assumptions
         )
         tso = build_tso(scenario.tso, grid, timeline, uncertainty, len(devices), scenario.seed)
         strategies = strategy_names(scenario.fleet, scenario.aggregators, [agent.name for agent, _ in aggregators])
         facts = {"interface": market.interface, "region_method": scenario.tso.region_method, "strategies": strategies}
+        if (calendar := operator.rules.calendar).looks_ahead:
+            facts |= {"horizon_steps": calendar.horizon_steps, "clear_every_steps": calendar.clear_every_steps}
         risk_facts = _risk_facts(scenario)
 
     area = Area(
@@ -130,6 +135,7 @@ def _build(loaded: LoadedScenario) -> Case:
             "In the draws behind risks and margins, your own devices are not called: each is taken to scale with its "
             "forecast error, and to deliver within the range that it announced. The verdict has what they really did."
         )
+    assumptions += _horizon_notes(market.calendar(timeline.steps), devices)
     files = input_files(loaded)
     if files.not_stored and (settings.separate or settings.connect):
         raise InputError(f"processes: {files.notes[0]}")
@@ -151,6 +157,16 @@ def _unused_a_day_ahead(scenario: Scenario) -> list[str]:
     if scenario.series.gen and scenario.series.gen.p_mw:
         notes.append("series.gen.p_mw is not used, for a day-ahead market schedules the generators itself.")
     return notes
+
+
+def _horizon_notes(calendar: AuctionCalendar, devices: dict[str, DeviceModel]) -> list[str]:
+    if not calendar.looks_ahead:
+        return []
+    notes: dict[str, list[str]] = {}
+    for name, device in devices.items():
+        if note := device.horizon_note(calendar.clear_every_steps):
+            notes.setdefault(note, []).append(name)
+    return [f"{shorten(names, 3)}: {note}" for note, names in notes.items()]
 
 
 def _risk_facts(scenario: Scenario) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from agents.devices.base import Costs, DeviceModel
 from agents.devices.battery import Battery
 from agents.devices.fleet import Fleet
 from agents.devices.generators import SteeredPlant
+from agents.market.calendar import AuctionCalendar
 from agents.market.models import DAY_AHEAD, TRAITS
 from agents.market.pricing import PAY_AS_BID
 from agents.market.storage_bids import Terms
@@ -79,7 +80,7 @@ def build_operator(
         pricing=PAY_AS_BID,
         energy_prices=[0.0] * timeline.steps,  # the import is a plant's, whose cost is in the clearing
         hours=timeline.hours,
-        horizon_steps=timeline.steps,
+        calendar=AuctionCalendar(steps=timeline.steps, horizon_steps=timeline.steps, clear_every_steps=timeline.steps),
         has_recourse=True,
     )
     return DayAheadOperator(DayAheadMarket(grid, _plants(spec, grid), day_rules), rules, uncertainty)

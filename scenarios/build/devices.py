@@ -12,6 +12,7 @@ from agents.devices.battery import Battery, efficiency_of
 from agents.devices.events import availability
 from agents.devices.generators import Generator, Renewable
 from agents.devices.load import FlexibleLoad
+from network.arrays import Floats
 from network.errors import InputError, shorten
 from network.model import GridModel
 from network.uncertainty.streams import stream
@@ -20,7 +21,8 @@ from scenarios.baselines import Baselines
 from scenarios.build.names import known_names
 from scenarios.schema.agents import FleetSpec
 from scenarios.schema.costs import CostGroup, CostsSpec, DeviceRules
-from scenarios.schema.devices import DeviceSite, DeviceSpec
+from scenarios.schema.devices import ByStep, DeviceSite, DeviceSpec
+from scenarios.schema.fields import Profile
 from scenarios.schema.world import Outages
 from scenarios.series import Timeline
 
@@ -58,11 +60,12 @@ class DeviceBuilder:
     rules: DeviceRules
 
     def added_devices(
-        self, specs: Sequence[DeviceSpec], units: Sequence[str], energy_prices: Sequence[float], seed: int
+        self, specs: Sequence[tuple[str, DeviceSpec]], units: Sequence[str], energy_prices: Sequence[float], seed: int
     ) -> dict[str, DeviceModel]:
         """By name."""
         devices = {}
-        for k, (spec, unit) in enumerate(zip(specs, units, strict=True)):
+        by_step = _kept(self.timeline.factors)
+        for (key, spec), unit in zip(specs, units, strict=True):
             site = DeviceSite(
                 unit=unit,
                 profile=self.baselines.injection_of(unit),
@@ -71,6 +74,7 @@ class DeviceBuilder:
                 rules=self.rules,
                 hours=self.timeline.hours,
                 hour_of_day=self.timeline.hour_of_day,
+                by_step=by_step,
                 midnights=self.timeline.midnights,
                 energy_prices=energy_prices,
                 seed=seed,
@@ -79,7 +83,7 @@ class DeviceBuilder:
             try:
                 devices[spec.name] = spec.build(site)
             except InputError as fault:
-                raise InputError(f"devices.{k}.{fault}") from fault
+                raise InputError(f"{key}.{fault}") from fault
         return devices
 
     def own_devices(
@@ -191,6 +195,18 @@ class DeviceBuilder:
             stored_mwh=stored_mwh,
             efficiency=efficiency,
         )
+
+
+def _kept(by_step: ByStep) -> ByStep:
+    """Many devices share one file, which is read once."""
+    known: dict[str, Floats] = {}
+
+    def read(profile: Profile) -> Floats:
+        if (key := repr(profile)) not in known:
+            known[key] = by_step(profile)
+        return known[key]
+
+    return read
 
 
 def give_outages(spec: Outages | None, devices: Mapping[str, DeviceModel], timeline: Timeline, seed: int) -> None:

@@ -58,28 +58,28 @@ def _compose_loads(net: Any, loads: Loads | None) -> None:
         net.load[f"const_z_{power}_percent"], net.load[f"const_i_{power}_percent"] = shares[:2]
 
 
-def add_devices(specs: Sequence[DeviceSpec], grid: GridModel, timeline: Timeline) -> dict[str, Floats]:
-    """Put the devices into the grid's net. Returns their factors by unit, in their order."""
+def add_devices(specs: Sequence[tuple[str, DeviceSpec]], grid: GridModel, timeline: Timeline) -> dict[str, Floats]:
+    """Put the devices into the grid's net. Each comes with its key. Returns their factors by unit, in their order."""
     faults = []
     added = {}
-    uses = Counter(spec.name for spec in specs)
-    for k, spec in enumerate(specs):
+    uses = Counter(spec.name for _, spec in specs)
+    for key, spec in specs:
         if uses[spec.name] > 1 or spec.name in grid.unit_position:
-            faults.append(f"devices.{k}.name: '{spec.name}' is used twice. Rename one.")
+            faults.append(f"{key}.name: '{spec.name}' is used twice. Rename one.")
         try:
             factors = spec.factors(timeline.factors)
         except InputError as fault:
-            faults.append(f"devices.{k}.profile: {fault}")
+            faults.append(f"{key}.profile: {fault}")
             factors = np.zeros(0)
         if bus_fault := grid.bus_fault(spec.bus):
-            faults.append(f"devices.{k}.bus: {bus_fault}")
+            faults.append(f"{key}.bus: {bus_fault}")
             continue
         try:
             added[spec.add_to(grid.net, timeline.inputs)] = factors
         except InputError as fault:
-            faults.append(f"devices.{k}.{fault}")
+            faults.append(f"{key}.{fault}")
     if faults:
-        raise Faults(*faults)
+        raise Faults(*dict.fromkeys(faults))  # the devices of one placement share their faults
     return added
 
 

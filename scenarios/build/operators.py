@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.devices.base import DeviceModel
 from agents.dso import DSO
+from agents.look_ahead.dso import LookAheadDSO
 from agents.market.clearing import ModelChoice, NodalModel
 from agents.market.models import MODELS, TRAITS, TWO_STAGE
 from agents.market.plugin_model import PluginModel
@@ -104,13 +105,21 @@ def build_dso(
     seed: int,
     assumptions: list[str],
     prefix: str = "market.",
-) -> DSO:
+) -> DSO | LookAheadDSO:
     """`drivers` are the models that are made from other sections, which only `market.model` can name."""
     inputs = timeline.inputs
     driver, *compared = _model_choices(market, drivers, schedule.grid, power_flow, inputs, assumptions, prefix)
     if uncertainty is None and (market.risk is not None or driver.traits.needs_errors):
         key = "model" if market.risk is None else "risk"
         raise InputError(f"{prefix}{key}: it needs forecast errors. Add [uncertainty.pv], or wind, load or delivery.")
+    calendar = market.calendar(timeline.steps)
+    for choice in (driver, *compared) if calendar.looks_ahead else ():
+        if choice.make_for_horizon is None:
+            remedy = "Choose another" if choice.name in MODEL.built_in else "Give it a method solve_horizon"
+            raise InputError(
+                f"{prefix}horizon_steps: the model '{choice.name}' clears single steps only. {remedy}, or set "
+                "horizon_steps = 1."
+            )
     pricing_name = name_of(market.pricing)
     with naming_source(f"{prefix}pricing"):
         rule = inputs.plugin(PRICING, market.pricing)
@@ -130,13 +139,15 @@ def build_dso(
         traits=driver.traits,
         pricing=pricing_name,
         energy_prices=prices,
+        calendar=calendar,
         hours=timeline.hours,
         compared_models=[choice.name for choice in compared],
         fixed_interface=market.interface == "fixed",
         risk=None if risk is None else Risk(risk, market.risk_margin, market.risk_samples, market.risk_ladder),
         penalty_eur_per_mwh=market.penalty_eur_per_mwh,
     )
-    return DSO(schedule, rules, [driver, *compared], pricing, uncertainty, seed)
+    operator: type[DSO | LookAheadDSO] = LookAheadDSO if calendar.looks_ahead else DSO
+    return operator(schedule, rules, [driver, *compared], pricing, uncertainty, seed)
 
 
 def _model_choices(

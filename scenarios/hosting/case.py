@@ -20,6 +20,7 @@ from scenarios.baselines import Baselines
 from scenarios.build.case import grid_of
 from scenarios.build.element_series import element_series
 from scenarios.build.grid import add_devices
+from scenarios.build.placements import stated_devices
 from scenarios.hosting.years import SeasonalYears, SeriesYears, Year, Years, series_output, unit_kinds
 from scenarios.input_files import InputFiles, input_files
 from scenarios.loading import LoadedScenario
@@ -66,7 +67,8 @@ def _build(loaded: LoadedScenario) -> HostingCase:
     trafos = _tap_changers(spec, grid, assumptions)
     if scenario.taps:
         assumptions.append("The scenario's [[taps]] are not used: a plan sets its own.")
-    added = add_devices(scenario.devices, grid, timeline)
+    devices = stated_devices(scenario.devices, scenario.placements, grid, scenario.seed, assumptions)
+    added = add_devices(devices, grid, timeline)
     site_units = [unit_name("sgen", pp.create_sgen(grid.net, site.bus, 0.0, name=f"new {site.kind}")) for site in sites]
     grid = GridModel(grid.net, grid.name)
     baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, added, series)

@@ -94,7 +94,7 @@ PRICING = PluginKind(
 DEVICE = PluginKind(
     noun="kind of device",
     group="flexcosim.devices",
-    built_in=("ev", "pv", "wind", "battery", "load", "generator", "capacitor"),
+    built_in=("ev", "heat_pump", "pv", "wind", "battery", "load", "generator", "capacitor"),
     base=Device,
     remedy="Derive it from cosim.Device.",
 )

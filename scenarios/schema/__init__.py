@@ -26,6 +26,7 @@ from scenarios.schema.fields import (
 )
 from scenarios.schema.hosting import Hosting
 from scenarios.schema.markets import DayAhead, MarketSpec, Tso, TwoStage
+from scenarios.schema.placements import Placement
 from scenarios.schema.series import ElementSeries
 from scenarios.schema.times import read_moment, read_zone
 from scenarios.schema.world import Communication, Outages, Processes, Simulator
@@ -105,6 +106,7 @@ class Scenario(Section):
     costs: CostsSpec = CostsSpec()
     fleet: FleetSpec = FleetSpec()
     devices: list[AnyDevice] = []
+    placements: list[Placement] = []
     aggregators: list[AggregatorSpec] = []
     outages: Outages | None = None
     communication: Communication | None = None
@@ -119,8 +121,19 @@ class Scenario(Section):
         used = {
             "taps": self.taps,
             "market.energy_price_eur_per_mwh": not isinstance(market.energy_price_eur_per_mwh, float),
+            "market.horizon_steps": market.horizon_steps > 1,
             "market.pricing": market.pricing not in PRICING_RULES,
         }
         if market.model == DAY_AHEAD and (keys := [key for key, value in used.items() if value]):
             raise ValueError(f"{keys[0]}: a day-ahead market does not take it. Remove it")
+        return self
+
+    @model_validator(mode="after")
+    def _orders_meet_an_auction(self) -> Self:
+        every = self.market.calendar(self.time.steps).clear_every_steps
+        if self.tso.orders != "none" and self.tso.region_every_minutes % (every * self.time.step_minutes) and every > 1:
+            raise ValueError(
+                f"tso.orders: an order needs an auction in its step, and they are held every {every} steps. Set "
+                f"market.clear_every_steps = 1, or tso.region_every_minutes = {every * self.time.step_minutes}"
+            )
         return self

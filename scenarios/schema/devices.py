@@ -2,10 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandapower as pp
@@ -16,9 +16,10 @@ from agents.devices.battery import Battery, efficiency_of
 from agents.devices.capacitor import Capacitor
 from agents.devices.events import ChargingPattern, charging_sessions
 from agents.devices.generators import Generator, Renewable
+from agents.devices.heat_pump import Building, HeatPump, carnot_cop
 from agents.devices.load import FlexibleLoad
 from agents.devices.plugin import PluginDevice
-from agents.devices.vehicle import Vehicle
+from agents.devices.vehicle import Charging, Vehicle
 from network.arrays import Floats
 from network.errors import InputError, naming_source
 from network.model import unit_name
@@ -27,10 +28,23 @@ from scenarios.inputs import Inputs
 from scenarios.plugins.kinds import DEVICE
 from scenarios.plugins.resolver import check_parameters, instance_of, name_of
 from scenarios.schema.costs import CostGroup, CostsSpec, DeviceRules
-from scenarios.schema.fields import DeviceReference, Name, NotNegative, Positive, Profile, Section, Share
+from scenarios.schema.fields import (
+    DeviceReference,
+    Name,
+    NotNegative,
+    NumberOrSeries,
+    Positive,
+    Profile,
+    Section,
+    Share,
+)
 
 ByStep = Callable[[Profile], Floats]
 PLUGIN_TAG = "plug-in"
+DESIGN_CELSIUS = -12.0
+TIME_CONSTANT_HOURS = 50.0
+HOTTEST_CELSIUS = 60.0
+Celsius = Annotated[float, Field(ge=-HOTTEST_CELSIUS, le=HOTTEST_CELSIUS)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +58,7 @@ class DeviceSite:
     rules: DeviceRules
     hours: float
     hour_of_day: Sequence[float]
+    by_step: ByStep
     midnights: Callable[[float], list[float]]
     energy_prices: Sequence[float]
     seed: int
@@ -51,8 +66,15 @@ class DeviceSite:
 
 
 class DeviceSpec(Section):
+    SIZES: ClassVar[tuple[str, ...]] = ("p_mw", "q_mvar", "sn_mva", "e_mwh", "min_p_mw", "max_p_mw", "ramp_mw_per_hour")
+
     name: Name
     bus: int
+
+    def placed(self, name: str, bus: int, size: float, later_hours: float) -> Self:
+        """One of many like it: `size` times as large, and with its habits that much later."""
+        sizes = {key: size * value for key in self.SIZES if (value := getattr(self, key, None)) is not None}
+        return self.model_copy(update={"name": name, "bus": bus, **sizes})
 
     @abstractmethod
     def add_to(self, net: Any, inputs: Inputs) -> str:
@@ -238,6 +260,8 @@ class VehicleDevice(ActiveDevice):
     arrival_hour: float = Field(default=18.0, ge=0, lt=24)
     stay_hours: float = Field(default=13.0, gt=0, le=24)
     spread_hours: float = Field(default=1.0, ge=0, le=12)
+    charging: Charging = "even"
+    announced: bool = False
 
     @model_validator(mode="after")
     def _can_be_charged(self) -> Self:
@@ -248,14 +272,91 @@ class VehicleDevice(ActiveDevice):
     def add_to(self, net: Any, inputs: Inputs) -> str:
         return unit_name("load", pp.create_load(net, self.bus, self.p_mw, name=self.name))
 
+    def placed(self, name: str, bus: int, size: float, later_hours: float) -> Self:
+        """Chargers come in few sizes, so only the energy varies, as far as the charger can give it."""
+        energy_mwh = min(size * self.e_mwh, self.p_mw * self.stay_hours)
+        changes = {
+            "name": name,
+            "bus": bus,
+            "e_mwh": energy_mwh,
+            "arrival_hour": (self.arrival_hour + later_hours) % 24,
+        }
+        return self.model_copy(update=changes)
+
     def build(self, site: DeviceSite) -> Vehicle:
         pattern = ChargingPattern(self.arrival_hour, self.stay_hours, self.spread_hours, self.e_mwh)
-        rng = stream(site.seed, f"visits/{self.name}")
+        midnights = site.midnights(self.arrival_hour)
+        sessions, habits = (
+            charging_sessions(own, midnights, site.hours, stream(site.seed, f"visits/{self.name}"))
+            for own in (pattern, replace(pattern, spread_hours=0.0))
+        )
         return Vehicle(
             **self._common(site, "load", True),
             kind=self.kind,
             charger_mw=self.p_mw,
-            sessions=charging_sessions(pattern, site.midnights(self.arrival_hour), site.hours, rng),
+            sessions=sessions,
+            habits=None if self.announced else habits,
+            charging=self.charging,
+        )
+
+
+class HeatPumpDevice(ActiveDevice):
+    SIZES: ClassVar = ("p_mw", "heat_loss_mw_per_k", "heat_capacity_mwh_per_k", "tank_mwh")
+
+    kind: Literal["heat_pump"]
+    outdoor_celsius: NumberOrSeries
+    heat_loss_mw_per_k: Positive | None = None
+    heat_capacity_mwh_per_k: Positive | None = None
+    min_celsius: Celsius = 20.0
+    max_celsius: Celsius = 22.0
+    tank_mwh: NotNegative = 0.0
+    supply_celsius: float = Field(default=45.0, ge=25, le=90)
+    carnot_share: float = Field(default=0.4, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        if self.min_celsius >= self.max_celsius:
+            raise ValueError(
+                f"min_celsius ({self.min_celsius}) is not below max_celsius ({self.max_celsius}). Lower it"
+            )
+        if self.min_celsius <= DESIGN_CELSIUS and self.heat_loss_mw_per_k is None:
+            raise ValueError(f"with min_celsius of {DESIGN_CELSIUS:g} or less, give heat_loss_mw_per_k")
+        return self
+
+    def add_to(self, net: Any, inputs: Inputs) -> str:
+        return unit_name("load", pp.create_load(net, self.bus, self.p_mw, name=self.name))
+
+    def _building(self) -> Building:
+        """Unless it is stated, the building is one that the pump just keeps warm on the coldest day of its design."""
+        design_cop = float(carnot_cop(DESIGN_CELSIUS, self.supply_celsius, self.carnot_share))
+        middle_celsius = (self.min_celsius + self.max_celsius) / 2
+        loss_mw_per_k = self.heat_loss_mw_per_k or self.p_mw * design_cop / (middle_celsius - DESIGN_CELSIUS)
+        return Building(
+            capacity_mwh_per_k=self.heat_capacity_mwh_per_k or loss_mw_per_k * TIME_CONSTANT_HOURS,
+            loss_mw_per_k=loss_mw_per_k,
+            min_celsius=self.min_celsius,
+            max_celsius=self.max_celsius,
+            tank_mwh=self.tank_mwh,
+        )
+
+    def build(self, site: DeviceSite) -> HeatPump:
+        stated = self.outdoor_celsius
+        with naming_source("outdoor_celsius"):
+            outdoor_celsius = site.by_step([stated] if isinstance(stated, float) else stated)
+            for step in np.flatnonzero(np.abs(outdoor_celsius) > HOTTEST_CELSIUS):
+                raise InputError(
+                    f"it is {outdoor_celsius[step]:g} in step {step}. Give degrees Celsius, from {-HOTTEST_CELSIUS:g} "
+                    f"to {HOTTEST_CELSIUS:g}."
+                )
+        building = self._building()
+        return HeatPump(
+            **self._common(site, "load", False),
+            kind=self.kind,
+            rated_mw=self.p_mw,
+            building=building,
+            outdoor_celsius=outdoor_celsius,
+            cop=carnot_cop(outdoor_celsius, self.supply_celsius, self.carnot_share),
+            heat_mwh=building.band_mwh / 2,
         )
 
 
@@ -311,6 +412,7 @@ def _tag(device: Any) -> str | None:
 
 AnyDevice = Annotated[
     Annotated[VehicleDevice, Tag("ev")]
+    | Annotated[HeatPumpDevice, Tag("heat_pump")]
     | Annotated[RenewableDevice, Tag("pv")]
     | Annotated[RenewableDevice, Tag("wind")]
     | Annotated[BatteryDevice, Tag("battery")]

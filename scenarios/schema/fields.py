@@ -45,13 +45,13 @@ def _check_day(value: Any, gaps: bool = False) -> Any:
     return value
 
 
-def _check_price(value: Any) -> Any:
+def _check_number_or_series(value: Any) -> Any:
     if isinstance(value, list | dict):
         return _check_day(value)
     if type(value) not in (int, float) or not math.isfinite(value):
         raise ValueError(
             f"got {value!r:.60}, but it must be a number, written like 1250 or 1.25; a list for a day; or a file, as in "
-            '{ file = "prices.csv" }'
+            '{ file = "series.csv" }'
         )
     return value
 
@@ -94,7 +94,7 @@ DayOrFile = Annotated[list[float] | SeriesFile, BeforeValidator(_check_day)]
 OrderSeries = Annotated[
     list[Annotated[float, AllowInfNan()]] | SeriesFile, BeforeValidator(lambda v: _check_day(v, gaps=True))
 ]
-Price = Annotated[float | list[float] | SeriesFile, BeforeValidator(_check_price)]
+NumberOrSeries = Annotated[float | list[float] | SeriesFile, BeforeValidator(_check_number_or_series)]
 WideTable = Annotated[SeriesFile, BeforeValidator(_check_wide)]
 Epsilon = Annotated[float, AfterValidator(_check_epsilon)]
 

@@ -8,20 +8,22 @@ from pydantic import (
     model_validator,
 )
 
+from agents.market.calendar import AuctionCalendar
 from agents.market.models import DAY_AHEAD, TWO_STAGE
 from agents.tso import Policy
 from network.regions.chance import RiskMethod
 from network.regions.methods import MethodName
 from network.uncertainty.margins import MarginKind
 from scenarios.schema.fields import (
+    MAX_STEPS,
     Clock,
     Epsilon,
     ModelReference,
     Name,
     NotNegative,
+    NumberOrSeries,
     OrderSeries,
     Positive,
-    Price,
     PricingReference,
     Section,
 )
@@ -34,14 +36,30 @@ class MarketSpec(Section):
     pricing: PricingReference = "nodal"
     pricing_parameters: dict[str, Any] = {}
     interface: Literal["free", "fixed"] = "free"
-    energy_price_eur_per_mwh: Price = 50.0
+    energy_price_eur_per_mwh: NumberOrSeries = 50.0
     price_cap_eur_per_mwh: Positive | None = None
     penalty_eur_per_mwh: NotNegative = 0.0
     truthful_twin: bool = True
+    horizon_steps: int = Field(default=1, ge=1, le=MAX_STEPS)
+    clear_every_steps: int | None = Field(default=None, ge=1, le=MAX_STEPS)
+    step_by_step_twin: bool = True
     risk: Epsilon | None = None
     risk_margin: MarginKind = "gaussian"
     risk_samples: int = Field(default=2000, ge=100, le=100_000)
     risk_ladder: list[Epsilon] = []
+
+    @model_validator(mode="after")
+    def _clears_every_step_once(self) -> Self:
+        if (self.clear_every_steps or 1) > self.horizon_steps:
+            raise ValueError(
+                f"clear_every_steps ({self.clear_every_steps}) is above horizon_steps ({self.horizon_steps}), so some "
+                "steps would have no auction. Lower it, or raise horizon_steps"
+            )
+        return self
+
+    def calendar(self, steps: int) -> AuctionCalendar:
+        every = self.clear_every_steps or self.horizon_steps
+        return AuctionCalendar(steps=steps, horizon_steps=self.horizon_steps, clear_every_steps=every)
 
     @model_validator(mode="after")
     def _risk_fits_the_model(self) -> Self:

@@ -4,6 +4,7 @@ Each is imported when it is made, for cvxpy and casadi take seconds to import an
 """
 
 from agents.market.clearing import ModelChoice, ModelTraits, NodalModel
+from agents.market.horizon.problem import HorizonModel
 from network.errors import require_extra
 from network.model import GridModel
 
@@ -35,16 +36,47 @@ def _nonlinear_ac(grid: GridModel) -> NodalModel:
     return NonlinearMarket(grid)
 
 
+def _sequential_ac_horizon(grid: GridModel) -> HorizonModel:
+    from agents.market.models.ac_horizon import SequentialHorizonAC
+
+    return SequentialHorizonAC()
+
+
+def _lindistflow_horizon(grid: GridModel) -> HorizonModel:
+    from agents.market.models.convex_horizon import ConvexHorizon
+    from network.formulations.branch_flow import LinDistFlow
+
+    return ConvexHorizon(grid, LinDistFlow, LP.name)
+
+
+def _branch_flow_cone_horizon(grid: GridModel) -> HorizonModel:
+    from agents.market.models.convex_horizon import ConvexHorizon
+    from network.formulations.branch_flow import BranchFlowCone
+
+    return ConvexHorizon(grid, BranchFlowCone, SOCP.name)
+
+
+def _nonlinear_ac_horizon(grid: GridModel) -> HorizonModel:
+    require_extra("casadi", "acopf", f"The model '{ACOPF.name}'")
+    from agents.market.models.acopf_horizon import NonlinearHorizon
+
+    return NonlinearHorizon()
+
+
 LP = ModelChoice(
-    "lp", ModelTraits(omits="LinDistFlow leaves out losses and shunts, and rates branches at 1 pu."), _lindistflow
+    "lp",
+    ModelTraits(omits="LinDistFlow leaves out losses and shunts, and rates branches at 1 pu."),
+    _lindistflow,
+    _lindistflow_horizon,
 )
 SOCP = ModelChoice(
     "socp",
     ModelTraits(omits="The SOCP limits apparent power at 1 pu, where pandapower limits current."),
     _branch_flow_cone,
+    _branch_flow_cone_horizon,
 )
-AC = ModelChoice("ac", ModelTraits(exact_ac=True), _sequential_ac)
-ACOPF = ModelChoice("acopf", ModelTraits(exact_ac=True), _nonlinear_ac)
+AC = ModelChoice("ac", ModelTraits(exact_ac=True), _sequential_ac, _sequential_ac_horizon)
+ACOPF = ModelChoice("acopf", ModelTraits(exact_ac=True), _nonlinear_ac, _nonlinear_ac_horizon)
 MODELS = {choice.name: choice for choice in (LP, SOCP, AC, ACOPF)}  # those that need nothing but a grid
 
 # These two are made from sections of their own, so only a scenario's market.model can name them.

@@ -52,11 +52,11 @@ class SequentialAC:
 
     def _move(self, point: Iterate, x: Floats) -> Iterate | None:
         """A step of a search, which stays on its pieces."""
-        return _evaluate(self._equations, point.auction, x, point.target, point.state.voltage, point.pieces)
+        return evaluate(self._equations, point.auction, x, point.target, point.state.voltage, point.pieces)
 
     def _jump(self, point: Iterate, x: Floats) -> Iterate | None:
         """The start of another search."""
-        return _evaluate(self._equations, point.auction, x, point.target, point.state.voltage)
+        return evaluate(self._equations, point.auction, x, point.target, point.state.voltage)
 
     def _search(self, point: Iterate, bounds: Flexibility) -> tuple[NodalClearing, Iterate]:
         """No choice of pieces is searched twice, so this ends at a corner that is the optimum from both sides."""
@@ -165,12 +165,12 @@ def first_point(equations: PowerFlowEquations, auction: NodalAuction) -> Iterate
     local_mw = -auction.injection.real[flexibility.node] * flexibility.direction.real
     against = flexibility.upper * (flexibility.direction == -np.sign(net_mw))
     for x in (np.clip(local_mw, 0.0, against), *(share * against for share in 2.0 ** np.arange(-8, 1))):
-        if point := _evaluate(equations, auction, x, auction.target(-net_mw)):
+        if point := evaluate(equations, auction, x, auction.target(-net_mw)):
             return point
     return None
 
 
-def _evaluate(
+def evaluate(
     equations: PowerFlowEquations,
     auction: NodalAuction,
     x: Floats,

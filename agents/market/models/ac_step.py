@@ -96,6 +96,11 @@ class Iterate:
         return self.auction.generators.in_range(self.pieces - holds[0] + holds[1])
 
     def hessian(self, multipliers: Floats, columns: Ints) -> sp.csc_array:
+        """`dense_hessian`, in its place among all the variables."""
+        index = np.repeat(columns, len(columns)), np.tile(columns, len(columns))
+        return sp.csc_array((self.dense_hessian(multipliers, columns).ravel(), index), shape=(len(self.x),) * 2)
+
+    def dense_hessian(self, multipliers: Floats, columns: Ints) -> Floats:
         """The Lagrangian's curvature in these variables, without its negative part so that a step is convex."""
         changes = self._injected.at_nodes[:, columns].T.toarray()
         dense = self.state.curvature(changes, self.energy_price(multipliers), self.limit_multipliers(multipliers))
@@ -103,9 +108,7 @@ class Iterate:
             moves = self._circles[:, columns].toarray()
             dense += magnitude_curvature(self._output, moves, multipliers[self._circle_rows])
         values, vectors = np.linalg.eigh(dense)
-        dense = (vectors * np.maximum(values, 0.0)) @ vectors.T
-        index = np.repeat(columns, len(columns)), np.tile(columns, len(columns))
-        return sp.csc_array((dense.ravel(), index), shape=(len(self.x),) * 2)
+        return (vectors * np.maximum(values, 0.0)) @ vectors.T
 
     def programme(self, bounds: Flexibility, working_set: Ints, on_pieces: bool = True) -> tuple[Programme, Ints]:
         """The LP for the move, with the `working_set` limits of the grid; and its rows' places in `residual`."""

@@ -53,16 +53,16 @@ class ConvexMarket:
         return self._market
 
     def solve(self, auction: NodalAuction) -> NodalClearing:
-        market, slots = self._assign_slots(auction)
-        solve = partial(self._solve, market, slots, auction, self._target(auction))
+        market, slots = self.assign_slots(auction)
+        solve = partial(self._solve, market, slots, auction, self.target(auction))
         if self._conic or not len(auction.indivisible):
             return branch_and_bound(auction, solve)
-        market.load(auction, auction.flexibility, slots, self._target(auction))
+        market.load(auction, auction.flexibility, slots, self.target(auction))
         taken, proven = market.choose_indivisible(slots[auction.indivisible], auction.minimum[auction.indivisible])
         clearing = solve(auction.committed(taken))
         return clearing if proven or clearing.status != "optimal" else replace(clearing, status="node_limit")
 
-    def _assign_slots(self, auction: NodalAuction) -> tuple[CompiledMarket, Ints]:
+    def assign_slots(self, auction: NodalAuction) -> tuple[CompiledMarket, Ints]:
         flexibility = auction.flexibility
         used = Counter[BidSlot]()
         slots = []
@@ -77,7 +77,7 @@ class ConvexMarket:
             return self._compile(max(float(base_mva), 1e-3)), np.array(slots, dtype=int)
         return self._market, np.array(slots, dtype=int)
 
-    def _target(self, auction: NodalAuction) -> Floats:
+    def target(self, auction: NodalAuction) -> Floats:
         """A fixed interface stays at the model's own baseline, so that `lp` need not buy the losses it cannot see."""
         baseline_mw = -float(auction.injection.real.sum())
         if self._conic and auction.fixed_interface and (state := auction.baseline):
@@ -92,21 +92,19 @@ class ConvexMarket:
             market.allow_least_excess()
             if not market.solve_cheapest():
                 raise SolverError("the cheapest of the dispatches that help most could not be found")
-        clearing = self._read(market, slots, auction, target)
+        clearing = self.read(market, slots, auction, target)
         network = market.network
-        prices = clearing.prices
         if not isinstance(network, BranchFlowCone):
             return clearing
-        exact = network.cone_gap_mva() < 1e-6 * network.base_mva
-        if not (exact and prices and prices.active[0, 0] > MARGINAL_EUR_PER_MWH):  # else losses are priced already
-            market.set_bounds(_marginal_only(auction, bounds, clearing), slots)
+        if may_invent_losses(network, clearing):
+            market.set_bounds(marginal_only(auction, bounds, clearing), slots)
             if market.solve_least_losses(clearing.accepted, clearing.interface_p_mw or 0.0):
-                clearing = replace(clearing, **_state(market, slots))
+                clearing = replace(clearing, **state_of(market, slots))
             else:
                 return replace(clearing, detail="the solution with least losses was not found")
         return replace(clearing, cone_gap_mva=network.cone_gap_mva())
 
-    def _read(self, market: CompiledMarket, slots: Ints, auction: NodalAuction, target: Floats) -> NodalClearing:
+    def read(self, market: CompiledMarket, slots: Ints, auction: NodalAuction, target: Floats) -> NodalClearing:
         network = market.network
         excess = penalised(auction, market.excess)
         miss_mva = interface_miss(network.imports.value, target)
@@ -122,11 +120,17 @@ class ConvexMarket:
             excess=excess,
             interface_miss_mva=miss_mva,
             cone_gap_mva=network.cone_gap_mva() if isinstance(network, BranchFlowCone) else None,
-            **_state(market, slots),
+            **state_of(market, slots),
         )
 
 
-def _state(market: CompiledMarket, slots: Ints) -> dict:
+def may_invent_losses(network: BranchFlowCone, clearing: NodalClearing) -> bool:
+    """They are not invented if the cones are tight, and losses have a price."""
+    exact = network.cone_gap_mva() < 1e-6 * network.base_mva
+    return not (exact and clearing.prices and clearing.prices.active[0, 0] > MARGINAL_EUR_PER_MWH)
+
+
+def state_of(market: CompiledMarket, slots: Ints) -> dict:
     network = market.network
     return {
         "accepted": market.accepted.value[slots],
@@ -136,7 +140,7 @@ def _state(market: CompiledMarket, slots: Ints) -> dict:
     }
 
 
-def _marginal_only(auction: NodalAuction, bounds: Flexibility, clearing: NodalClearing) -> Flexibility:
+def marginal_only(auction: NodalAuction, bounds: Flexibility, clearing: NodalClearing) -> Flexibility:
     """Fix every bid that gains or loses at its price: all solutions of equal cost treat such a bid alike."""
     accepted: Floats = np.clip(clearing.accepted, bounds.lower, bounds.upper)
     free = np.zeros(len(accepted), dtype=bool)

@@ -71,13 +71,13 @@ class CompiledMarket:
 
         self._limits = self.network.limits(self._allowance)
         self._secure = [*physics, *(limit for _, limit in self._limits), deviation == self._allowed_miss]
-        self._cheapest = cp.Problem(cp.Minimize(self._cost), self._secure)
+        self.cheapest = cp.Problem(cp.Minimize(self._cost), self._secure)
         self._excess = cp.Variable(len(grid.limits), nonneg=True)
         self._miss = cp.Variable(2)
         self._limit_weight = cp.Parameter(len(grid.limits))
         self._miss_weight = cp.Parameter(nonneg=True)
         relaxed = self.network.limits(self._allowance + self._excess)
-        self._least_excess = cp.Problem(
+        self.least_excess = cp.Problem(
             cp.Minimize(self._limit_weight @ self._excess + self._miss_weight * cp.norm1(self._miss)),
             [*physics, *(limit for _, limit in relaxed), deviation == self._miss],
         )
@@ -171,27 +171,30 @@ class CompiledMarket:
         )
 
     def solve_cheapest(self) -> bool:
-        return self._solve(self._cheapest)
+        return self._solve(self.cheapest)
 
     def multipliers(self) -> Floats:
         return multipliers(self._limits, self._allowance.size)
 
     def allow_least_excess(self) -> None:
         """Relax the limits by as little as the bids permit."""
-        if not self._solve(self._least_excess):
+        if not self._solve(self.least_excess):
             raise SolverError("the model has no solution even without the grid's limits")
-        self._keep_excess()
+        self.keep_excess()
 
-    def _keep_excess(self) -> None:
+    def keep_excess(self) -> None:
         self.excess = np.maximum(self._excess.value, 0.0)
         self._allowance.value = self._allowance.value + self.excess + BREATHING_ROOM
         self._allowed_miss.value = self._miss.value
+
+    def leave_room(self) -> None:
+        self._allowance.value = self._allowance.value + BREATHING_ROOM
 
     def solve_least_losses(self, accepted: Floats, interface_mw: float) -> bool:
         """Among the solutions that cost no more than the one with these awards and this import."""
         costs = np.append(self._auction.ranked_cost * accepted, self._auction.interface_price * interface_mw)
         self._budget.value = costs.sum() - self._fixed_cost + 1e-8 * np.abs(costs).sum() + 1e-10
-        self._allowance.value = self._allowance.value + BREATHING_ROOM
+        self.leave_room()
         return self._solve(self._least_losses)
 
     def choose_indivisible(self, slots: Ints, minimum: Floats) -> tuple[Floats, bool]:
@@ -202,11 +205,11 @@ class CompiledMarket:
             self.accepted[slots] >= cp.multiply(minimum, taken),
             self.accepted[slots] <= cp.multiply(quantity, taken),
         ]
-        cheapest = cp.Problem(self._cheapest.objective, [*self._secure, *switches])
+        cheapest = cp.Problem(self.cheapest.objective, [*self._secure, *switches])
         if not self._solve(cheapest):
-            if not self._solve(cp.Problem(self._least_excess.objective, [*self._least_excess.constraints, *switches])):
+            if not self._solve(cp.Problem(self.least_excess.objective, [*self.least_excess.constraints, *switches])):
                 raise SolverError("no choice of blocks fits the units' capability")
-            self._keep_excess()
+            self.keep_excess()
             if not self._solve(cheapest):
                 raise SolverError("the cheapest of the choices that help most could not be found")
         return np.round(taken.value), cheapest.status == cp.OPTIMAL

@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from agents.dso import DSO
+from agents.dso import BaseDSO
 from agents.market.models import AC
 from agents.market.regions import order_costs
 from cosim.jobs.run import recorder_for
@@ -48,7 +48,7 @@ class Snapshot:
     assumptions: list[str]
     time: pd.Timestamp | None = None
     timezone: str = "UTC"
-    dso: DSO | None = None
+    dso: BaseDSO | None = None
     pv_errors: ErrorGroup | None = None
 
 
@@ -115,21 +115,24 @@ def _scenario_snapshot(source: ScenarioSpec, at: str | None, overrides: Mapping[
             f"--at: give a time from {first} to before {end}, or move the scenario with --set time.start=..."
         )
     quiet = {"tso.region_every_minutes": 0} if loaded.scenario.tso.orders == "none" else {}
-    shortened = load_scenario(source, {**overrides, **quiet, "time.steps": int(step) + 1})
+    seen = min(int(step) + loaded.scenario.market.horizon_steps, timeline.steps)  # by the auctions until then
+    shortened = load_scenario(source, {**overrides, **quiet, "time.steps": seen})
     here = _with_own_dso(shortened.without_comparison())
     case = build_case(here)
     if here.scenario.processes != shortened.scenario.processes:
         case.assumptions.append("The DSO runs in this process, whatever [processes] says, to map its region.")
-    if not isinstance(dso := case.area.operator, DSO):
+    if not isinstance(dso := case.area.operator, BaseDSO):
         raise InputError(
             f"{loaded.label}: its model has no bids for a single step, so there is no region. Use market.model=ac."
         )
+    case = replace(case, timeline=replace(case.timeline, steps=int(step) + 1))
     co_simulate(case, recorder_for(case))
+    offered, _ = dso.offered()
     errors = dso.uncertainty.groups.get("pv") if dso.uncertainty else None
     return Snapshot(
         source=loaded.label,
         problem=dso.region_problem(),
-        unit_power=dso.auction.unit_power,
+        unit_power=offered.unit_power,
         assumptions=case.assumptions,
         time=timeline.edges[step],
         timezone=timeline.timezone,
@@ -194,5 +197,5 @@ def map_snapshot(
     if at_risk:
         run.availability.update(at_risk.test(outline))
     if snapshot.dso and len(orders := inner_grid(outline.points, COST_MAP_ACROSS)):
-        run = replace(run, costs=(orders, order_costs(AC.make(problem.grid), snapshot.dso.auction, orders)))
+        run = replace(run, costs=(orders, order_costs(AC.make(problem.grid), snapshot.dso.offered()[0], orders)))
     return run

@@ -1,6 +1,5 @@
 """The simulator of communication. It passes a message on if that arrives in time, and nothing otherwise."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 from agents.communication import Link
@@ -20,8 +19,8 @@ class LinkSimulator(PhasedSimulator):
         submission = inbox.one("submission")
         request = inbox.one("request")
         arrives, transits = _carried(link, step, "bids" if submission else "requests", submission or request)
-        if submission and not arrives:  # baselines reach the DSO with the schedules, not through the auction
-            submission = replace(submission, bids=[], batteries=[])
+        if submission and not arrives:
+            submission = submission.lost()
         return {"submission": submission, "request": request if arrives else None, "transits_in": transits}
 
     @staticmethod
