@@ -218,8 +218,10 @@ def solve_quadratic(programme: Programme, hessian: sp.csc_array) -> Optimum | No
         working |= wanted
 
 
-def solve_in_clarabel(programme: Programme, padded: sp.csc_array) -> Optimum | None:
-    """`solve_quadratic` on all the variables, for a Hessian that covers them all."""
+def solve_in_clarabel(
+    programme: Programme, padded: sp.csc_array, tolerances: tuple[float, float] = (1e-11, 1e-7)
+) -> Optimum | None:
+    """`solve_quadratic` for a Hessian that covers all variables. It aims at the first tolerance, and takes the second."""
     rows = len(programme.bound)
     is_equality = np.zeros(rows, dtype=bool) if programme.is_equality is None else programme.is_equality
     order = np.argsort(~is_equality, kind="stable")
@@ -240,8 +242,8 @@ def solve_in_clarabel(programme: Programme, padded: sp.csc_array) -> Optimum | N
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerances[0]
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = tolerances[1]
     equalities = int(is_equality.sum())
     cones = [clarabel.ZeroConeT(equalities)] * bool(equalities) + [clarabel.NonnegativeConeT(len(bound) - equalities)]
     found = clarabel.DefaultSolver(quadratic / unit, cost / unit, matrix, bound, cones, settings).solve()

@@ -34,6 +34,7 @@ class RelinearisedLP(LinearSolver):
     def relinearise(self, cost: Floats, matrix: sp.csr_array, bound: Floats) -> None:
         """New costs, and new values for all the rows that were added."""
         self._cost = cost
+        self.set_cost(np.append(cost, np.zeros(len(self._penalty))))
         if len(bound):
             basis = self._highs.getBasis()
             self.delete_rows(len(self._programme.bound) + np.arange(len(bound)))
@@ -51,13 +52,13 @@ class RelinearisedLP(LinearSolver):
     def cheapest(self) -> Optimum | None:
         """As `solve`, without the allowances."""
         for_sale = np.isfinite(self._penalty) & self.is_soft
-        allowances = self._columns[len(self._cost) :]
-        self._highs.changeColsBounds(
-            len(allowances), allowances, np.zeros(len(allowances)), np.where(for_sale, np.inf, 0.0)
-        )
         cost = np.append(self._cost, np.where(for_sale, self._penalty, 0.0))
         scale = float(np.sqrt(np.abs(cost).max(initial=1.0))) if self.is_soft else 1.0  # centres them on HiGHS's range
-        self.set_cost(cost / scale)
+        if self.is_soft:
+            allowances = self._columns[len(self._cost) :]
+            most = np.where(for_sale, np.inf, 0.0)
+            self._highs.changeColsBounds(len(allowances), allowances, np.zeros(len(allowances)), most)
+            self.set_cost(cost / scale)
         if (optimum := self.solve()) is None:
             return None
         return Optimum(optimum.x[: len(self._cost)], optimum.multipliers * scale, optimum.proven)

@@ -34,6 +34,7 @@ class AccountPlaces(NamedTuple):
 
     levels: Ints  # columns
     balances: Ints  # rows
+    retention: Floats
     is_open: Bools  # whether the unit bids
 
 

@@ -112,7 +112,7 @@ class EnergyAccount:
         ]
         inflow = self.inflow_mwh + (periods == 0) * self.retention[0] * self.first
         balances = builder.add_rows(f"the energy limits of {self.unit}", terms, inflow, equal=True)
-        builder.accounts[self.unit] = AccountPlaces(levels, balances, moves.up_mw + moves.down_mw > 0)
+        builder.accounts[self.unit] = AccountPlaces(levels, balances, self.retention, moves.up_mw + moves.down_mw > 0)
         if self.is_lossy:
             builder.keep_one_way(moves)
 

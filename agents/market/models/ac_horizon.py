@@ -13,7 +13,7 @@ import numpy as np
 
 from agents.market.horizon.problem import HorizonClearing, NodalHorizon
 from agents.market.horizon.rows import CouplingRows
-from agents.market.models.ac import MAX_COMMITMENTS, MERIT_MEMORY, OPTIMALITY, WORTHWHILE, evaluate, first_point
+from agents.market.models.ac import MAX_COMMITMENTS, MERIT_MEMORY, WORTHWHILE, evaluate, first_point
 from agents.market.models.ac_horizon_step import HorizonIterate, HorizonStep, HorizonStepper, nearest_coupled
 from agents.market.models.ac_step import FEASIBILITY, Iterate
 from agents.market.result import NEGLIGIBLE_VIOLATION, NodalClearing, ac_clearing
@@ -23,6 +23,7 @@ from network.solvers.direct import SolverError
 
 MAX_ITERATIONS = 60
 MAX_VAIN_COMMITMENTS = 8  # choices of the switches, one after the other, that turn out no better
+OPTIMALITY = 3e-9  # of the horizon's cost scale
 STILL_MW = 1e-9
 
 

@@ -1,18 +1,21 @@
 """One step of the `ac` model over a horizon: each period's linearisation, side by side, joined by the couplings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from agents.market.horizon.moves import FreeMoves, free_moves
 from agents.market.horizon.problem import NodalHorizon
 from agents.market.horizon.rows import CouplingRows
 from agents.market.models.ac_step import Iterate
 from network.arrays import Bools, Floats, Ints
-from network.solvers.direct import Optimum, Programme, SolverError, solve_in_clarabel
+from network.solvers.direct import Optimum, Programme, SolverError, solve_in_clarabel, sparse_of
 from network.solvers.relinearised import RelinearisedLP
+
+QUADRATIC_TOLERANCES = (1e-10, 1e-6)
 
 
 class HorizonIterate:
@@ -99,53 +102,45 @@ class HorizonStepper:
     def quadratic_step(self, point: HorizonIterate, moving: Bools, multipliers: Floats) -> HorizonStep | None:
         """With the curvature at these multipliers, over the bids that are `moving`. None if the solver fails."""
         rows = self._rows
-        is_free = np.isin(rows.groups, rows.groups[: rows.bid_count][moving]) & (rows.lower < rows.upper)
-        is_free[: rows.bid_count] &= moving
-        if not len(columns := np.flatnonzero(is_free)):
+        moving = moving & (rows.lower < rows.upper)[: rows.bid_count]
+        if not moving.any():
             return None
-        blocks = []
-        for own, own_multipliers, free in zip(
-            point.points, point.by_period(multipliers), rows.by_period(is_free), strict=True
-        ):
-            if free.any():
-                blocks.append(sp.csc_array(own.dense_hessian(own_multipliers, np.flatnonzero(free))))
-        hessian = sp.block_diag(blocks, format="csc")
+        each = zip(point.points, point.by_period(multipliers), rows.by_period(moving), strict=True)
+        blocks = [own.dense_hessian(weights, np.flatnonzero(free)) for own, weights, free in each if free.any()]
+        hessian = sp.csc_array(_diagonal([sparse_of(block) for block in blocks]))
+        moves = free_moves(rows, point.z, moving)
         while True:
-            if (optimum := self._solve_quadratic(point, columns, hessian)) is None:
+            if (optimum := self._solve_quadratic(point, moves, hessian)) is None:
                 return None
             if not self._add_broken(point, optimum.x):
                 return self._step(point, optimum.x, optimum)
             self._pass_new_rows(point)
 
-    def _solve_quadratic(self, point: HorizonIterate, columns: Ints, hessian: sp.csc_array) -> Optimum | None:
+    def _solve_quadratic(self, point: HorizonIterate, moves: FreeMoves, hessian: sp.csc_array) -> Optimum | None:
         rows = self._rows
-        matrix = sp.vstack([rows.matrix, self._slopes], format="csr")[:, columns]
-        used = np.flatnonzero(np.diff(matrix.indptr))
+        matrix = sp.vstack([rows.matrix, self._slopes], format="csr") @ moves.to_columns
         # The point keeps the couplings but for rounding, which the few variables of this step may be unable to mend.
         room = np.where(rows.is_equality, 0.0, np.maximum(rows.bound - rows.matrix @ point.z, 0.0))
-        programme = Programme(
-            cost=point.cost_slopes[columns],
-            lower=(rows.lower - point.z)[columns],
-            upper=(rows.upper - point.z)[columns],
-            matrix=matrix[used],
-            bound=np.append(room, -point.residual[self._held])[used],
-            is_equality=np.append(rows.is_equality, np.zeros(len(self._held), dtype=bool))[used],
-        )
+        bound = np.append(room, -point.residual[self._held])
+        is_equality = np.append(rows.is_equality, np.zeros(len(self._held), dtype=bool))
+        most = matrix.maximum(0) @ moves.upper + matrix.minimum(0) @ moves.lower
+        used = np.append(moves.rows, len(room) + np.arange(len(self._held)))
+        used = used[(np.diff(matrix.indptr) > 0)[used] & (is_equality | (most > bound))[used]]
+        cost = point.cost_slopes @ moves.to_columns
+        programme = Programme(cost, moves.lower, moves.upper, matrix[used], bound[used], is_equality[used])
         if self.is_soft:
             programme = programme.elastic(np.append(np.full(len(room), np.inf), point.penalty[self._held])[used])
         padded = sp.csc_array(hessian, copy=True)
         padded.resize((len(programme.cost),) * 2)
         try:
-            optimum = solve_in_clarabel(programme, padded)
+            optimum = solve_in_clarabel(programme, padded, QUADRATIC_TOLERANCES)
         except SolverError:
             return None
         if optimum is None:
             return None
-        move = np.zeros(len(point.z))
-        move[columns] = np.clip(optimum.x, programme.lower, programme.upper)[: len(columns)]
-        multipliers = np.zeros(matrix.shape[0])
+        multipliers = np.zeros(len(bound))
         multipliers[used] = optimum.multipliers
-        return replace(optimum, x=move, multipliers=multipliers)
+        return Optimum(moves.to_columns @ np.clip(optimum.x[: len(cost)], moves.lower, moves.upper), multipliers)
 
     def _step(self, point: HorizonIterate, move: Floats, optimum: Optimum) -> HorizonStep:
         couplings = len(self._rows.bound)
@@ -185,7 +180,7 @@ class HorizonStepper:
             blocks.append(matrix)
             places.append(point.first_rows[period] + rows)
         blocks.append(sp.csr_array((0, len(point.z) - self._rows.bid_count)))
-        return sp.csr_array(sp.block_diag(blocks, format="csr")), np.concatenate(places)
+        return _diagonal(blocks), np.concatenate(places)
 
     def _pass_new_rows(self, point: HorizonIterate) -> None:
         slopes, held = self._linearised(point)
@@ -197,6 +192,15 @@ class HorizonStepper:
     @staticmethod
     def _bounds(point: HorizonIterate, slopes: sp.csr_array, held: Ints) -> Floats:
         return slopes @ point.z - point.residual[held]
+
+
+def _diagonal(blocks: Sequence[sp.csr_array]) -> sp.csr_array:
+    """scipy's `block_diag` takes a tenth of the search's time."""
+    first_columns = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    starts = np.append(0, np.cumsum(np.concatenate([np.diff(block.indptr) for block in blocks])))
+    columns = np.concatenate([block.indices + first for block, first in zip(blocks, first_columns[:-1], strict=True)])
+    values = np.concatenate([block.data for block in blocks])
+    return sp.csr_array((values, columns, starts), shape=(len(starts) - 1, first_columns[-1]))
 
 
 def nearest_coupled(rows: CouplingRows, wanted: Floats) -> Floats:
