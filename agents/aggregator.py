@@ -132,9 +132,6 @@ class Aggregator:
 
     def learn(self, outcomes: Sequence[Outcome], deliveries: Sequence[Delivery]) -> Feedback:
         hours = self._market.hours
-        moves = {
-            d.unit: complex(d.p_mw - d.baseline_p_mw + d.shift_mw, d.q_mvar - d.baseline_q_mvar) for d in deliveries
-        }
         feedback = Feedback(
             agent=self.name,
             step=self._step,
@@ -143,15 +140,19 @@ class Aggregator:
             schedule_eur=self._market.energy_prices[self._step]
             * hours
             * sum(delivery.shift_mw for delivery in deliveries),
-            true_cost_eur=hours * self._true_cost_eur_per_h(moves),
+            true_cost_eur=self._true_cost_eur(deliveries),
             markup_eur_per_mwh=self._markup(),
         )
         with self._guarded():
             self.strategy.learn(feedback)
         return replace(feedback, fault=self._fault)
 
-    def _true_cost_eur_per_h(self, moves: Mapping[str, complex]) -> float:
-        return sum(_cost(self._own[unit], move) for unit, move in moves.items() if move)
+    def _true_cost_eur(self, deliveries: Sequence[Delivery]) -> float:
+        """Counted from the baselines that it is paid from. A rebound is in those, so it is neither paid nor counted."""
+        moves = {
+            d.unit: complex(d.p_mw - d.baseline_p_mw + d.shift_mw, d.q_mvar - d.baseline_q_mvar) for d in deliveries
+        }
+        return self._market.hours * sum(_cost(self._own[unit], move) for unit, move in moves.items() if move)
 
     def _markup(self) -> float | None:
         return markup_of(self._bids.values(), self._own, self._shifts)

@@ -218,6 +218,8 @@ class Delivery:
     over_rating_mw: float = 0.0  # by how much its profile or feed passes its rating
     award_p_mw: float = 0.0  # as it reached the device
     award_q_mvar: float = 0.0
+    rebound_mw: float = 0.0  # the part of its injection that is the rebound of an earlier shift
+    true_cost_eur: float = 0.0  # of differing from `without_market`
     comfort: Comfort | None = None
 
     @property

@@ -23,6 +23,17 @@ class Costs:
     down_eur_per_mwh: float = 0.0
     reactive_eur_per_mvarh: float | None = None  # None: it offers no reactive power
 
+    @property
+    def rebound_eur_per_mwh(self) -> float:
+        """Halfway between the two, so that a shift with its rebound costs the same in either direction."""
+        return (self.up_eur_per_mwh + self.down_eur_per_mwh) / 2
+
+    def eur_per_h(self, move: complex, rebound_mw: float = 0.0) -> float:
+        """Of a change in the injection, of which `rebound_mw` is a rebound."""
+        shift_mw = move.real - rebound_mw
+        active = shift_mw * (self.up_eur_per_mwh if shift_mw > 0 else self.down_eur_per_mwh)
+        return active + rebound_mw * self.rebound_eur_per_mwh + abs(move.imag) * (self.reactive_eur_per_mvarh or 0.0)
+
 
 @dataclass(frozen=True)
 class ReactiveLimits:
@@ -122,6 +133,10 @@ class DeviceModel(ABC):
 
     def advance(self, own: complex, change_mw: float) -> None:  # noqa: B027  (a device without state has nothing to do)
         """Update the state after a step spent `change_mw` away from the baseline."""
+
+    def rebound_in(self, own: complex) -> float:
+        """The part of its baseline that is a rebound, in MW."""
+        return 0.0
 
     def reactive_span(self, own: complex, low_mw: float, high_mw: float) -> tuple[float, float]:
         return self.reactive.span(low_mw, high_mw)
@@ -236,7 +251,9 @@ class DeviceModel(ABC):
             low, high = self.reactive_span(own, p_mw, p_mw)
             q_mvar = min(max(q_mvar + change.imag, min(low, q_mvar)), max(high, q_mvar))
         missed_mw = baseline.real - self.baseline(own).real if self.OUTAGE_MOVES_STATE else 0.0
+        rebound_mw = self.rebound_in(own)
         self.advance(own, change_mw + missed_mw)
+        move = complex(change_mw, q_mvar - baseline.imag)
         return Delivery(
             unit=self.unit,
             baseline_p_mw=counted_from_mw + shift_mw,
@@ -250,6 +267,8 @@ class DeviceModel(ABC):
             over_rating_mw=max(abs(forecast.real) - self.rating_mw, 0.0),
             award_p_mw=award.real,
             award_q_mvar=award.imag,
+            rebound_mw=rebound_mw,
+            true_cost_eur=self.hours * self.costs.eur_per_h(move) if move else 0.0,
         )
 
     def _range(self, step: int, own: complex, works: bool) -> Range:

@@ -104,8 +104,10 @@ def _replaced_at(profile: Callable[[int], complex], fed_step: int, fed: complex,
 
 def _beside(traded: Delivery, untraded: Delivery, device: DeviceModel) -> Delivery:
     behind_mwh = max((untraded.energy_mwh or 0.0) - (traded.energy_mwh or 0.0), 0.0)
+    move = complex(traded.p_mw - untraded.p_mw, traded.q_mvar - traded.baseline_q_mvar)
     return replace(
         traded,
+        true_cost_eur=device.hours * device.costs.eur_per_h(move, traded.rebound_mw),
         carried_over_mw=traded.baseline_p_mw - traded.shift_mw - untraded.p_mw,
         deferred_mwh=device.deferred_mwh(behind_mwh),
     )

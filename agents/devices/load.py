@@ -57,6 +57,9 @@ class FlexibleLoad(DeviceModel):
         less_mw = min(flexible_mw, demand_mw - self.min_p_mw)
         return max(more_mw, 0.0), max(less_mw, 0.0)
 
+    def rebound_in(self, own: complex) -> float:
+        return -self._demand_mw(own) - own.real
+
     def reactive_span(self, own: complex, low_mw: float, high_mw: float) -> tuple[float, float]:
         """If it offers reactive power at all, that is the flexible share of its reactive demand."""
         return own.imag - self.flexible_share * abs(own.imag), own.imag + self.flexible_share * abs(own.imag)
@@ -72,7 +75,6 @@ class FlexibleLoad(DeviceModel):
         self.rebound_mw = tuple(map(sum, zip_longest(later_mw, spread, [waiting_mw], fillvalue=0.0)))
 
     def ranges_ahead(self, steps: range, owns: Sequence[complex], untraded: Self) -> Ahead:
-        """The rebound is priced halfway between its two costs, so that a shift costs the same in either direction."""
         own_mw = -np.real(owns)
         more_mw = np.maximum(self.max_p_mw - own_mw, 0.0)
         less_mw = np.maximum(own_mw - self.min_p_mw, 0.0)
@@ -81,7 +83,7 @@ class FlexibleLoad(DeviceModel):
             unit=self.unit,
             shares=np.array(self._spread(1.0)),
             due_mw=np.append(self.rebound_mw, np.zeros(len(steps)))[: len(steps)],
-            price_eur_per_mwh=(self.costs.up_eur_per_mwh + self.costs.down_eur_per_mwh) / 2,
+            price_eur_per_mwh=self.costs.rebound_eur_per_mwh,
             down_mw=more_mw,
             up_mw=less_mw,
         )

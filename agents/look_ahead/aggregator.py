@@ -1,5 +1,6 @@
 """An aggregator in a market that looks ahead. It bids when an auction is held, and follows its awards until the next."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,17 +12,9 @@ from agents.look_ahead.schedules import Scheduler
 from agents.market.bids import Bid
 from agents.market.horizon.couplings import AnyCoupling
 from agents.market.horizon.public_coupling import as_public
-from agents.messages import Award, BidSubmission, Dispatch, FleetOutlook, Outlook
+from agents.messages import Award, BidSubmission, Delivery, Dispatch, FleetOutlook, Outlook
 from agents.strategies.base import Situation, Strategy
 from agents.strategies.checks import checked_bids, checked_schedules, checked_shifts
-
-
-@dataclass(frozen=True)
-class UnitAward:
-    p_mw: float = 0.0
-    q_mvar: float = 0.0
-    rebound_mw: float = 0.0  # the part of `p_mw` that is a rebound
-    rebound_eur_per_h: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +22,9 @@ class PlannedStep:
     declared_mw: dict[str, float]  # by unit, without the shifts
     shifts_mw: dict[str, float]
     markup_eur_per_mwh: float | None
-    awards: dict[str, UnitAward] | None = None  # None if no award for this step has arrived
+    awards: dict[str, tuple[float, float]] | None = (
+        None  # MW and Mvar by unit; None if no award for this step has arrived
+    )
 
 
 @dataclass(frozen=True)
@@ -38,7 +33,7 @@ class StandingPlan:
     steps: list[PlannedStep] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Offer:
     """By period."""
 
@@ -46,7 +41,7 @@ class _Offer:
     declared: Sequence[Sequence[Outlook]]
     bids: Sequence[dict[str, Bid]]
     couplings: list[AnyCoupling]
-    legs: Sequence[Bid] = ()
+    markups: Sequence[float | None]
 
 
 class LookAheadAggregator(Aggregator):
@@ -71,7 +66,14 @@ class LookAheadAggregator(Aggregator):
         return submission
 
     def _bid_in_auction(self, outlook: FleetOutlook) -> BidSubmission:
-        offer = _Offer([{} for _ in outlook.ahead], outlook.ahead, [{} for _ in outlook.ahead], [])
+        ahead = outlook.ahead
+        offer = _Offer(
+            shifts_mw=[{} for _ in ahead],
+            declared=ahead,
+            bids=[{} for _ in ahead],
+            couplings=[],
+            markups=[None] * len(ahead),
+        )
         with self._guarded():
             offer = self._ask_strategy(outlook)
         self._offer = offer
@@ -80,17 +82,17 @@ class LookAheadAggregator(Aggregator):
             PlannedStep(
                 declared_mw={own.unit: own.p_mw for own in outlooks},
                 shifts_mw=shifts,
-                markup_eur_per_mwh=markup_of(bids.values(), self._own, shifts),
+                markup_eur_per_mwh=markup,
                 awards=earlier[step].awards if step in earlier else None,
             )
-            for step, (outlooks, shifts, bids) in enumerate(
-                zip(outlook.ahead, offer.shifts_mw, offer.bids, strict=True), start=self._step
+            for step, (outlooks, shifts, markup) in enumerate(
+                zip(ahead, offer.shifts_mw, offer.markups, strict=True), start=self._step
             )
         ]
         self._plan = StandingPlan(self._step, steps)
         units, *later_units = ({own.unit: own.capability for own in outlooks} for outlooks in offer.declared)
         return BidSubmission(
-            bids=[*(bid for own in offer.bids for bid in own.values()), *offer.legs],
+            bids=[bid for own in offer.bids for bid in own.values()],
             units=units,
             agent=self.name,
             later_units=later_units,
@@ -125,49 +127,36 @@ class LookAheadAggregator(Aggregator):
             bids, couplings = checked_offer(offer, self.name, self._own, market.price_cap, count, market.hours)
         else:
             couplings = checked_couplings(true, [], self._own, count, market.hours)
-        legs = rebound_legs([bid for own in bids for bid in own.values()], couplings, self.name, self._own)
-        return _Offer(shifts_mw, [situation.outlooks for situation in scheduled], bids, couplings, legs)
+        markups = [markup_of(own.values(), self._own, shifts) for own, shifts in zip(bids, shifts_mw, strict=True)]
+        for leg in rebound_legs([bid for own in bids for bid in own.values()], couplings, self.name, self._own):
+            bids[leg.period][leg.bid] = leg
+        outlooks = [situation.outlooks for situation in scheduled]
+        return _Offer(shifts_mw=shifts_mw, declared=outlooks, bids=bids, couplings=couplings, markups=markups)
 
     def dispatch(self, award: Award | None) -> dict[str, Dispatch]:
         """An award that is lost leaves those of the auction before. Without any, a device keeps to its own ways."""
         if self._offer and award:
-            self._take(award, self._offer)
+            self._take(award, self._offer.bids)
         planned = self._planned
         if planned.awards is None and not planned.shifts_mw:
             return {}
-        dispatch = {}
-        for unit, declared_mw in planned.declared_mw.items():
-            own = (planned.awards or {}).get(unit, _NO_AWARD)
-            dispatch[unit] = Dispatch(own.p_mw, own.q_mvar, planned.shifts_mw.get(unit, 0.0), declared_mw=declared_mw)
-        return dispatch
+        awards = planned.awards or {}
+        return {
+            unit: Dispatch(*awards.get(unit, (0.0, 0.0)), planned.shifts_mw.get(unit, 0.0), declared_mw=declared_mw)
+            for unit, declared_mw in planned.declared_mw.items()
+        }
 
-    def _take(self, award: Award, offer: _Offer) -> None:
-        legs = {(leg.period, leg.bid): leg for leg in offer.legs}
+    def _take(self, award: Award, bids: Sequence[Mapping[str, Bid]]) -> None:
         steps = []
-        for period, (planned, accepted) in enumerate(
-            zip(self._plan.steps, [award.accepted, *award.later], strict=True)
-        ):
-            awards: dict[str, UnitAward] = {}
+        for planned, own, accepted in zip(self._plan.steps, bids, [award.accepted, *award.later], strict=True):
+            changes = defaultdict[str, complex](complex)
             for name, quantity in accepted.items():
-                leg = legs.get((period, name))
-                bid = leg or offer.bids[period][name]
-                change = bid.change * quantity
-                rebound_mw = change.real if leg else 0.0
-                own = awards.get(bid.unit, _NO_AWARD)
-                awards[bid.unit] = UnitAward(
-                    own.p_mw + change.real,
-                    own.q_mvar + change.imag,
-                    own.rebound_mw + rebound_mw,
-                    own.rebound_eur_per_h + rebound_mw * bid.price,
-                )
-            steps.append(replace(planned, awards=awards))
+                changes[own[name].unit] += own[name].change * quantity
+            steps.append(replace(planned, awards={unit: (s.real, s.imag) for unit, s in changes.items()}))
         self._plan = replace(self._plan, steps=steps)
 
-    def _true_cost_eur_per_h(self, moves: Mapping[str, complex]) -> float:
-        """A rebound is no further shift, and counts at the price of its own bids."""
-        awards = self._planned.awards or {}
-        shifts = {unit: move - awards.get(unit, _NO_AWARD).rebound_mw for unit, move in moves.items()}
-        return super()._true_cost_eur_per_h(shifts) + sum(own.rebound_eur_per_h for own in awards.values())
+    def _true_cost_eur(self, deliveries: Sequence[Delivery]) -> float:
+        return sum(delivery.true_cost_eur for delivery in deliveries)
 
     def _markup(self) -> float | None:
         return self._planned.markup_eur_per_mwh
@@ -178,9 +167,6 @@ class LookAheadAggregator(Aggregator):
     def restore_state(self, state: dict[str, Any]) -> None:
         super().restore_state(state)
         self._plan = self._packer.unpack(state["plan"])
-
-
-_NO_AWARD = UnitAward()
 
 
 def _moved(outlook: Outlook, p_mw: float) -> Outlook:

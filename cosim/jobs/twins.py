@@ -17,7 +17,7 @@ STEP_BY_STEP_COLUMNS = (
     "interface_p_mw",
     "total_cost_eur",
     "dso_cost_eur",
-    "carried_over_cost_eur",
+    "true_cost_eur",
     "unmet_mwh",
     "comfort_lost_kelvin_hours",
     *FINAL,

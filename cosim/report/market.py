@@ -147,7 +147,7 @@ def _binding(results: ResultTables) -> list[list[str]]:
 
 def _delivered(results: ResultTables) -> pd.DataFrame:
     """The accepted bids, with their energies; small agents are joined so that figures stay readable."""
-    bids = results.bids[results.bids.accepted_mw + results.bids.accepted_mvar > 0]
+    bids = results.bids.query("accepted_mw + accepted_mvar > 0 or payment_eur != 0")
     hours = results.summary["step_minutes"] / 60
     up = bids.direction == "up"
     asked = (

@@ -3,7 +3,7 @@
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from cosim.report import bidders, comparison, day_ahead, grid_map, market, overview, regions, risk, security
+from cosim.report import bidders, comparison, day_ahead, grid_map, look_ahead, market, overview, regions, risk, security
 from cosim.report.page import Page, Section
 from cosim.report.style import Clock, house_style
 from cosim.report.text import narrative
@@ -23,6 +23,7 @@ def write_report(results: ResultTables, folder: Path) -> Path:
             *(comparison.sections(results, clock) if compared else ()),
             *security.sections(results, clock),
             *risk.sections(results, clock),
+            *look_ahead.sections(results, clock),
             grid_map.section(results, clock),
             market.price_section(results, clock),
             (day_ahead.section if "schedule" in results.tables else market.award_section)(results, clock),
@@ -53,6 +54,8 @@ def _subtitle(results: ResultTables) -> str:
         parts.append(f"{count(summary['steps'])} of {summary['step_minutes']} minutes from {start}")
     interface = f", {summary['interface']} interface" if summary["interface"] else ""
     parts.append(f"model '{summary['model']}', {summary['pricing']} pricing{interface}")
+    if "horizon_steps" in summary:
+        parts.append(f"a horizon of {count(summary['horizon_steps'])}, cleared every {summary['clear_every_steps']}")
     return " · ".join(filter(None, parts))
 
 

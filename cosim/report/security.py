@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cosim.report.page import Section
-from cosim.report.style import BLUE, GREY, LIMIT, ORANGE, RED, Clock, legend_below, panels
+from cosim.report.style import BLUE, GREY, LIMIT, ORANGE, PINK, RED, Clock, legend_below, panels
+from cosim.report.text.look_ahead_narrative import SCHEDULED
 from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
-from cosim.results.without_market import without_market
+from cosim.results.without_market import has_schedules, without_market
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 MODEL_LABEL = "As the model saw it"
@@ -71,7 +72,8 @@ def _over_time(results: ResultTables, clock: Clock, rated: bool) -> Figure:
     figure, grid = panels(1 + rated, height=5.6 if rated else 3.4, sharex=True, squeeze=False)
     voltage = grid[0, 0]
     loading = grid[-1, 0]
-    for prefix, label, colour in series_of(results):
+    without, market = series_of(results)
+    for prefix, label, colour in (without, *[("baseline_", SCHEDULED, PINK)] * has_schedules(results), market):
         low = steps[f"{prefix}vm_min_pu"]
         high = steps[f"{prefix}vm_max_pu"]
         clock.band(voltage, low, high, color=colour, alpha=0.13)

@@ -226,6 +226,13 @@ class StepRows:
         change_mw = _number(verdict.interface_p_mw) - _number(baseline.interface_p_mw)
         return price * change_mw * self._rules.hours if price else 0.0
 
+    def _true_cost(self, record: StepRecord) -> dict[str, float]:
+        """Against the day without the market, whatever was bid. A market with recourse has costs of its own."""
+        if self._rules.has_recourse or not record.feedback:
+            return {}
+        import_eur = self._interface_cost(record.step, record.assessment.delivered, record.assessment.without_market)
+        return {"true_cost_eur": import_eur + sum(delivery.true_cost_eur for delivery in record.deliveries)}
+
     def _model_figures(self, record: StepRecord, model: str) -> dict[str, Any]:
         """A model's clearing against the AC power flow of that same clearing."""
         plan = record.market.every_plan[model]
@@ -305,6 +312,7 @@ class StepRows:
             "concentration": _concentration(record.feedback),
             "dso_cost_eur": payments + self._interface_cost(record.step, assessment.delivered, assessment.baseline),
             "carried_over_cost_eur": self._interface_cost(record.step, assessment.baseline, assessment.without_market),
+            **self._true_cost(record),
             **self._model_figures(record, record.market.model),
             **_tso_figures(record.region, record.order),
             "region_miss_mva": _region_miss(record.region, assessment.cleared[record.market.model]),

@@ -24,6 +24,7 @@ TOTALS = (
     "cleared_payments_eur",
     "dso_cost_eur",
     "carried_over_cost_eur",
+    "true_cost_eur",
     "unmet_mwh",
     "comfort_lost_kelvin_hours",
     "up_mwh",

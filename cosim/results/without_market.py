@@ -26,3 +26,8 @@ def without_market(results: ResultTables) -> WithoutMarket:
     return WithoutMarket(
         "without_market_", "Without the bids" if "schedule" in results.tables else "Without the market"
     )
+
+
+def has_schedules(results: ResultTables) -> bool:
+    """Whether aggregators left their baselines by their own choice, so that `baseline_` shows what that did."""
+    return "without_market_secure_steps" in results.summary and bool(results.agents.schedule_eur.any())

@@ -5,14 +5,10 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from network.solvers.direct import HIGHS_OPTIONS
+from network.solvers.direct import HIGHS_OPTIONS, clarabel_tolerances
 
 # What Clarabel calls almost solved is accepted, so its reduced tolerances are tightened too.
-CLARABEL_OPTIONS = {
-    f"{level}tol_{measure}": tolerance
-    for level, tolerance in (("", 1e-9), ("reduced_", 1e-6))
-    for measure in ("gap_abs", "gap_rel", "feas")
-}
+CLARABEL_OPTIONS = clarabel_tolerances(1e-9, 1e-6)
 
 
 def solve_convex(problem: cp.Problem, conic: bool, **more: object) -> bool:

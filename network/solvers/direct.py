@@ -218,10 +218,16 @@ def solve_quadratic(programme: Programme, hessian: sp.csc_array) -> Optimum | No
         working |= wanted
 
 
-def solve_in_clarabel(
-    programme: Programme, padded: sp.csc_array, tolerances: tuple[float, float] = (1e-11, 1e-7)
-) -> Optimum | None:
-    """`solve_quadratic` for a Hessian that covers all variables. It aims at the first tolerance, and takes the second."""
+def clarabel_tolerances(aimed_at: float, accepted: float) -> dict[str, object]:
+    return {
+        f"{level}tol_{measure}": tolerance
+        for level, tolerance in (("", aimed_at), ("reduced_", accepted))
+        for measure in ("gap_abs", "gap_rel", "feas")
+    }
+
+
+def solve_in_clarabel(programme: Programme, padded: sp.csc_array, **options: object) -> Optimum | None:
+    """`solve_quadratic` for a Hessian that covers all the variables. `options` are Clarabel's settings."""
     rows = len(programme.bound)
     is_equality = np.zeros(rows, dtype=bool) if programme.is_equality is None else programme.is_equality
     order = np.argsort(~is_equality, kind="stable")
@@ -241,9 +247,8 @@ def solve_in_clarabel(
     bound = np.concatenate([(programme.bound - programme.matrix @ x)[order], room_below, room_above[capped]])
 
     settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerances[0]
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = tolerances[1]
+    for option, value in ({"verbose": False} | clarabel_tolerances(1e-11, 1e-7) | options).items():
+        setattr(settings, option, value)
     equalities = int(is_equality.sum())
     cones = [clarabel.ZeroConeT(equalities)] * bool(equalities) + [clarabel.NonnegativeConeT(len(bound) - equalities)]
     found = clarabel.DefaultSolver(quadratic / unit, cost / unit, matrix, bound, cones, settings).solve()

@@ -12,10 +12,11 @@ from agents.market.horizon.problem import NodalHorizon
 from agents.market.horizon.rows import CouplingRows
 from agents.market.models.ac_step import Iterate
 from network.arrays import Bools, Floats, Ints
-from network.solvers.direct import Optimum, Programme, SolverError, solve_in_clarabel, sparse_of
+from network.solvers.direct import Optimum, Programme, SolverError, clarabel_tolerances, solve_in_clarabel, sparse_of
 from network.solvers.relinearised import RelinearisedLP
 
-QUADRATIC_TOLERANCES = (1e-10, 1e-6)
+# Clarabel's own choice of factorisation takes three times as long here.
+CLARABEL_OPTIONS = clarabel_tolerances(1e-10, 1e-6) | {"direct_solve_method": "qdldl"}
 
 
 class HorizonIterate:
@@ -133,7 +134,7 @@ class HorizonStepper:
         padded = sp.csc_array(hessian, copy=True)
         padded.resize((len(programme.cost),) * 2)
         try:
-            optimum = solve_in_clarabel(programme, padded, QUADRATIC_TOLERANCES)
+            optimum = solve_in_clarabel(programme, padded, **CLARABEL_OPTIONS)
         except SolverError:
             return None
         if optimum is None:

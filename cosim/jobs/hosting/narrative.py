@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.report.text.narrative import Answer, excess_in_words
-from cosim.report.text.wording import count, number
+from cosim.report.text.narrative import Answer
+from cosim.report.text.wording import count, excess_in_words, number
 from cosim.results.store import ResultTables
 from network.hosting.front import ENERGY_USE
 

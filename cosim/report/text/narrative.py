@@ -7,8 +7,9 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from cosim.report.text.look_ahead_narrative import look_ahead_notes, schedule_strain
 from cosim.report.text.risk_narrative import risk_notes
-from cosim.report.text.wording import TOTAL_COST, count, number, small
+from cosim.report.text.wording import TOTAL_COST, count, excess_in_words, number, small
 from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
 from cosim.results.without_market import without_market
@@ -34,15 +35,6 @@ def title(summary: Mapping[str, Any]) -> str:
     return f"{summary['name']} on {summary['grid']}, model '{summary['model']}'"
 
 
-def excess_in_words(voltage_pu: float | None, loading_percent: float | None) -> str:
-    parts = []
-    if (voltage_pu or 0) > VOLTAGE_TOLERANCE_PU:
-        parts.append(f"{number(voltage_pu, 4)} pu of voltage")
-    if (loading_percent or 0) > LOADING_TOLERANCE_PERCENT:
-        parts.append(f"{number(loading_percent, 1)} points of loading")
-    return " and ".join(parts)
-
-
 def answers(results: ResultTables) -> list[Answer]:
     s = results.summary
     without = without_market(results)
@@ -50,6 +42,7 @@ def answers(results: ResultTables) -> list[Answer]:
     after = excess_in_words(s["voltage_excess_pu"], s["loading_excess_percent"])
     security = f"{without.label}: {s[f'{without.prefix}secure_steps']} of {s['steps']}"
     security += f", with limits passed by up to {before}." if before else "."
+    security += schedule_strain(results)
     security += f" With the market, limits are still passed by up to {after}." if after else ""
     cost = f"That is {number(s['cost_eur'])} EUR for the accepted bids at their own prices "
     cost += f"({number(s['down_mwh'], 3)} MWh down, {number(s['up_mwh'], 3)} MWh up)"
@@ -111,7 +104,13 @@ def order_misses(results: ResultTables) -> pd.Series:
 
 def notes(results: ResultTables) -> list[str]:
     """What a reader should know beside the three answers."""
-    found = [*causes(results), *trade_notes(results), *energy_notes(results), *risk_notes(results)]
+    found = [
+        *causes(results),
+        *look_ahead_notes(results),
+        *trade_notes(results),
+        *energy_notes(results),
+        *risk_notes(results),
+    ]
     summary = results.summary
     if summary["status"] != "complete":
         found.insert(
@@ -148,6 +147,8 @@ def trade_notes(results: ResultTables) -> list[str]:
                 f"{count(missed, 'award')} came late or never, and were not delivered; the slack made up for them. Rewards "
                 "are for being available, so they are paid, and the total cost is that of the schedule."
             ]
+        return []
+    if "horizon_steps" in results.summary:  # a step's trades may then serve any other step
         return []
     unforced = steps[steps.baseline_secure & steps.ordered_p_mw.isna() & steps.ordered_q_mvar.isna()]
     unforced = unforced[unforced.total_cost_eur < -VISIBLE_EUR]

@@ -1,5 +1,7 @@
 """Numbers and counts as they stand in sentences."""
 
+from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+
 CAVEATS = "Left out of the verdict, and could change it:"
 TOTAL_COST = "Total cost is the accepted bids at their own prices, plus the changed import at the energy price."
 
@@ -19,3 +21,12 @@ def count(amount: int, noun: str = "step") -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.3g} %"
+
+
+def excess_in_words(voltage_pu: float | None, loading_percent: float | None) -> str:
+    parts = []
+    if (voltage_pu or 0) > VOLTAGE_TOLERANCE_PU:
+        parts.append(f"{number(voltage_pu, 4)} pu of voltage")
+    if (loading_percent or 0) > LOADING_TOLERANCE_PERCENT:
+        parts.append(f"{number(loading_percent, 1)} points of loading")
+    return " and ".join(parts)
