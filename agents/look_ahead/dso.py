@@ -96,7 +96,12 @@ class LookAheadDSO(BaseDSO):
         self._declared: list[dict[str, Capability]] = [{} for _ in steps]
         for submission in submissions:
             for declared, units in zip(self._declared, [submission.units, *submission.later_units], strict=True):
-                declared |= units
+                # Firm bids were made for an earlier forecast, so they may not fit the capability that goes with this.
+                declared |= (
+                    {unit: Capability(own.p_mw, own.q_mvar) for unit, own in units.items()}
+                    if submission.is_lost
+                    else units
+                )
         self._opened = replace(
             self._standing,
             first_step=steps.start,

@@ -5,7 +5,8 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from network.solvers.direct import HIGHS_OPTIONS, clarabel_tolerances
+from network.solvers.direct import HIGHS_OPTIONS
+from network.solvers.quadratic import clarabel_tolerances
 
 # What Clarabel calls almost solved is accepted, so its reduced tolerances are tightened too.
 CLARABEL_OPTIONS = clarabel_tolerances(1e-9, 1e-6)

@@ -51,6 +51,8 @@ class RelinearisedLP(LinearSolver):
 
     def cheapest(self) -> Optimum | None:
         """As `solve`, without the allowances."""
+        if not len(self._columns):  # HiGHS solves no model without variables
+            return Optimum(np.zeros(0), np.zeros(len(self._programme.bound)))
         for_sale = np.isfinite(self._penalty) & self.is_soft
         cost = np.append(self._cost, np.where(for_sale, self._penalty, 0.0))
         scale = float(np.sqrt(np.abs(cost).max(initial=1.0))) if self.is_soft else 1.0  # centres them on HiGHS's range

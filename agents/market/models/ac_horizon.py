@@ -22,6 +22,7 @@ from network.formulations.linear_ac import PowerFlowEquations
 from network.solvers.direct import SolverError
 
 MAX_ITERATIONS = 60
+MAX_STALLS = 4  # line searches that find no better point
 MAX_VAIN_COMMITMENTS = 8  # choices of the switches, one after the other, that turn out no better
 OPTIMALITY = 3e-9  # of the horizon's cost scale
 STILL_MW = 1e-9
@@ -129,9 +130,10 @@ def _search_pieces(point: HorizonIterate, rows: CouplingRows, ignored: Bools, is
     recent = deque([point], maxlen=MERIT_MEMORY)
     curved: HorizonStep | None = None
     settled = False
+    stalls = 0
     for iteration in range(1, MAX_ITERATIONS + 1):
         linear = stepper.linear_step(point)
-        weights = np.maximum(weights, np.minimum(2 * linear.multipliers, point.penalty))
+        weights = np.maximum(weights / 2, np.minimum(2 * linear.multipliers, point.penalty))
         if settled := settled or _is_settled(point, linear, weights, counted):
             break
         if iteration == 1 and not is_warm and (trial := _moved(point, point.z + linear.move)):
@@ -143,6 +145,8 @@ def _search_pieces(point: HorizonIterate, rows: CouplingRows, ignored: Bools, is
         curved = stepper.quadratic_step(point, moving, (curved or linear).multipliers)
         step = curved or linear
         weights = np.maximum(weights, np.minimum(2 * step.multipliers, point.penalty))
+        if curved:  # it keeps the circles, whose multipliers may be of any size
+            weights[point.circle_rows] *= point.residual[point.circle_rows] > FEASIBILITY
         if settled := _is_settled(point, step, weights, counted):
             trial = _moved(point, point.z + step.move)
             if trial and (trial.residual <= np.maximum(point.residual, 0.0) + FEASIBILITY).all():
@@ -150,6 +154,8 @@ def _search_pieces(point: HorizonIterate, rows: CouplingRows, ignored: Bools, is
         elif trial := _line_search(point, step, weights, max(past.merit(weights) for past in recent)):
             point = trial
             recent.append(point)
+        elif (stalls := stalls + 1) > MAX_STALLS:
+            break
     return _End(point=point, step=linear, iterations=iteration, settled=settled, is_soft=stepper.is_soft)
 
 
@@ -167,7 +173,7 @@ def _is_settled(point: HorizonIterate, step: HorizonStep, weights: Floats, count
 
 def _line_search(point: HorizonIterate, step: HorizonStep, weights: Floats, ceiling: float) -> HorizonIterate | None:
     gain = _gain(point, step, weights)
-    for fraction in 0.5 ** np.arange(12):
+    for fraction in 0.5 ** np.arange(16):
         trial = _moved(point, point.z + fraction * step.move)
         if trial and trial.merit(weights) <= ceiling - 0.1 * fraction * gain:
             return trial

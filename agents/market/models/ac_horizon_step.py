@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from agents.market.horizon.moves import FreeMoves, free_moves
 from agents.market.horizon.problem import NodalHorizon
 from agents.market.horizon.rows import CouplingRows
-from agents.market.models.ac_step import Iterate
+from agents.market.models.ac_step import FEASIBILITY, Iterate
 from network.arrays import Bools, Floats, Ints
-from network.solvers.direct import Optimum, Programme, SolverError, clarabel_tolerances, solve_in_clarabel, sparse_of
+from network.solvers.direct import Optimum, Programme, SolverError, sparse_of
+from network.solvers.quadratic import Circles, clarabel_tolerances, solve_in_clarabel
 from network.solvers.relinearised import RelinearisedLP
 
 # Clarabel's own choice of factorisation takes three times as long here.
@@ -39,6 +40,18 @@ class HorizonIterate:
     def penalty(self) -> Floats:
         factors = self.horizon.penalty_factors
         return np.concatenate([factor * point.penalty for factor, point in zip(factors, self.points, strict=True)])
+
+    @cached_property
+    def circle_rows(self) -> Ints:
+        each = zip(self.first_rows, self.points, strict=False)
+        return np.concatenate([first + np.arange(len(own.residual))[own.circle_rows] for first, own in each])
+
+    def circles(self) -> Circles:
+        """The units' ratings, for a move from here."""
+        parts = [own.auction.flexibility.circles for own in self.points]
+        matrix = _diagonal([*(part[0] for part in parts), sp.csr_array((0, len(self.z) - self.horizon.rows.bid_count))])
+        centre, radius = (np.concatenate([part[k] for part in parts]) for k in (1, 2))
+        return Circles(matrix, centre + matrix @ self.z, radius)
 
     def by_period(self, by_row: Floats) -> list[Floats]:
         return np.split(by_row, self.first_rows[1:-1])
@@ -101,23 +114,27 @@ class HorizonStepper:
         return optimum
 
     def quadratic_step(self, point: HorizonIterate, moving: Bools, multipliers: Floats) -> HorizonStep | None:
-        """With the curvature at these multipliers, over the bids that are `moving`. None if the solver fails."""
+        """With the curvature at these multipliers, over the bids that are `moving`. None if the solver fails.
+
+        It keeps the units' circles exactly. With thousands of tangents, some would cut every step short.
+        """
         rows = self._rows
         moving = moving & (rows.lower < rows.upper)[: rows.bid_count]
         if not moving.any():
             return None
+        multipliers = multipliers.copy()
+        multipliers[point.circle_rows] = 0.0
         each = zip(point.points, point.by_period(multipliers), rows.by_period(moving), strict=True)
         blocks = [own.dense_hessian(weights, np.flatnonzero(free)) for own, weights, free in each if free.any()]
         hessian = sp.csc_array(_diagonal([sparse_of(block) for block in blocks]))
         moves = free_moves(rows, point.z, moving)
         while True:
-            if (optimum := self._solve_quadratic(point, moves, hessian)) is None:
-                return None
-            if not self._add_broken(point, optimum.x):
-                return self._step(point, optimum.x, optimum)
+            step = self._solve_quadratic(point, moves, hessian)
+            if step is None or not self._add_broken(point, step.move):
+                return step
             self._pass_new_rows(point)
 
-    def _solve_quadratic(self, point: HorizonIterate, moves: FreeMoves, hessian: sp.csc_array) -> Optimum | None:
+    def _solve_quadratic(self, point: HorizonIterate, moves: FreeMoves, hessian: sp.csc_array) -> HorizonStep | None:
         rows = self._rows
         matrix = sp.vstack([rows.matrix, self._slopes], format="csr") @ moves.to_columns
         # The point keeps the couplings but for rounding, which the few variables of this step may be unable to mend.
@@ -125,7 +142,7 @@ class HorizonStepper:
         bound = np.append(room, -point.residual[self._held])
         is_equality = np.append(rows.is_equality, np.zeros(len(self._held), dtype=bool))
         most = matrix.maximum(0) @ moves.upper + matrix.minimum(0) @ moves.lower
-        used = np.append(moves.rows, len(room) + np.arange(len(self._held)))
+        used = np.append(moves.rows, len(room) + np.flatnonzero(~np.isin(self._held, point.circle_rows)))
         used = used[(np.diff(matrix.indptr) > 0)[used] & (is_equality | (most > bound))[used]]
         cost = point.cost_slopes @ moves.to_columns
         programme = Programme(cost, moves.lower, moves.upper, matrix[used], bound[used], is_equality[used])
@@ -133,15 +150,23 @@ class HorizonStepper:
             programme = programme.elastic(np.append(np.full(len(room), np.inf), point.penalty[self._held])[used])
         padded = sp.csc_array(hessian, copy=True)
         padded.resize((len(programme.cost),) * 2)
+        around, centre, radius = point.circles()
+        around = around @ moves.to_columns
+        near = np.flatnonzero(np.abs(centre) + abs(around) @ np.maximum(moves.upper, -moves.lower) > radius)
+        near = near[np.diff(around.indptr)[near] > 0]
+        circles = Circles(around[near], centre[near], radius[near] + FEASIBILITY / 10)  # which leaves an interior
         try:
-            optimum = solve_in_clarabel(programme, padded, **CLARABEL_OPTIONS)
+            optimum = solve_in_clarabel(programme, padded, circles, **CLARABEL_OPTIONS)
         except SolverError:
             return None
         if optimum is None:
             return None
         multipliers = np.zeros(len(bound))
-        multipliers[used] = optimum.multipliers
-        return Optimum(moves.to_columns @ np.clip(optimum.x[: len(cost)], moves.lower, moves.upper), multipliers)
+        multipliers[used] = optimum.multipliers[: len(used)]
+        move = moves.to_columns @ np.clip(optimum.x[: len(cost)], moves.lower, moves.upper)
+        step = self._step(point, move, Optimum(move, multipliers))
+        step.multipliers[point.circle_rows[near]] = optimum.multipliers[len(used) :]
+        return step
 
     def _step(self, point: HorizonIterate, move: Floats, optimum: Optimum) -> HorizonStep:
         couplings = len(self._rows.bound)

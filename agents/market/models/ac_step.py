@@ -10,7 +10,8 @@ from agents.market.auction import NodalAuction
 from network.arrays import Floats, Ints
 from network.capability import Flexibility, along
 from network.formulations.linear_ac import LinearAC, magnitude_curvature
-from network.solvers.direct import LinearSolver, Optimum, Programme, SolverError, solve_quadratic, sparse_of
+from network.solvers.direct import LinearSolver, Optimum, Programme, SolverError, sparse_of
+from network.solvers.quadratic import solve_quadratic
 
 FEASIBILITY = 1e-7
 FIRST_ROWS = 16
@@ -57,7 +58,7 @@ class Iterate:
         self._has_end = np.isfinite(past_ends)
         self.residual = np.concatenate([*parts, past_ends[self._has_end]])
         edges = np.cumsum([0, *map(len, parts)])
-        self._limit_rows, self._interface_rows, self._circle_rows = map(slice, edges[:3], edges[1:4])
+        self._limit_rows, self._interface_rows, self.circle_rows = map(slice, edges[:3], edges[1:4])
         self._piece_rows = slice(edges[-1], None)
         self._slopes: dict[int, Floats] = {}  # of the limits that were asked for
         self.cost = float(auction.ranked_cost @ x + auction.interface_price * state.interface.real)
@@ -106,7 +107,7 @@ class Iterate:
         dense = self.state.curvature(changes, self.energy_price(multipliers), self.limit_multipliers(multipliers))
         if self.auction.flexibility.capabilities:
             moves = self._circles[:, columns].toarray()
-            dense += magnitude_curvature(self._output, moves, multipliers[self._circle_rows])
+            dense += magnitude_curvature(self._output, moves, multipliers[self.circle_rows])
         values, vectors = np.linalg.eigh(dense)
         return (vectors * np.maximum(values, 0.0)) @ vectors.T
 
