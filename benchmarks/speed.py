@@ -2,7 +2,7 @@
 
 docs/performance.md has the method and the figures.
 
-Usage: python benchmarks/speed.py [week] [growth] [large] [start] [year]     (by default all but `year`)
+Usage: python benchmarks/speed.py [week] [growth] [large] [start] [horizon] [year]     (by default all but `year`)
 """
 
 import json
@@ -19,6 +19,7 @@ from statistics import median
 from typing import Any
 
 import pandapower as pp
+import pandas as pd
 
 from network.sources import load_grid
 
@@ -28,6 +29,7 @@ DAY = 96
 YEAR = 35136
 ROUNDS = 3
 NO_REGIONS = "tso.region_every_minutes=0"
+SPOT = "market.energy_price_eur_per_mwh=[60,50,45,50,80,105,75,40,15,15,45,110,170,150,95,70]"
 RURAL = "simbench:1-MV-rural--2-sw"
 LARGE = "simbench:1-MVLV-rural-all-2-sw"
 
@@ -121,6 +123,38 @@ def start(out: Path) -> None:
         show(f"{grid} from the cache / 1 s", seconds := time.perf_counter() - started, 1, f"{seconds:.2f} s")
 
 
+def horizon(out: Path) -> None:
+    """The rural day with its 90 batteries, at its flat energy price and under a day's spot prices."""
+    alone = "market.step_by_step_twin=false"
+    for label, prices in (("A day's horizon", ()), ("The same under spot prices", (SPOT,))):
+        day = (f"market.horizon_steps={DAY}", *prices)
+        rounds = [(run(out, DAY, *prices), run(out, DAY, *day), run(out, DAY, *day, alone)) for _ in range(ROUNDS)]
+        single, twinned, ahead = (median(one.seconds for one, _ in runs) for runs in zip(*rounds, strict=True))
+        single_s, _, ahead_s = (
+            median(one["clearing_seconds"] for _, one in runs) for runs in zip(*rounds, strict=True)
+        )
+        nonlinear, summary = run(out, DAY, *day, alone, "market.model=acopf")
+        gap = rounds[0][1][1]["total_cost_eur"] / summary["total_cost_eur"] - 1
+        clearing = f"clearing {ahead_s:.1f} s / {single_s:.1f} s"
+        show(f"{label} / step by step", ahead / single, 3, f"{ahead:.1f} s / {single:.1f} s; {clearing}")
+        show("  with its step-by-step twin", twinned / single, 3, f"{twinned:.1f} s")
+        detail = f"{summary['clearing_seconds']:.0f} s and {nonlinear.megabytes:.0f} MB; cost {gap:+.4%} against it"
+        show("  its clearing / that of acopf", ahead_s / summary["clearing_seconds"], 0.2, detail)
+    for label, steps, *settings in (
+        ("A day, rolling over 24 steps", DAY, "market.horizon_steps=24", "market.clear_every_steps=1"),
+        ("A day, rolling to its end", DAY, f"market.horizon_steps={DAY}", "market.clear_every_steps=1"),
+        ("A week's horizon", WEEK, f"market.horizon_steps={WEEK}"),
+    ):
+        measured, summary = run(out, steps, *settings, alone)
+        rounds_each = pd.read_parquet(out / "steps.parquet").iterations
+        print(
+            f"{label}: {measured.seconds:.0f} s, {summary['clearing_seconds']:.0f} s of it clearing; "
+            f"{measured.megabytes:.0f} MB; {summary['secure_steps']} steps secure; "
+            f"{rounds_each[0]} rounds at first, and {rounds_each.mean():.1f} on average",
+            flush=True,
+        )
+
+
 def year(out: Path) -> None:
     measured, _ = run(out, YEAR, "time.start=2016-01-01T00:00", report=True)
     show(
@@ -136,7 +170,7 @@ def year(out: Path) -> None:
 
 def main() -> None:
     logging.getLogger("pandapower").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (week, growth, large, start, year)}
+    parts = {part.__name__: part for part in (week, growth, large, start, horizon, year)}
     if not set(names := sys.argv[1:] or list(parts)[:-1]) <= parts.keys():
         raise SystemExit(__doc__)
     load_grid(RURAL)  # fills the cache

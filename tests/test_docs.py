@@ -38,9 +38,12 @@ def test_every_column_is_described(small_scenario):
     runs.append(cosim.run("ieee33-two-stage", overrides={"time.steps": 1}))
     runs.append(cosim.run(small_scenario | {"communication": {}, "fleet": {"strategy": "markup"}}))
     runs.append(cosim.run(small_scenario | {"simulators": [ramp(4.0, 0.0, feeds={"pv": "value"}, records=["value"])]}))
+    pump = {"name": "pump", "kind": "heat_pump", "bus": 1, "p_mw": 0.1, "outdoor_celsius": 0}
+    ahead = {"market": {"horizon_steps": 2}, "devices": [*small_scenario["devices"], pump]}
+    runs.append(cosim.run(small_scenario | ahead))
     assert {table for run in runs for table in run.tables} == set(RUN_TABLES)
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
-    names = {re.sub("^(baseline|without_market|offered)_|_(low|high)$", "", name) for name in names}
+    names = {re.sub("^(baseline|without_market|step_by_step|offered)_|_(low|high)$", "", name) for name in names}
     assert names - mentioned("docs/results.md") == set()
 
 
@@ -63,7 +66,10 @@ SHORT = {  # what keeps each command quick
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("tutorials", "grids", "hosting", "regions", "sweeps", "python", "plugins")),
+        *(
+            f"docs/{name}.md"
+            for name in ("tutorials", "grids", "hosting", "regions", "sweeps", "python", "plugins", "horizon")
+        ),
     ],
 )
 def test_the_pages_examples_run(command, page, tmp_path):

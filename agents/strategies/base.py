@@ -101,7 +101,7 @@ class Strategy(ABC):
     wants to see those steps together defines `schedule_ahead` or `bid_ahead`.
 
     Attributes:
-        look_ahead_hours: How far `schedule_ahead` is to see in a market that clears each step alone. With 0 it is not
+        look_ahead_hours: How far its own `schedule_ahead` is to see in a market that clears each step alone. With 0 it is not
             called there.
 
     Example:

@@ -82,6 +82,8 @@ def form_aggregators(
 
 
 def _planned_steps(key: str, strategy: Strategy, timeline: Timeline) -> int:
+    if type(strategy).schedule_ahead is Strategy.schedule_ahead:  # the attribute may then mean something else to it
+        return 0
     hours = strategy.look_ahead_hours
     if not (isinstance(hours, Real) and 0 <= hours < inf):
         raise InputError(f"{key}.strategy: its look_ahead_hours is {hours!r:.40}. Make it a number of hours, or 0.")

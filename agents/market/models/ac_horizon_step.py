@@ -130,7 +130,9 @@ class HorizonStepper:
         moves = free_moves(rows, point.z, moving)
         while True:
             step = self._solve_quadratic(point, moves, hessian)
-            if step is None or not self._add_broken(point, step.move):
+            if not self.is_soft and (step is None or (step.multipliers > point.penalty).any()):
+                self._lp.soften()  # the LP has met its rows only by leaving the circles
+            elif step is None or not self._add_broken(point, step.move):
                 return step
             self._pass_new_rows(point)
 
