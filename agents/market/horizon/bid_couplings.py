@@ -65,6 +65,8 @@ class Exclusive:
         return [name for member in self.members for name in member]
 
     def add_to(self, builder: RowBuilder) -> None:
+        if len(self.members) < 2:  # as in a last auction that the run's end cuts short
+            return
         label = f"the exclusive group of '{self.bids[0]}'"
         chosen = builder.add_switches(len(self.members))
         builder.add_rows(label, [(_ONE_ROW, chosen, 1.0)], np.ones(1))

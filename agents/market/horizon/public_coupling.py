@@ -137,8 +137,9 @@ class Coupling:
     @staticmethod
     def exclusive(bids: Sequence[str]) -> "Coupling":
         """Of these ids, only one may have anything accepted."""
-        if isinstance(bids, str) or len(members := list(dict.fromkeys(bids))) < 2:
-            raise InvalidAnswer(f"an exclusive group is {bids!r:.60}, but must be a list of two or more ids")
+        if isinstance(bids, str):
+            raise InvalidAnswer(f"an exclusive group is {bids!r:.60}, but must be a list of ids")
+        members = list(dict.fromkeys(bids))
         return Coupling("exclusive", "", lambda context: Exclusive([context.ids_of(bid) for bid in members]))
 
 
