@@ -10,6 +10,7 @@ from agents.messages import Delivery, MarketResult, Outlook
 from agents.signals import Signal
 from network.arrays import Complexes
 from network.model import GridModel
+from network.outages import EmergencyLimits, Outage, SecurityRules
 from network.powerflow.batch import BatchPowerFlow
 from network.powerflow.security import OperatingPoint, PowerFlow, Verdict
 from network.schedule import GridSchedule
@@ -18,6 +19,17 @@ from network.uncertainty.errors import Uncertainty
 from network.uncertainty.streams import stream
 
 SAME_MVA = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contingency:
+    """The delivered state after an outage, against the emergency limits."""
+
+    element: str
+    index: int
+    verdict: Verdict
+    without_market_secure: bool
+    cleared_secure: dict[str, bool]  # by model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +45,7 @@ class Assessment:
     cleared: dict[str, Verdict]  # by plan
     forecast: Verdict  # of the baseline as the operator saw it, against which a plan's cost is counted
     violation_counts: dict[str, ViolationCounts] = field(default_factory=dict)  # by plan, in fresh draws
+    contingencies: list[Contingency] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +53,7 @@ class Assessor:
     schedule: GridSchedule
     power_flow: PowerFlow
     uncertainty: Uncertainty | None = None
+    security: SecurityRules | None = None
     draws: int = 0
     seed: int = 0
     signals: Collection[Signal] = ()  # that outside simulators listen to
@@ -65,12 +79,37 @@ class Assessor:
         def with_devices(injections: dict[str, complex]) -> Verdict:
             return verdict(self.schedule.grid.with_injections(background, injections))
 
-        return Assessment(
+        assessment = Assessment(
             delivered=with_devices({d.unit: complex(d.p_mw, d.q_mvar) for d in deliveries}),
             baseline=with_devices({d.unit: complex(d.baseline_p_mw, d.baseline_q_mvar) for d in deliveries}),
             without_market=with_devices({d.unit: d.without_market for d in deliveries}),
             forecast=verdict(market.forecast.joined()),
             cleared={name: verdict(plan.unit_power.joined()) for name, plan in market.every_plan.items()},
+        )
+        if security := self.security:
+            found = [
+                self._contingency(outage, security.emergency, assessment, market.plans) for outage in security.outages
+            ]
+            return replace(assessment, contingencies=found)
+        return assessment
+
+    def _contingency(
+        self, outage: Outage, emergency: EmergencyLimits, intact: Assessment, models: Collection[str]
+    ) -> Contingency:
+        solved: dict[int, Verdict] = {}  # equal states share their verdict
+
+        def after(before: Verdict) -> Verdict:
+            assert before.settled, "a power flow states the point that it has checked"
+            if id(before) not in solved:
+                solved[id(before)] = self.power_flow.check_outage(before.settled, outage, emergency)
+            return solved[id(before)]
+
+        return Contingency(
+            element=outage.element,
+            index=outage.index,
+            verdict=after(intact.delivered),
+            without_market_secure=after(intact.without_market).secure,
+            cleared_secure={model: after(intact.cleared[model]).secure for model in models},
         )
 
     def validate(

@@ -14,6 +14,7 @@ from agents.market.auction import NodalAuction, offered_range, uncertain_dispatc
 from agents.market.bids import Bid
 from agents.market.clearing import ModelChoice, clear
 from agents.market.market_power import market_power
+from agents.market.outage_security import OutageSecure
 from agents.market.pricing import CheckedPricing
 from agents.market.regions import problem_of
 from agents.market.result import NodalClearing
@@ -78,6 +79,11 @@ class BaseDSO(ABC):
         self._schedule = schedule
         self._risk_market = RiskMarket(rules.risk, seed) if rules.risk else None
         self._make_models(schedule.grid_at(0))
+        self._outage_secure = {
+            choice.name: OutageSecure(choice.make_for_horizon(schedule.grid), rules.security)
+            for choice in choices
+            if rules.security and choice.make_for_horizon and choice.traits.predicts_state
+        }
 
     @abstractmethod
     def _make_models(self, grid: GridModel) -> None: ...
@@ -257,7 +263,9 @@ class DSO(BaseDSO):
         return self.auction, self._declared
 
     def _solve(self, name: str, auctions: Sequence[NodalAuction]) -> list[NodalClearing]:
-        return [clear(self.models[name], auction) for auction in auctions]
+        [auction] = auctions
+        intact = clear(self.models[name], auction)
+        return [self._outage_secure[name].secured(auction, intact) if name in self._outage_secure else intact]
 
     def clear(self, request: ActivationRequest | None) -> MarketResult:
         self._take_order(request)

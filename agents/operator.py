@@ -19,6 +19,7 @@ from agents.messages import (
     RegionRequest,
 )
 from network.arrays import Complexes
+from network.outages import SecurityRules
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,7 @@ class MarketRules:
     compared_models: Sequence[str] = ()
     fixed_interface: bool = False
     risk: Risk | None = None
+    security: SecurityRules | None = None
     penalty_eur_per_mwh: float = 0.0
     has_recourse: bool = False  # whether awards follow what is measured in their step
 

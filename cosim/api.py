@@ -118,6 +118,7 @@ def clear(
     interface_price_eur_per_mwh: float = 0.0,
     parameters: Mapping[str, Any] | None = None,
     pricing_parameters: Mapping[str, Any] | None = None,
+    security: bool | Mapping[str, Any] = False,
     out: str | Path | None = None,
     force: bool = False,
     report: bool = True,
@@ -134,6 +135,8 @@ def clear(
         interface_price_eur_per_mwh: The price of a change in the import.
         parameters: Keyword arguments for a model of your own.
         pricing_parameters: Keyword arguments for a pricing rule of your own.
+        security: True for a dispatch that also holds after the loss of any line or transformer that cuts nobody off; or
+            the keys of a scenario's [security].
         out: The folder to write to. `force` and `report` are as for `run`.
 
     Returns:
@@ -161,7 +164,10 @@ def clear(
         "parameters": parameters or {},
         "pricing_parameters": pricing_parameters or {},
     }
-    results = hold_auction(grid, bids if isinstance(bids, pd.DataFrame) else user_path(bids), options)
+    if not isinstance(security, bool | Mapping):
+        raise InputError(f'security: got {security!r:.60}. Give True, or a dict such as {{"outages": ["line:3"]}}.')
+    outages = security if isinstance(security, Mapping) else {} if security else None
+    results = hold_auction(grid, bids if isinstance(bids, pd.DataFrame) else user_path(bids), options, outages)
     if out is not None:
         results.save(out, force=force, report=report)
     return results

@@ -145,6 +145,14 @@ class Admittances:
         other.idle_voltage = other._following_ratios(held)
         return other
 
+    def without_branch(self, lost: int) -> "Admittances":
+        """The same grid, in which this branch keeps its place and carries nothing."""
+        branch = self._case["branch"].copy()
+        branch[lost, idx_brch.BR_STATUS] = 0
+        other = self.with_branches(branch)
+        other.idle_voltage = other._following_ratios(self.idle_voltage)
+        return other
+
     def with_branches(self, branch: Floats) -> "Admittances":
         """The same grid with other values in pandapower's branch table."""
         other = copy.copy(self)

@@ -62,7 +62,10 @@ class GridModel:
         self._stored_power = self.unit_limits.enforced(self.units.p_mw.to_numpy() + 1j * self.units.q_mvar.to_numpy())
         self.reactive_range = self.unit_limits.enforced_reactive_range(self._stored_power)  # by node
         self.power_at_range = self._stored_power  # the units' power at which that range holds
-        self.limits = Limits(net, self.admittances, may_yield=np.isfinite(self.reactive_range).sum(axis=0) > 0)
+        self.limits = self._limits_of(net)
+
+    def _limits_of(self, net: Any) -> Limits:
+        return Limits(net, self.admittances, may_yield=np.isfinite(self.reactive_range).sum(axis=0) > 0)
 
     def _list_units(self) -> pd.DataFrame:
         rows = []
@@ -98,6 +101,13 @@ class GridModel:
         by_node = {self.node_of[net[element].bus[index]]: value for (element, index), value in vm_pu.items()}
         other = self.with_admittances(self.admittances.with_held_voltages(by_node, net))
         other.net = net
+        return other
+
+    def with_limits_of(self, net: Any) -> "GridModel":
+        """`net` differs from the grid's own only in its limits."""
+        other = copy.copy(self)
+        other.net = net
+        other.limits = self._limits_of(net)
         return other
 
     def with_admittances(self, admittances: Admittances) -> "GridModel":

@@ -158,7 +158,7 @@ class LookAheadDSO(BaseDSO):
     def _solve(self, name: str, rows: CouplingRows, auctions: Sequence[NodalAuction]) -> list[NodalClearing]:
         positions = self._standing.positions[name]
         start = np.concatenate([positions.awards(auction) for auction in auctions]) if positions.by_step else None
-        return clear_horizon(self.models[name], NodalHorizon(auctions, rows, start))
+        return clear_horizon(self._outage_secure.get(name) or self.models[name], NodalHorizon(auctions, rows, start))
 
     def _clear_auctions(self, auctions: Sequence[NodalAuction]) -> None:
         opened = self._opened

@@ -10,7 +10,7 @@ from network.arrays import Complexes, Floats
 from network.formulations.linear_ac import LinearAC
 
 Status = Literal["optimal", "cleared", "shortfall", "node_limit", "iteration_limit", "diverged", "failed"]
-PRICE_COMPONENTS = ("energy", "losses", "congestion", "voltage")
+PRICE_COMPONENTS = ("energy", "losses", "congestion", "voltage", "contingency")  # the last only where outages count
 NEGLIGIBLE_VIOLATION = 1e-5
 BINDING_EUR_PER_H = 1e-4  # per unit of scaled violation; smaller multipliers are an interior-point solver's dust
 
@@ -56,6 +56,8 @@ class NodalClearing:
     stated_prices: Floats | None = None  # a user's model gives no parts: EUR/MWh by node, NaN where it gives none
     stated_bid_prices: Floats | None = None  # and by bid, in the unit of the bid's own price
     stored: dict[str, StoredEnergy] = field(default_factory=dict)  # by unit, in an auction over several steps
+    screened: dict[str, bool] = field(default_factory=dict)  # by outage that the clearing held: whether it binds
+    given_up: list[str] = field(default_factory=list)  # the outages that no bids could secure
 
     def nodal_prices(self) -> Floats:
         """EUR/MWh by node, NaN where there is none."""

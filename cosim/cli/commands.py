@@ -3,7 +3,7 @@
 import gc
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -60,7 +60,7 @@ def run(
     with telling_what_is_kept():
         results = run_scenario(loaded, output)
     show_results(results, out, not no_report)
-    raise typer.Exit(int(strict and not results.steps.secure.all()))
+    raise typer.Exit(int(strict and not _all_secure(results.steps)))
 
 
 @app.command()
@@ -88,7 +88,7 @@ def compare(
     with telling_what_is_kept():
         results = run_scenario(loaded, output)
     show_results(results, out, not no_report)
-    raise typer.Exit(int(strict and not (results.steps.secure.all() and results.tables["model_steps"].secure.all())))
+    raise typer.Exit(int(strict and not (_all_secure(results.steps) and _all_secure(results.model_steps))))
 
 
 @app.command()
@@ -101,6 +101,10 @@ def clear(
     pricing: Annotated[str, Option(metavar="RULE", help="nodal, pay-as-bid or file.py:Class.")] = "nodal",
     interface: Annotated[str, Option(metavar="KIND", help="free, or fixed at its schedule.")] = "free",
     interface_price: Annotated[float, Option(metavar="EUR/MWH", help="The price of a change in import.")] = 0.0,
+    n_1: Annotated[bool, Option("--n-1", help="Stay secure after the loss of any line or transformer.")] = False,
+    emergency_loading: Annotated[
+        float | None, Option(metavar="PERCENT", help="The limit after an outage; implies --n-1.")
+    ] = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
@@ -117,12 +121,13 @@ def clear(
         pricing=pricing,
         interface=interface,
         interface_price_eur_per_mwh=interface_price,
+        security=n_1 if emergency_loading is None else {"emergency_loading_percent": emergency_loading},
         out=out,
         force=force,
         report=not no_report,
     )
     show_results(results, out, not no_report)
-    raise typer.Exit(int(strict and not results.steps.secure.all()))
+    raise typer.Exit(int(strict and not _all_secure(results.steps)))
 
 
 @app.command()
@@ -150,7 +155,7 @@ def verify(folder: Folder, strict: Strict = False) -> None:
     results = cosim.load(folder)
     replay = cosim.verify(results, progress=True)
     show_replay(replay, results.summary)
-    raise typer.Exit(int(not replay.agrees.all() or (strict and not replay.secure.all())))
+    raise typer.Exit(int(not replay.agrees.all() or (strict and not _all_secure(replay))))
 
 
 @app.command()
@@ -245,3 +250,8 @@ def check(scenario: Scenario, settings: Settings = None) -> None:
 
     loaded = load_scenario(scenario, parse_overrides(settings or []))
     show_case(build_case(loaded), loaded.label)
+
+
+def _all_secure(steps: Any) -> bool:
+    """After each outage too, if any were asked for."""
+    return bool(steps.filter(["secure", "n_1_secure"]).all(axis=None))

@@ -17,7 +17,7 @@ from agents.messages import Delivery
 from cosim.jobs.results import Results
 from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
-from cosim.results.summary import run_caveats, summarise
+from cosim.results.summary import run_caveats, security_facts, summarise
 from network.arrays import Floats
 from network.errors import shorten
 from network.model import GridModel, unit_name
@@ -28,17 +28,21 @@ from network.sources import GridSpec, grid_name, load_grid
 from network.units import stated_capability
 from scenarios.bid_file import read_bids
 from scenarios.build.operators import build_dso, energy_prices
+from scenarios.build.security import build_security
 from scenarios.input_files import files_of_section
 from scenarios.inputs import Inputs
 from scenarios.loading import from_objects
 from scenarios.schema.markets import MarketSpec
+from scenarios.schema.security import SecuritySpec
 from scenarios.series import Timeline
 
 NO_DATE = pd.Timestamp("1970-01-01", tz="UTC")  # every table has `time`, but this auction has none
 
 
-def hold_auction(spec: GridSpec, source: Path | pd.DataFrame, options: Mapping[str, Any]) -> Results:
-    """`options` are keys of a scenario's [market]."""
+def hold_auction(
+    spec: GridSpec, source: Path | pd.DataFrame, options: Mapping[str, Any], outages: Mapping[str, Any] | None = None
+) -> Results:
+    """`options` are keys of a scenario's [market], and `outages` of its [security]."""
     market_spec, held = from_objects(MarketSpec, options, "options")
     hour = Timeline(start=NO_DATE, steps=1, step_minutes=60, timezone="UTC", inputs=Inputs(held=held))
     name = grid_name(spec)
@@ -50,7 +54,9 @@ def hold_auction(spec: GridSpec, source: Path | pd.DataFrame, options: Mapping[s
     schedule = GridSchedule(grid)
     power_flow = BalancedPowerFlow(schedule.variants)
     prices = energy_prices(market_spec, hour, assumptions)
-    dso = build_dso(market_spec, {}, schedule, power_flow, hour, prices, None, 0, assumptions, prefix="")
+    security_spec = None if outages is None else from_objects(SecuritySpec, outages, "security")[0]
+    security = build_security(security_spec, grid, assumptions)
+    dso = build_dso(market_spec, {}, schedule, power_flow, hour, prices, None, 0, assumptions, security, prefix="")
     assert isinstance(dso, DSO), "no option of a single auction gives it a horizon"
 
     capabilities = {bid.unit: stated_capability(grid, bid.unit) for bid in bids if bid.unit}
@@ -58,7 +64,8 @@ def hold_auction(spec: GridSpec, source: Path | pd.DataFrame, options: Mapping[s
     market = dso.clear(None)
     rules = dso.rules
     deliveries = _in_full(dso.auction, market.plans[rules.model].clearing.accepted)
-    assessment = Assessor(schedule=schedule, power_flow=power_flow).assess(0, grid.stored_power(), deliveries, market)
+    assessor = Assessor(schedule=schedule, power_flow=power_flow, security=security)
+    assessment = assessor.assess(0, grid.stored_power(), deliveries, market)
     recorder = Recorder(grid, rules, hour.edges)
     recorder.add(
         StepRecord(
@@ -82,6 +89,7 @@ def hold_auction(spec: GridSpec, source: Path | pd.DataFrame, options: Mapping[s
         interface_price_eur_per_mwh=prices[0],
         timezone=hour.timezone,
         step_minutes=hour.step_minutes,
+        **security_facts(security),
         caveats=run_caveats(grid, tables),
         assumptions=[*assumptions, *files.notes],
         clearing_seconds=recorder.clearing_seconds[rules.model],

@@ -12,6 +12,7 @@ from scenarios.schema.world import Processes
 TRUTHFUL = "truthful"
 STEP_BY_STEP_COLUMNS = (
     "secure",
+    "n_1_secure",
     "voltage_excess_pu",
     "loading_excess_percent",
     "interface_p_mw",

@@ -9,12 +9,12 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from cosim.report.page import Section
-from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PINK, Clock, legend_below, panels
+from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PINK, SKY, Clock, legend_below, panels
 from cosim.report.text.wording import number
 from cosim.results.store import ResultTables
 from network.limits import Limit
 
-COMPONENTS = {"losses": GREEN, "congestion": ORANGE, "voltage": PINK}
+COMPONENTS = {"losses": GREEN, "congestion": ORANGE, "voltage": PINK, "contingency": SKY}
 MOST_AGENTS = len(PALETTE)
 MOST_ROWS = 20
 
@@ -121,7 +121,8 @@ def _components(axes: Any, buses: pd.DataFrame) -> None:
     below = np.full(len(buses), energy)
     if has_parts := not np.isnan(energy):
         axes.axhline(energy, color=BLUE, label="Energy")
-    for name, colour in COMPONENTS.items() if has_parts else ():
+    parts = {name: colour for name, colour in COMPONENTS.items() if has_parts and f"{name}_eur_per_mwh" in buses}
+    for name, colour in parts.items():
         part = buses[f"{name}_eur_per_mwh"].fillna(0.0).to_numpy()
         start = np.where(part > 0, above, below)
         axes.stairs(start + part, edges, baseline=start, fill=True, color=colour, alpha=0.8, label=name.capitalize())

@@ -3,7 +3,19 @@
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from cosim.report import bidders, comparison, day_ahead, grid_map, look_ahead, market, overview, regions, risk, security
+from cosim.report import (
+    bidders,
+    comparison,
+    contingencies,
+    day_ahead,
+    grid_map,
+    look_ahead,
+    market,
+    overview,
+    regions,
+    risk,
+    security,
+)
 from cosim.report.page import Page, Section
 from cosim.report.style import Clock, house_style
 from cosim.report.text import narrative
@@ -22,6 +34,7 @@ def write_report(results: ResultTables, folder: Path) -> Path:
             *([overview.section(whole, clock)] if results is not whole else ()),
             *(comparison.sections(results, clock) if compared else ()),
             *security.sections(results, clock),
+            *contingencies.sections(results),
             *risk.sections(results, clock),
             *look_ahead.sections(results, clock),
             grid_map.section(results, clock),

@@ -10,12 +10,11 @@ from cosim.results.summary import figure, step_figures
 
 
 def compare_models(steps: pd.DataFrame, buses: pd.DataFrame, seconds: Mapping[str, float]) -> dict[str, Any]:
-    """The reference is the model with most secure steps, and of those the cheapest."""
+    """The reference is the model with most secure steps, then with most that survive each outage, and of those the cheapest."""
     models = {str(model): step_figures(rows) for model, rows in steps.groupby("model", sort=False)}
     costs = steps.pivot(index="time", columns="model", values="total_cost_eur").dropna().sum()
-    most = max(figures["secure_steps"] for figures in models.values())
     reference = min(
-        (model for model in models if models[model]["secure_steps"] == most), key=lambda model: costs[model]
+        models, key=lambda name: (-models[name]["secure_steps"], -models[name].get("n_1_secure_steps", 0), costs[name])
     )
     prices = buses.pivot(index=["time", "bus"], columns="model", values="price_eur_per_mwh")
     for model, figures in models.items():

@@ -17,6 +17,7 @@ from cosim.results.schema import COLUMNS, type_of
 from network.arrays import Floats
 from network.limits import Limit
 from network.model import GridModel, unit_name
+from network.outages import Outage
 from network.powerflow.security import OperatingPoint, Verdict
 from network.regions.shapes import distance_to
 from network.schedule import Settings
@@ -106,6 +107,16 @@ def _concentration(feedback: Sequence[Feedback]) -> float | None:
     return float(((100 * accepted / accepted.sum()) ** 2).sum()) if accepted.any() else None
 
 
+def _n_1_verdicts(assessment: Assessment) -> dict[str, bool]:
+    if not (found := assessment.contingencies):
+        return {}
+    without = assessment.without_market.secure and all(one.without_market_secure for one in found)
+    return {
+        "n_1_secure": assessment.delivered.secure and all(one.verdict.secure for one in found),
+        "without_market_n_1_secure": without,
+    }
+
+
 def _comfort(deliveries: Sequence[Delivery]) -> dict[str, float]:
     lost = [delivery.comfort.comfort_lost_kelvin_hours for delivery in deliveries if delivery.comfort]
     return {"comfort_lost_kelvin_hours": sum(lost)} if lost else {}
@@ -138,6 +149,7 @@ class StepRows:
     def __init__(self, grid: GridModel, rules: MarketRules) -> None:
         self._grid = grid
         self._rules = rules
+        self._price_parts = PRICE_COMPONENTS if rules.security else PRICE_COMPONENTS[:-1]
         self._live = grid.bus_node[grid.bus_node >= 0]
         self._home = {bus: grid.home_bus(bus) for bus in grid.node_of}
         self._units = {name: grid.units[name].to_numpy() for name in ("element", "index")}
@@ -155,6 +167,8 @@ class StepRows:
             yield "unit_violations", _attributes(violations, "unit_violations")
         for table, columns in (record.market.rows | record.settlement.rows).items():
             yield table, _typed(columns)
+        if record.assessment.contingencies:
+            yield "contingencies", self._contingencies(record)
         if record.clearing.stored:
             yield "storage", self._by_unit(record.clearing.stored, "storage")
         if heated := {delivery.unit: delivery.comfort for delivery in record.deliveries if delivery.comfort}:
@@ -175,8 +189,29 @@ class StepRows:
             figures = self._model_figures(record, model) | {
                 "cleared_payments_eur": record.market.plans[model].payments_eur
             }
+            if found := record.assessment.contingencies:
+                figures["n_1_secure"] = record.assessment.cleared[model].secure and all(
+                    one.cleared_secure[model] for one in found
+                )
             yield "model_steps", _one_row(model=model, **figures, **self._extremes(record.assessment.cleared[model]))
             yield "model_buses", self._model_buses(record, model)
+
+    def _contingencies(self, record: StepRecord) -> Columns:
+        screened = record.clearing.screened
+        rows = [
+            {
+                "element": one.element,
+                "index": one.index,
+                **self._extremes(one.verdict),
+                "cleared_secure": one.cleared_secure[record.market.model],
+                "without_market_secure": one.without_market_secure,
+                "screened_in": (name := str(Outage(one.element, one.index))) in screened,
+                "given_up": name in record.clearing.given_up,
+                "binding": screened.get(name, False),
+            }
+            for one in record.assessment.contingencies
+        ]
+        return _typed({name: [row[name] for row in rows] for name in rows[0]})
 
     def _by_unit(self, objects: Mapping[str, Any], table: str) -> Columns:
         positions = sorted(self._grid.unit_position[unit] for unit in objects)
@@ -304,6 +339,7 @@ class StepRows:
             **self._extremes(assessment.baseline, "baseline_"),
             **self._extremes(assessment.without_market, "without_market_"),
             **{name: sum((getattr(one, name) for one in record.deliveries), 0.0) for name in ENERGY_BALANCES},
+            **_n_1_verdicts(assessment),
             **_comfort(record.deliveries),
             "pricing": PAY_AS_BID if settlement.as_bid else self._rules.pricing,
             "energy_price_eur_per_mwh": self._rules.energy_prices[record.step],
@@ -353,8 +389,11 @@ class StepRows:
         return columns
 
     def _price_components(self, clearing: NodalClearing) -> tuple[Floats, Floats]:
-        unknown = np.full((len(PRICE_COMPONENTS), self._grid.size), np.nan)
-        return (clearing.prices.active, clearing.prices.reactive) if clearing.prices else (unknown, unknown)
+        unknown = np.full((len(self._price_parts), self._grid.size), np.nan)
+        if not (prices := clearing.prices):
+            return unknown, unknown
+        unheld = np.zeros((len(unknown) - len(prices.active), self._grid.size))  # by a model that knows no outages
+        return np.vstack([prices.active, unheld]), np.vstack([prices.reactive, unheld])
 
     def _buses(self, record: StepRecord) -> Columns:
         assessment = record.assessment
@@ -368,9 +407,9 @@ class StepRows:
             "cleared_vm_pu": assessment.cleared[record.market.model].vm_pu,
             "model_vm_pu": clearing.vm_pu,
             "price_eur_per_mwh": clearing.nodal_prices(),
-            **{f"{name}_eur_per_mwh": row for name, row in zip(PRICE_COMPONENTS, active, strict=True)},
+            **{f"{name}_eur_per_mwh": row for name, row in zip(self._price_parts, active, strict=True)},
             "price_eur_per_mvarh": reactive.sum(axis=0),
-            **{f"{name}_eur_per_mvarh": row for name, row in zip(PRICE_COMPONENTS, reactive, strict=True)},
+            **{f"{name}_eur_per_mvarh": row for name, row in zip(self._price_parts, reactive, strict=True)},
         }
         shortfall = np.full(len(self._grid.buses), clearing.shortfall)
         return {

@@ -9,7 +9,7 @@ _TEXTS = """agent attribute bid binding_limits direction edge_limit element erro
     name pricing region_detail region_status riskiest_limit season shortfall_limit simulator status status_detail
     stopped_by text unit violated_limit baseline_violated_limit without_market_violated_limit fresh_violated_limit"""
 _COUNTS = "bus delivery_step hour index iterations n period point seed steps tightenings trafo vertex"
-_FLAGS = """binding confirmed converged order_cut_back pivotal region_confirmed secure shortfall timed_out
+_FLAGS = """binding confirmed converged given_up order_cut_back pivotal region_confirmed screened_in secure shortfall timed_out
     baseline_converged baseline_secure cleared_secure without_market_converged without_market_secure"""
 _TYPES: dict[str, type | str] = {
     "time": TIME,
@@ -55,6 +55,7 @@ _RUN = {
     "model_buses": "model bus vm_pu model_vm_pu price_eur_per_mwh",
     "schedule": "name kind scheduled_mw share steered_mw",
     "awards": f"bid agent bus steps {_each(('', 'offered_'), _STORAGE)} reward_eur",
+    "contingencies": f"element index {_VERDICT} cleared_secure without_market_secure screened_in given_up binding",
     "trades": """delivery_step bid agent unit direction change_mw price_eur_per_mwh change_mvar price_eur_per_mvarh
         payment_eur""",
     "storage": "element index planned_mwh value_eur_per_mwh",

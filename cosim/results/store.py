@@ -54,6 +54,7 @@ class ResultTables:
     model_buses = _table("model_buses")
     schedule = _table("schedule")
     awards = _table("awards")
+    contingencies = _table("contingencies")
     trades = _table("trades")
     storage = _table("storage")
     buildings = _table("buildings")

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 from cosim.results.store import FORMAT
 from network.caveats import grid_caveats, unit_caveats
 from network.model import GridModel
+from network.outages import SecurityRules
 from network.unit_limits import UnitViolation
 
 PACKAGES = ("flexcosim", "pandapower", "mosaik", "cvxpy", "highspy", "clarabel", "numpy", "scipy", "pandas", "simbench")
@@ -39,6 +41,7 @@ WORST = (
     "model_loading_error_percent",
     "cone_gap_mva",
 )
+N_1_VERDICTS = ("n_1_secure", "without_market_n_1_secure")
 FINAL = ("drained_mwh", "deferred_mwh")
 STEP_BY_STEP = "step_by_step_"
 _version = cache(version)
@@ -57,6 +60,7 @@ def step_figures(steps: pd.DataFrame) -> dict[str, Any]:
     """What holds for any model's rows. A total is missing if any of its steps is."""
     return {
         "secure_steps": int(steps.secure.sum()),
+        **{f"{name}_steps": int(steps[name].sum()) for name in N_1_VERDICTS if name in steps},
         "shortfall_steps": int(steps.shortfall.sum()),
         "diverged_steps": int((~steps.converged).sum()),
         "unsolved_steps": int(steps.status.isin(["diverged", "failed", "iteration_limit"]).sum()),
@@ -107,6 +111,10 @@ def _step_by_step(steps: pd.DataFrame) -> dict[str, Any]:
         elif own in FINAL:
             figures[name] = figure(steps[name].iloc[-1])
     return figures
+
+
+def security_facts(security: SecurityRules | None) -> dict[str, Any]:
+    return {"outages": len(security.outages), "emergency_limits": asdict(security.emergency)} if security else {}
 
 
 def run_caveats(grid: GridModel, tables: Mapping[str, pd.DataFrame]) -> list[str]:

@@ -1,6 +1,7 @@
 """Replay stored results with `runpp` and pandapower's result tables, and none of our grid model."""
 
 import copy
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from network.arrays import Complexes
 from network.errors import InputError
 from network.internals import COLLAPSED_PU, run_power_flow
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from network.outages import EmergencyLimits, with_emergency_limits
 from network.paths import user_path
 from network.runpp_options import PowerFlowOptions
 from network.stated_limits import BRANCH_ELEMENTS
@@ -33,7 +35,7 @@ def verify(results: ResultTables | str | Path, *, progress: bool = False) -> pd.
 
     Returns:
         One row for each step: `time`, `stored_secure`, `secure`, `vm_difference_pu`, `loading_difference_percent`, and
-        whether all of it `agrees` with what is stored.
+        whether all of it `agrees` with what is stored. Stored outages are replayed too, which adds `n_1_secure`.
 
     Raises:
         InputError: If the folder cannot be read, or the results have no steps.
@@ -51,6 +53,7 @@ def verify(results: ResultTables | str | Path, *, progress: bool = False) -> pd.
     key = "time" if "time" in results.steps else "state"  # a hosting plan's states have no time
     iterations = PowerFlowOptions.of(net).iterations
     by_time = {name: dict(list(results.tables[name].groupby(key))) for name in ("setpoints", "buses", "branches")}
+    outages = dict(list(results.contingencies.groupby("time")))
     with progress_bar("Replaying", len(results.steps), progress) as advance:
         for step in results.steps.itertuples():
             setpoints, buses, branches = (
@@ -68,9 +71,34 @@ def verify(results: ResultTables | str | Path, *, progress: bool = False) -> pd.
             gaps = _differences(net, stored, branches, supplied) if converged else (np.nan, np.nan)
             same = gaps[0] < AGREEMENT_PU and gaps[1] < AGREEMENT_PERCENT if converged else not step.converged
             agrees = bool(same and row["secure"] == step.secure)
+            if (stored_outages := outages.get(getattr(step, key))) is not None:
+                survives, all_agree = _replay_outages(net, stored_outages, results.summary, supplied, iterations)
+                row["n_1_secure"] = row["secure"] and survives
+                agrees = agrees and all_agree
             rows.append(row | {"vm_difference_pu": gaps[0], "loading_difference_percent": gaps[1], "agrees": agrees})
             advance()
     return pd.DataFrame(rows)
+
+
+def _replay_outages(
+    net: Any, stored: pd.DataFrame, summary: Mapping[str, Any], supplied: pd.Index, iterations: int | None
+) -> tuple[bool, bool]:
+    """Whether the net is secure after each of these outages, and whether each agrees with what is stored."""
+    net = copy.deepcopy(with_emergency_limits(net, EmergencyLimits(**summary["emergency_limits"])))
+    verdicts = []
+    for outage, index in zip(stored.itertuples(), stored["index"], strict=True):
+        net[outage.element].loc[index, "in_service"] = False
+        converged = _run(net, iterations) or _run(net)
+        secure = converged and is_secure(net, supplied)
+        same = (
+            abs(net.res_bus.vm_pu[supplied].min() - outage.vm_min_pu) < AGREEMENT_PU
+            if converged
+            else not outage.converged
+        )
+        verdicts.append((secure, same and secure == outage.secure))
+        net[outage.element].loc[index, "in_service"] = True
+    survives, agrees = np.all(verdicts, axis=0).tolist()
+    return survives, agrees
 
 
 def apply_setpoints(net: Any, setpoints: pd.DataFrame) -> None:

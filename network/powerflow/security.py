@@ -9,6 +9,7 @@ from network.arrays import Complexes, Floats
 from network.internals import COLLAPSED_PU
 from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU, TOLERANCE
 from network.model import GridModel
+from network.outages import EmergencyLimits, Outage, OutageGrids
 from network.powerflow.batch import BatchPowerFlow
 from network.powerflow.newton import Newton
 from network.powerflow.runpp import WholePowerFlow
@@ -65,6 +66,9 @@ class PowerFlow(Protocol):
             changes, such as a power cut to its enforced limit. That point is the one to store.
         """
 
+    def check_outage(self, point: OperatingPoint, outage: Outage, emergency: EmergencyLimits) -> Verdict:
+        """The verdict on a settled point right after an outage, before any control has answered it."""
+
 
 class BalancedPowerFlow:
     """pandapower's `runpp`, with the options that the grid has stored."""
@@ -77,6 +81,10 @@ class BalancedPowerFlow:
         unit_power = grid.unit_limits.enforced(point.unit_power)
         verdict = check_security(grid, grid.injection(unit_power), unit_power)
         return replace(verdict, settled=OperatingPoint.of(unit_power, point.settings))
+
+    def check_outage(self, point: OperatingPoint, outage: Outage, emergency: EmergencyLimits) -> Verdict:
+        grid = self._variants.under(point.settings).derived(OutageGrids).after(outage, emergency)
+        return check_security(grid.with_generation(point.unit_power), grid.injection(point.unit_power))
 
 
 def check_security(grid: GridModel, injection: Complexes, unit_power: Complexes | None = None) -> Verdict:

@@ -20,6 +20,7 @@ from scenarios.build.external import build_simulators
 from scenarios.build.grid import StatedGrid, add_devices, stated_grid, tap_positions
 from scenarios.build.operators import build_dso, build_tso, device_rules, energy_prices, two_stage_choice
 from scenarios.build.placements import stated_devices
+from scenarios.build.security import build_security
 from scenarios.build.uncertainty import build_uncertainty
 from scenarios.case import Area, Case, RunSettings
 from scenarios.input_files import input_files
@@ -98,8 +99,9 @@ def _build(loaded: LoadedScenario) -> Case:
         risk_facts: dict[str, Any] = {"risk": scenario.day_ahead.line_risk}
     else:
         made = {TWO_STAGE: two_stage_choice(scenario.two_stage, [spec for _, spec in specs], devices, scenario.seed)}
+        security = build_security(scenario.security, grid, assumptions)
         operator = build_dso(
-            market, made, schedule, power_flow, timeline, prices, uncertainty, scenario.seed, assumptions
+            market, made, schedule, power_flow, timeline, prices, uncertainty, scenario.seed, assumptions, security
         )
         tso = build_tso(scenario.tso, grid, timeline, uncertainty, len(devices), scenario.seed)
         strategies = strategy_names(scenario.fleet, scenario.aggregators, [agent.name for agent, _ in aggregators])

@@ -20,6 +20,7 @@ from agents.tso import TSO
 from agents.user_code import LARGEST
 from network.errors import InputError, naming_source
 from network.model import GridModel
+from network.outages import SecurityRules
 from network.powerflow.security import PowerFlow
 from network.regions.chance import PvRisk
 from network.regions.fme import check_size
@@ -104,6 +105,7 @@ def build_dso(
     uncertainty: Uncertainty | None,
     seed: int,
     assumptions: list[str],
+    security: SecurityRules | None = None,
     prefix: str = "market.",
 ) -> DSO | LookAheadDSO:
     """`drivers` are the models that are made from other sections, which only `market.model` can name."""
@@ -120,6 +122,11 @@ def build_dso(
                 f"{prefix}horizon_steps: the model '{choice.name}' clears single steps only. {remedy}, or set "
                 "horizon_steps = 1."
             )
+    assumptions += [
+        f"The model '{choice.name}' knows only the intact grid. Its awards are checked after each outage all the same."
+        for choice in (driver, *compared)
+        if security and not (choice.make_for_horizon and choice.traits.predicts_state)
+    ]
     pricing_name = name_of(market.pricing)
     with naming_source(f"{prefix}pricing"):
         rule = inputs.plugin(PRICING, market.pricing)
@@ -144,6 +151,7 @@ def build_dso(
         compared_models=[choice.name for choice in compared],
         fixed_interface=market.interface == "fixed",
         risk=None if risk is None else Risk(risk, market.risk_margin, market.risk_samples, market.risk_ladder),
+        security=security,
         penalty_eur_per_mwh=market.penalty_eur_per_mwh,
     )
     operator: type[DSO | LookAheadDSO] = LookAheadDSO if calendar.looks_ahead else DSO

@@ -27,6 +27,7 @@ from scenarios.schema.fields import (
 from scenarios.schema.hosting import Hosting
 from scenarios.schema.markets import DayAhead, MarketSpec, Tso, TwoStage
 from scenarios.schema.placements import Placement
+from scenarios.schema.security import SecuritySpec
 from scenarios.schema.series import ElementSeries
 from scenarios.schema.times import read_moment, read_zone
 from scenarios.schema.world import Communication, Outages, Processes, Simulator
@@ -96,6 +97,7 @@ class Scenario(Section):
     market: MarketSpec = MarketSpec()
     two_stage: TwoStage = TwoStage()
     day_ahead: DayAhead = DayAhead()
+    security: SecuritySpec | None = None
     tso: Tso = Tso()
     uncertainty: Errors = Errors()
     profiles: Profiles = Profiles()
@@ -120,6 +122,7 @@ class Scenario(Section):
         market = self.market
         used = {
             "taps": self.taps,
+            "security": self.security,
             "market.energy_price_eur_per_mwh": not isinstance(market.energy_price_eur_per_mwh, float),
             "market.horizon_steps": market.horizon_steps > 1,
             "market.pricing": market.pricing not in PRICING_RULES,

@@ -25,12 +25,13 @@ class NodalHorizon:
     periods: Sequence[NodalAuction]
     rows: CouplingRows
     start: Floats | None = None  # by bid: the awards of the auction before, where it had the same step
+    priorities: Floats | float = 1.0  # by period: a factor on the price of passing its limits
 
     @cached_property
     def penalty_factors(self) -> Floats:
         """They give a broken limit the same price in every period, for stored energy can mend it in any."""
         scales = np.array([auction.cost_scale for auction in self.periods])
-        return scales.max() / scales
+        return self.priorities * scales.max() / scales
 
     @cached_property
     def cost_scale(self) -> float:

@@ -117,12 +117,34 @@ class CouplingRows:
         label = "the rule that no storage charges and discharges at once"
         return wider._with_rows(rows, np.append(np.zeros(count), most_out), label)
 
-    def _with_rows(self, rows: sp.sparray, bound: Floats, label: str) -> "CouplingRows":
+    def with_copies(self, periods: Sequence[int]) -> "CouplingRows":
+        """With further periods, whose awards equal those of these. Their columns stand before the couplings' own."""
+        count = self.bid_count
+        originals = np.concatenate([np.arange(self.starts[period], self.starts[period + 1]) for period in periods])
+        added = len(originals)
+        place = np.arange(len(self.lower)) + added * (np.arange(len(self.lower)) >= count)
+        each = sp.eye_array(len(self.lower) + added, format="csr")
+        by_bid = sp.eye_array(count, count + added, format="csr")
+        wider = replace(
+            self,
+            starts=np.append(self.starts, count + np.cumsum(np.diff(self.starts)[list(periods)])),
+            lower=np.insert(self.lower, count, self.lower[originals]),
+            upper=np.insert(self.upper, count, self.upper[originals]),
+            matrix=self.matrix @ each[place],
+            switches=place[self.switches],
+            accounts={unit: own._replace(levels=place[own.levels]) for unit, own in self.accounts.items()},
+            charging=self.charging @ by_bid,
+            discharging=self.discharging @ by_bid,
+        )
+        rows = each[count : count + added] - each[originals]
+        return wider._with_rows(rows, np.zeros(added), "the equality of a copy", equal=True)
+
+    def _with_rows(self, rows: sp.sparray, bound: Floats, label: str, equal: bool = False) -> "CouplingRows":
         return replace(
             self,
             matrix=sp.vstack([self.matrix, rows], format="csr"),
             bound=np.append(self.bound, bound),
-            is_equality=np.append(self.is_equality, np.zeros(len(bound), dtype=bool)),
+            is_equality=np.append(self.is_equality, np.full(len(bound), equal)),
             labels=[*self.labels, *[label] * len(bound)],
         )
 

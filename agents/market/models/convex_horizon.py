@@ -90,7 +90,7 @@ class _StackedMarkets:
         """The cheapest awards among those that pass the limits least. Returns whether that is proven."""
         if (problem := self._solve(self._cost, self._secure)) is None:
             relaxed = [market.least_excess for market in self._markets]
-            excess = cp.sum(cp.hstack([one.objective.expr for one in relaxed]))
+            excess = cp.sum(cp.multiply(self._horizon.priorities, cp.hstack([one.objective.expr for one in relaxed])))
             if not self._solve(excess, [constraint for one in relaxed for constraint in one.constraints]):
                 raise SolverError("the model has no solution even without the grid's limits")
             for market in self._markets:

@@ -67,9 +67,28 @@ def answers(results: ResultTables) -> list[Answer]:
             security,
             kept,
         ),
+        *_outage_answer(results),
         Answer("At what total cost?", f"{number(s['total_cost_eur'])} EUR", cost),
         _model_error(s),
     ]
+
+
+def _outage_answer(results: ResultTables) -> list[Answer]:
+    summary = results.summary
+    if (secure := summary.get("n_1_secure_steps")) is None:
+        return []
+    kept = secure == summary["steps"]
+    detail = f"Without the market: {summary['without_market_n_1_secure_steps']} of {summary['steps']}."
+    if len(failed := results.contingencies.query("not secure")):
+        names = (failed.element + " " + failed["index"].astype(str)).value_counts().index
+        excess = excess_in_words(failed.voltage_excess_pu.max(), failed.loading_excess_percent.max())
+        detail += f" The grid does not survive the loss of {shorten(list(names), 5)}"
+        detail += f", with limits passed by up to {excess}." if excess else "."
+        detail += " After some the power flow diverges." * (not failed.converged.all())
+        if (failed.given_up | ~failed.converged).any():
+            detail += " The market buys nothing for an outage that it cannot secure."
+    question = f"And after each of {count(summary['outages'], 'outage')}?"
+    return [Answer(question, f"{'Yes' if kept else 'No'}: {secure} of {count(summary['steps'])}", detail, kept)]
 
 
 def _model_error(summary: Mapping[str, Any]) -> Answer:
@@ -103,7 +122,7 @@ def order_misses(results: ResultTables) -> pd.Series:
 
 
 def notes(results: ResultTables) -> list[str]:
-    """What a reader should know beside the three answers."""
+    """What a reader should know beside the answers."""
     found = [
         *causes(results),
         *look_ahead_notes(results),
@@ -289,6 +308,10 @@ def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
     """A header, then one row for each measure."""
     models = summary["models"]
     rows = [["", *models], ["Steps secure", *(f"{m['secure_steps']} of {summary['steps']}" for m in models.values())]]
+    if "n_1_secure_steps" in summary:
+        rows.append(
+            ["And after each outage", *(f"{m['n_1_secure_steps']} of {summary['steps']}" for m in models.values())]
+        )
     return rows + [[label, *(number(m.get(key), digits) for m in models.values())] for label, key, digits in _COMPARED]
 
 
@@ -306,7 +329,10 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def comparison_verdict(summary: Mapping[str, Any]) -> str:
-    insecure = {model: summary["steps"] - figures["secure_steps"] for model, figures in summary["models"].items()}
+    insecure = {
+        model: summary["steps"] - figures.get("n_1_secure_steps", figures["secure_steps"])
+        for model, figures in summary["models"].items()
+    }
     safe = [f"'{model}'" for model, steps in insecure.items() if not steps]
     unsafe = [f"'{model}' in {count(steps)}" for model, steps in insecure.items() if steps]
     if not unsafe:
