@@ -1,7 +1,8 @@
 """The AC power flows of one step."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from network.model import GridModel
 from network.outages import EmergencyLimits, Outage, SecurityRules
 from network.powerflow.batch import BatchPowerFlow
 from network.powerflow.security import OperatingPoint, PowerFlow, Verdict
-from network.schedule import GridSchedule
+from network.schedule import GridSchedule, Settings
+from network.tap_control import TapChangers
 from network.uncertainty.dispatch import UncertainDispatch, ViolationCounts, count_violations
 from network.uncertainty.errors import Uncertainty
 from network.uncertainty.streams import stream
@@ -46,17 +48,48 @@ class Assessment:
     forecast: Verdict  # of the baseline as the operator saw it, against which a plan's cost is counted
     violation_counts: dict[str, ViolationCounts] = field(default_factory=dict)  # by plan, in fresh draws
     contingencies: list[Contingency] = field(default_factory=list)
+    tap_moves: dict[str, int] = field(default_factory=dict)  # by plan, and for "delivered" and "without_market"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Assessor:
+    """It remembers where the taps stand, with the market and without."""
+
     schedule: GridSchedule
     power_flow: PowerFlow
     uncertainty: Uncertainty | None = None
+    changers: TapChangers | None = None
     security: SecurityRules | None = None
     draws: int = 0
     seed: int = 0
     signals: Collection[Signal] = ()  # that outside simulators listen to
+
+    def __post_init__(self) -> None:
+        self._positions = dict.fromkeys(("delivered", "without_market"), self.changers.stored) if self.changers else {}
+
+    def export_state(self) -> dict[str, Any]:
+        return dict(self._positions)
+
+    def restore_state(self, state: dict[str, Any]) -> None:
+        self._positions = {name: tuple(positions) for name, positions in state.items()}
+
+    def _settings(self, step: int, world: str) -> Settings:
+        """At the step's start."""
+        scheduled = self.schedule.at(step)
+        return self.changers.at(self._positions[world], scheduled) if self.changers else scheduled
+
+    def _move_taps(self, assessment: Assessment) -> dict[str, int]:
+        if not (changers := self.changers):
+            return {}
+        worlds = {"delivered": assessment.delivered, "without_market": assessment.without_market}
+        ends = {
+            name: changers.positions_in(verdict.settled.settings)
+            for name, verdict in (assessment.cleared | worlds).items()
+            if verdict.settled
+        }
+        starts = {name: self._positions.get(name, self._positions["delivered"]) for name in ends}
+        self._positions = {name: ends[name] for name in worlds}
+        return {name: int(np.abs(np.subtract(ends[name], starts[name])).sum()) for name in ends}
 
     @property
     def validates(self) -> bool:
@@ -66,26 +99,32 @@ class Assessor:
         self, step: int, background: Complexes, deliveries: Sequence[Delivery], market: MarketResult
     ) -> Assessment:
         """`background` is the power of the units that report no delivery. Equal states are solved once."""
-        settings = self.schedule.at(step)
-        solved: list[tuple[Complexes, Verdict]] = []
+        before = self._settings(step, "delivered")
+        solved: list[tuple[Complexes, Settings, Verdict]] = []
 
-        def verdict(unit_power: Complexes) -> Verdict:
-            for known, found in solved:
-                if np.abs(known - unit_power).max(initial=0.0) < SAME_MVA:
+        def verdict(unit_power: Complexes, settings: Settings) -> Verdict:
+            for known, its_settings, found in solved:
+                if settings == its_settings and np.abs(known - unit_power).max(initial=0.0) < SAME_MVA:
                     return found
-            solved.append((unit_power, self.power_flow.check(OperatingPoint.of(unit_power, settings))))
-            return solved[-1][1]
+            solved.append((unit_power, settings, self.power_flow.check(OperatingPoint.of(unit_power, settings))))
+            return solved[-1][-1]
 
-        def with_devices(injections: dict[str, complex]) -> Verdict:
-            return verdict(self.schedule.grid.with_injections(background, injections))
+        def with_devices(injections: dict[str, complex], settings: Settings) -> Verdict:
+            return verdict(self.schedule.grid.with_injections(background, injections), settings)
 
+        chosen = market.plans[market.model].settings or before
+        untraded = self._settings(step, "without_market")
         assessment = Assessment(
-            delivered=with_devices({d.unit: complex(d.p_mw, d.q_mvar) for d in deliveries}),
-            baseline=with_devices({d.unit: complex(d.baseline_p_mw, d.baseline_q_mvar) for d in deliveries}),
-            without_market=with_devices({d.unit: d.without_market for d in deliveries}),
-            forecast=verdict(market.forecast.joined()),
-            cleared={name: verdict(plan.unit_power.joined()) for name, plan in market.every_plan.items()},
+            delivered=with_devices({d.unit: complex(d.p_mw, d.q_mvar) for d in deliveries}, chosen),
+            baseline=with_devices({d.unit: complex(d.baseline_p_mw, d.baseline_q_mvar) for d in deliveries}, before),
+            without_market=with_devices({d.unit: d.without_market for d in deliveries}, untraded),
+            forecast=verdict(market.forecast.joined(), before),
+            cleared={
+                name: verdict(plan.unit_power.joined(), plan.settings or before)
+                for name, plan in market.every_plan.items()
+            },
         )
+        assessment = replace(assessment, tap_moves=self._move_taps(assessment))
         if security := self.security:
             found = [
                 self._contingency(outage, security.emergency, assessment, market.plans) for outage in security.outages
@@ -113,9 +152,14 @@ class Assessor:
         )
 
     def validate(
-        self, step: int, forecast: Complexes, outlooks: list[Outlook], market: MarketResult
+        self,
+        step: int,
+        forecast: Complexes,
+        outlooks: list[Outlook],
+        market: MarketResult,
+        cleared: Mapping[str, Verdict] | None = None,
     ) -> dict[str, ViolationCounts]:
-        """Each plan against the same fresh draws, which no operator has seen."""
+        """Each plan against the same fresh draws, which no operator has seen. Taps stay where `cleared` has them."""
         if not (self.uncertainty and self.draws):
             return {}
         grid = self.schedule.grid_at(step)
@@ -126,6 +170,9 @@ class Assessor:
             uncertain = replace(unplanned, award=plan.award.joined())
             if plan.balancing is not None:  # a policy moves schedules, which the plan itself keeps within their limits
                 uncertain = replace(unplanned, baseline=unplanned.baseline + uncertain.award, balancing=plan.balancing)
+            if self.changers and cleared and (settled := cleared[name].settled):
+                grid = self.schedule.variants.under(settled.settings)
+                uncertain = replace(uncertain, grid=grid)
             violation_counts[name] = count_violations(
                 uncertain, self.draws, stream(self.seed, f"validation/{step}"), grid.derived(BatchPowerFlow)
             )

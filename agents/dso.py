@@ -20,10 +20,12 @@ from agents.market.regions import problem_of
 from agents.market.result import NodalClearing
 from agents.market.risk import AtRisk, RiskMarket, Solve
 from agents.market.settlement import Settlement, meter, settle
+from agents.market.taps import TapPlanner, Trial
 from agents.messages import (
     ActivationRequest,
     Award,
     BidSubmission,
+    ClearedDispatch,
     Delivery,
     MarketResult,
     Outcome,
@@ -39,7 +41,7 @@ from network.model import GridModel
 from network.regions.chance import ChanceConstrainedRegion
 from network.regions.methods import default_settings, map_region
 from network.regions.problem import RegionProblem
-from network.schedule import GridSchedule
+from network.schedule import GridSchedule, Settings
 from network.uncertainty.errors import Uncertainty
 from network.uncertainty.streams import stream
 
@@ -48,6 +50,7 @@ from network.uncertainty.streams import stream
 class ModelResult:
     """One model's clearing of the auctions that are held together. The lists are by auction."""
 
+    auctions: Sequence[NodalAuction]  # with the taps that it has foreseen or chosen
     found: list[AtRisk]
     prices: list[Floats | None]  # by bid; None pays as bid
     seconds: float
@@ -78,6 +81,7 @@ class BaseDSO(ABC):
         self._pricing = pricing
         self._schedule = schedule
         self._risk_market = RiskMarket(rules.risk, seed) if rules.risk else None
+        self._taps = TapPlanner(rules.taps, schedule.variants) if rules.taps else None
         self._make_models(schedule.grid_at(0))
         self._outage_secure = {
             choice.name: OutageSecure(choice.make_for_horizon(schedule.grid), rules.security)
@@ -96,8 +100,11 @@ class BaseDSO(ABC):
         capabilities: Mapping[str, Capability],
         carriers: Mapping[str, str] | None = None,
     ) -> NodalAuction:
+        settings = self._schedule.at(step)
+        if self._taps and self.rules.taps:
+            settings = self.rules.taps.changers.at(self._taps.positions, settings)
         return NodalAuction(
-            grid=self._schedule.grid_at(step).with_generation(unit_power),
+            grid=self._schedule.variants.under(settings).with_generation(unit_power),
             unit_power=unit_power,
             bids=bids,
             capabilities=capabilities,
@@ -106,7 +113,7 @@ class BaseDSO(ABC):
             carriers=carriers or {},
             step=step,
             hours=self.rules.hours,
-            settings=self._schedule.at(step),
+            settings=settings,
         )
 
     def _declared_auction(
@@ -161,37 +168,55 @@ class BaseDSO(ABC):
             self.auction = replace(self.auction, order=(p_mw, q_mvar))
 
     def _run_model(self, name: str, solve: Solve, auctions: Sequence[NodalAuction]) -> ModelResult:
+        def at_each_level(under: Sequence[NodalAuction]) -> Trial[dict[float | None, list[AtRisk]]]:
+            if self._risk_market:
+                follow = self._choices[name].traits.exact_ac
+                levels = self._risk_market.clear(solve, under, follow, name == self.rules.model)
+            else:
+                levels = {None: [AtRisk(clearing) for clearing in solve(under)]}
+            return Trial(under, [own.clearing for own in levels[epsilon]], levels)
+
+        epsilon = self.rules.risk.epsilon if self.rules.risk else None
         started = time.perf_counter()
-        if self._risk_market and self.rules.risk:
-            follow = self._choices[name].traits.exact_ac
-            levels = self._risk_market.clear(solve, auctions, follow, name == self.rules.model)
-            found = levels.pop(self.rules.risk.epsilon)
-        else:
-            levels = {}
-            found = [AtRisk(clearing) for clearing in solve(auctions)]
+        trial = self._taps.clear(at_each_level, auctions) if self._taps else at_each_level(auctions)
         seconds = time.perf_counter() - started
+        auctions = trial.auctions
+        levels = trial.found
+        found = levels.pop(epsilon)
         prices = [
             self._pricing[name].prices(auction, own.clearing) for auction, own in zip(auctions, found, strict=True)
         ]
         ladder = {f"{level:g}" if level else "none": other for level, other in levels.items()}
-        return ModelResult(found, prices, seconds, dict(sorted(ladder.items())))
+        return ModelResult(auctions, found, prices, seconds, dict(sorted(ladder.items())))
 
     def _market_result(
         self, auction: NodalAuction, period: int, results: Mapping[str, ModelResult], payments_eur: Mapping[str, float]
     ) -> MarketResult:
         """`period` is the place of `auction` in the results. The first has the clearing's time."""
         driver = results[self.rules.model]
-        plans = {
-            name: plan_of(auction, own.found[period], 0.0 if period else own.seconds) for name, own in results.items()
-        }
+        chooses_taps = bool(self.rules.taps and self.rules.taps.is_optimised)
+
+        def plan(result: ModelResult, found: Sequence[AtRisk]) -> ClearedDispatch:
+            own = result.auctions[period]
+            return replace(plan_of(own, found[period]), settings=own.settings if chooses_taps else None)
+
         return MarketResult(
             bids=list(auction.bids),
             model=self.rules.model,
-            plans={name: replace(plan, payments_eur=payments_eur[name]) for name, plan in plans.items()},
+            plans={
+                name: replace(
+                    plan(own, own.found), seconds=0.0 if period else own.seconds, payments_eur=payments_eur[name]
+                )
+                for name, own in results.items()
+            },
             forecast=Powers.of(auction.unit_power),
-            ladder={level: plan_of(auction, found[period]) for level, found in driver.ladder.items()},
-            rows={"market_power": market_power(auction, driver.found[period].clearing)},
+            ladder={level: plan(driver, found) for level, found in driver.ladder.items()},
+            rows={"market_power": market_power(driver.auctions[period], driver.found[period].clearing)},
         )
+
+    def _observe(self, settings: Settings) -> None:
+        if self._taps and self.rules.taps:
+            self._taps.observe(self.auction.step, self.rules.taps.changers.positions_in(settings))
 
     @property
     def _accepted(self) -> Floats:
@@ -219,10 +244,14 @@ class BaseDSO(ABC):
     def export_state(self) -> dict[str, Any]:
         models = {name: model.export_state() for name, model in self.models.items() if hasattr(model, "export_state")}
         pricing = {name: rule.export_state() for name, rule in self._pricing.items()}
-        return {"step": self.auction.step, "models": models, "pricing": pricing}
+        taps = {"taps": [self._taps.positions, self._taps.moves_today]} if self._taps else {}
+        return {"step": self.auction.step, "models": models, "pricing": pricing, **taps}
 
     def restore_state(self, state: dict[str, Any]) -> None:
         self._make_models(self._schedule.grid_at(state["step"]))
+        if self._taps:
+            positions, self._taps.moves_today = state["taps"]
+            self._taps.positions = tuple(positions)
         for name, model in self.models.items():
             if hasattr(model, "restore_state"):
                 model.restore_state(state["models"][name])
@@ -255,16 +284,17 @@ class DSO(BaseDSO):
         self._hold(self._auction_of(step, unit_power, bids, capabilities, carriers))
 
     def _hold(self, auction: NodalAuction) -> None:
-        if auction.grid is not self.grid:
+        if auction.grid is not self.grid and not self._taps:
             self._make_models(auction.grid)
-        self.auction = auction
+        self.auction = self._taps.before_awards(auction) if self._taps else auction
 
     def offered(self) -> tuple[NodalAuction, Mapping[str, Capability]]:
         return self.auction, self._declared
 
     def _solve(self, name: str, auctions: Sequence[NodalAuction]) -> list[NodalClearing]:
         [auction] = auctions
-        intact = clear(self.models[name], auction)
+        model = self._choices[name].make(auction.grid) if self._taps else self.models[name]
+        intact = clear(model, auction)
         return [self._outage_secure[name].secured(auction, intact) if name in self._outage_secure else intact]
 
     def clear(self, request: ActivationRequest | None) -> MarketResult:
@@ -286,6 +316,7 @@ class DSO(BaseDSO):
                 awards[bid.agent].accepted[bid.bid] = float(accepted)
         return dict(awards)
 
-    def settle(self, deliveries: Sequence[Delivery]) -> Settlement:
+    def settle(self, deliveries: Sequence[Delivery], settings: Settings = ()) -> Settlement:
+        self._observe(settings)
         delivered = self._metered(deliveries)
         return settle(self.auction, self._accepted, delivered, self._prices, self.rules.penalty_eur_per_mwh)

@@ -12,6 +12,7 @@ from network.capability import Capability
 from network.reactive_curves import ReactiveCurve
 from network.regions.chance import PvRisk
 from network.regions.methods import RegionStatus
+from network.schedule import Settings
 
 
 @dataclass(frozen=True)
@@ -142,6 +143,7 @@ class ClearedDispatch:
     balancing: Floats | None = None  # each unit's share in making up for them, under an affine policy
     margin: Floats | None = None  # what a risk level keeps free inside each limit
     payments_eur: float | None = None  # if all is delivered
+    settings: Settings | None = None  # the taps that the operator has chosen, with the step's other settings
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from agents.market.calendar import AuctionCalendar
 from agents.market.clearing import ModelTraits
 from agents.market.risk import Risk
 from agents.market.settlement import Settlement
+from agents.market.taps import TapRules
 from agents.messages import (
     ActivationRequest,
     Award,
@@ -20,6 +21,7 @@ from agents.messages import (
 )
 from network.arrays import Complexes
 from network.outages import SecurityRules
+from network.schedule import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +37,7 @@ class MarketRules:
     compared_models: Sequence[str] = ()
     fixed_interface: bool = False
     risk: Risk | None = None
+    taps: TapRules | None = None
     security: SecurityRules | None = None
     penalty_eur_per_mwh: float = 0.0
     has_recourse: bool = False  # whether awards follow what is measured in their step
@@ -70,8 +73,8 @@ class MarketOperator(Protocol):
     def activate(self, measured: Complexes | None) -> dict[str, Award]:
         """What each agent is to do, by its name. `measured` is each unit's power before any award."""
 
-    def settle(self, deliveries: Sequence[Delivery]) -> Settlement:
-        """Meter the step's bids, and pay them in EUR."""
+    def settle(self, deliveries: Sequence[Delivery], settings: Settings = ()) -> Settlement:
+        """Meter the step's bids, and pay them in EUR. `settings` are where the step has left the grid's controls."""
 
     def outcomes(self, settlement: Settlement) -> dict[str, list[Outcome]]:
         """What each agent hears of that, by its name."""

@@ -9,7 +9,7 @@ from agents.messages import ClearedDispatch, Powers
 from network.arrays import Floats
 
 
-def plan_of(auction: NodalAuction, found: AtRisk, seconds: float = 0.0) -> ClearedDispatch:
+def plan_of(auction: NodalAuction, found: AtRisk) -> ClearedDispatch:
     clearing = found.clearing
     limit = None
     lack_mw = None
@@ -21,7 +21,7 @@ def plan_of(auction: NodalAuction, found: AtRisk, seconds: float = 0.0) -> Clear
     return ClearedDispatch(
         clearing=clearing,
         unit_power=Powers.of(auction.unit_power_with(clearing.accepted)),
-        seconds=seconds,
+        seconds=0.0,
         shortfall_limit=limit,
         shortfall_mw=lack_mw,
         award=Powers.of(auction.at_units @ clearing.accepted) if auction.uncertain else None,

@@ -118,6 +118,7 @@ def clear(
     interface_price_eur_per_mwh: float = 0.0,
     parameters: Mapping[str, Any] | None = None,
     pricing_parameters: Mapping[str, Any] | None = None,
+    taps: str = "fixed",
     security: bool | Mapping[str, Any] = False,
     out: str | Path | None = None,
     force: bool = False,
@@ -135,6 +136,7 @@ def clear(
         interface_price_eur_per_mwh: The price of a change in the import.
         parameters: Keyword arguments for a model of your own.
         pricing_parameters: Keyword arguments for a pricing rule of your own.
+        taps: "fixed"; "local" to run the grid's own tap control; or "optimised" to move every tap changer at no cost.
         security: True for a dispatch that also holds after the loss of any line or transformer that cuts nobody off; or
             the keys of a scenario's [security].
         out: The folder to write to. `force` and `report` are as for `run`.
@@ -167,7 +169,7 @@ def clear(
     if not isinstance(security, bool | Mapping):
         raise InputError(f'security: got {security!r:.60}. Give True, or a dict such as {{"outages": ["line:3"]}}.')
     outages = security if isinstance(security, Mapping) else {} if security else None
-    results = hold_auction(grid, bids if isinstance(bids, pd.DataFrame) else user_path(bids), options, outages)
+    results = hold_auction(grid, bids if isinstance(bids, pd.DataFrame) else user_path(bids), options, outages, taps)
     if out is not None:
         results.save(out, force=force, report=report)
     return results

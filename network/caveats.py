@@ -10,6 +10,7 @@ from network.model import GridModel
 from network.reactive_curves import CURVE_ELEMENTS
 from network.stated_limits import UNRATED_KA
 from network.switches import ideal_couplers, rated_switches
+from network.tap_bands import unrun_tap_caveats
 from network.tap_tables import NO_VALUE, ignored_taps
 from network.unit_limits import Q_COLUMNS, UnitViolation
 from network.unit_ratings import LIMITS
@@ -20,7 +21,13 @@ UNEQUAL_MVA = 1e-9
 def grid_caveats(grid: GridModel) -> list[str]:
     """Sentences to stand beside every verdict on this grid. Its reader may have left some in `net["caveats"]`."""
     net = grid.net
-    found = [*net.get("caveats", []), *_unequal_phases(net), *_ratings_as_currents(net), *ignored_taps(net)]
+    found = [
+        *net.get("caveats", []),
+        *_unequal_phases(net),
+        *_ratings_as_currents(net),
+        *ignored_taps(net),
+        *unrun_tap_caveats(net),
+    ]
     if len(unchecked := ideal_couplers(net).index.intersection(rated_switches(net).index)):
         found.append(
             f"The rating of switch {shorten(list(unchecked), 5)} is not checked: it lies in a ring of switches or between "

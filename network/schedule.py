@@ -18,21 +18,25 @@ class Setting:
 
 
 Settings = tuple[Setting, ...]
+MOST_KEPT = 12
 
 
 class GridVariants:
-    """A grid under changing settings. It is the same object for as long as none changes, so its solvers are kept."""
+    """A grid under changing settings. The latest few are kept as the same objects, so that their solvers are kept."""
 
     def __init__(self, grid: GridModel) -> None:
         self._grid = grid
-        self._latest: tuple[Settings, GridModel] = (), grid
+        self._kept: dict[Settings, GridModel] = {}
 
     def under(self, settings: Settings) -> GridModel:
-        if settings != self._latest[0]:
+        if (grid := self._kept.pop(settings, None)) is None:
             taps = {one.index: one.value for one in settings if one.column == "tap_pos"}
             voltages = {(one.element, one.index): one.value for one in settings if one.column == "vm_pu"}
-            self._latest = settings, self._grid.with_taps(taps).with_voltage_setpoints(voltages)
-        return self._latest[1]
+            grid = self._grid.with_taps(taps).with_voltage_setpoints(voltages)
+        self._kept[settings] = grid
+        if len(self._kept) > MOST_KEPT:
+            del self._kept[next(iter(self._kept))]
+        return grid
 
 
 class GridSchedule:

@@ -29,6 +29,7 @@ from agents.messages import (
 from agents.operator import MarketRules
 from network.arrays import Complexes, Floats
 from network.limits import SCALED_PER_PERCENT
+from network.schedule import Settings
 from network.uncertainty.errors import Uncertainty
 
 LIMIT_COLUMNS = ("charge_mw", "discharge_mw", "store_mwh", "release_mwh")
@@ -60,7 +61,7 @@ class DayAheadOperator:
     def clear(self, request: ActivationRequest | None) -> MarketResult:
         return self.market(self._step)
 
-    def settle(self, deliveries: Sequence[Delivery]) -> Settlement:
+    def settle(self, deliveries: Sequence[Delivery], settings: Settings = ()) -> Settlement:
         """Rewards are for the day, and stand in the table of awards."""
         return Settlement.without_bids({"schedule": self._schedule_rows()})
 

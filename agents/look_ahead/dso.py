@@ -24,6 +24,7 @@ from agents.messages import ActivationRequest, Award, BidSubmission, Delivery, M
 from network.arrays import Complexes, Floats
 from network.capability import Capability
 from network.model import GridModel
+from network.schedule import Settings
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,8 @@ class LookAheadDSO(BaseDSO):
             for period in standing.periods[: self._step - standing.first_step]
         ]
         bids, units = single_step_offer(self.auction.bids, declared, standing.couplings, standing.offered, earlier)
-        return self._plain_auction(self.auction.unit_power, bids, units), units
+        auction = self._plain_auction(self.auction.unit_power, bids, units)
+        return self._taps.before_awards(auction) if self._taps else auction, units
 
     def clear(self, request: ActivationRequest | None) -> MarketResult:
         if self._auctions:
@@ -207,7 +209,8 @@ class LookAheadDSO(BaseDSO):
                     awarded[bid.agent][period][bid.bid] = accepted.item(k)
         return {agent: Award(accepted=own[0], later=own[1:]) for agent, own in awarded.items()}
 
-    def settle(self, deliveries: Sequence[Delivery]) -> Settlement:
+    def settle(self, deliveries: Sequence[Delivery], settings: Settings = ()) -> Settlement:
+        self._observe(settings)
         period = self._period
         delivered = self._metered(deliveries)
         penalty = self.rules.penalty_eur_per_mwh

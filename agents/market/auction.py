@@ -15,7 +15,7 @@ from network.generator_curves import GeneratorCurves
 from network.limits import TOLERANCE
 from network.model import GridModel
 from network.powerflow.security import OperatingPoint
-from network.schedule import Settings
+from network.schedule import GridVariants, Settings
 from network.uncertainty.dispatch import UncertainDispatch
 from network.uncertainty.errors import Uncertainty
 
@@ -44,6 +44,9 @@ class NodalAuction:
     step: int = 0
     hours: float = 1.0
     settings: Settings = ()  # those under which `grid` holds
+    tap_import_mw: float = (
+        0.0  # what taps that have moved add to the baseline's import; a fixed interface takes it back
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bids", in_id_order(self.bids))
@@ -109,11 +112,23 @@ class NodalAuction:
     def baseline(self) -> LinearAC | None:
         return self.grid.derived(PowerFlowEquations).solve(self.injection)
 
-    def target(self, baseline_mw: float) -> Floats:
+    def under(self, settings: Settings, variants: GridVariants) -> "NodalAuction":
+        """The same auction, with taps or setpoints moved."""
+        if settings == self.settings:
+            return self
+        grid = variants.under(settings).with_generation(self.unit_power)
+        uncertain = self.uncertain and replace(self.uncertain, grid=grid)
+        moved = replace(self, grid=grid, settings=settings, uncertain=uncertain)
+        if self.fixed_interface and self.baseline and moved.baseline:
+            added_mw = moved.baseline.interface.real - self.baseline.interface.real
+            return replace(moved, tap_import_mw=self.tap_import_mw + added_mw)
+        return moved
+
+    def target(self, baseline_mw: float, has_losses: bool = True) -> Floats:
         """The active and reactive import to hold, NaN where it is free. `baseline_mw` is the model's own."""
         target = np.array(self.order, dtype=float)
         if self.fixed_interface and self.order[0] is None:
-            target[0] = baseline_mw
+            target[0] = baseline_mw - self.tap_import_mw * has_losses
         return target
 
     @cached_property

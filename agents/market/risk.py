@@ -79,7 +79,9 @@ def _tightened(
     kept = [_kept_free(own(epsilon)) if own else 0.0 for own in margins]
     if not any(map(np.ndim, kept)):
         return plain
-    clearings = solve([replace(auction, margin=margin) for auction, margin in zip(auctions, kept, strict=True)])
+    clearings = solve(
+        [replace(auction, margin=auction.margin + margin) for auction, margin in zip(auctions, kept, strict=True)]
+    )
     detail = f"no bids can meet the risk level of {epsilon:g}"
     return [
         AtRisk(replace(clearing, detail=detail) if clearing.excess and not before.clearing.excess else clearing, margin)

@@ -88,6 +88,8 @@ def show_results(results: ResultTables, out: Path, with_report: bool) -> None:
 
 def show_replay(replay: pd.DataFrame, summary: Mapping[str, Any]) -> None:
     print(f"pandapower finds {replay.secure.sum()} of {count(len(replay))} secure.")
+    if "n_1_secure" in replay:
+        print(f"In {replay.n_1_secure.sum()} the grid also survives each outage.")
     show_caveats(summary.get("caveats", ()))
     timezone = summary["timezone"]
     if replay.agrees.all():

@@ -21,17 +21,19 @@ from cosim.results.summary import run_caveats, security_facts, summarise
 from network.arrays import Floats
 from network.errors import shorten
 from network.model import GridModel, unit_name
-from network.powerflow.security import BalancedPowerFlow
 from network.prepare import prepare
 from network.schedule import GridSchedule
 from network.sources import GridSpec, grid_name, load_grid
+from network.taps import enable_taps
 from network.units import stated_capability
 from scenarios.bid_file import read_bids
+from scenarios.build.controls import build_taps, controlled_trafos, power_flow_of
 from scenarios.build.operators import build_dso, energy_prices
 from scenarios.build.security import build_security
 from scenarios.input_files import files_of_section
 from scenarios.inputs import Inputs
 from scenarios.loading import from_objects
+from scenarios.schema.controls import ControlsSpec
 from scenarios.schema.markets import MarketSpec
 from scenarios.schema.security import SecuritySpec
 from scenarios.series import Timeline
@@ -40,23 +42,36 @@ NO_DATE = pd.Timestamp("1970-01-01", tz="UTC")  # every table has `time`, but th
 
 
 def hold_auction(
-    spec: GridSpec, source: Path | pd.DataFrame, options: Mapping[str, Any], outages: Mapping[str, Any] | None = None
+    spec: GridSpec,
+    source: Path | pd.DataFrame,
+    options: Mapping[str, Any],
+    outages: Mapping[str, Any] | None = None,
+    tap_control: str = "fixed",
 ) -> Results:
     """`options` are keys of a scenario's [market], and `outages` of its [security]."""
     market_spec, held = from_objects(MarketSpec, options, "options")
     hour = Timeline(start=NO_DATE, steps=1, step_minutes=60, timezone="UTC", inputs=Inputs(held=held))
     name = grid_name(spec)
-    net, assumptions = prepare(load_grid(spec).net, name)
+    controls, _ = from_objects(ControlsSpec, {"taps": tap_control, "tap_cost_eur": 0.0}, "options")
+    read = load_grid(spec).net
+    controlled = controlled_trafos(controls, read, off_load_too=True)
+    enabled = enable_taps(read, controlled)
+    net, assumptions = prepare(read, name)
+    assumptions += enabled
     stored = GridModel(net, name)
     bids = _within_enforced_limits(in_id_order(read_bids(source, stored)), stored, assumptions)
     carriers = _add_carriers(net, bids)
     grid = GridModel(net, name)
     schedule = GridSchedule(grid)
-    power_flow = BalancedPowerFlow(schedule.variants)
+    taps = build_taps(controls, controlled, (), grid, hour, assumptions)
+    taps = taps and replace(taps, moves_per_day=None)
+    power_flow = power_flow_of(schedule, taps)
     prices = energy_prices(market_spec, hour, assumptions)
     security_spec = None if outages is None else from_objects(SecuritySpec, outages, "security")[0]
     security = build_security(security_spec, grid, assumptions)
-    dso = build_dso(market_spec, {}, schedule, power_flow, hour, prices, None, 0, assumptions, security, prefix="")
+    dso = build_dso(
+        market_spec, {}, schedule, power_flow, hour, prices, None, 0, assumptions, security, taps, prefix=""
+    )
     assert isinstance(dso, DSO), "no option of a single auction gives it a horizon"
 
     capabilities = {bid.unit: stated_capability(grid, bid.unit) for bid in bids if bid.unit}
@@ -64,7 +79,9 @@ def hold_auction(
     market = dso.clear(None)
     rules = dso.rules
     deliveries = _in_full(dso.auction, market.plans[rules.model].clearing.accepted)
-    assessor = Assessor(schedule=schedule, power_flow=power_flow, security=security)
+    assessor = Assessor(
+        schedule=schedule, power_flow=power_flow, changers=taps.changers if taps else None, security=security
+    )
     assessment = assessor.assess(0, grid.stored_power(), deliveries, market)
     recorder = Recorder(grid, rules, hour.edges)
     recorder.add(

@@ -117,6 +117,13 @@ def _n_1_verdicts(assessment: Assessment) -> dict[str, bool]:
     }
 
 
+def _tap_figures(assessment: Assessment) -> dict[str, Any]:
+    if not (moves := assessment.tap_moves):
+        return {}
+    hunting = "; ".join(assessment.delivered.hunting)
+    return {"tap_moves": moves["delivered"], "without_market_tap_moves": moves["without_market"], "hunting": hunting}
+
+
 def _comfort(deliveries: Sequence[Delivery]) -> dict[str, float]:
     lost = [delivery.comfort.comfort_lost_kelvin_hours for delivery in deliveries if delivery.comfort]
     return {"comfort_lost_kelvin_hours": sum(lost)} if lost else {}
@@ -266,7 +273,13 @@ class StepRows:
         if self._rules.has_recourse or not record.feedback:
             return {}
         import_eur = self._interface_cost(record.step, record.assessment.delivered, record.assessment.without_market)
-        return {"true_cost_eur": import_eur + sum(delivery.true_cost_eur for delivery in record.deliveries)}
+        moves = record.assessment.tap_moves
+        taps_eur = (
+            taps.cost_eur_per_move * (moves["delivered"] - moves["without_market"])
+            if (taps := self._rules.taps)
+            else 0.0
+        )
+        return {"true_cost_eur": import_eur + taps_eur + sum(delivery.true_cost_eur for delivery in record.deliveries)}
 
     def _model_figures(self, record: StepRecord, model: str) -> dict[str, Any]:
         """A model's clearing against the AC power flow of that same clearing."""
@@ -281,13 +294,16 @@ class StepRows:
         vm_error = np.abs(clearing.vm_pu - verdict.vm_pu)[self._live]
         loading_error = np.abs(clearing.loading_percent - verdict.loading_percent)
         binding = clearing.prices.binding if clearing.prices else {}
+        taps = self._rules.taps
+        tap_cost = taps.cost_eur_per_move * record.assessment.tap_moves[model] if taps else 0.0
         return {
             "status": clearing.status,
             "status_detail": clearing.detail,
             "iterations": clearing.iterations,
             "cost_eur": cost,
             "interface_cost_eur": interface_cost,
-            "total_cost_eur": cost + interface_cost,
+            **({"tap_cost_eur": tap_cost} if taps else {}),
+            "total_cost_eur": cost + interface_cost + tap_cost,
             "up_mwh": energy[energy > 0].sum(),
             "down_mwh": np.abs(energy[energy < 0].sum()),
             "shortfall": clearing.shortfall,
@@ -340,6 +356,7 @@ class StepRows:
             **self._extremes(assessment.without_market, "without_market_"),
             **{name: sum((getattr(one, name) for one in record.deliveries), 0.0) for name in ENERGY_BALANCES},
             **_n_1_verdicts(assessment),
+            **_tap_figures(assessment),
             **_comfort(record.deliveries),
             "pricing": PAY_AS_BID if settlement.as_bid else self._rules.pricing,
             "energy_price_eur_per_mwh": self._rules.energy_prices[record.step],

@@ -26,6 +26,9 @@ TOTALS = (
     "cleared_payments_eur",
     "dso_cost_eur",
     "carried_over_cost_eur",
+    "tap_cost_eur",
+    "tap_moves",
+    "without_market_tap_moves",
     "true_cost_eur",
     "unmet_mwh",
     "comfort_lost_kelvin_hours",
@@ -119,9 +122,19 @@ def security_facts(security: SecurityRules | None) -> dict[str, Any]:
 
 def run_caveats(grid: GridModel, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     """What was left out and could change the verdict."""
+    found = [*grid_caveats(grid), *_hunting(tables["steps"])]
     if "unit_violations" not in tables:
-        return grid_caveats(grid)
+        return found
     rows = tables["unit_violations"].query("limit != 'e_mwh'")
     worst = rows.groupby(["element", "index", "limit"], sort=False).excess.max()
     violations = [UnitViolation(element, index, limit, excess) for (element, index, limit), excess in worst.items()]
-    return [*grid_caveats(grid), *unit_caveats(grid.net, violations)]
+    return [*found, *unit_caveats(grid.net, violations)]
+
+
+def _hunting(steps: pd.DataFrame) -> list[str]:
+    if "hunting" not in steps or (hunting := steps.hunting[steps.hunting != ""]).empty:
+        return []
+    return [
+        f"The tap control of {hunting.mode()[0]} hunts in {len(hunting)} of the steps: no position holds its bus inside the "
+        "band. A step counts as secure only if all the positions among which it hunts are. Widen the band."
+    ]

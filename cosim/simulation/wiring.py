@@ -7,7 +7,7 @@ from cosim.results.recorder import Recorder
 from cosim.simulation.simulators.registry import agents_for_role, named
 from scenarios.case import TSO_NAME, Area, Case
 
-STATEFUL = ("Device", "Aggregator", "Dso")  # the others draw from a new stream in each step, and remember nothing
+STATEFUL = ("Device", "Aggregator", "Dso", "Grid")  # the others draw from a new stream in each step
 
 
 class Wiring:
@@ -100,4 +100,6 @@ def wire_area(wiring: Wiring, area: Area) -> None:
     send(operator, "market", grid, recorder)
     send(profiles, "background", grid)  # 5. pandapower checks what really happened.
     send(grid, "assessment", recorder)
+    if area.operator.rules.taps:
+        send(grid, "settings", operator)
     send(operator, "settlement", recorder)

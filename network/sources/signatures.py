@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from network.errors import InputError
+from network.sources.controllers import controller_text
 
 _TABLES = {"DataFrame", "Series"}
 _TABLE_OPTIONS = {"orient", "dtype", "typ", "is_multiindex", "is_multicolumn"}
@@ -34,7 +35,7 @@ _MOST_PLAIN_CELLS = 5_000_000
 def only_data(node: Any, place: str = "", in_array: bool = False, text_level: int = 0) -> Any:
     """`node` with no object but plain data, and none that is far larger in memory than in the file.
 
-    A controller becomes the name of its class, another object that is of no use here becomes None, and any other is
+    A controller becomes text, another object that is of no use here becomes None, and any other is
     refused.
     """
     if isinstance(node, list):
@@ -55,7 +56,7 @@ def only_data(node: Any, place: str = "", in_array: bool = False, text_level: in
     name = str(node["_class"])
     if not any(re.fullmatch(home, module) and re.fullmatch(names, name) for home, names in _DATA.items()):
         if place == "controller" and name.isidentifier():
-            return name[:60]
+            return controller_text(name, node.get("_object"))
         if place in OBJECT_TABLES or _UNUSED_MODULES.fullmatch(module):
             return None
         raise InputError(

@@ -10,10 +10,11 @@ from agents.market.calendar import AuctionCalendar
 from agents.market.models import DAY_AHEAD, TWO_STAGE
 from network.errors import InputError, naming_source, shorten
 from network.model import GridModel
-from network.powerflow.security import BalancedPowerFlow
 from network.schedule import GridSchedule
+from network.sources import GridSource
 from scenarios.baselines import Baselines
 from scenarios.build.aggregators import build_links, form_aggregators, strategy_names
+from scenarios.build.controls import build_taps, controlled_trafos, power_flow_of
 from scenarios.build.devices import DeviceBuilder, give_outages
 from scenarios.build.element_series import element_series, voltage_setpoints
 from scenarios.build.external import build_simulators
@@ -36,11 +37,11 @@ def build_case(loaded: LoadedScenario) -> Case:
         return _build(loaded)
 
 
-def grid_of(loaded: LoadedScenario, tapped: list[int]) -> StatedGrid:
+def grid_of(loaded: LoadedScenario, tapped: list[int], source: GridSource | None = None) -> StatedGrid:
     """Without the scenario's devices. The taps of the transformers `tapped` will move."""
     scenario = loaded.scenario
     with naming_source("grid"):
-        source = loaded.inputs.grid(scenario.grid)
+        source = source or loaded.inputs.grid(scenario.grid)
         return stated_grid(source, loaded.grid_name, scenario.limits, scenario.scaling, scenario.loads, tapped)
 
 
@@ -48,7 +49,11 @@ def _build(loaded: LoadedScenario) -> Case:
     scenario = loaded.scenario
     market = scenario.market
     timeline = Timeline.of(scenario.time, loaded.inputs)
-    stated = grid_of(loaded, [tap.trafo for tap in scenario.taps])
+    with naming_source("grid"):
+        source = loaded.inputs.grid(scenario.grid)
+    scheduled = [tap.trafo for tap in scenario.taps]
+    controlled = controlled_trafos(scenario.controls, source.net, scheduled)
+    stated = grid_of(loaded, [*scheduled, *controlled], source)
     assumptions = stated.assumptions
     grid = stated.grid
     series = element_series(scenario.series, stated.net, timeline, assumptions)
@@ -84,8 +89,9 @@ def _build(loaded: LoadedScenario) -> Case:
         scenario.fleet, scenario.aggregators, market, devices, grid, timeline, prices, scenario.seed
     )
 
+    taps = build_taps(scenario.controls, controlled, scheduled, grid, timeline, assumptions)
     schedule = GridSchedule(grid, tap_positions(scenario.taps, grid, timeline) | voltage_setpoints(series, grid))
-    power_flow = BalancedPowerFlow(schedule.variants)
+    power_flow = power_flow_of(schedule, taps)
     operator: Any
     if is_day_ahead:
         if market.compare:
@@ -101,7 +107,17 @@ def _build(loaded: LoadedScenario) -> Case:
         made = {TWO_STAGE: two_stage_choice(scenario.two_stage, [spec for _, spec in specs], devices, scenario.seed)}
         security = build_security(scenario.security, grid, assumptions)
         operator = build_dso(
-            market, made, schedule, power_flow, timeline, prices, uncertainty, scenario.seed, assumptions, security
+            market,
+            made,
+            schedule,
+            power_flow,
+            timeline,
+            prices,
+            uncertainty,
+            scenario.seed,
+            assumptions,
+            security,
+            taps,
         )
         tso = build_tso(scenario.tso, grid, timeline, uncertainty, len(devices), scenario.seed)
         strategies = strategy_names(scenario.fleet, scenario.aggregators, [agent.name for agent, _ in aggregators])

@@ -14,6 +14,7 @@ from agents.market.models import MODELS, TRAITS, TWO_STAGE
 from agents.market.plugin_model import PluginModel
 from agents.market.pricing import CheckedPricing
 from agents.market.risk import Risk
+from agents.market.taps import TapRules
 from agents.messages import RegionRequest
 from agents.operator import MarketRules
 from agents.tso import TSO
@@ -106,6 +107,7 @@ def build_dso(
     seed: int,
     assumptions: list[str],
     security: SecurityRules | None = None,
+    taps: TapRules | None = None,
     prefix: str = "market.",
 ) -> DSO | LookAheadDSO:
     """`drivers` are the models that are made from other sections, which only `market.model` can name."""
@@ -151,6 +153,7 @@ def build_dso(
         compared_models=[choice.name for choice in compared],
         fixed_interface=market.interface == "fixed",
         risk=None if risk is None else Risk(risk, market.risk_margin, market.risk_samples, market.risk_ladder),
+        taps=taps,
         security=security,
         penalty_eur_per_mwh=market.penalty_eur_per_mwh,
     )

@@ -12,6 +12,7 @@ from pydantic import (
 from agents.market.models import DAY_AHEAD
 from agents.market.pricing import PRICING_RULES
 from scenarios.schema.agents import AggregatorSpec, FleetSpec
+from scenarios.schema.controls import ControlsSpec
 from scenarios.schema.costs import CostsSpec
 from scenarios.schema.devices import AnyDevice
 from scenarios.schema.errors import Errors
@@ -97,6 +98,7 @@ class Scenario(Section):
     market: MarketSpec = MarketSpec()
     two_stage: TwoStage = TwoStage()
     day_ahead: DayAhead = DayAhead()
+    controls: ControlsSpec = ControlsSpec()
     security: SecuritySpec | None = None
     tso: Tso = Tso()
     uncertainty: Errors = Errors()
@@ -122,6 +124,7 @@ class Scenario(Section):
         market = self.market
         used = {
             "taps": self.taps,
+            "controls.taps": self.controls.taps != "fixed",
             "security": self.security,
             "market.energy_price_eur_per_mwh": not isinstance(market.energy_price_eur_per_mwh, float),
             "market.horizon_steps": market.horizon_steps > 1,
@@ -129,6 +132,14 @@ class Scenario(Section):
         }
         if market.model == DAY_AHEAD and (keys := [key for key, value in used.items() if value]):
             raise ValueError(f"{keys[0]}: a day-ahead market does not take it. Remove it")
+        return self
+
+    @model_validator(mode="after")
+    def _chooses_taps_step_by_step(self) -> Self:
+        if self.controls.taps == "optimised" and self.market.horizon_steps > 1:
+            raise ValueError(
+                'controls.taps: "optimised" chooses one step at a time. Use "local", or market.horizon_steps = 1'
+            )
         return self
 
     @model_validator(mode="after")

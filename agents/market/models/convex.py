@@ -82,7 +82,7 @@ class ConvexMarket:
         baseline_mw = -float(auction.injection.real.sum())
         if self._conic and auction.fixed_interface and (state := auction.baseline):
             baseline_mw += float(np.vdot(self._grid.admittances.ybus @ state.voltage, state.voltage).real)
-        return auction.target(baseline_mw)
+        return auction.target(baseline_mw, self._conic)
 
     def _solve(
         self, market: CompiledMarket, slots: Ints, auction: NodalAuction, target: Floats, bounds: Flexibility

@@ -48,6 +48,8 @@ def answers(results: ResultTables) -> list[Answer]:
     cost += f"({number(s['down_mwh'], 3)} MWh down, {number(s['up_mwh'], 3)} MWh up)"
     if s["interface_cost_eur"] != 0:
         cost += f" and {number(s['interface_cost_eur'])} EUR for the changed import"
+    if "tap_moves" in s:
+        cost += f", and {number(s['tap_cost_eur'])} EUR for {count(round(s['tap_moves']), 'tap move')}"
     cost += f". The DSO's payments to providers were {number(s['payments_eur'])} EUR net."
     if "schedule" in results.tables:
         cost = f"Expected generation, and {number(s['payments_eur'])} EUR in rewards to virtual batteries."

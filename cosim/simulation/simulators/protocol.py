@@ -24,6 +24,7 @@ from agents.messages import (
     RegionRequest,
     Transit,
 )
+from network.schedule import Settings
 
 
 class Phase(IntEnum):
@@ -72,6 +73,7 @@ _TYPES: dict[str, Any] = {
     "background": Powers,
     "deliveries": list[Delivery],
     "assessment": Assessment,
+    "settings": Settings,
     "settlement": Settlement,
     "outcomes": dict[str, list[Outcome]],  # by agent
     "outcome": list[Outcome],

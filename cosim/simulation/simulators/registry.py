@@ -40,6 +40,7 @@ def agents_for_role(case: Case, role: str) -> Sequence[Any]:
                 schedule=area.schedule,
                 power_flow=area.power_flow,
                 uncertainty=area.uncertainty,
+                changers=taps.changers if (taps := area.operator.rules.taps) else None,
                 security=area.operator.rules.security,
                 draws=case.settings.validation_samples,
                 seed=case.settings.seed,

@@ -105,7 +105,7 @@ class DsoSimulator(PhasedSimulator):
 
     @staticmethod
     def settle(operator: MarketOperator, step: int, inbox: Inbox) -> Messages:
-        settlement = operator.settle(inbox.joined("deliveries"))
+        settlement = operator.settle(inbox.joined("deliveries"), inbox.one("settings") or ())
         return {"settlement": settlement, "outcomes": operator.outcomes(settlement)}
 
     HANDLERS: ClassVar = {Phase.ANSWER: answer, Phase.CLEAR: clear, Phase.SETTLE: settle}
@@ -118,13 +118,16 @@ class GridSimulator(PhasedSimulator):
         deliveries = inbox.joined("deliveries")
         assessment = assessor.assess(step, inbox.one("background").joined(), deliveries, market)
         if assessor.validates:
-            counts = assessor.validate(step, inbox.one("forecast").joined()[0], inbox.joined("declared"), market)
+            counts = assessor.validate(
+                step, inbox.one("forecast").joined()[0], inbox.joined("declared"), market, assessment.cleared
+            )
             assessment = replace(assessment, violation_counts=counts)
         grid = assessor.schedule.grid
         signals = {
             signal.key: signal.read(grid, assessment.delivered, market, deliveries) for signal in assessor.signals
         }
-        return {"assessment": assessment, "signals": signals}
+        settled = assessment.delivered.settled
+        return {"assessment": assessment, "signals": signals, "settings": settled.settings if settled else ()}
 
     HANDLERS: ClassVar = {Phase.ASSESS: solve}
 

@@ -1,0 +1,146 @@
+"""Tap changers that move in whole steps, and the local control that holds a bus inside a band."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from network.arrays import Floats
+from network.errors import InputError
+from network.model import GridModel
+from network.outages import EmergencyLimits, Outage
+from network.powerflow.security import OperatingPoint, PowerFlow, Verdict
+from network.schedule import Setting, Settings
+from network.tap_bands import TapBand
+
+Positions = tuple[int, ...]  # by changer, in steps from the stored positions
+
+
+class HeldBus(NamedTuple):
+    node: int
+    min_vm_pu: float
+    max_vm_pu: float
+    raising: int  # the step that raises its voltage
+
+
+@dataclass(frozen=True, kw_only=True)
+class TapChanger:
+    """One transformer, or several in parallel, which move together lest current circulate between them."""
+
+    stored: Mapping[int, float]  # `tap_pos` by transformer
+    lowest: int
+    highest: int
+    held: HeldBus | None = None
+
+    def __str__(self) -> str:
+        return f"trafo {' and '.join(map(str, self.stored))}"
+
+
+def tap_changers(grid: GridModel, trafos: Sequence[int], bands: Mapping[int, TapBand]) -> list[TapChanger]:
+    """Those with a band hold its bus."""
+    table = grid.net.trafo
+    parallel = defaultdict[tuple[int, int], list[int]](list)
+    for trafo in sorted(trafos):
+        branch = grid.admittances.branches_of("trafo")[table.index.get_loc(trafo)]
+        parallel[grid.admittances.from_node[branch], grid.admittances.to_node[branch]].append(trafo)
+    changers = []
+    for nodes, group in parallel.items():
+        rows = table.loc[group]
+        stored = rows.tap_pos.astype(float).fillna(rows.tap_neutral.astype(float))
+        if not (stored.between(rows.tap_min, rows.tap_max) & (stored % 1 == 0)).all():
+            raise InputError(
+                f"the tap_pos of trafo {group[0]} is no whole position from tap_min to tap_max. Correct it."
+            )
+        # As pandapower's controller has it: whether a higher position lowers the voltage on the low side.
+        lowers = np.where(rows.tap_side == "hv", 1, -1) * np.where(rows.tap_step_percent.astype(float) < 0, -1, 1)
+        lowers *= np.where(np.cos(np.radians(rows.tap_step_degree.astype(float))) < 0, -1, 1)
+        own_bands = {bands.get(trafo) for trafo in group}
+        if len(own_bands) > 1 or len(set(lowers)) > 1:
+            raise InputError(
+                f"trafo {group[0]} and {group[1]} are parallel and move together, but their bands or the directions of "
+                "their taps differ. Give them one band, or leave one out of controls.trafos."
+            )
+        held = None
+        if band := own_bands.pop():
+            is_low = band.side == "lv"
+            held = HeldBus(int(nodes[is_low]), band.min_vm_pu, band.max_vm_pu, int(-lowers[0] if is_low else lowers[0]))
+        lowest = int((rows.tap_min - stored).max())
+        highest = int((rows.tap_max - stored).min())
+        changers.append(TapChanger(stored=stored.to_dict(), lowest=lowest, highest=highest, held=held))
+    return changers
+
+
+@dataclass(frozen=True)
+class TapChangers:
+    changers: Sequence[TapChanger]
+
+    @property
+    def stored(self) -> Positions:
+        return (0,) * len(self.changers)
+
+    def at(self, positions: Positions, others: Settings) -> Settings:
+        """`others`, with these changers at these positions."""
+        own = {
+            trafo: Setting("trafo", trafo, "tap_pos", stored + steps)
+            for changer, steps in zip(self.changers, positions, strict=True)
+            for trafo, stored in changer.stored.items()
+        }
+        return (*(one for one in others if one.column != "tap_pos" or one.index not in own), *own.values())
+
+    def positions_in(self, settings: Settings) -> Positions:
+        """A changer that they do not name is at its stored position."""
+        stated = {one.index: one.value for one in settings if one.column == "tap_pos"}
+        firsts = (next(iter(changer.stored.items())) for changer in self.changers)
+        return tuple(round(stated.get(trafo, stored) - stored) for trafo, stored in firsts)
+
+    def settle(self, start: Positions, vm_pu: Callable[[Positions], Floats]) -> tuple[Positions, list[Positions]]:
+        """Each changer whose bus is outside its band takes one step, until none does: pandapower's `run_control`.
+
+        Returns where they end; and if they hunt, the positions among which they do. `vm_pu` is by node, or NaN.
+        """
+        visited = [start]
+        while True:
+            by_node = vm_pu(visited[-1])
+            wanted = tuple(
+                _stepped(changer, at, by_node) for changer, at in zip(self.changers, visited[-1], strict=True)
+            )
+            if wanted in visited:
+                return wanted, [] if wanted == visited[-1] else visited[visited.index(wanted) :]
+            visited.append(wanted)
+
+
+def _stepped(changer: TapChanger, position: int, vm_pu: Floats) -> int:
+    if (held := changer.held) is None:
+        return position
+    step = held.raising * (int(vm_pu[held.node] < held.min_vm_pu) - int(vm_pu[held.node] > held.max_vm_pu))
+    return min(max(position + step, changer.lowest), changer.highest)
+
+
+class TapControlledPowerFlow:
+    """A `PowerFlow` in which local control moves the taps, from where the point has them."""
+
+    def __init__(self, power_flow: PowerFlow, changers: TapChangers) -> None:
+        self._power_flow = power_flow
+        self._changers = changers
+
+    def check(self, point: OperatingPoint) -> Verdict:
+        """If taps hunt, the verdict is on an insecure one of their states, if there is one."""
+        changers = self._changers
+        verdicts: dict[Positions, Verdict] = {}
+
+        def vm_pu(positions: Positions) -> Floats:
+            verdicts[positions] = self._power_flow.check(
+                replace(point, settings=changers.at(positions, point.settings))
+            )
+            return verdicts[positions].vm_pu
+
+        end, cycle = changers.settle(changers.positions_in(point.settings), vm_pu)
+        if not cycle:
+            return verdicts[end]
+        hunting = [str(changer) for changer, *own in zip(changers.changers, *cycle, strict=True) if len(set(own)) > 1]
+        return replace(min((verdicts[positions] for positions in cycle), key=lambda one: one.secure), hunting=hunting)
+
+    def check_outage(self, point: OperatingPoint, outage: Outage, emergency: EmergencyLimits) -> Verdict:
+        return self._power_flow.check_outage(point, outage, emergency)
