@@ -186,6 +186,9 @@ class Dispatch:
     shift_mw: float = 0.0
     setpoint: Setpoint | None = None  # a plant's, in place of an award
     declared_mw: float | None = None  # the baseline, without the shift, that an auction over several steps counted from
+    planned_mw: list[float] = field(
+        default_factory=list
+    )  # its power from this step on, if that auction moves it at all
 
 
 @dataclass(frozen=True, kw_only=True)

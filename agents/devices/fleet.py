@@ -65,8 +65,9 @@ class Fleet:
         deliveries = []
         for device in self.devices:
             own = dispatch.get(device.unit, NO_DISPATCH)
-            if own.declared_mw is not None and device.TAKES_PROFILE and device.unit in untraded:
-                own = replace(own, declared_mw=untraded[device.unit].p_mw)  # which has the forecast's error
+            # Only a device that makes its own baseline can keep to a forecast of it, and it does so only for a trade.
+            if own.declared_mw is not None and device.unit in untraded and (device.TAKES_PROFILE or not own.planned_mw):
+                own = replace(own, declared_mw=untraded[device.unit].p_mw)
             deliveries.append(device.follow(step, own))
         return [
             _beside(own, untraded[own.unit], device) if own.unit in untraded else own

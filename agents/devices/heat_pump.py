@@ -51,10 +51,13 @@ class Building:
         inside_mwh = min(max(heat_mwh, 0.0), self.band_mwh)
         return self.min_celsius + inside_mwh / self.band_mwh_per_k + (heat_mwh - inside_mwh) / self.capacity_mwh_per_k
 
+    def time_constant_hours(self, heat_mwh: float) -> float:
+        is_inside = -1e-9 <= heat_mwh <= self.band_mwh + 1e-9
+        return (self.band_mwh_per_k if is_inside else self.capacity_mwh_per_k) / self.loss_mw_per_k
+
     def effective_hours(self, heat_mwh: float, hours: float) -> float:
         """The heat that a step gains for each MW of surplus at its start, as the loss follows the temperature."""
-        is_inside = -1e-9 <= heat_mwh <= self.band_mwh + 1e-9
-        time_constant = (self.band_mwh_per_k if is_inside else self.capacity_mwh_per_k) / self.loss_mw_per_k
+        time_constant = self.time_constant_hours(heat_mwh)
         return time_constant * (1 - exp(-hours / time_constant))
 
 
@@ -108,8 +111,8 @@ class HeatPump(DeviceModel):
             levels.append(thermostat.heat_mwh)
         before_mwh = np.array(levels[:-1])
         after_mwh = np.array(levels[1:])
-        effective_hours = building.effective_hours(0.0, self.hours)
-        retention = 1 - effective_hours * building.loss_mw_per_k / building.band_mwh_per_k
+        effective_hours = np.array([building.effective_hours(level, self.hours) for level in levels[:-1]])
+        retention = 1 - effective_hours / [building.time_constant_hours(level) for level in levels[:-1]]
         gain = self.cop[steps.start : steps.stop] * effective_hours / self.hours
         return ranges, EnergyAccount.over(
             len(steps),

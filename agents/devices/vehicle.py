@@ -10,7 +10,9 @@ import numpy as np
 from agents.devices.base import Ahead, DeviceModel, Range
 from agents.devices.events import ChargingSession
 from agents.market.horizon.unit_couplings import EnergyAccount
+from agents.messages import Delivery, Dispatch
 
+ROUNDING_MW = 1e-7
 Charging = Literal["even", "immediate"]
 
 
@@ -80,6 +82,15 @@ class Vehicle(DeviceModel):
         if not self.steps_left:
             self._left_mwh = max(self.needed_mwh, 0.0)
             self.needed_mwh = 0.0
+
+    def follow(self, step: int, dispatch: Dispatch) -> Delivery:
+        """What a plan for another stay than the real one leaves it short of, it spreads evenly."""
+        self.enter(step)
+        if dispatch.declared_mw is not None and 0 < self.steps_left <= len(dispatch.planned_mw):
+            short_mw = self.needed_mwh / self.hours + sum(dispatch.planned_mw[: self.steps_left])
+            if short_mw > ROUNDING_MW:
+                dispatch = replace(dispatch, declared_mw=dispatch.declared_mw - short_mw / self.steps_left)
+        return super().follow(step, dispatch)
 
     def _expected_sessions(self, now: int) -> list[ChargingSession]:
         """Those that begin after this step. A vehicle that is overdue is expected in the next one."""

@@ -1,36 +1,21 @@
 """An aggregator in a market that looks ahead. It bids when an auction is held, and follows its awards until the next."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from agents.aggregator import Aggregator, markup_of
 from agents.look_ahead.checks import checked_couplings, checked_offer, rebound_legs
 from agents.look_ahead.packing import Packer
-from agents.look_ahead.schedules import Scheduler
+from agents.look_ahead.plans import PlannedStep, StandingPlan
+from agents.look_ahead.schedules import Scheduler, split_at_baselines
 from agents.market.bids import Bid
+from agents.market.horizon.bid_couplings import Firm
 from agents.market.horizon.couplings import AnyCoupling
 from agents.market.horizon.public_coupling import as_public
 from agents.messages import Award, BidSubmission, Delivery, Dispatch, FleetOutlook, Outlook
 from agents.strategies.base import Situation, Strategy
 from agents.strategies.checks import checked_bids, checked_schedules, checked_shifts
-
-
-@dataclass(frozen=True)
-class PlannedStep:
-    declared_mw: dict[str, float]  # by unit, without the shifts
-    shifts_mw: dict[str, float]
-    markup_eur_per_mwh: float | None
-    awards: dict[str, tuple[float, float]] | None = (
-        None  # MW and Mvar by unit; None if no award for this step has arrived
-    )
-
-
-@dataclass(frozen=True)
-class StandingPlan:
-    first_step: int = 0
-    steps: list[PlannedStep] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,18 +62,13 @@ class LookAheadAggregator(Aggregator):
         with self._guarded():
             offer = self._ask_strategy(outlook)
         self._offer = offer
-        earlier = dict(enumerate(self._plan.steps, start=self._plan.first_step))
-        steps = [
-            PlannedStep(
-                declared_mw={own.unit: own.p_mw for own in outlooks},
-                shifts_mw=shifts,
-                markup_eur_per_mwh=markup,
-                awards=earlier[step].awards if step in earlier else None,
-            )
-            for step, (outlooks, shifts, markup) in enumerate(
-                zip(ahead, offer.shifts_mw, offer.markups, strict=True), start=self._step
-            )
-        ]
+        steps = []
+        for step, (outlooks, shifts, markup) in enumerate(
+            zip(ahead, offer.shifts_mw, offer.markups, strict=True), self._step
+        ):
+            planned = PlannedStep({own.unit: own.p_mw for own in outlooks}, shifts, markup)
+            earlier = self._plan.at(step)
+            steps.append(replace(planned, awards=earlier.awards, blocks=earlier.blocks) if earlier else planned)
         self._plan = StandingPlan(self._step, steps)
         units, *later_units = ({own.unit: own.capability for own in outlooks} for outlooks in offer.declared)
         return BidSubmission(
@@ -128,32 +108,21 @@ class LookAheadAggregator(Aggregator):
         else:
             couplings = checked_couplings(true, [], self._own, count, market.hours)
         markups = [markup_of(own.values(), self._own, shifts) for own, shifts in zip(bids, shifts_mw, strict=True)]
+        couplings = split_at_baselines(bids, couplings)
+        if begun := self._plan.begun_blocks(self._step):
+            couplings.append(Firm(sorted({bid.bid for bid in begun}), sorted({bid.unit for bid in begun})))
+            for bid in begun:
+                bids[bid.period][bid.bid] = bid
         for leg in rebound_legs([bid for own in bids for bid in own.values()], couplings, self.name, self._own):
             bids[leg.period][leg.bid] = leg
         outlooks = [situation.outlooks for situation in scheduled]
         return _Offer(shifts_mw=shifts_mw, declared=outlooks, bids=bids, couplings=couplings, markups=markups)
 
     def dispatch(self, award: Award | None) -> dict[str, Dispatch]:
-        """An award that is lost leaves those of the auction before. Without any, a device keeps to its own ways."""
+        """An award that is lost leaves those of the auction before."""
         if self._offer and award:
-            self._take(award, self._offer.bids)
-        planned = self._planned
-        if planned.awards is None and not planned.shifts_mw:
-            return {}
-        awards = planned.awards or {}
-        return {
-            unit: Dispatch(*awards.get(unit, (0.0, 0.0)), planned.shifts_mw.get(unit, 0.0), declared_mw=declared_mw)
-            for unit, declared_mw in planned.declared_mw.items()
-        }
-
-    def _take(self, award: Award, bids: Sequence[Mapping[str, Bid]]) -> None:
-        steps = []
-        for planned, own, accepted in zip(self._plan.steps, bids, [award.accepted, *award.later], strict=True):
-            changes = defaultdict[str, complex](complex)
-            for name, quantity in accepted.items():
-                changes[own[name].unit] += own[name].change * quantity
-            steps.append(replace(planned, awards={unit: (s.real, s.imag) for unit, s in changes.items()}))
-        self._plan = replace(self._plan, steps=steps)
+            self._plan = self._plan.awarded(award, self._offer.bids, self._offer.couplings)
+        return self._plan.dispatch(self._step)
 
     def _true_cost_eur(self, deliveries: Sequence[Delivery]) -> float:
         return sum(delivery.true_cost_eur for delivery in deliveries)

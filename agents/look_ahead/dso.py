@@ -14,7 +14,7 @@ from agents.look_ahead.packing import Packer
 from agents.market.auction import NodalAuction
 from agents.market.bids import Bid
 from agents.market.horizon.bid_couplings import Firm
-from agents.market.horizon.couplings import AnyCoupling, by_period, coupled_units, coupling_rows
+from agents.market.horizon.couplings import AnyCoupling, by_period, coupled_units, coupling_rows, later_costs
 from agents.market.horizon.positions import Positions, Surpluses, Trade, trade_rows
 from agents.market.horizon.problem import NodalHorizon, clear_horizon
 from agents.market.horizon.rows import CouplingRows
@@ -44,7 +44,8 @@ class Standing:
     periods: list[ClearedPeriod] = field(default_factory=list)
     couplings: list[AnyCoupling] = field(default_factory=list)
     offered: dict[str, Floats] = field(default_factory=dict)
-    coupled: dict[str, Bid] = field(default_factory=dict)  # a bid of each unit that was ever coupled
+    coupled: list[str] = field(default_factory=list)  # the units that ever were
+    last_bids: dict[str, Bid] = field(default_factory=dict)  # one of each agent
     # By model, as if all were delivered. Only those of the model that drives the day are binding.
     positions: dict[str, Positions] = field(default_factory=dict)
     surpluses: dict[str, Surpluses] = field(default_factory=dict)
@@ -107,10 +108,13 @@ class LookAheadDSO(BaseDSO):
             first_step=steps.start,
             couplings=couplings,
             offered=offered_power(grouped, couplings),
-            coupled=self._standing.coupled | {bid.unit: bid for bid in bids if bid.unit in coupled},
+            coupled=sorted(coupled.union(self._standing.coupled)),
+            last_bids=self._standing.last_bids | {bid.agent: bid for bid in bids},
         )
         for step, forecast, own, declared in zip(steps, forecasts, grouped, self._declared, strict=True):
-            self._auctions.append(self._declared_auction(step, forecast, own + self._empty_bids(step, own), declared))
+            auction = self._declared_auction(step, forecast, own + self._empty_bids(step, own), declared)
+            later = later_costs(own, couplings, self.rules.energy_prices[steps[-1]])
+            self._auctions.append(replace(auction, later_costs=later) if later else auction)
 
     def _firm_bids(self, steps: range, unheard: set[str]) -> list[Bid]:
         """An agent whose bids are lost keeps the awards that it has."""
@@ -123,12 +127,15 @@ class LookAheadDSO(BaseDSO):
         ]
 
     def _empty_bids(self, step: int, bids: Sequence[Bid]) -> list[Bid]:
-        """They offer nothing. They price an earlier award that is not bid again, or carry a make-whole payment."""
+        """They offer nothing. They carry the payments for an earlier award that is not bid again, or for making whole."""
         opened = self._opened
         wanted = {held.bid.bid: held.bid for own in opened.positions.values() for held in own.at(step).values()}
-        if self.rules.calendar.ends_horizon(step) and step < opened.first_step + self.rules.calendar.clear_every_steps:
-            present = {bid.unit for bid in (*bids, *wanted.values())}
-            wanted |= {bid.bid: bid for unit, bid in opened.coupled.items() if unit not in present}
+        if (
+            self.rules.calendar.closes_accounts(step)
+            and step < opened.first_step + self.rules.calendar.clear_every_steps
+        ):
+            present = {bid.agent for bid in (*bids, *wanted.values())}
+            wanted |= {bid.bid: bid for agent, bid in opened.last_bids.items() if agent not in present}
         made = {bid.bid for bid in bids}
         period = step - opened.first_step
         return [
@@ -192,9 +199,11 @@ class LookAheadDSO(BaseDSO):
         self, auction: NodalAuction, period: int, result: ModelResult, earlier_eur: Floats, surpluses: Surpluses
     ) -> float:
         accepted = result.found[period].clearing.accepted
-        settlement = settle(auction, accepted, accepted, result.prices[period], 0.0, earlier_eur)
-        ends_horizon = self.rules.calendar.ends_horizon(auction.step)
-        return float(surpluses.pooled(settlement, auction, self._opened.coupled, ends_horizon).payment_eur.sum())
+        alone = settle(auction, accepted, accepted, result.prices[period])
+        is_closing = self.rules.calendar.closes_accounts(auction.step)
+        return float(
+            surpluses.settled(alone, auction, earlier_eur, set(self._opened.coupled), is_closing).payment_eur.sum()
+        )
 
     def activate(self, measured: Complexes | None) -> dict[str, Award]:
         """In an auction's step, each agent that was heard gets its awards for the whole horizon, even if they are none."""
@@ -210,10 +219,9 @@ class LookAheadDSO(BaseDSO):
     def settle(self, deliveries: Sequence[Delivery]) -> Settlement:
         period = self._period
         delivered = self._metered(deliveries)
-        penalty = self.rules.penalty_eur_per_mwh
-        settlement = settle(self.auction, self._accepted, delivered, period.prices, penalty, period.earlier_eur)
-        ends_horizon = self.rules.calendar.ends_horizon(self._step)
-        return self._surpluses.pooled(settlement, self.auction, self._standing.coupled, ends_horizon)
+        alone = settle(self.auction, self._accepted, delivered, period.prices, self.rules.penalty_eur_per_mwh)
+        is_closing = self.rules.calendar.closes_accounts(self._step)
+        return self._surpluses.settled(alone, self.auction, period.earlier_eur, set(self._standing.coupled), is_closing)
 
     def export_state(self) -> dict[str, Any]:
         return super().export_state() | {

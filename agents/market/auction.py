@@ -41,6 +41,7 @@ class NodalAuction:
     margin: Floats | float = 0.0  # scaled violation to keep free inside each limit
     uncertain: UncertainDispatch | None = None  # to forecast errors, before any award
     carriers: Mapping[str, str] = field(default_factory=dict)  # by bid: the unit that moves, if it is not the bid's own
+    later_costs: Mapping[str, float] = field(default_factory=dict)  # by bid: EUR/MWh that it causes after the horizon
     step: int = 0
     hours: float = 1.0
     settings: Settings = ()  # those under which `grid` holds
@@ -80,8 +81,9 @@ class NodalAuction:
 
     @cached_property
     def ranked_cost(self) -> Floats:
-        """`cost` with a surcharge that grows with the id: ties go to the lower id, and a trade must gain something."""
-        return self.cost + TIE_BREAK_EUR_PER_MWH * np.arange(1, len(self.bids) + 1) / max(len(self.bids), 1)
+        """All the cost, with a surcharge that grows with the id: ties go to the lower, and a trade must gain something."""
+        later = [self.later_costs.get(bid.bid, 0.0) for bid in self.bids] if self.later_costs else 0.0
+        return self.cost + later + TIE_BREAK_EUR_PER_MWH * np.arange(1, len(self.bids) + 1) / max(len(self.bids), 1)
 
     @cached_property
     def minimum(self) -> Floats:

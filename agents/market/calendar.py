@@ -21,6 +21,8 @@ class AuctionCalendar:
         is_held = self.latest_auction(step) == step
         return range(step, min(step + self.horizon_steps, self.steps) if is_held else step)
 
-    def ends_horizon(self, step: int) -> bool:
-        """Counted from the run's start, however often auctions are held."""
-        return (step + 1) % self.horizon_steps == 0 or step + 1 == self.steps
+    def closes_accounts(self, step: int) -> bool:
+        """Horizons that overlap end only with the run."""
+        return step + 1 == self.steps or (
+            self.clear_every_steps == self.horizon_steps and (step + 1) % self.horizon_steps == 0
+        )

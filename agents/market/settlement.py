@@ -38,15 +38,11 @@ def settle(
     delivered: Floats,
     prices: Floats | None,
     penalty_eur_per_mwh: float = 0.0,
-    earlier_eur: Floats | float = 0.0,
 ) -> Settlement:
-    """Pay for what was delivered, at `prices` or else as bid. A bid that would lose at its price is made whole.
-
-    `earlier_eur` is what each bid has gained by trading in earlier auctions at other prices than these.
-    """
+    """Pay for what was delivered, at `prices` or else as bid. A bid that would lose at its price is made whole."""
     asked = auction.cost * delivered * auction.hours
     price = auction.signs * auction.cost if prices is None else prices
-    revenue = auction.signs * np.nan_to_num(price) * delivered * auction.hours + earlier_eur
+    revenue = auction.signs * np.nan_to_num(price) * delivered * auction.hours
     make_whole = np.maximum(asked - revenue, 0.0)
     penalty = penalty_eur_per_mwh * (accepted - delivered) * auction.hours
     return Settlement(

@@ -11,11 +11,14 @@ import numpy as np
 from pydantic import Field
 
 from agents.market.bids import Bid
-from agents.market.horizon.couplings import by_period, coupling_rows
+from agents.market.horizon.couplings import by_period, coupling_rows, later_costs
 from agents.market.horizon.public_coupling import Coupling, terms_of
+from agents.market.horizon.rows import CouplingRows
 from agents.market.horizon.unit_couplings import EnergyAccount, Rebound
 from agents.strategies.base import Situation, Strategy
-from network.solvers.direct import LinearSolver, SolverError
+from network.arrays import Floats
+from network.solvers.direct import Optimum, SolverError
+from network.solvers.relinearised import RelinearisedLP
 
 EARLY_EUR_PER_MWH = 1e-3  # over the whole plan; among equal prices it draws at the first, as a timer would
 
@@ -61,13 +64,15 @@ class PriceFollowing(Strategy):
         bids = [bid for period in grouped for bid in period]
         rows = coupling_rows(grouped, couplings, now.hours)
         prices = [one.energy_price_eur_per_mwh + EARLY_EUR_PER_MWH * one.period / len(periods) for one in periods]
-        cost = np.array([bid.sign * (bid.price - prices[bid.period]) for bid in bids])
+        later = [later_costs(period, couplings, prices[-1]) for period in grouped]
+        cost = np.array(
+            [bid.sign * (bid.price - prices[bid.period]) + later[bid.period].get(bid.bid, 0.0) for bid in bids]
+        )
         shifts: list[dict[str, float]] = [{} for _ in periods]
         self._values = {}
         if not bids:
             return list(shifts)
-        if (optimum := LinearSolver(rows.programme(cost)).solve()) is None:
-            raise SolverError("no schedule keeps the devices' couplings")
+        optimum = _cheapest(rows, cost)
         leg_ids = {leg.bid for leg in legs}
         for k in np.flatnonzero(optimum.x[: len(bids)]).tolist():
             if (bid := bids[k]).bid not in leg_ids:
@@ -92,3 +97,19 @@ class PriceFollowing(Strategy):
                 bid = replace(bid, price=bid.sign * ask)
             bids.append(bid)
         return bids
+
+
+def _cheapest(rows: CouplingRows, cost: Floats) -> Optimum:
+    """With the multipliers of an LP. A store that would charge and discharge at once gets switches, which are then fixed."""
+
+    def solve(stated: CouplingRows) -> Optimum:
+        switches = stated.switches if len(stated.switches) else None
+        if (optimum := RelinearisedLP(stated.programme(cost), switches).solve()) is None:
+            raise SolverError("no schedule keeps the devices' couplings")
+        return optimum
+
+    optimum = solve(rows)
+    if not len(pairs := rows.simultaneous(optimum.x)):
+        return optimum
+    switched = rows.one_way(rows.whole_accounts(pairs))
+    return solve(switched.with_fixed(switched.switches, np.round(solve(switched).x[switched.switches])))

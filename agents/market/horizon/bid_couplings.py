@@ -3,12 +3,13 @@
 They are the complex orders of European power exchanges: profile blocks, linked blocks and exclusive groups.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from agents.market.horizon.rows import RowBuilder, Term
+from agents.market.horizon.unit_couplings import leg_ids
 
 _ONE_ROW = np.zeros(1, dtype=int)
 
@@ -79,10 +80,18 @@ class Exclusive:
 
 @dataclass(frozen=True)
 class Firm:
-    """These bids are accepted in full. They are the earlier awards of an agent whose new bids were lost."""
+    """These bids are accepted in full: the rest of a block that has begun, or the awards of an agent who is not heard."""
 
     bids: list[str]
+    occupies: list[str] = field(default_factory=list)  # units that can do nothing else in the periods of these bids
     kind: Literal["firm"] = "firm"
 
     def add_to(self, builder: RowBuilder) -> None:
-        builder.accept_in_full(builder.columns_of(self.bids))
+        firm = builder.columns_of(self.bids)
+        builder.accept_in_full(firm)
+        for unit in self.occupies:
+            moves = builder.moves_of(unit)
+            is_firm = np.isin(moves.columns, firm)
+            is_rebound = np.isin(moves.columns, builder.columns_of(leg_ids(unit)))
+            barred = moves.columns[np.isin(moves.periods, moves.periods[is_firm]) & ~is_firm & ~is_rebound]
+            builder.add_rows(f"the block that {unit} has begun", [(_ONE_ROW, barred, 1.0)], np.zeros(1))

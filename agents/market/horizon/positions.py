@@ -1,7 +1,8 @@
 """Settlement over several auctions and steps.
 
 A later auction pays, at its own price, only for its change to an award. What is not delivered is bought back at the last
-price. A coupled unit may lose in one step to gain in another, so it is made whole once, over the horizon.
+price, and what is no longer offered at the price that it had. A coupled unit may lose in one step to gain in another, so
+its agent is made whole once, over the horizon.
 """
 
 from collections.abc import Collection, Sequence
@@ -24,7 +25,10 @@ class Position:
 
     bid: Bid  # as it was last made
     accepted: float
-    paid_eur: float
+    price: float  # of the last auction
+    # What it has gained by trading at other prices than that; and the part of it that came with a change of its own price.
+    gain_eur: float = 0.0
+    own_risk_eur: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -52,22 +56,24 @@ class Positions:
     def trade(
         self, auction: NodalAuction, accepted: Floats, prices: Floats | None, is_last: bool
     ) -> tuple[list[Trade], Floats]:
-        """The changes that these awards make; and by bid, what it has gained by its earlier auctions' other prices."""
+        """The changes that these awards make; and each bid's `gain_eur` and `own_risk_eur`, as two rows."""
         before = self.by_step.pop(str(auction.step), {})
         after = {}
         trades = []
-        earlier_eur = np.zeros(len(accepted))
+        earlier_eur = np.zeros((2, len(accepted)))
         for k, (bid, awarded) in enumerate(zip(auction.bids, accepted.tolist(), strict=True)):
             if (held := before.get(bid.bid)) is None and not awarded:
                 continue
-            held = held or Position(bid, 0.0, 0.0)
             price = bid.price if prices is None or np.isnan(prices[k]) else float(prices[k])
-            change = awarded - held.accepted * held.bid.sign * bid.sign
-            payment_eur = bid.sign * price * change * auction.hours
-            after[bid.bid] = Position(bid, awarded, held.paid_eur + payment_eur)
-            earlier_eur[k] = after[bid.bid].paid_eur - bid.sign * price * awarded * auction.hours
-            if abs(change) > SMALLEST_TRADE:
-                trades.append(Trade(auction.step, bid, change, price, payment_eur))
+            held = held or Position(bid, 0.0, price)
+            kept = min(held.accepted, bid.quantity) if held.bid.change == bid.change else 0.0
+            for made, change, at in ((held.bid, kept - held.accepted, held.price), (bid, awarded - kept, price)):
+                if abs(change) > SMALLEST_TRADE:
+                    trades.append(Trade(auction.step, made, change, at, made.sign * at * change * auction.hours))
+            gain_eur = bid.sign * (held.price - price) * kept * auction.hours
+            own_risk_eur = held.own_risk_eur + gain_eur * (bid.price != held.bid.price)
+            after[bid.bid] = Position(bid, awarded, price, held.gain_eur + gain_eur, own_risk_eur)
+            earlier_eur[:, k] = held.gain_eur + gain_eur, own_risk_eur
         if not is_last:
             self.by_step[str(auction.step)] = after
         return trades, earlier_eur
@@ -86,22 +92,24 @@ def trade_rows(trades: Sequence[Trade]) -> dict[str, list[Any]]:
 
 @dataclass
 class Surpluses:
-    """By coupled unit: what it has been paid above its bids' own prices, since the horizon began."""
+    """By agent: what its bids that span steps or auctions have been paid above their own prices, in this horizon."""
 
     eur: dict[str, float] = field(default_factory=dict)
 
-    def pooled(
-        self, settlement: Settlement, auction: NodalAuction, coupled: Collection[str], ends_horizon: bool
+    def settled(
+        self, alone: Settlement, auction: NodalAuction, earlier_eur: Floats, coupled: Collection[str], is_closing: bool
     ) -> Settlement:
-        """The step's settlement, with each coupled unit's make-whole payments put off to the end of the horizon."""
-        make_whole_eur = settlement.make_whole_eur.copy()
-        revenue_eur = settlement.payment_eur - make_whole_eur + settlement.penalty_eur
-        surplus_eur = revenue_eur - auction.cost * settlement.delivered * auction.hours
-        for k in np.flatnonzero(surplus_eur).tolist():
-            if (unit := auction.bids[k].unit) in coupled:
-                self.eur[unit] = self.eur.get(unit, 0.0) + surplus_eur.item(k)
+        """`alone` is the step's settlement as if it had one auction, and no coupling to another step."""
+        gain_eur, own_risk_eur = earlier_eur
+        make_whole_eur = alone.make_whole_eur.copy()
+        revenue_eur = alone.payment_eur - make_whole_eur + alone.penalty_eur + gain_eur
+        # Were losses at its own risk made good, a bidder could bet on the next auction's price for nothing.
+        surplus_eur = revenue_eur - np.minimum(own_risk_eur, 0.0) - auction.cost * alone.delivered * auction.hours
+        for k in np.flatnonzero((surplus_eur != 0) | (make_whole_eur != 0)).tolist():
+            if (bid := auction.bids[k]).unit in coupled or gain_eur[k]:
+                self.eur[bid.agent] = self.eur.get(bid.agent, 0.0) + surplus_eur.item(k)
                 make_whole_eur[k] = 0.0
-        for k, bid in enumerate(auction.bids) if ends_horizon else ():
-            make_whole_eur[k] += max(-self.eur.pop(bid.unit, 0.0), 0.0)
-        payment_eur = revenue_eur + make_whole_eur - settlement.penalty_eur
-        return replace(settlement, make_whole_eur=make_whole_eur, payment_eur=payment_eur)
+        for k, bid in enumerate(auction.bids) if is_closing else ():
+            make_whole_eur[k] += max(-self.eur.pop(bid.agent, 0.0), 0.0)
+        payment_eur = revenue_eur + make_whole_eur - alone.penalty_eur
+        return replace(alone, make_whole_eur=make_whole_eur, payment_eur=payment_eur)

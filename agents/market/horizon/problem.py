@@ -75,7 +75,6 @@ def clear_horizon(model: HorizonModel, horizon: NodalHorizon) -> list[NodalClear
 def _solve_one_way(model: HorizonModel, horizon: NodalHorizon) -> HorizonClearing:
     """Charging and discharging at once wastes energy, which pays only at a low price. So it gets switches only then."""
     rows = horizon.rows
-    periods = len(horizon.periods)
     switched = np.zeros(0, dtype=int)
     rounds = 0
     while True:
@@ -84,7 +83,7 @@ def _solve_one_way(model: HorizonModel, horizon: NodalHorizon) -> HorizonClearin
         if is_checked or not len(pairs := np.setdiff1d(rows.simultaneous(found.z), switched)):
             return found
         if (rounds := rounds + 1) > ROUNDS_OF_SINGLE_SWITCHES:  # the waste would only move on to the next period
-            pairs = (np.unique(pairs // periods)[:, None] * periods + np.arange(periods)).ravel()
+            pairs = rows.whole_accounts(pairs)
         switched = np.union1d(switched, pairs)
 
 

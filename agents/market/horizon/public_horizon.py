@@ -52,8 +52,8 @@ class Horizon:
     @cached_property
     def _rows(self) -> CouplingRows:
         stated = self._stated
-        most = stated.upper[: stated.bid_count]
-        return stated.one_way(np.flatnonzero(np.minimum(stated.charging @ most, stated.discharging @ most)))
+        both_mw = np.minimum(stated.charging.most_mw(stated.upper), stated.discharging.most_mw(stated.upper))
+        return stated.one_way(np.flatnonzero(both_mw))
 
     @property
     def constraints(self) -> LinearConstraint:
@@ -81,12 +81,10 @@ def checked_couplings(rows: CouplingRows, accepted: Floats, bid_names: Sequence[
     count = rows.bid_count
     for k in np.flatnonzero(accepted < rows.lower[:count] - ROUNDING).tolist():
         raise InvalidAnswer(f"it did not accept all of {bid_names[k]}, which an earlier auction has made firm")
-    if len(rows.simultaneous(np.where(accepted > ROUNDING, accepted, 0.0))):
-        pair = rows.simultaneous(np.where(accepted > ROUNDING, accepted, 0.0))[:1]
-        raise InvalidAnswer(
-            f"it accepted {bid_names[rows.charging[pair].indices[0]]} and {bid_names[rows.discharging[pair].indices[0]]}, "
-            "but no storage charges and discharges at once"
-        )
+    for pair in rows.simultaneous(accepted, ROUNDING)[:1, None]:
+        columns = [k for flow in (rows.charging, rows.discharging) for k in flow.matrix[pair].indices if accepted[k]]
+        listed = " and ".join(bid_names[k] for k in columns)
+        raise InvalidAnswer(f"it accepted {listed}, but no storage charges and discharges at once")
     if not len(rows.bound):
         return accepted
     # Each row may be missed at a price of 1, so the least miss shows whether some values of the other columns fit.

@@ -38,6 +38,23 @@ class AccountPlaces(NamedTuple):
     is_open: Bools  # whether the unit bids
 
 
+class Flow(NamedTuple):
+    """scheduled_mw + matrix @ awards."""
+
+    matrix: sp.csr_array
+    scheduled_mw: Floats
+
+    def mw(self, z: Floats) -> Floats:
+        return self.scheduled_mw + self.matrix @ z[: self.matrix.shape[1]]
+
+    def most_mw(self, upper: Floats) -> Floats:
+        return self.scheduled_mw + self.matrix.maximum(0) @ upper[: self.matrix.shape[1]]
+
+    def rows(self, pairs: Ints, width: int) -> sp.csr_array:
+        rows = self.matrix[pairs]
+        return sp.csr_array((rows.data, rows.indices, rows.indptr), shape=(len(pairs), width))
+
+
 @dataclass(frozen=True, kw_only=True)
 class CouplingRows:
     """lower <= z <= upper, and matrix z <= bound, with equality in the rows `is_equality`. `switches` are 0 or 1."""
@@ -51,9 +68,9 @@ class CouplingRows:
     switches: Ints
     labels: Sequence[str]  # by row, for messages
     accounts: dict[str, AccountPlaces]  # by unit
-    # One row for each lossy account and period, which sums the bids of one direction. They must not both be accepted.
-    charging: sp.csr_array
-    discharging: sp.csr_array
+    # One row for each lossy account and period. It must not do both.
+    charging: Flow
+    discharging: Flow
 
     @property
     def bid_count(self) -> int:
@@ -86,27 +103,33 @@ class CouplingRows:
         upper[columns] = values
         return replace(self, lower=lower, upper=upper, switches=np.setdiff1d(self.switches, columns))
 
+    def with_periods_fixed(self, is_fixed: Sequence[bool] | Bools, z: Floats) -> "CouplingRows":
+        columns = np.flatnonzero(np.repeat(is_fixed, np.diff(self.starts)))
+        return self.with_fixed(columns, z[columns])
+
     def excluding(self, choice: Floats) -> "CouplingRows":
         """The switches must differ from this choice in at least one place."""
         places = np.zeros(len(choice), dtype=int), self.switches
         row = sp.csr_array((2 * choice - 1, places), shape=(1, len(self.lower)))
         return self._with_rows(row, np.array([choice.sum() - 1]), "a choice that was tried")
 
-    def simultaneous(self, z: Floats) -> Ints:
+    def simultaneous(self, z: Floats, least_mw: float = SIMULTANEOUS_MW) -> Ints:
         """The rows of `charging` in which an account both charges and discharges."""
-        x = z[: self.bid_count]
-        return np.flatnonzero(np.minimum(self.charging @ x, self.discharging @ x) > SIMULTANEOUS_MW)
+        return np.flatnonzero(np.minimum(self.charging.mw(z), self.discharging.mw(z)) > least_mw)
+
+    def whole_accounts(self, pairs: Ints) -> Ints:
+        """All the rows of `charging` of the accounts that have one of these."""
+        periods = len(self.starts) - 1
+        return (np.unique(pairs // periods)[:, None] * periods + np.arange(periods)).ravel()
 
     def one_way(self, pairs: Ints) -> "CouplingRows":
         """With a switch for each of these rows of `charging`: at 1 the account may charge, and at 0 discharge."""
         count = len(pairs)
-        charging = self.charging[pairs]
-        discharging = self.discharging[pairs]
-        most_in, most_out = (rows @ self.upper[: self.bid_count] for rows in (charging, discharging))
-        between = sp.csr_array((count, len(self.lower) - self.bid_count))
-        rows = sp.block_array(
-            [[charging, between, sp.diags_array(-most_in)], [discharging, between, sp.diags_array(most_out)]]
-        )
+        flows = self.charging, self.discharging
+        charging, discharging = (flow.rows(pairs, len(self.lower)) for flow in flows)
+        most_in, most_out = (flow.most_mw(self.upper)[pairs] for flow in flows)
+        rows = sp.block_array([[charging, sp.diags_array(-most_in)], [discharging, sp.diags_array(most_out)]])
+        bound = np.append(-self.charging.scheduled_mw[pairs], most_out - self.discharging.scheduled_mw[pairs])
         wider = replace(
             self,
             lower=np.append(self.lower, np.zeros(count)),
@@ -115,7 +138,7 @@ class CouplingRows:
             switches=np.append(self.switches, len(self.lower) + np.arange(count)),
         )
         label = "the rule that no storage charges and discharges at once"
-        return wider._with_rows(rows, np.append(np.zeros(count), most_out), label)
+        return wider._with_rows(rows, bound, label)
 
     def _with_rows(self, rows: sp.sparray, bound: Floats, label: str) -> "CouplingRows":
         return replace(
@@ -154,7 +177,7 @@ class RowBuilder:
         self._bound: list[float] = []
         self._is_equality: list[bool] = []
         self._labels: list[str] = []
-        self._lossy: list[Moves] = []
+        self._lossy: list[tuple[Moves, Bools, Floats]] = []
         for k, bid in enumerate(flat):
             if bid.min_acceptance_ratio:
                 self.add_minimum(f"the min_acceptance_ratio of '{bid.bid}'", k, bid.quantity, bid.min_acceptance_ratio)
@@ -203,17 +226,22 @@ class RowBuilder:
     def accept_in_full(self, columns: Ints) -> None:
         self._lower[0][columns] = self.quantity[columns]
 
-    def keep_one_way(self, moves: Moves) -> None:
-        """In no period may bids of both directions be accepted."""
-        self._lossy.append(moves)
+    def keep_one_way(self, moves: Moves, discharges: Bools, shift_mw: Floats) -> None:
+        """`discharges` marks the bids that change the discharging. The others change the charging."""
+        self._lossy.append((moves, discharges, shift_mw))
+
+    def _flow(self, sign: int) -> Flow:
+        """1 is for discharging, and -1 for charging."""
+        terms: list[Term] = []
+        scheduled_mw = [np.zeros(0)]
+        for k, (moves, discharges, shift_mw) in enumerate(self._lossy):
+            side = discharges == (sign > 0)
+            values = np.where(moves.is_up[side], sign, -sign)
+            terms.append((k * self.periods + moves.periods[side], moves.columns[side], values))
+            scheduled_mw.append(np.maximum(sign * shift_mw, 0.0))
+        return Flow(_matrix(terms, (len(self._lossy) * self.periods, len(self.quantity))), np.concatenate(scheduled_mw))
 
     def rows(self) -> CouplingRows:
-        charging: list[Term] = []
-        discharging: list[Term] = []
-        for k, moves in enumerate(self._lossy):
-            for terms, side in ((charging, ~moves.is_up), (discharging, moves.is_up)):
-                terms.append((k * self.periods + moves.periods[side], moves.columns[side], np.ones(side.sum())))
-        pairs = len(self._lossy) * self.periods, len(self.quantity)
         return CouplingRows(
             starts=self._starts,
             lower=np.concatenate(self._lower),
@@ -224,8 +252,8 @@ class RowBuilder:
             switches=np.array(self._switches, dtype=int),
             labels=self._labels,
             accounts=self.accounts,
-            charging=_matrix(charging, pairs),
-            discharging=_matrix(discharging, pairs),
+            charging=self._flow(-1),
+            discharging=self._flow(1),
         )
 
 

@@ -4,7 +4,7 @@ Each can also be followed period by period, which schedules and regions do: from
 range of u - d that leaves the later periods possible, and `after` is the next state.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ Bounds = tuple[Floats, Floats]  # on the state at the end of each period
 class EnergyAccount:
     """e_t = retention_t e_(t-1) + inflow_t + hours (down_gain_t d_t - up_gain_t u_t),   least_t <= e_t <= most_t.
 
+    Around a schedule, the gain is that of the direction in which schedule and awards move together.
     It is a battery's charge, a building's heat, or less than zero by what a vehicle still needs. A bound that the bids
     cannot reach is moved to what they can, so an account never makes an auction infeasible.
     """
@@ -33,17 +34,20 @@ class EnergyAccount:
     up_gain: Floats
     least_mwh: Floats
     most_mwh: Floats
+    shift_mw: Floats  # its schedule
+    beyond: list[str] = field(default_factory=list)  # the ids of the bids that go on once the schedule is undone
     kind: Literal["account"] = "account"
 
     @classmethod
     def over(cls, periods: int, unit: str, hours: float, first: float, **by_period: Any) -> "EnergyAccount":
         """Numbers hold for every period. What is left out makes a lossless account without bounds."""
-        lossless = {"retention": 1, "inflow_mwh": 0, "down_gain": 1, "up_gain": 1}
+        lossless = {"retention": 1, "inflow_mwh": 0, "down_gain": 1, "up_gain": 1, "shift_mw": 0}
         stated = lossless | {"least_mwh": -np.inf, "most_mwh": np.inf} | by_period
         arrays = {name: np.broadcast_to(values, periods).astype(float) for name, values in stated.items()}
         return cls(unit=unit, hours=hours, first=first, **arrays)  # type: ignore[arg-type]
 
     def after(self, period: int, state: float, move_mw: float) -> float:
+        move_mw += self.shift_mw.item(period)
         gain = self.up_gain if move_mw > 0 else self.down_gain
         return (
             self.retention.item(period) * state
@@ -81,20 +85,14 @@ class EnergyAccount:
 
     def allowed_mw(self, period: int, state: float, viable: Bounds) -> tuple[float, float]:
         def move_to(level: float) -> float:
-            drawn_mw = (self.after(period, state, 0.0) - level) / self.hours
-            return drawn_mw / (self.up_gain if drawn_mw > 0 else self.down_gain).item(period)
+            shift_mw = self.shift_mw.item(period)
+            drawn_mw = (self.after(period, state, -shift_mw) - level) / self.hours
+            return drawn_mw / (self.up_gain if drawn_mw > 0 else self.down_gain).item(period) - shift_mw
 
         return move_to(viable[1].item(period)), move_to(viable[0].item(period))
 
     def shifted(self, shifts_mw: Floats) -> "EnergyAccount":
-        """Around a schedule. Where that moves, both directions have its gain, which is exact as far back as zero."""
-        gain = np.where(shifts_mw > 0, self.up_gain, self.down_gain)
-        return replace(
-            self,
-            inflow_mwh=self.inflow_mwh - self.hours * gain * shifts_mw,
-            down_gain=gain,
-            up_gain=np.where(shifts_mw < 0, self.down_gain, self.up_gain),
-        )
+        return replace(self, shift_mw=self.shift_mw + shifts_mw)
 
     @property
     def is_lossy(self) -> bool:
@@ -104,17 +102,24 @@ class EnergyAccount:
         moves = builder.moves_of(self.unit)
         periods = np.arange(builder.periods)
         levels = builder.add_columns(*self._reachable(moves.up_mw, moves.down_mw))
-        drawn = self.hours * np.where(moves.is_up, self.up_gain[moves.periods], -self.down_gain[moves.periods])
+        shift_mw = self.shift_mw[moves.periods]
+        undoes = (np.where(moves.is_up, -shift_mw, shift_mw) > 0) & ~np.isin(
+            moves.columns, builder.columns_of(self.beyond)
+        )
+        discharges = moves.is_up != undoes  # the side of the baseline on which each bid moves
+        gain = np.where(discharges, self.up_gain[moves.periods], self.down_gain[moves.periods])
+        drawn = self.hours * np.where(moves.is_up, gain, -gain)
         terms: list[Term] = [
             (periods, levels, 1.0),
             (periods[1:], levels[:-1], -self.retention[1:]),
             (moves.periods, moves.columns, drawn),
         ]
-        inflow = self.inflow_mwh + (periods == 0) * self.retention[0] * self.first
+        scheduled = self.hours * self.shift_mw * np.where(self.shift_mw > 0, self.up_gain, self.down_gain)
+        inflow = self.inflow_mwh - scheduled + (periods == 0) * self.retention[0] * self.first
         balances = builder.add_rows(f"the energy limits of {self.unit}", terms, inflow, equal=True)
         builder.accounts[self.unit] = AccountPlaces(levels, balances, self.retention, moves.up_mw + moves.down_mw > 0)
         if self.is_lossy:
-            builder.keep_one_way(moves)
+            builder.keep_one_way(moves, discharges, self.shift_mw)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +177,10 @@ class Ramp:
             builder.add_rows(f"the ramp of {self.unit}", terms, ramps - side * rise)
 
 
+def leg_ids(unit: str) -> tuple[str, str]:
+    return f"{unit}/rebound-up", f"{unit}/rebound-down"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Rebound:
     """r_t = due_t + sum over k of shares_k (u - d)_(t-1-k) is drawn on top of the baseline.
@@ -191,13 +200,13 @@ class Rebound:
 
     @property
     def leg_ids(self) -> tuple[str, str]:
-        return f"{self.unit}/rebound-up", f"{self.unit}/rebound-down"
+        return leg_ids(self.unit)
 
-    def _echo(self, shifts_mw: Floats) -> Floats:
+    def echo_mw(self, shifts_mw: Floats) -> Floats:
         return np.convolve(shifts_mw, np.append(0.0, self.shares))[: len(shifts_mw)]
 
     def drawn_mw(self, shifts_mw: Floats) -> Floats:
-        return self.due_mw + self._echo(shifts_mw)
+        return self.due_mw + self.echo_mw(shifts_mw)
 
     def legs(self, bids: list[Bid], agent: str, bus: int) -> list[Bid]:
         """Large enough for the rebound of any of the unit's `bids`."""
@@ -213,9 +222,8 @@ class Rebound:
         ]
 
     def shifted(self, shifts_mw: Floats) -> "Rebound":
-        return replace(
-            self, due_mw=self.drawn_mw(shifts_mw), down_mw=self.down_mw + shifts_mw, up_mw=self.up_mw - shifts_mw
-        )
+        """Around a schedule that holds its own rebound."""
+        return replace(self, down_mw=self.down_mw + shifts_mw, up_mw=self.up_mw - shifts_mw)
 
     def add_to(self, builder: RowBuilder) -> None:
         label = f"the rebound of {self.unit}"

@@ -25,6 +25,7 @@ MAX_ITERATIONS = 60
 MAX_STALLS = 4  # line searches that find no better point
 MAX_VAIN_COMMITMENTS = 8  # choices of the switches, one after the other, that turn out no better
 OPTIMALITY = 3e-9  # of the horizon's cost scale
+LEAST_WEIGHT = 1e-3  # of a period's cost scale, so that mending a row counts even where that costs nothing
 STILL_MW = 1e-9
 
 
@@ -79,17 +80,29 @@ def _optimise(point: HorizonIterate, rows: CouplingRows, is_warm: bool) -> tuple
     """The optimum with any open switches taken as divisible."""
     end = _search(point, rows, np.zeros(len(point.points), dtype=bool), is_warm)
     if end.is_soft:
-        # Penalties would reach the other periods' prices through stored energy. So the short periods are fixed.
-        point = end.point
-        short = np.array([own.residual.max(initial=0.0) > NEGLIGIBLE_VIOLATION for own in point.points])
-        columns = np.flatnonzero(np.repeat(short, np.diff(rows.starts)))
-        rest = _search(point, rows.with_fixed(columns, point.z[columns]), short, True)
+        rest = _around_short_periods(end.point, rows)
         end = replace(rest, iterations=end.iterations + rest.iterations, settled=end.settled and rest.settled)
+    return _horizon_clearing(end), end.point
+
+
+def priced_around_shortfalls(start: HorizonIterate, z: Floats) -> HorizonClearing | None:
+    """The clearing at another solver's optimum, whose multipliers a shortfall has left without bounds."""
+    point = _moved(start, z, False)
+    return _horizon_clearing(_around_short_periods(point, start.horizon.rows)) if point else None
+
+
+def _around_short_periods(point: HorizonIterate, rows: CouplingRows) -> _End:
+    """Penalties would reach the other periods' prices through stored energy. So the short periods are fixed."""
+    short = np.array([own.residual.max(initial=0.0) > NEGLIGIBLE_VIOLATION for own in point.points])
+    return _search(point, rows.with_periods_fixed(short, point.z), short, True)
+
+
+def _horizon_clearing(end: _End) -> HorizonClearing:
     clearings = [
         _clearing(own, multipliers, end)
         for own, multipliers in zip(end.point.points, end.point.by_period(end.step.multipliers), strict=True)
     ]
-    return HorizonClearing(clearings, end.point.z, end.step.coupling_multipliers), end.point
+    return HorizonClearing(clearings, end.point.z, end.step.coupling_multipliers)
 
 
 def _clearing(point: Iterate, multipliers: Floats, end: _End) -> NodalClearing:
@@ -127,13 +140,14 @@ def _search_pieces(point: HorizonIterate, rows: CouplingRows, ignored: Bools, is
     moving = np.zeros(count, dtype=bool)
     weights = np.zeros(len(point.residual))
     counted = ~np.repeat(ignored, np.diff(point.first_rows))
+    least_weights = counted * LEAST_WEIGHT * point.horizon.cost_scale / len(point.points)
     recent = deque([point], maxlen=MERIT_MEMORY)
     curved: HorizonStep | None = None
     settled = False
     stalls = 0
     for iteration in range(1, MAX_ITERATIONS + 1):
         linear = stepper.linear_step(point)
-        weights = np.maximum(weights / 2, np.minimum(2 * linear.multipliers, point.penalty))
+        weights = np.max([weights / 2, np.minimum(2 * linear.multipliers, point.penalty), least_weights], axis=0)
         if settled := settled or _is_settled(point, linear, weights, counted):
             break
         if iteration == 1 and not is_warm and (trial := _moved(point, point.z + linear.move)):

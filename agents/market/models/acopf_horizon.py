@@ -1,6 +1,6 @@
 """The `acopf` model over a horizon: every period's programme of acopf.py and the couplings, in one solve of IPOPT.
 
-IPOPT takes no integers, so it keeps the switches that `ac` chooses.
+IPOPT takes no integers, so it keeps the switches that `ac` chooses. After a shortfall its prices come from `ac` too.
 """
 
 from collections.abc import Sequence
@@ -11,8 +11,7 @@ import casadi as ca
 import numpy as np
 
 from agents.market.horizon.problem import HorizonClearing, NodalHorizon
-from agents.market.horizon.rows import CouplingRows
-from agents.market.models.ac_horizon import SequentialHorizonAC, first_horizon_point
+from agents.market.models.ac_horizon import SequentialHorizonAC, first_horizon_point, priced_around_shortfalls
 from agents.market.models.ac_horizon_step import HorizonIterate
 from agents.market.models.acopf import MAX_SWITCHES, AuctionProgramme, Ipopt
 from agents.market.result import NodalClearing
@@ -41,7 +40,9 @@ class NonlinearHorizon:
                 held = [new or old for new, old in zip(switched, held, strict=True)]
             each = zip(periods, found[key].periods, pieces, strict=True)
             pieces = [auction.generators.pieces_beyond(clearing.accepted, own) for auction, clearing, own in each]
-        return min(found.values(), key=lambda clearing: horizon.merit(clearing.periods))
+        best = min(found.values(), key=lambda clearing: horizon.merit(clearing.periods))
+        is_short = any(clearing.shortfall for clearing in best.periods)
+        return (priced_around_shortfalls(start, best.z) if is_short else None) or best
 
 
 class _StackedProgrammes:
@@ -65,9 +66,8 @@ class _StackedProgrammes:
             ca.vertcat(*(programme.constraints for programme in programmes), times(rows.matrix, z)),
         )
 
-    def _arguments(
-        self, rows: CouplingRows, pieces: Sequence[Ints], short: Sequence[bool], elastic: bool
-    ) -> dict[str, Floats]:
+    def _arguments(self, pieces: Sequence[Ints], elastic: bool) -> dict[str, Floats]:
+        rows = self._rows
         bounds = zip(rows.by_period(rows.lower), rows.by_period(rows.upper), strict=True)
         parts = [
             programme.arguments(point, point.auction.flexibility.between(*own_bounds), own_pieces, elastic)
@@ -75,11 +75,6 @@ class _StackedProgrammes:
                 self._programmes, self._start.points, bounds, pieces, strict=True
             )
         ]
-        for part, point, is_short in zip(parts, self._start.points, short, strict=True):
-            if is_short:
-                free = slice(2 + len(point.auction.grid.limits))
-                part["lbg"][free] = -np.inf
-                part["ubg"][free] = np.inf
         own = slice(rows.bid_count, None)
         parts.append(
             {
@@ -94,20 +89,8 @@ class _StackedProgrammes:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[-1]}
 
     def solve(self, pieces: Sequence[Ints]) -> tuple[HorizonClearing, list[LinearAC | None]]:
-        rows = self._rows
-        found, switched = self._solve(rows, pieces, [False] * len(pieces))
-        short = [clearing.shortfall for clearing in found.periods]
-        if not any(short) or all(short):
-            return found, switched
-        # Penalties would reach the other periods' prices through stored energy. So the short periods are fixed.
-        columns = np.flatnonzero(np.repeat(short, np.diff(rows.starts)))
-        return self._solve(rows.with_fixed(columns, found.z[columns]), pieces, short)
-
-    def _solve(
-        self, rows: CouplingRows, pieces: Sequence[Ints], short: Sequence[bool]
-    ) -> tuple[HorizonClearing, list[LinearAC | None]]:
         scale = max(auction.cost_scale for auction in self._start.horizon.periods)
-        values, duals = self._ipopt.solve(partial(self._arguments, rows, pieces, short), scale)
+        values, duals = self._ipopt.solve(partial(self._arguments, pieces), scale)
         *values_by_period, own = np.split(values, np.cumsum([one.variables.numel() for one in self._programmes]))
         *duals_by_period, multipliers = np.split(
             duals, np.cumsum([one.constraints.numel() for one in self._programmes])

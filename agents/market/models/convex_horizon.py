@@ -1,5 +1,6 @@
 """The `lp` and `socp` models over a horizon: each period's problem of convex_problem.py, joined by the couplings."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import cvxpy as cp
@@ -36,6 +37,14 @@ class ConvexHorizon:
         stacked = _StackedMarkets(horizon, rows, self._formulation, self._name)
         stacked.solve()
         found = stacked.clearing()
+        if 0 < sum(short := [one.shortfall for one in found.periods]) < len(short):
+            # Their limits would reach the other periods' prices through stored energy, so their awards are fixed.
+            with suppress(SolverError):
+                stacked = _StackedMarkets(
+                    horizon, rows.with_periods_fixed(short, found.z), self._formulation, self._name
+                )
+                stacked.solve()
+                found = stacked.clearing()
         if proven:
             return found
         return replace(
