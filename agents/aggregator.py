@@ -71,7 +71,7 @@ class Aggregator:
             if self._stops:
                 raise InputError(
                     f"the strategy {type(self.strategy).__name__} of '{self.name}' failed in step {self._step}: "
-                    f'{self._fault}. Mend it, or set on_error = "drop" to go on without its bids.'
+                    f'{self._fault}. Mend it, or set on_error = "drop" to go on without its bids.'.replace("?.", "?")
                 ) from fault
 
     def _begin(self, step: int, outlooks: Sequence[Outlook]) -> None:

@@ -34,7 +34,7 @@ def _is_users(frame: FrameType) -> bool:
 
 def describe(fault: BaseException) -> str:
     if isinstance(fault, InvalidAnswer):
-        return str(fault)
+        return str(fault).rstrip(".")
     frames = list(traceback.walk_tb(fault.__traceback__))
     own = [place for place in frames if _is_users(place[0])]
     frame, line = (own or frames)[-1]  # the user's own line says more than one inside a library
@@ -47,7 +47,9 @@ def guarded(plugin: str, step: int) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as fault:  # the user's code
-        raise InputError(f"{plugin} failed in step {step}: {describe(fault)}. Mend it, and run again.") from fault
+        raise InputError(
+            f"{plugin} failed in step {step}: {describe(fault)}. Mend it, and run again.".replace("?.", "?")
+        ) from fault
 
 
 def checked_number(value: Any, what: str, low: float = -LARGEST, high: float = LARGEST) -> float:

@@ -12,6 +12,7 @@ from scenarios.plugins.kinds import DEVICE
 from scenarios.schema import Scenario
 from scenarios.schema.devices import PLUGIN_TAG, AnyDevice
 
+_WITH_DEVICES = ("devices", "placements")
 DEVICE_KINDS = {tag.tag: section for section, tag in map(get_args, get_args(get_args(AnyDevice)[0]))}
 _PLAIN_TYPES = {
     "model_type": "a table, such as [time]",
@@ -29,9 +30,12 @@ def explain(error: Mapping[str, Any]) -> str:
     place = error["loc"]
     kind = error["type"]
     given = error["input"]
-    is_tag = [k == 2 and place[0] == "devices" for k in range(len(place))]
+    is_tag = [
+        k == (2 if place[0] == "devices" else 4) and place[k - 2] == "devices" and place[0] in _WITH_DEVICES
+        for k in range(len(place))
+    ]
     key = ".".join(str(part) for part, tag in zip(place, is_tag, strict=True) if not tag)
-    if kind == "extra_forbidden" and place[0] == "devices" and place[2:3] == (PLUGIN_TAG,) and len(place) == 4:
+    if kind == "extra_forbidden" and is_tag[-2:-1] == [True] and place[-2] == PLUGIN_TAG:
         return f"{key}: unknown key. If it is an argument of the class, put it in the device's `parameters`."
     if kind == "extra_forbidden":
         return f"{key}: unknown key. {_suggest_key(place)}"

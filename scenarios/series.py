@@ -113,6 +113,10 @@ class Timeline:
             return self.read(profile).over(self.edges)
         return self.daily(profile)
 
+    def celsius(self, stated: str | list[float] | SeriesFile) -> Floats:
+        """An outdoor temperature for each step."""
+        return self.read(stated).in_celsius().over(self.edges) if isinstance(stated, SeriesFile) else self.daily(stated)
+
     def daily(self, profile: str | list[float]) -> Floats:
         """A named shape, joined smoothly, or values that each hold for an equal part of the local day."""
         minute = self._minute_of_day

@@ -50,7 +50,9 @@ def checked_couplings(
     for coupling in checked:
         if isinstance(coupling, OF_A_UNIT):
             if coupling.unit not in own:
-                raise InvalidAnswer(f"a coupling is for {coupling.unit!r}, which is no device of this aggregator")
+                raise InvalidAnswer(
+                    f"a coupling is for {coupling.unit!r}, which is no unit of this aggregator. {suggest(coupling.unit, own)}"
+                )
             if coupling.unit in tied:
                 raise InvalidAnswer(f"{coupling.unit} has two couplings of its own. Leave its true one out")
             tied.add(coupling.unit)

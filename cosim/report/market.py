@@ -17,6 +17,7 @@ from network.limits import Limit
 COMPONENTS = {"losses": GREEN, "congestion": ORANGE, "voltage": PINK}
 MOST_AGENTS = len(PALETTE)
 MOST_ROWS = 20
+VISIBLE_EUR_PER_MWH = 0.01
 
 
 def price_section(results: ResultTables, clock: Clock) -> Section:
@@ -106,9 +107,16 @@ def _prices(results: ResultTables, clock: Clock) -> Figure:
         _bus_ticks(heat.yaxis, prices.index)
         clock.mark(heat)
     time = buses.groupby("time").price_eur_per_mwh.std(ddof=0).idxmax()
+    by_limits = (buses.congestion_eur_per_mwh + buses.voltage_eur_per_mwh).groupby(buses.time).std(ddof=0)
+    if is_limited := bool((by_limits > VISIBLE_EUR_PER_MWH).any()):
+        time = by_limits.idxmax()
     _components(grid[-1, 0], buses[buses.time == time].set_index("bus").sort_index())
     what = "The price" if _is_by_rule(results) else "Parts of the price"
-    grid[-1, 0].set(title=f"{what} at {clock.label(time)}, when it differs most" if many else "")
+    grid[-1, 0].set(
+        title=f"{what} at {clock.label(time)}, when {'limits move it' if is_limited else 'it differs'} most"
+        if many
+        else ""
+    )
     legend_below(figure)
     return figure
 

@@ -23,9 +23,9 @@ def without_market(results: ResultTables) -> WithoutMarket:
     """The same day with nothing traded. Results that lack it have only each step without its own awards."""
     if "without_market_secure_steps" not in results.summary:
         return WithoutMarket("baseline_", "Before each step's awards")
-    return WithoutMarket(
-        "without_market_", "Without the bids" if "schedule" in results.tables else "Without the market"
-    )
+    if "schedule" in results.tables:
+        return WithoutMarket("without_market_", "Without the bids")
+    return WithoutMarket("without_market_", "Without the market" + " or schedules" * has_schedules(results))
 
 
 def has_schedules(results: ResultTables) -> bool:

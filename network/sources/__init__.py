@@ -1,6 +1,7 @@
 """Where grids come from: a file, a library's name, or a net in memory."""
 
 import inspect
+import random
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -108,12 +109,22 @@ def _pandapower_network(name: str) -> Any:
         for key, function in inspect.getmembers(networks, inspect.isfunction)
         if function.__module__.startswith(networks.__name__) and not key.startswith("_") and _needs_nothing(function)
     }
-    net = builders[name]() if name in builders else None
+    net = _built_repeatably(builders[name]) if name in builders else None
     if not isinstance(net, pp.pandapowerNet):
         raise InputError(f"pandapower has no network '{name}'. {suggest(name, builders.keys() - {name})}")
     if builders[name].__module__.endswith(".power_system_test_cases"):
         mark_mva_ratings(net)
     return net
+
+
+def _built_repeatably(builder: Any) -> Any:
+    """Kerber's grids draw their house connections from Python's global generator."""
+    state = random.getstate()
+    random.seed(0)
+    try:
+        return builder()
+    finally:
+        random.setstate(state)
 
 
 def _needs_nothing(function: Any) -> bool:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from agents.aggregator import Aggregator
 from agents.devices.base import DeviceModel
 from agents.devices.plugin import PluginDevice
 from agents.market.calendar import AuctionCalendar
 from agents.market.models import DAY_AHEAD, TWO_STAGE
+from agents.strategies import STRATEGIES, Strategy
 from network.errors import InputError, naming_source, shorten
 from network.model import GridModel
 from network.powerflow.security import BalancedPowerFlow
@@ -135,6 +137,7 @@ def _build(loaded: LoadedScenario) -> Case:
             "In the draws behind risks and margins, your own devices are not called: each is taken to scale with its "
             "forecast error, and to deliver within the range that it announced. The verdict has what they really did."
         )
+    assumptions += _unused_bids_ahead(market.horizon_steps, aggregators)
     assumptions += _horizon_notes(market.calendar(timeline.steps), devices)
     files = input_files(loaded)
     if files.not_stored and (settings.separate or settings.connect):
@@ -157,6 +160,15 @@ def _unused_a_day_ahead(scenario: Scenario) -> list[str]:
     if scenario.series.gen and scenario.series.gen.p_mw:
         notes.append("series.gen.p_mw is not used, for a day-ahead market schedules the generators itself.")
     return notes
+
+
+def _unused_bids_ahead(horizon_steps: int, aggregators: Any) -> list[str]:
+    kinds = {type(agent.strategy) for agent, _ in aggregators if isinstance(agent, Aggregator) and horizon_steps == 1}
+    return [
+        f"The method bid_ahead of {kind.__name__} is not used, for market.horizon_steps is 1."
+        for kind in sorted(kinds.difference(STRATEGIES.values()), key=lambda kind: kind.__name__)
+        if kind.bid_ahead is not Strategy.bid_ahead
+    ]
 
 
 def _horizon_notes(calendar: AuctionCalendar, devices: dict[str, DeviceModel]) -> list[str]:

@@ -64,7 +64,7 @@ class DeviceBuilder:
     ) -> dict[str, DeviceModel]:
         """By name."""
         devices = {}
-        by_step = _kept(self.timeline.factors)
+        celsius = _kept(self.timeline.celsius)
         for (key, spec), unit in zip(specs, units, strict=True):
             site = DeviceSite(
                 unit=unit,
@@ -74,7 +74,7 @@ class DeviceBuilder:
                 rules=self.rules,
                 hours=self.timeline.hours,
                 hour_of_day=self.timeline.hour_of_day,
-                by_step=by_step,
+                celsius=celsius,
                 midnights=self.timeline.midnights,
                 energy_prices=energy_prices,
                 seed=seed,

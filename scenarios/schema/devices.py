@@ -58,7 +58,7 @@ class DeviceSite:
     rules: DeviceRules
     hours: float
     hour_of_day: Sequence[float]
-    by_step: ByStep
+    celsius: ByStep  # reads a temperature
     midnights: Callable[[float], list[float]]
     energy_prices: Sequence[float]
     seed: int
@@ -342,7 +342,7 @@ class HeatPumpDevice(ActiveDevice):
     def build(self, site: DeviceSite) -> HeatPump:
         stated = self.outdoor_celsius
         with naming_source("outdoor_celsius"):
-            outdoor_celsius = site.by_step([stated] if isinstance(stated, float) else stated)
+            outdoor_celsius = site.celsius([stated] if isinstance(stated, float) else stated)
             for step in np.flatnonzero(np.abs(outdoor_celsius) > HOTTEST_CELSIUS):
                 raise InputError(
                     f"it is {outdoor_celsius[step]:g} in step {step}. Give degrees Celsius, from {-HOTTEST_CELSIUS:g} "

@@ -11,6 +11,7 @@ from scenarios.table_file import HEAD_ROWS, MAX_CELLS, Row
 _PARTS = ("year|jahr|yr", "month|monat|mo", "day|tag|dy", "hour|stunde|hr", "minute|min")
 _TIME_NAME = re.compile(r"time|date|datum|zeit|epoch|unix|^ts$", re.IGNORECASE)
 _UNIX = re.compile(r"([1-4]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")  # seconds, or their thousandths and so on
+_HOUR_STAMP = re.compile(r"((?:19|20|21)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))([01]\d|2[0-4])")
 _SERIAL = re.compile(r"[3-7]\d{4}(?:[.,]\d+)?")  # a spreadsheet's days since 1900
 
 
@@ -25,7 +26,8 @@ def with_dates(rows: list[Row]) -> list[Row]:
             return [*rows[:k], (line, ["date", *_without(header, parts)]), *body]
         counted = {c for c, (a, b) in enumerate(zip(names, first, strict=False)) if _TIME_NAME.search(a) and _dated(b)}
         if counted:
-            body = [(n, [(c in counted and _dated(x)) or x for c, x in enumerate(row)]) for n, row in rows[k + 1 :]]
+            dated = {c: _hour_stamp if _holds_hours(rows[k + 1 :], c) else _dated for c in counted}
+            body = [(n, [(c in counted and dated[c](x)) or x for c, x in enumerate(row)]) for n, row in rows[k + 1 :]]
             return [*rows[: k + 1], *body]
     return rows
 
@@ -54,6 +56,17 @@ def _joined(cells: list[str], parts: list[int]) -> list[str]:
         return cells
     numbers = [cells[c].zfill(2) for c in parts]
     return [f"{'-'.join(numbers[:3])} {':'.join(numbers[3:])}".strip(), *_without(cells, parts)]
+
+
+def _holds_hours(body: list[Row], column: int) -> bool:
+    """2025011513 is an hour to Germany's weather service. As Unix seconds, a column of them would skip most values."""
+    cells = [row[column] for _, row in body[:HEAD_ROWS] if column < len(row) and _UNIX.fullmatch(row[column])]
+    return bool(cells) and all(map(_hour_stamp, cells))
+
+
+def _hour_stamp(cell: str) -> str | None:
+    found = _HOUR_STAMP.fullmatch(cell)
+    return f"{found[1]} {found[2]}:00" if found else None
 
 
 def _dated(cell: str) -> str | None:

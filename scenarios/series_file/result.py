@@ -1,5 +1,6 @@
 """A series as it was read, and its means over a run's steps."""
 
+import re
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 
@@ -12,6 +13,12 @@ from scenarios.series_file.spec import Fill, setting
 from scenarios.series_file.typical_year import repeated_over
 from scenarios.series_file.units import MILLI, as_power, eur_per_mwh
 from scenarios.series_file.wide_series import WideSeries
+
+_TEMPERATURES = {  # kelvins to a degree, and the reading at 0 °C
+    **dict.fromkeys(("", "c", "celsius"), (1.0, 0.0)),
+    **dict.fromkeys(("f", "fahrenheit"), (5 / 9, 32.0)),
+    **dict.fromkeys(("k", "kelvin"), (1.0, 273.15)),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +57,14 @@ class FileSeries:
         if not (factor := eur_per_mwh(self.unit)):
             raise self._unit_fault("price in euros", "EUR/MWh", "EUR/kWh, ct/kWh")
         return self._converted(factor, "EUR/MWh")
+
+    def in_celsius(self) -> "FileSeries":
+        """Without a unit, it is taken to be in them."""
+        unit = self.unit or next(iter(re.findall("° ?[FK]", self.column)), "C")
+        if (scale := _TEMPERATURES.get(re.sub(r"°|deg(rees?)?|grad|\s|_", "", unit.lower()))) is None:
+            raise self._unit_fault("temperature", "°C", "°F, K")
+        factor, zero = scale
+        return replace(self, values=(self.values - zero) * factor, unit="°C")
 
     def over(self, edges: pd.DatetimeIndex) -> Floats:
         """The mean over each step between consecutive edges, times `scale`.

@@ -54,7 +54,7 @@ def eur_per_mwh(unit: str | None) -> float | None:
 
 def is_unit(cell: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
-    is_other = re.fullmatch(r"°C|%|k?V|Hz|[kM]?VAh?", cell) or PER_UNIT.fullmatch(cell)
+    is_other = re.fullmatch(r"°[CF]|%|k?V|Hz|[kM]?VAh?", cell) or PER_UNIT.fullmatch(cell)
     return bool(is_other) or unit_in_name(cell) == cell.strip("[]()")
 
 

@@ -214,7 +214,10 @@ def up(name="a", period=0):
     [
         (lambda periods: [up(period=2)], "period of bid 'a' is 2, but this auction's are 0 to 1"),
         (lambda periods: [up(), cosim.Coupling.block("b")], "names 'b', which is no bid's id"),
-        (lambda periods: [cosim.Coupling.storage("storage:7", 0, 1)], "'storage:7', which is no device"),
+        (
+            lambda periods: [cosim.Coupling.storage("storage:7", 0, 1)],
+            "'storage:7', which is no unit of this aggregator. Did you mean 'storage:0'",
+        ),
         (lambda periods: [*periods[0].couplings, cosim.Coupling.deadline("storage:0", 0, 1)], "has two couplings"),
         (lambda periods: [cosim.Coupling.storage("storage:0", 2, 1)], "energy_mwh of storage:0 is 2"),
         (lambda periods: [[up()]], "must return a list of Bid and Coupling"),

@@ -10,7 +10,7 @@ import cosim
 from agents.communication import Link
 from agents.market.models import ac_horizon
 from network.uncertainty.errors import ErrorGroup
-from tests.cosim.horizons import on_a_copper_plate, on_a_weak_feeder, power_of, with_every_device
+from tests.cosim.horizons import offering, on_a_copper_plate, on_a_weak_feeder, power_of, with_every_device
 from tests.cosim.test_resume import assert_same, stop_after
 
 slow = pytest.mark.slow
@@ -95,12 +95,13 @@ def test_an_auction_knows_a_vehicles_real_stay_only_if_that_is_announced(announc
     car = {"kind": "ev", "p_mw": 0.1, "e_mwh": 0.2, "arrival_hour": 6, "stay_hours": 6, "announced": announced}
     scenario = on_a_copper_plate([50] * 16, [car | {"spread_hours": 1.5}])
     runs = [cosim.run(scenario | {"seed": seed}) for seed in (1, 2)]
-    real, known = (
-        [power_of(run, "load", column=f"{kind}_p_mw").tolist() for run in runs]
-        for kind in ("without_market", "baseline")
-    )
-    assert real[0] != real[1]
-    np.testing.assert_allclose(known, real if announced else [known[0]] * 2, atol=1e-9)
+    real = [power_of(run, "load", column="without_market_p_mw") for run in runs]
+    known = [run.storage.planned_mwh.tolist() for run in runs]
+    assert real[0].tolist() != real[1].tolist()
+    assert (known[0] != known[1]) == announced
+    np.testing.assert_allclose(
+        [power_of(run, "load") for run in runs], real, atol=1e-9
+    )  # with no award, it has its way
     assert [run.summary["unmet_mwh"] for run in runs] == pytest.approx([0, 0], abs=1e-9)
     assert ("announced = true" in " ".join(runs[0].summary["assumptions"])) != announced
 
@@ -248,3 +249,74 @@ def test_a_users_device_bids_ahead_if_it_states_its_coupling(kind, drawn_mw):
     results = cosim.run(on_a_copper_plate([20, 10, 200], [{"kind": kind, "p_mw": 1.0}]))
     assert power_of(results, "storage") == pytest.approx(drawn_mw, abs=1e-7)
     assert ("bids only for the first step" in " ".join(results.summary["assumptions"])) == (kind is Tank)
+
+
+def test_a_late_vehicle_spreads_what_its_plan_leaves_it_short_of():
+    """It is expected from 6 to 12, and moved off the dear last hour. It stays from 8 to 12."""
+    car = {"kind": "ev", "p_mw": 0.1, "e_mwh": 0.2, "arrival_hour": 6, "stay_hours": 6, "spread_hours": 1.5}
+    results = cosim.run(on_a_copper_plate([50] * 8 + [10, 50, 50, 300], [car]) | {"seed": 1})
+    planned_mw = np.array([2, 1, 1, 0]) * 0.2 / 6
+    assert power_of(results, "load")[8:] == pytest.approx(planned_mw + (0.2 - planned_mw.sum()) / 4, abs=1e-7)
+
+
+def test_a_block_that_has_begun_is_finished():
+    def two_in_a_row(periods):
+        ids = ["run"] * min(len(periods), 2)
+        bids = [cosim.Bid(name, "", 1, "up", 0.5, 90.0, unit="sgen:0", period=k) for k, name in enumerate(ids)]
+        return [*bids, cosim.Coupling.block("run")]
+
+    scenario = on_a_copper_plate([300, 50, 50, 50], [{"kind": "generator", "p_mw": 0.5}], clear_every_steps=1)
+    results = cosim.run(scenario | {"fleet": {"strategy": offering(two_in_a_row)}})
+    assert power_of(results, "sgen") == pytest.approx([0.5, 0.5, 0, 0], abs=1e-7)
+    assert results.summary["payments_eur"] == pytest.approx(0.5 * (300 + 50), abs=0.01)
+
+
+@pytest.mark.parametrize("again", [[], [1e5]])
+def test_a_bidder_cannot_bet_on_the_next_auction_at_the_operators_cost(again):
+    """It sells 1 MW that it lacks, at 50. Then it withdraws, or asks too much, as the pricing rule moves to 500."""
+
+    def offer(periods):
+        asks = [0.0] if periods[0].step == 0 else again
+        return [cosim.Bid("bet", "", 1, "up", 1.0, ask, unit="sgen:0", period=len(periods) - 1) for ask in asks]
+
+    class Rising(cosim.PricingRule):
+        def prices(self, auction, clearing):
+            return 50.0 if clearing.accepted.any() else 500.0
+
+    scenario = on_a_copper_plate([50, 50], [{"kind": "generator", "p_mw": 0.001}], clear_every_steps=1, pricing=Rising)
+    results = cosim.run(scenario | {"fleet": {"strategy": offering(offer)}})
+    assert results.summary["payments_eur"] == pytest.approx(-450 * len(again))
+
+
+def test_overlapping_horizons_make_nobody_whole_who_gains_in_the_end():
+    results = cosim.run(
+        on_a_copper_plate([60, 60, 300], [BATTERY | {"soc_percent": 0}], horizon_steps=2, clear_every_steps=1)
+    )
+    assert results.agents.profit_eur.tolist() == pytest.approx([0, -30, 230], abs=0.01)
+
+
+def test_a_rebound_after_the_horizon_is_not_free():
+    """Shedding asks 100 where energy costs 120, but the same energy must be bought again."""
+    results = cosim.run(on_a_copper_plate([120] * 4, [{"kind": "load", "p_mw": 1.0}], horizon_steps=2))
+    assert power_of(results, "load") == pytest.approx([1.0] * 4, abs=1e-7)
+
+
+def test_a_loads_schedule_holds_its_own_rebound():
+    mill = {"kind": "load", "p_mw": 1.0, "rebound_hours": 1}
+    results = cosim.run(on_a_copper_plate([300, 50, 50], [mill]) | {"fleet": {"strategy": "price-following"}})
+    assert power_of(results, "load", column="baseline_p_mw") == pytest.approx([0.7, 1.3, 1.0])
+    assert [results.summary["up_mwh"], results.summary["down_mwh"]] == pytest.approx([0, 0], abs=1e-7)
+    assert results.agents.profit_eur.sum() == pytest.approx(0.3 * (300 - 50 - 45), abs=1e-4)
+
+
+def test_a_battery_that_planned_to_charge_can_be_made_to_discharge():
+    """The cheap hour is the congested one: 1.3 MW of load behind a line of 1 MW."""
+    mill = {"kind": "load", "p_mw": 1.0, "profile": [1.3] + [0.0] * 23, "flexible_share": 0}
+    scenario = on_a_copper_plate([10, 50, 200], [mill, BATTERY | {"efficiency_percent": 90}], rating_mva=1.0)
+    results = cosim.run(scenario | {"fleet": {"strategy": "price-following"}})
+    assert results.summary["secure_steps"] == 3
+    assert power_of(results, "storage", column="baseline_p_mw")[0] == pytest.approx(1.0)
+    assert power_of(results, "storage")[0] == pytest.approx(-0.3, abs=1e-4)
+    assert results.storage.planned_mwh.tolist() == pytest.approx(
+        power_of(results, "storage", column="energy_mwh"), abs=1e-6
+    )

@@ -149,3 +149,25 @@ def test_the_winter_weeks_tariff_overloads_the_grid_and_the_market_mends_it():
     assert summary["baseline_secure_steps"] < summary["without_market_secure_steps"] == summary["secure_steps"] == 96
     assert cosim.verify(results).agrees.all()
     assert [summary["comfort_lost_kelvin_hours"], summary["unmet_mwh"]] == pytest.approx([0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,Temperature (°F)\n2025-01-06 00:00,32\n2025-01-06 01:00,14\n",
+        "time,T [K]\n2025-01-06 00:00,273.15\n2025-01-06 01:00,263.15\n",
+        "MESS_DATUM;TT_TU\n2025010600;0.0\n2025010601;-10.0\n",
+    ],
+)
+def test_a_file_of_temperatures_is_read_in_its_own_unit_and_stamps(text, tmp_path):
+    (tmp_path / "weather.csv").write_text(text, encoding="utf-8")
+    pump = PUMP | {"outdoor_celsius": {"file": str(tmp_path / "weather.csv")}}
+    results = cosim.run(on_a_copper_plate([50, 50], [pump], horizon_steps=1))
+    assert results.buildings.outdoor_celsius.tolist() == pytest.approx([0, -10])
+
+
+def test_a_price_follower_plans_no_waste_at_negative_prices():
+    """Full, it makes room in the first hour, and is paid more for filling up in the second."""
+    battery = {"kind": "battery", "p_mw": 1.0, "e_mwh": 2.0, "efficiency_percent": 90, "soc_percent": 100}
+    results = cosim.run(on_a_copper_plate([-100, -100], [battery]) | {"fleet": {"strategy": "price-following"}})
+    assert power_of(results, "storage", column="baseline_p_mw") == pytest.approx([-0.81, 1.0], abs=1e-6)

@@ -274,3 +274,10 @@ def test_renumbering_buses_or_splitting_one_changes_no_result(tmp_path, seed):
         atol=1e-4,
     )
     np.testing.assert_allclose(changed.setpoints.p_mw, plain.setpoints.p_mw, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_network_that_pandapower_draws_at_random_is_the_same_each_time():
+    first, second = (load_grid("pandapower:create_kerber_vorstadtnetz_kabel_1").net.line.std_type for _ in range(2))
+    assert first.nunique() > 2
+    assert first.tolist() == second.tolist()

@@ -103,6 +103,6 @@ def checked_couplings(rows: CouplingRows, accepted: Floats, bid_names: Sequence[
     missed = optimum.x[own:].reshape(2, -1).sum(axis=0)
     if missed[worst := int(missed.argmax())] > ROUNDING * (1 + rows.upper[:count].max(initial=0.0)):
         raise InvalidAnswer(
-            f"its awards break {rows.labels[worst]}, by {missed[worst]:.3g}. Keep to horizon.constraints"
+            f"its awards break {rows.labels[worst]}, by {missed[worst]:.3g} MW or MWh. Keep to horizon.constraints"
         )
     return np.append(accepted, optimum.x[:own])

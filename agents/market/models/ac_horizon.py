@@ -1,9 +1,9 @@
 """The `ac` model over a horizon. Each period has the equations of ac.py, and the couplings join their awards.
 
-Each round solves one LP over all bids, from the basis of the round before. It says which bids want to move. A second
-step over only those knows each period's curvature, and a line search makes a merit function fall. The search ends when
-the LP promises nothing, so its duals are the multipliers of the AC problem: they give the prices and the value of
-stored energy.
+Each round solves one LP over all bids, from the basis of the round before. Once its steps overshoot, it only says which
+bids gain by moving. A second step over only those knows each period's curvature, and a line search makes a merit
+function fall. The search ends when the LP promises nothing, so its duals are the multipliers of the AC problem: they
+give the prices and the value of stored energy.
 """
 
 from collections import deque
@@ -150,10 +150,13 @@ def _search_pieces(point: HorizonIterate, rows: CouplingRows, ignored: Bools, is
         weights = np.max([weights / 2, np.minimum(2 * linear.multipliers, point.penalty), least_weights], axis=0)
         if settled := settled or _is_settled(point, linear, weights, counted):
             break
-        if iteration == 1 and not is_warm and (trial := _moved(point, point.z + linear.move)):
-            point = trial
-            recent = deque([point], maxlen=MERIT_MEMORY)
-            continue
+        if curved is None and (trial := _moved(point, point.z + linear.move)):
+            # LP steps are cheap, so they serve for as long as they keep half of what they promise.
+            gained = point.merit(weights) - trial.merit(weights)
+            if (iteration == 1 and not is_warm) or gained > max(_gain(point, linear, weights) / 2, 0.0):
+                point = trial
+                recent = deque([point], maxlen=MERIT_MEMORY)
+                continue
         is_inside = (point.z > rows.lower + STILL_MW) & (point.z < rows.upper - STILL_MW)
         moving |= (is_inside | (np.abs(linear.move) > STILL_MW))[:count]
         curved = stepper.quadratic_step(point, moving, (curved or linear).multipliers)

@@ -1,6 +1,7 @@
 """One step of the `ac` model over a horizon: each period's linearisation, side by side, joined by the couplings."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,8 +17,8 @@ from network.solvers.direct import Optimum, Programme, SolverError, sparse_of
 from network.solvers.quadratic import Circles, clarabel_tolerances, solve_in_clarabel
 from network.solvers.relinearised import RelinearisedLP
 
-# Clarabel's own choice of factorisation takes three times as long here.
-CLARABEL_OPTIONS = clarabel_tolerances(1e-10, 1e-6) | {"direct_solve_method": "qdldl"}
+# With Clarabel's defaults a step takes three times as long, and with its other factorisation up to ten times.
+CLARABEL_OPTIONS = clarabel_tolerances(1e-10, 1e-6) | {"direct_solve_method": "faer", "max_threads": 1}
 
 
 class HorizonIterate:
@@ -157,10 +158,12 @@ class HorizonStepper:
         near = np.flatnonzero(np.abs(centre) + abs(around) @ np.maximum(moves.upper, -moves.lower) > radius)
         near = near[np.diff(around.indptr)[near] > 0]
         circles = Circles(around[near], centre[near], radius[near] + FEASIBILITY / 10)  # which leaves an interior
-        try:
-            optimum = solve_in_clarabel(programme, padded, circles, **CLARABEL_OPTIONS)
-        except SolverError:
-            return None
+        optimum = None
+        for refines in (False, True):
+            with suppress(SolverError):
+                options = CLARABEL_OPTIONS | {"iterative_refinement_enable": refines}
+                optimum = solve_in_clarabel(programme, padded, circles, **options)
+                break
         if optimum is None:
             return None
         multipliers = np.zeros(len(bound))

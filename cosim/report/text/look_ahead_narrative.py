@@ -50,9 +50,9 @@ def look_ahead_notes(results: ResultTables) -> list[str]:
 
 
 def schedule_strain(results: ResultTables) -> str:
-    """A sentence, if the aggregators' own schedules made steps insecure."""
+    """A sentence on the grid that the market found, if aggregators had schedules of their own."""
     summary = results.summary
-    if not has_schedules(results) or summary["baseline_secure_steps"] >= summary["without_market_secure_steps"]:
+    if not has_schedules(results):
         return ""
     excess = excess_in_words(summary["baseline_voltage_excess_pu"], summary["baseline_loading_excess_percent"])
     text = f" With the aggregators' own schedules, before any award: {summary['baseline_secure_steps']} of {summary['steps']}"
@@ -64,8 +64,8 @@ def _gain_notes(summary: Mapping[str, Any]) -> list[str]:
         return []
     text = f"Cleared step by step, the same run is secure in {secure} of {count(summary['steps'])}."
     if "true_cost_eur" in summary:
-        text += f" At the devices' true costs and the energy price it costs {number(summary[f'{STEP_BY_STEP}true_cost_eur'])}"
-        text += f" EUR, against {number(summary['true_cost_eur'])} EUR with the horizon."
+        alone, ahead = (number(summary[f"{prefix}true_cost_eur"]) for prefix in (STEP_BY_STEP, ""))
+        text += f" Its true cost, which also counts rebounds and schedules, is {alone} EUR, against {ahead} EUR here."
     if (drained := summary[f"{STEP_BY_STEP}drained_mwh"] or 0) > VISIBLE_MWH:
         text += f" It also leaves the batteries {drained:.3g} MWh emptier than they began, which it does not pay for."
     return [text]

@@ -20,6 +20,7 @@ from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 VISIBLE_CONE_GAP_MVA = 1e-4
 VISIBLE_MISS_MVA = 1e-4
 VISIBLE_MWH = 1e-6
+VISIBLE_SHARE = 0.01
 VISIBLE_EUR = 0.005
 
 
@@ -166,6 +167,13 @@ def energy_notes(results: ResultTables) -> list[str]:
     """Energy that the run leaves owed, and that its cost does not show."""
     summary = results.summary
     found = []
+    if "schedule" not in results.tables and len(bids := results.bids):
+        accepted_mw = bids.accepted_mw.sum()
+        if (missing_mw := accepted_mw - bids.delivered_mw.sum()) > VISIBLE_SHARE * accepted_mw + VISIBLE_MWH:
+            found.append(
+                f"Providers did not deliver {100 * missing_mw / accepted_mw:.3g} % of the energy that was accepted. They are "
+                "not paid for it, but the total cost counts it as accepted."
+            )
     if (summary.get("unmet_mwh") or 0) > VISIBLE_MWH:
         unmet = results.tables["unit_violations"].query("limit == 'e_mwh'").groupby(["element", "index"]).excess.sum()
         listed = [f"{unit_label(results.net, *unit)} {mwh:.3g} MWh" for unit, mwh in unmet.sort_values()[::-1].items()]
@@ -183,7 +191,7 @@ def energy_notes(results: ResultTables) -> list[str]:
     if abs(carried_eur := summary.get("carried_over_cost_eur") or 0) > VISIBLE_EUR:
         total = (
             ""
-            if summary["total_cost_eur"] is None
+            if summary["total_cost_eur"] is None or "horizon_steps" in summary
             else f" With it, the total is {number(summary['total_cost_eur'] + carried_eur)} EUR."
         )
         found.append(
@@ -298,6 +306,9 @@ def comparison_note(summary: Mapping[str, Any]) -> str:
     return (
         f"{TOTAL_COST} Errors are against each model's own AC power flow. Gaps are against '{reference}', the cheapest model "
         f"{'that was always secure' if secure else 'with most secure steps'}. '{summary['model']}' drove the day."
+        + f" Each auction starts from the energy that '{summary['model']}' has left in store, so another model's figures are "
+        "not those of a day of its own: run it to see those."
+        * (summary.get("clear_every_steps", 0) < summary.get("horizon_steps", 0))
     )
 
 
