@@ -45,9 +45,7 @@ class NodalAuction:
     step: int = 0
     hours: float = 1.0
     settings: Settings = ()  # those under which `grid` holds
-    tap_import_mw: float = (
-        0.0  # what taps that have moved add to the baseline's import; a fixed interface takes it back
-    )
+    tap_import_mw: float = 0.0  # what taps that have moved add to the baseline's import
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bids", in_id_order(self.bids))
