@@ -13,6 +13,7 @@ import numpy as np
 from agents.market.auction import NodalAuction, offered_range, uncertain_dispatch
 from agents.market.bids import Bid
 from agents.market.clearing import ModelChoice, clear
+from agents.market.curve_response import foresee_curves, with_response
 from agents.market.market_power import market_power
 from agents.market.outage_security import OutageSecure
 from agents.market.pricing import CheckedPricing
@@ -20,7 +21,8 @@ from agents.market.regions import problem_of
 from agents.market.result import NodalClearing
 from agents.market.risk import AtRisk, RiskMarket, Solve
 from agents.market.settlement import Settlement, meter, settle
-from agents.market.taps import TapPlanner, Trial
+from agents.market.taps import TapPlanner
+from agents.market.trials import Trial
 from agents.messages import (
     ActivationRequest,
     Award,
@@ -81,7 +83,7 @@ class BaseDSO(ABC):
         self._pricing = pricing
         self._schedule = schedule
         self._risk_market = RiskMarket(rules.risk, seed) if rules.risk else None
-        self._taps = TapPlanner(rules.taps, schedule.variants) if rules.taps else None
+        self._taps = TapPlanner(rules.taps, schedule.variants, rules.curves) if rules.taps else None
         self._make_models(schedule.grid_at(0))
         self._outage_secure = {
             choice.name: OutageSecure(choice.make_for_horizon(schedule.grid), rules.security)
@@ -134,6 +136,11 @@ class BaseDSO(ABC):
             return replace(auction, uncertain=uncertain)
         return auction
 
+    def _before_awards(self, auction: NodalAuction) -> NodalAuction:
+        """With the controls where they would settle without a clearing."""
+        auction = self._taps.before_awards(auction) if self._taps else auction
+        return with_response(self.rules.curves, auction, np.zeros(len(auction.bids))) if self.rules.curves else auction
+
     @abstractmethod
     def offered(self) -> tuple[NodalAuction, Mapping[str, Capability]]:
         """The bids that the step at hand can take, and the units as declared."""
@@ -142,7 +149,8 @@ class BaseDSO(ABC):
         return problem_of(*self.offered())
 
     def region(self, request: RegionRequest) -> Region:
-        problem = self.region_problem()
+        offered, declared = self.offered()
+        problem = problem_of(offered, declared)
         step = self.auction.step
         at_risk = None
         if request.risk and self.uncertainty and problem.units:
@@ -152,7 +160,7 @@ class BaseDSO(ABC):
             problem = at_risk.problem
         settings = replace(default_settings(request.method), tolerance=request.tolerance, seed=self._seed)
         mapped = map_region(problem, request.method, settings)
-        state = self.auction.baseline
+        state = offered.baseline
         baseline = np.array([state.interface if state else complex(np.nan, np.nan)]).view(float)
         region = Region(
             mapped.status, mapped.detail, Powers.of(mapped.points), [], baseline, confirmed=mapped.confirmed
@@ -178,7 +186,8 @@ class BaseDSO(ABC):
 
         epsilon = self.rules.risk.epsilon if self.rules.risk else None
         started = time.perf_counter()
-        trial = self._taps.clear(at_each_level, auctions) if self._taps else at_each_level(auctions)
+        attempt = partial(foresee_curves, self.rules.curves, at_each_level) if self.rules.curves else at_each_level
+        trial = self._taps.clear(attempt, auctions) if self._taps else attempt(auctions)
         seconds = time.perf_counter() - started
         auctions = trial.auctions
         levels = trial.found
@@ -286,10 +295,10 @@ class DSO(BaseDSO):
     def _hold(self, auction: NodalAuction) -> None:
         if auction.grid is not self.grid and not self._taps:
             self._make_models(auction.grid)
-        self.auction = self._taps.before_awards(auction) if self._taps else auction
+        self.auction = auction
 
     def offered(self) -> tuple[NodalAuction, Mapping[str, Capability]]:
-        return self.auction, self._declared
+        return self._before_awards(self.auction), self._declared
 
     def _solve(self, name: str, auctions: Sequence[NodalAuction]) -> list[NodalClearing]:
         [auction] = auctions

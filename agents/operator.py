@@ -20,6 +20,7 @@ from agents.messages import (
     RegionRequest,
 )
 from network.arrays import Complexes
+from network.inverter_curves import InverterCurves
 from network.outages import SecurityRules
 from network.schedule import Settings
 
@@ -37,6 +38,7 @@ class MarketRules:
     compared_models: Sequence[str] = ()
     fixed_interface: bool = False
     risk: Risk | None = None
+    curves: InverterCurves | None = None
     taps: TapRules | None = None
     security: SecurityRules | None = None
     penalty_eur_per_mwh: float = 0.0

@@ -20,7 +20,7 @@ def plan_of(auction: NodalAuction, found: AtRisk) -> ClearedDispatch:
         lack_mw = clearing.interface_miss_mva
     return ClearedDispatch(
         clearing=clearing,
-        unit_power=Powers.of(auction.unit_power_with(clearing.accepted)),
+        unit_power=Powers.of(auction.unit_power_with(clearing.accepted) - auction.curve_response),
         seconds=0.0,
         shortfall_limit=limit,
         shortfall_mw=lack_mw,

@@ -2,7 +2,7 @@
 
 docs/performance.md has the method and the figures.
 
-Usage: python benchmarks/speed.py [week] [growth] [large] [start] [horizon] [year]     (by default all but `year`)
+Usage: python benchmarks/speed.py [week] [growth] [large] [start] [horizon] [operated] [year]     (by default all but `year`)
 """
 
 import json
@@ -31,6 +31,7 @@ ROUNDS = 3
 NO_REGIONS = "tso.region_every_minutes=0"
 SPOT = "market.energy_price_eur_per_mwh=[60,50,45,50,80,105,75,40,15,15,45,110,170,150,95,70]"
 RURAL = "simbench:1-MV-rural--2-sw"
+MESHED = "simbench:1-HV-urban--2-sw"
 LARGE = "simbench:1-MVLV-rural-all-2-sw"
 
 
@@ -155,6 +156,20 @@ def horizon(out: Path) -> None:
         )
 
 
+def operated(out: Path) -> None:
+    modes = ((), ("controls.taps=local",), ("controls.taps=optimised",), ("controls.inverters={}",))
+    rounds = [[run(out, DAY, *mode)[0].seconds for mode in modes] for _ in range(ROUNDS)]
+    fixed, local, optimised, curves = map(median, zip(*rounds, strict=True))
+    detail = f"{local:.1f} s / {fixed:.1f} s; optimised {optimised:.1f} s; volt-var {curves:.1f} s"
+    show("A day with local taps / without", local / fixed, 1.5, detail)
+    meshed = (f"grid={MESHED}", "time.start=2016-07-25T13:00", NO_REGIONS, "security.emergency_loading_percent=110")
+    screened, whole = (run(out, 1, *meshed, f"security.screening={flag}")[1] for flag in ("true", "false"))
+    seconds = screened["clearing_seconds"], whole["clearing_seconds"]
+    costs = f"{screened['total_cost_eur']:.2f} and {whole['total_cost_eur']:.2f} EUR"
+    detail = f"{seconds[0]:.1f} s / {seconds[1]:.1f} s; {screened['outages']} outages; {costs}"
+    show("Screened outages / all at once", seconds[0] / seconds[1], 0.2, detail)
+
+
 def year(out: Path) -> None:
     measured, _ = run(out, YEAR, "time.start=2016-01-01T00:00", report=True)
     show(
@@ -170,7 +185,7 @@ def year(out: Path) -> None:
 
 def main() -> None:
     logging.getLogger("pandapower").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (week, growth, large, start, horizon, year)}
+    parts = {part.__name__: part for part in (week, growth, large, start, horizon, operated, year)}
     if not set(names := sys.argv[1:] or list(parts)[:-1]) <= parts.keys():
         raise SystemExit(__doc__)
     load_grid(RURAL)  # fills the cache

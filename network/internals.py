@@ -145,6 +145,17 @@ class Admittances:
         other.idle_voltage = other._following_ratios(held)
         return other
 
+    def with_more_shunt(self, drawn_mva: Complexes) -> "Admittances":
+        """The same grid, in which the shunts at each node draw this much more at 1 pu."""
+        bus = self._case["bus"].copy()
+        bus[:, idx_bus.GS] += drawn_mva.real
+        bus[:, idx_bus.BS] -= drawn_mva.imag
+        other = copy.copy(self)
+        other._case = self._case | {"bus": bus}
+        other._read_branches()
+        other.idle_voltage = other._following_ratios(self.idle_voltage)
+        return other
+
     def without_branch(self, lost: int) -> "Admittances":
         """The same grid, in which this branch keeps its place and carries nothing."""
         branch = self._case["branch"].copy()

@@ -89,6 +89,23 @@ class GridModel:
         other.net.trafo.loc[list(taps), "tap_pos"] = list(taps.values())
         return other
 
+    def with_shunt_steps(self, steps: Mapping[int, float]) -> "GridModel":
+        """The grid with these energised shunts, which have no table of steps, at these steps."""
+        if not steps:
+            return self
+        table = self.net.shunt
+        drawn_mva = np.zeros(self.size, dtype=complex)
+        for index, step in steps.items():
+            row = table.loc[index]
+            node = self.node_of[row.bus]
+            ratio = 1.0 if pd.isna(row.vn_kv) else self.admittances.base_kv[node] / row.vn_kv
+            drawn_mva[node] += complex(row.p_mw, row.q_mvar) * (step - row.step) * ratio**2
+        other = self.with_admittances(self.admittances.with_more_shunt(drawn_mva))
+        other.net = copy.copy(self.net)
+        other.net["shunt"] = table.astype({"step": float})
+        other.net.shunt.loc[list(steps), "step"] = list(steps.values())
+        return other
+
     def with_voltage_setpoints(self, vm_pu: Mapping[tuple[str, int], float]) -> "GridModel":
         """The grid with these energised external grids and gens, by element and index, holding these voltages."""
         if not vm_pu:

@@ -9,7 +9,7 @@ from network.model import GridModel
 
 @dataclass(frozen=True)
 class Setting:
-    """One cell of pandapower's tables: a trafo's `tap_pos`, or the `vm_pu` of an ext_grid or a gen."""
+    """One cell of pandapower's tables: a trafo's `tap_pos`, a shunt's `step`, or the `vm_pu` of an ext_grid or a gen."""
 
     element: str
     index: int
@@ -32,7 +32,8 @@ class GridVariants:
         if (grid := self._kept.pop(settings, None)) is None:
             taps = {one.index: one.value for one in settings if one.column == "tap_pos"}
             voltages = {(one.element, one.index): one.value for one in settings if one.column == "vm_pu"}
-            grid = self._grid.with_taps(taps).with_voltage_setpoints(voltages)
+            steps = {one.index: one.value for one in settings if one.column == "step"}
+            grid = self._grid.with_taps(taps).with_shunt_steps(steps).with_voltage_setpoints(voltages)
         self._kept[settings] = grid
         if len(self._kept) > MOST_KEPT:
             del self._kept[next(iter(self._kept))]

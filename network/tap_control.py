@@ -1,4 +1,4 @@
-"""Tap changers that move in whole steps, and the local control that holds a bus inside a band."""
+"""Tap changers and switched shunts, which move in whole steps, and the local control that holds a bus inside a band."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from network.arrays import Floats
-from network.errors import InputError
+from network.errors import InputError, shorten
 from network.model import GridModel
 from network.outages import EmergencyLimits, Outage
 from network.powerflow.security import OperatingPoint, PowerFlow, Verdict
@@ -27,15 +27,17 @@ class HeldBus(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class TapChanger:
-    """One transformer, or several in parallel, which move together lest current circulate between them."""
+    """A shunt, a transformer, or several in parallel, which move together lest current circulate between them."""
 
-    stored: Mapping[int, float]  # `tap_pos` by transformer
+    element: str = "trafo"
+    column: str = "tap_pos"
+    stored: Mapping[int, float]  # by index
     lowest: int
     highest: int
     held: HeldBus | None = None
 
     def __str__(self) -> str:
-        return f"trafo {' and '.join(map(str, self.stored))}"
+        return f"{self.element} {' and '.join(map(str, self.stored))}"
 
 
 def tap_changers(grid: GridModel, trafos: Sequence[int], bands: Mapping[int, TapBand]) -> list[TapChanger]:
@@ -72,6 +74,26 @@ def tap_changers(grid: GridModel, trafos: Sequence[int], bands: Mapping[int, Tap
     return changers
 
 
+def switched_shunt(grid: GridModel, index: int, band: tuple[float, float] | None) -> TapChanger:
+    """With a band, it holds its own bus."""
+    table = grid.net.shunt
+    if index not in table.index or not table.in_service[index] or table.bus[index] not in grid.node_of:
+        raise InputError(
+            f"the grid has no energised shunt {index}. It has: {shorten(list(table.index), 12) or 'none'}."
+        )
+    row = table.loc[index]
+    if row.get("step_dependency_table") in (True,):
+        raise InputError(f"shunt {index} has a table of steps, which cannot be switched. Give it equal steps.")
+    if not (0 <= row.step <= row.max_step and row.step % 1 == 0):
+        raise InputError(f"the step of shunt {index} is no whole number from 0 to its max_step. Correct it.")
+    held = HeldBus(grid.node_of[row.bus], *band, 1 if row.q_mvar < 0 else -1) if band else None
+    lowest = -int(row.step)
+    highest = int(row.max_step - row.step)
+    return TapChanger(
+        element="shunt", column="step", stored={index: float(row.step)}, lowest=lowest, highest=highest, held=held
+    )
+
+
 @dataclass(frozen=True)
 class TapChangers:
     changers: Sequence[TapChanger]
@@ -83,17 +105,17 @@ class TapChangers:
     def at(self, positions: Positions, others: Settings) -> Settings:
         """`others`, with these changers at these positions."""
         own = {
-            trafo: Setting("trafo", trafo, "tap_pos", stored + steps)
+            (changer.element, index): Setting(changer.element, index, changer.column, stored + steps)
             for changer, steps in zip(self.changers, positions, strict=True)
-            for trafo, stored in changer.stored.items()
+            for index, stored in changer.stored.items()
         }
-        return (*(one for one in others if one.column != "tap_pos" or one.index not in own), *own.values())
+        return (*(one for one in others if (one.element, one.index) not in own), *own.values())
 
     def positions_in(self, settings: Settings) -> Positions:
         """A changer that they do not name is at its stored position."""
-        stated = {one.index: one.value for one in settings if one.column == "tap_pos"}
-        firsts = (next(iter(changer.stored.items())) for changer in self.changers)
-        return tuple(round(stated.get(trafo, stored) - stored) for trafo, stored in firsts)
+        stated = {(one.element, one.index): one.value for one in settings}
+        firsts = ((changer.element, *next(iter(changer.stored.items()))) for changer in self.changers)
+        return tuple(round(stated.get((element, index), stored) - stored) for element, index, stored in firsts)
 
     def settle(self, start: Positions, vm_pu: Callable[[Positions], Floats]) -> tuple[Positions, list[Positions]]:
         """Each changer whose bus is outside its band takes one step, until none does: pandapower's `run_control`.

@@ -9,6 +9,7 @@ import pytest
 import cosim
 from cosim.results.schema import RUN_TABLES
 from scenarios import schema
+from tests.cosim.operated import on_a_ring
 from tests.cosim.test_external_signals import ramp
 
 ROOT = Path(__file__).parents[1]
@@ -24,7 +25,7 @@ def mentioned(page):
 
 def test_every_scenario_key_is_described():
     keys = {key for section in (schema.Scenario, *schema.Section.__subclasses__()) for key in _keys(section)}
-    pages = ("scenarios", "uncertainty", "bidding", "cosimulation", "hosting", "regions")
+    pages = ("scenarios", "uncertainty", "bidding", "cosimulation", "hosting", "regions", "controls")
     assert keys.difference(*(mentioned(f"docs/{page}.md") for page in pages)) == set()
 
 
@@ -41,6 +42,7 @@ def test_every_column_is_described(small_scenario):
     pump = {"name": "pump", "kind": "heat_pump", "bus": 1, "p_mw": 0.1, "outdoor_celsius": 0}
     ahead = {"market": {"horizon_steps": 2}, "devices": [*small_scenario["devices"], pump]}
     runs.append(cosim.run(small_scenario | ahead))
+    runs.append(cosim.run(on_a_ring() | {"controls": {"taps": "optimised", "inverters": {}}}))
     assert {table for run in runs for table in run.tables} == set(RUN_TABLES)
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
     names = {re.sub("^(baseline|without_market|step_by_step|offered)_|_(low|high)$", "", name) for name in names}
@@ -68,7 +70,17 @@ SHORT = {  # what keeps each command quick
         "README.md",
         *(
             f"docs/{name}.md"
-            for name in ("tutorials", "grids", "hosting", "regions", "sweeps", "python", "plugins", "horizon")
+            for name in (
+                "tutorials",
+                "grids",
+                "hosting",
+                "regions",
+                "sweeps",
+                "python",
+                "plugins",
+                "horizon",
+                "controls",
+            )
         ),
     ],
 )

@@ -154,7 +154,7 @@ class LookAheadDSO(BaseDSO):
         ]
         bids, units = single_step_offer(self.auction.bids, declared, standing.couplings, standing.offered, earlier)
         auction = self._plain_auction(self.auction.unit_power, bids, units)
-        return self._taps.before_awards(auction) if self._taps else auction, units
+        return self._before_awards(auction), units
 
     def clear(self, request: ActivationRequest | None) -> MarketResult:
         if self._auctions:

@@ -45,7 +45,8 @@ class NodalAuction:
     step: int = 0
     hours: float = 1.0
     settings: Settings = ()  # those under which `grid` holds
-    tap_import_mw: float = 0.0  # what taps that have moved add to the baseline's import
+    curve_response: Complexes | float = 0.0  # the part of `unit_power` that inverters' curves cause
+    control_import_mw: float = 0.0  # what controls that have moved add to the baseline's import
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bids", in_id_order(self.bids))
@@ -118,17 +119,24 @@ class NodalAuction:
             return self
         grid = variants.under(settings).with_generation(self.unit_power)
         uncertain = self.uncertain and replace(self.uncertain, grid=grid)
-        moved = replace(self, grid=grid, settings=settings, uncertain=uncertain)
+        return self._controlled(replace(self, grid=grid, settings=settings, uncertain=uncertain))
+
+    def with_response(self, response: Complexes) -> "NodalAuction":
+        """The same auction, in which inverters' curves add this to the units' own power."""
+        power = self.unit_power - self.curve_response + response
+        return self._controlled(replace(self, unit_power=power, curve_response=response))
+
+    def _controlled(self, moved: "NodalAuction") -> "NodalAuction":
         if self.fixed_interface and self.baseline and moved.baseline:
             added_mw = moved.baseline.interface.real - self.baseline.interface.real
-            return replace(moved, tap_import_mw=self.tap_import_mw + added_mw)
+            return replace(moved, control_import_mw=self.control_import_mw + added_mw)
         return moved
 
     def target(self, baseline_mw: float, has_losses: bool = True) -> Floats:
         """The active and reactive import to hold, NaN where it is free. `baseline_mw` is the model's own."""
         target = np.array(self.order, dtype=float)
         if self.fixed_interface and self.order[0] is None:
-            target[0] = baseline_mw - self.tap_import_mw * has_losses
+            target[0] = baseline_mw - self.control_import_mw * has_losses
         return target
 
     @cached_property
@@ -156,7 +164,7 @@ class NodalAuction:
         return self.unit_power + self.grid.unit_sign * (self.at_units @ accepted)
 
     def point_with(self, accepted: Floats) -> OperatingPoint:
-        return OperatingPoint.of(self.unit_power_with(accepted), self.settings)
+        return OperatingPoint.of(self.unit_power_with(accepted) - self.curve_response, self.settings)
 
     def state_with(self, accepted: Floats) -> LinearAC | None:
         """The power flow with these awards, if there is one."""

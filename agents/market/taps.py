@@ -1,15 +1,17 @@
 """Tap changers in a clearing: foreseeing their local control, or choosing their positions. Both serve any model."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Generic, TypeVar
 
 import numpy as np
 
 from agents.market.auction import NodalAuction
+from agents.market.curve_response import with_response
 from agents.market.result import NodalClearing
+from agents.market.trials import Clear, Found, Trial
 from network.arrays import Floats
+from network.inverter_curves import InverterCurves
 from network.limits import SCALED_PER_PU, TOLERANCE
 from network.schedule import GridVariants
 from network.tap_control import Positions, TapChangers
@@ -19,8 +21,6 @@ MOST_MOVING_AT_ONCE = 4  # with more changers, each tries its steps alone
 INSIDE_BAND_PU = 1e-5
 WORTHWHILE_EUR = 1e-4
 
-Found = TypeVar("Found")
-
 
 @dataclass(frozen=True, kw_only=True)
 class TapRules:
@@ -29,18 +29,6 @@ class TapRules:
     cost_eur_per_move: float = 0.0
     moves_per_day: int | None = None  # of each changer
     days: Sequence[int] = (0,)  # by step
-
-
-@dataclass(frozen=True)
-class Trial(Generic[Found]):
-    """Auctions under some tap positions, and how they clear."""
-
-    auctions: Sequence[NodalAuction]
-    clearings: Sequence[NodalClearing]
-    found: Found
-
-
-Clear = Callable[[Sequence[NodalAuction]], Trial[Found]]
 
 
 def _score(trial: Trial[Found]) -> tuple[float, float, int, float]:
@@ -60,7 +48,8 @@ def _score(trial: Trial[Found]) -> tuple[float, float, int, float]:
 class TapPlanner:
     """It knows where the taps stand, and how often they have moved today."""
 
-    def __init__(self, rules: TapRules, variants: GridVariants) -> None:
+    def __init__(self, rules: TapRules, variants: GridVariants, curves: InverterCurves | None) -> None:
+        self._curves = curves
         self._rules = rules
         self._changers = rules.changers
         self._variants = variants
@@ -94,6 +83,7 @@ class TapPlanner:
 
             def vm_pu(positions: Positions, auction: NodalAuction = auction, accepted: Floats = accepted) -> Floats:
                 moved = self._under(auction, positions)
+                moved = with_response(self._curves, moved, accepted) if self._curves else moved
                 state = moved.state_with(accepted) if accepted.any() else moved.baseline
                 return np.abs(state.voltage) if state else np.full(auction.grid.size, np.nan)
 

@@ -19,7 +19,7 @@ from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
 from cosim.results.summary import run_caveats, security_facts, summarise
 from network.arrays import Floats
-from network.errors import shorten
+from network.errors import naming_source, shorten
 from network.model import GridModel, unit_name
 from network.prepare import prepare
 from network.schedule import GridSchedule
@@ -68,7 +68,8 @@ def hold_auction(
     power_flow = power_flow_of(schedule, taps)
     prices = energy_prices(market_spec, hour, assumptions)
     security_spec = None if outages is None else from_objects(SecuritySpec, outages, "security")[0]
-    security = build_security(security_spec, grid, assumptions)
+    with naming_source(name):
+        security = build_security(security_spec, grid, assumptions)
     dso = build_dso(
         market_spec, {}, schedule, power_flow, hour, prices, None, 0, assumptions, security, taps, prefix=""
     )

@@ -117,11 +117,14 @@ def _n_1_verdicts(assessment: Assessment) -> dict[str, bool]:
     }
 
 
-def _tap_figures(assessment: Assessment) -> dict[str, Any]:
-    if not (moves := assessment.tap_moves):
-        return {}
-    hunting = "; ".join(assessment.delivered.hunting)
-    return {"tap_moves": moves["delivered"], "without_market_tap_moves": moves["without_market"], "hunting": hunting}
+def _control_figures(assessment: Assessment, rules: MarketRules) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    if moves := assessment.tap_moves:
+        figures |= {"tap_moves": moves["delivered"], "without_market_tap_moves": moves["without_market"]}
+    if rules.curves:
+        figures["inverter_cut_mwh"] = assessment.delivered.inverter_cut_mw * rules.hours
+        figures["without_market_inverter_cut_mwh"] = assessment.without_market.inverter_cut_mw * rules.hours
+    return figures | {"hunting": "; ".join(assessment.delivered.hunting)} if figures else {}
 
 
 def _comfort(deliveries: Sequence[Delivery]) -> dict[str, float]:
@@ -356,7 +359,7 @@ class StepRows:
             **self._extremes(assessment.without_market, "without_market_"),
             **{name: sum((getattr(one, name) for one in record.deliveries), 0.0) for name in ENERGY_BALANCES},
             **_n_1_verdicts(assessment),
-            **_tap_figures(assessment),
+            **_control_figures(assessment, self._rules),
             **_comfort(record.deliveries),
             "pricing": PAY_AS_BID if settlement.as_bid else self._rules.pricing,
             "energy_price_eur_per_mwh": self._rules.energy_prices[record.step],

@@ -27,6 +27,8 @@ TOTALS = (
     "dso_cost_eur",
     "carried_over_cost_eur",
     "tap_cost_eur",
+    "inverter_cut_mwh",
+    "without_market_inverter_cut_mwh",
     "tap_moves",
     "without_market_tap_moves",
     "true_cost_eur",
@@ -135,6 +137,6 @@ def _hunting(steps: pd.DataFrame) -> list[str]:
     if "hunting" not in steps or (hunting := steps.hunting[steps.hunting != ""]).empty:
         return []
     return [
-        f"The tap control of {hunting.mode()[0]} hunts in {len(hunting)} of the steps: no position holds its bus inside the "
-        "band. A step counts as secure only if all the positions among which it hunts are. Widen the band."
+        f"The control of {hunting.mode()[0]} hunts in {len(hunting)} of the steps, and never settles. Of the tap positions "
+        "among which it hunts, an insecure one is stored if there is one. Widen the band, or flatten the curve."
     ]

@@ -21,8 +21,8 @@ class Wiring:
         self._recorder = recorder
         self._remote_parameters = remote_parameters or {}
         self.fleet_of: dict[str, Any] = {}  # by unit
-        [self.grid] = self.start("Grid")
         [self.recorder] = self.start("Recorder", recorder)
+        [self.grid] = self.start("Grid")
         [self.profiles] = self.start("Profile")
         wire_area(self, case.area)
 

@@ -52,6 +52,7 @@ class Verdict:
     loading_excess_percent: float | None = None
     violated_limit: str | None = None  # the worst one
     unit_violations: list[UnitViolation] = field(default_factory=list)  # which `secure` does not cover
+    inverter_cut_mw: float = 0.0  # that inverters give up by their curves
     hunting: list[str] = field(default_factory=list)  # the controls that never settle
     settled: OperatingPoint | None = None  # from a `PowerFlow`: the point that plain `runpp` replays it from
 

@@ -16,7 +16,7 @@ from network.schedule import GridSchedule
 from network.sources import GridSource
 from scenarios.baselines import Baselines
 from scenarios.build.aggregators import build_links, form_aggregators, strategy_names
-from scenarios.build.controls import build_taps, controlled_trafos, power_flow_of
+from scenarios.build.controls import build_curves, build_taps, controlled_trafos, power_flow_of
 from scenarios.build.devices import DeviceBuilder, give_outages
 from scenarios.build.element_series import element_series, voltage_setpoints
 from scenarios.build.external import build_simulators
@@ -84,6 +84,7 @@ def _build(loaded: LoadedScenario) -> Case:
         baselines.draw_errors(uncertainty, scenario.seed, revises=market.horizon_steps > 1)
         for device in devices.values():
             baselines.give_errors(device)
+    curves = build_curves(scenario.controls.inverters, grid, devices, assumptions)
     give_outages(scenario.outages, devices, timeline, scenario.seed)
     if is_day_ahead:  # its generators form no aggregator
         devices = {name: device for name, device in devices.items() if device.element != "gen"}
@@ -93,7 +94,7 @@ def _build(loaded: LoadedScenario) -> Case:
 
     taps = build_taps(scenario.controls, controlled, scheduled, grid, timeline, assumptions)
     schedule = GridSchedule(grid, tap_positions(scenario.taps, grid, timeline) | voltage_setpoints(series, grid))
-    power_flow = power_flow_of(schedule, taps)
+    power_flow = power_flow_of(schedule, taps, curves)
     operator: Any
     if is_day_ahead:
         if market.compare:
@@ -120,6 +121,7 @@ def _build(loaded: LoadedScenario) -> Case:
             assumptions,
             security,
             taps,
+            curves,
         )
         tso = build_tso(scenario.tso, grid, timeline, uncertainty, len(devices), scenario.seed)
         strategies = strategy_names(scenario.fleet, scenario.aggregators, [agent.name for agent, _ in aggregators])

@@ -1,25 +1,33 @@
-"""Build the tap control that a scenario asks for."""
+"""Build the controls that a scenario asks for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from agents.devices.base import DeviceModel
 from agents.market.taps import TapRules
 from network.errors import Faults, InputError, naming_source, shorten
-from network.model import GridModel
+from network.inverter_curves import COS_PHI, VOLT_VAR, VOLT_WATT, Curve, CurveControlledPowerFlow, InverterCurves
+from network.model import GridModel, unit_name
 from network.powerflow.security import BalancedPowerFlow, PowerFlow
 from network.schedule import GridSchedule
 from network.tap_bands import MOVING, TapBand, has_off_load_taps, stated_bands
-from network.tap_control import TapChangers, TapControlledPowerFlow, tap_changers
+from network.tap_control import TapChangers, TapControlledPowerFlow, switched_shunt, tap_changers
 from network.tap_tables import has_table, is_empty
 from network.taps import tap_fault
-from scenarios.schema.controls import ControlsSpec
+from network.units import weather_of
+from scenarios.build.names import known_names
+from scenarios.schema.controls import ControlsSpec, InvertersSpec
 from scenarios.series import Timeline
 
 
 def _bands(spec: ControlsSpec, net: Any) -> dict[int, TapBand]:
-    return stated_bands(net) | {one.trafo: TapBand(one.side, one.min_vm_pu, one.max_vm_pu) for one in spec.bands}
+    return stated_bands(net) | {
+        one.trafo: TapBand(one.side, one.min_vm_pu, one.max_vm_pu) for one in spec.bands if one.trafo is not None
+    }
 
 
 def controlled_trafos(
@@ -51,9 +59,12 @@ def build_taps(
     assumptions: list[str],
 ) -> TapRules | None:
     """`trafos` are the `controlled_trafos`."""
+    grid.net.pop(MOVING, None)  # the grid may be that of earlier results
     if scheduled:
         grid.net[MOVING] = list(scheduled)
     if spec.taps == "fixed":
+        if spec.trafos or spec.shunts or spec.bands:
+            assumptions.append('No tap or shunt moves, for controls.taps is "fixed".')
         return None
     is_optimised = spec.taps == "optimised"
     bands = {} if is_optimised else _bands(spec, grid.net)
@@ -62,18 +73,23 @@ def build_taps(
     if wrong := [f"controls: {fault}" for trafo, fault in faults.items() if fault and trafo in named]:
         raise Faults(*wrong)
     assumptions += [f"A tap changer stays as stored: {fault}" for fault in faults.values() if fault]
-    if not (moving := [trafo for trafo, fault in faults.items() if not fault]):
+    shunt_bands = {one.shunt: (one.min_vm_pu, one.max_vm_pu) for one in spec.bands if one.shunt is not None}
+    shunts = sorted({*spec.shunts, *shunt_bands})
+    if not is_optimised and (aimless := [shunt for shunt in shunts if shunt not in shunt_bands]):
+        raise InputError(f"controls.shunts: shunt {aimless[0]} has no band. State one in [[controls.bands]].")
+    if not (moving := [trafo for trafo, fault in faults.items() if not fault]) and not shunts:
         remedy = "Name some in controls.trafos" if is_optimised else "State a band in [[controls.bands]]"
         raise InputError(f"controls.taps (--taps): the grid has no tap changer for '{spec.taps}' control. {remedy}.")
     with naming_source("controls"):
         changers = tap_changers(grid, moving, bands)
+        changers += [switched_shunt(grid, shunt, None if is_optimised else shunt_bands[shunt]) for shunt in shunts]
     grid.net[MOVING] = [*scheduled, *moving]
     described = [
         f"{one} holds {one.held.min_vm_pu:.4g} to {one.held.max_vm_pu:.4g} pu" if one.held else str(one)
         for one in changers
     ]
     assumptions.append(
-        f"{'The DSO sets the taps of' if is_optimised else 'Under local control,'} {shorten(described, 5)}."
+        f"{'The DSO sets the position of' if is_optimised else 'Under local control,'} {shorten(described, 5)}."
     )
     days = pd.factorize(timeline.edges.tz_convert(timeline.zone).date)[0].tolist()
     return TapRules(
@@ -93,6 +109,49 @@ def _fault(trafo: int, grid: GridModel, scheduled: Collection[int], has_aim: boo
     )
 
 
-def power_flow_of(schedule: GridSchedule, taps: TapRules | None) -> PowerFlow:
-    balanced = BalancedPowerFlow(schedule.variants)
-    return TapControlledPowerFlow(balanced, taps.changers) if taps and not taps.is_optimised else balanced
+def build_curves(
+    spec: InvertersSpec | None, grid: GridModel, devices: Mapping[str, DeviceModel], assumptions: list[str]
+) -> InverterCurves | None:
+    """An inverter that follows a reactive curve offers no reactive power. `devices` are keyed by the names that users know."""
+    if spec is None:
+        return None
+    sgens = grid.net.sgen.loc[grid.units["index"][grid.units.element == "sgen"]]
+    ratings = {unit_name("sgen", index): rating for index, rating in sgens.sn_mva.items()}
+    if spec.units is None:
+        units = [unit for unit, kind in zip(ratings, sgens.type, strict=True) if weather_of(kind)]
+    else:
+        known = {unit: unit for unit in ratings} | {
+            name: one.unit for name, one in devices.items() if one.unit in ratings
+        }
+        units = list({known[name]: None for name in known_names("controls.inverters.units", spec.units, list(known))})
+    if not units:
+        raise InputError("controls.inverters: no sgen's type says that it is PV or wind. Name some in `units`.")
+    if unrated := [unit for unit in units if not ratings[unit] > 0]:
+        raise InputError(
+            f"controls.inverters: {shorten(unrated, 5)} has no sn_mva, to which its curve refers. Give it one."
+        )
+    for device in devices.values() if spec.reactive != "none" else ():
+        if device.unit in units:
+            device.costs = replace(device.costs, reactive_eur_per_mvarh=None)
+    names = [spec.reactive] * (spec.reactive != "none") + ["volt-watt"] * spec.volt_watt
+    assumptions.append(f"{len(units)} inverters follow {' and '.join(names) or 'no curve'}.")
+    stated = _curve(spec.reactive_points)
+    return InverterCurves(
+        units=np.array([grid.unit_position[unit] for unit in units]),
+        sn_mva=np.array([ratings[unit] for unit in units], dtype=float),
+        volt_var=(stated or VOLT_VAR[spec.standard]) if spec.reactive == "volt-var" else None,
+        cos_phi=(stated or COS_PHI) if spec.reactive == "cos-phi" else None,
+        volt_watt=(_curve(spec.volt_watt_points) or VOLT_WATT) if spec.volt_watt else None,
+    )
+
+
+def _curve(points: list[list[float]] | None) -> Curve | None:
+    return Curve(*zip(*points, strict=True)) if points else None
+
+
+def power_flow_of(schedule: GridSchedule, taps: TapRules | None, curves: InverterCurves | None = None) -> PowerFlow:
+    """Inverters answer within seconds, so they settle at each position that a tap changer passes."""
+    power_flow: PowerFlow = BalancedPowerFlow(schedule.variants)
+    if curves:
+        power_flow = CurveControlledPowerFlow(power_flow, curves, schedule.variants)
+    return TapControlledPowerFlow(power_flow, taps.changers) if taps and not taps.is_optimised else power_flow

@@ -20,6 +20,7 @@ from agents.operator import MarketRules
 from agents.tso import TSO
 from agents.user_code import LARGEST
 from network.errors import InputError, naming_source
+from network.inverter_curves import InverterCurves
 from network.model import GridModel
 from network.outages import SecurityRules
 from network.powerflow.security import PowerFlow
@@ -108,6 +109,7 @@ def build_dso(
     assumptions: list[str],
     security: SecurityRules | None = None,
     taps: TapRules | None = None,
+    curves: InverterCurves | None = None,
     prefix: str = "market.",
 ) -> DSO | LookAheadDSO:
     """`drivers` are the models that are made from other sections, which only `market.model` can name."""
@@ -153,6 +155,7 @@ def build_dso(
         compared_models=[choice.name for choice in compared],
         fixed_interface=market.interface == "fixed",
         risk=None if risk is None else Risk(risk, market.risk_margin, market.risk_samples, market.risk_ladder),
+        curves=curves,
         taps=taps,
         security=security,
         penalty_eur_per_mwh=market.penalty_eur_per_mwh,

@@ -11,6 +11,7 @@ from pandapower.control.util.auxiliary import create_q_capability_characteristic
 from pandapower.io_utils import to_dict_of_dfs
 
 from network.sources import load_grid
+from network.tap_bands import TapBand, stated_bands
 from tests.grids import empty_net
 from tests.network.test_grid_files import workbook
 
@@ -105,9 +106,9 @@ def test_controllers_in_service_are_a_caveat(tmp_path, suffix):
     read = load_grid(save(net, tmp_path / f"grid.{suffix}")).net
     assert read.controller.empty
     assert read["caveats"] == [
-        "The grid's controllers are not run (3 in service: 2 ConstControl, 1 DiscreteTapControl): "
-        "taps and setpoints stay as stored."
+        "The grid's controllers are not run (2 in service: 2 ConstControl): taps and setpoints stay as stored."
     ]
+    assert stated_bands(read) == {0: TapBand("lv", 0.99, 1.01)}
     net.controller["in_service"] = np.False_
     assert "caveats" not in load_grid(save(net, tmp_path / f"grid.{suffix}")).net
 

@@ -147,7 +147,6 @@ class CouplingRows:
         added = len(originals)
         place = np.arange(len(self.lower)) + added * (np.arange(len(self.lower)) >= count)
         each = sp.eye_array(len(self.lower) + added, format="csr")
-        by_bid = sp.eye_array(count, count + added, format="csr")
         wider = replace(
             self,
             starts=np.append(self.starts, count + np.cumsum(np.diff(self.starts)[list(periods)])),
@@ -156,8 +155,6 @@ class CouplingRows:
             matrix=self.matrix @ each[place],
             switches=place[self.switches],
             accounts={unit: own._replace(levels=place[own.levels]) for unit, own in self.accounts.items()},
-            charging=self.charging @ by_bid,
-            discharging=self.discharging @ by_bid,
         )
         rows = each[count : count + added] - each[originals]
         return wider._with_rows(rows, np.zeros(added), "the equality of a copy", equal=True)

@@ -202,6 +202,8 @@ def energy_notes(results: ResultTables) -> list[str]:
             f"Vehicles did not get {summary['unmet_mwh']:.3g} MWh that they needed, for their stay was too short for "
             f"their charger or it failed. Unmet: {shorten(listed, 5)}."
         )
+    if (cut_mwh := summary.get("inverter_cut_mwh") or 0) > VISIBLE_MWH:
+        found.append(f"Inverters gave up {cut_mwh:.3g} MWh by their own curves. Nobody pays for that.")
     if (summary.get("drained_mwh") or 0) > VISIBLE_MWH:
         found.append(
             f"Batteries were drained of {summary['drained_mwh']:.3g} MWh by the end. Charging them again is not part of "

@@ -1,0 +1,123 @@
+"""Inverters that answer their own voltage or power, and the state in which they settle.
+
+    volt-var:   q = sn * curve(|V|)        cos phi(P):   q = -p tan(acos(curve(p / sn)))        volt-watt:   p <= sn * curve(|V|)
+
+Reactive power comes first: active power is cut to what the rating then leaves. The defaults are those of IEEE 1547-2018
+for category B, and of VDE-AR-N 4105:2018 for plants above 4.6 kVA.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import NoConvergence, anderson
+
+from network.arrays import Complexes, Floats, Ints
+from network.formulations.linear_ac import PowerFlowEquations
+from network.model import GridModel
+from network.outages import EmergencyLimits, Outage
+from network.powerflow.security import OperatingPoint, PowerFlow, Verdict
+from network.schedule import GridVariants
+
+SETTLED_PU = 1e-9
+MOST_ROUNDS = 60
+CAUTIOUS_ROUNDS = 600
+CAUTIOUS_SHARE = 0.05
+
+
+class Curve(NamedTuple):
+    """Straight between its points, and level beyond them."""
+
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+
+    def at(self, x: Floats) -> Floats:
+        return np.interp(x, self.x, self.y)
+
+
+VOLT_VAR = {
+    "ieee-1547": Curve((0.92, 0.98, 1.02, 1.08), (0.44, 0.0, 0.0, -0.44)),
+    "vde-4105": Curve((0.93, 0.97, 1.03, 1.07), (0.436, 0.0, 0.0, -0.436)),  # a power factor of 0.9 at the rating
+}
+VOLT_WATT = Curve((1.06, 1.10), (1.0, 0.2))
+COS_PHI = Curve((0.5, 1.0), (1.0, 0.9))
+
+
+class _Diverged(Exception):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class InverterCurves:
+    units: Ints  # among the grid's, all sgens
+    sn_mva: Floats
+    volt_var: Curve | None = None
+    cos_phi: Curve | None = None
+    volt_watt: Curve | None = None
+
+    def response(self, unit_power: Complexes, vm_pu: Floats) -> Complexes:
+        """All units' power, if the inverters have these voltages and can give what `unit_power` says."""
+        p_mw = unit_power.real[self.units]
+        q_mvar = unit_power.imag[self.units]
+        if self.volt_watt:
+            p_mw = np.minimum(p_mw, self.sn_mva * self.volt_watt.at(vm_pu))
+        if self.volt_var:
+            q_mvar = self.sn_mva * self.volt_var.at(vm_pu)
+        elif self.cos_phi:
+            q_mvar = -np.maximum(p_mw, 0.0) * np.tan(np.arccos(self.cos_phi.at(p_mw / self.sn_mva)))
+        # A power above the rating is reported elsewhere, and is cut here only for the reactive power.
+        room_mw = np.sqrt(np.maximum(np.maximum(self.sn_mva, p_mw) ** 2 - q_mvar**2, 0.0))
+        if self.cos_phi:  # the power factor holds, so both parts give way
+            share = np.minimum(np.maximum(self.sn_mva, p_mw) / np.maximum(np.hypot(p_mw, q_mvar), 1e-12), 1.0)
+            power = share * (p_mw + 1j * q_mvar)
+        else:
+            power = (np.minimum(p_mw, room_mw) if self.volt_var else p_mw) + 1j * q_mvar
+        settled = unit_power.astype(complex)
+        settled[self.units] = power
+        return settled
+
+    def settle(self, grid: GridModel, unit_power: Complexes) -> tuple[Complexes, bool]:
+        """The power that agrees with the voltages that it causes, and whether that was found."""
+        nodes = grid.units.node.to_numpy()[self.units]
+        equations = grid.derived(PowerFlowEquations)
+        vm_pu = np.ones(len(nodes))
+
+        def mismatch(assumed_pu: Floats) -> Floats:
+            power = self.response(unit_power, assumed_pu)
+            if (state := equations.solve(grid.injection(power), unit_power=power)) is None:
+                raise _Diverged
+            return np.abs(state.voltage[nodes]) - assumed_pu
+
+        if not (self.volt_var or self.volt_watt):
+            return self.response(unit_power, vm_pu), True
+        with suppress(_Diverged):
+            vm_pu = vm_pu + mismatch(vm_pu)
+            with suppress(NoConvergence, _Diverged, ValueError):
+                found = anderson(
+                    mismatch, vm_pu, alpha=0.5, M=8, f_tol=SETTLED_PU, maxiter=MOST_ROUNDS, line_search=None
+                )
+                return self.response(unit_power, found), True
+            for _ in range(CAUTIOUS_ROUNDS):
+                if np.abs(off_pu := mismatch(vm_pu)).max() < SETTLED_PU:
+                    return self.response(unit_power, vm_pu), True
+                vm_pu = vm_pu + CAUTIOUS_SHARE * off_pu
+        return self.response(unit_power, vm_pu), False
+
+
+class CurveControlledPowerFlow:
+    """A `PowerFlow` whose verdict is on the state in which the inverters settle."""
+
+    def __init__(self, power_flow: PowerFlow, curves: InverterCurves, variants: GridVariants) -> None:
+        self._power_flow = power_flow
+        self._curves = curves
+        self._variants = variants
+
+    def check(self, point: OperatingPoint) -> Verdict:
+        power, has_settled = self._curves.settle(self._variants.under(point.settings), point.unit_power)
+        verdict = self._power_flow.check(OperatingPoint.of(power, point.settings))
+        hunting = [] if has_settled or not verdict.converged else ["the inverters"]
+        return replace(verdict, hunting=hunting, inverter_cut_mw=float((point.p_mw - power.real).sum()))
+
+    def check_outage(self, point: OperatingPoint, outage: Outage, emergency: EmergencyLimits) -> Verdict:
+        return self._power_flow.check_outage(point, outage, emergency)
