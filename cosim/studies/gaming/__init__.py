@@ -1,4 +1,4 @@
-"""Nodal against pay-as-bid pricing, with few and many competitors, under each built-in strategy."""
+"""Nodal against pay-as-bid pricing, with few and many competitors, under six built-in strategies."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.strategies import STRATEGIES
 from cosim.jobs.results import Results
 from cosim.jobs.run import Output, run_scenario
 from cosim.report.page import Section
@@ -20,6 +19,7 @@ from scenarios.loading import load_scenario
 
 COMPETITORS = (2, 8)
 PRICING = ("nodal", "pay-as-bid")
+STRATEGIES = ("truthful", "markup", "withholding", "zero-intelligence", "baseline-inflation", "roth-erev")
 RANDOM = ("zero-intelligence", "roth-erev")
 SETTING = (
     "3 MW of PV at the far end of the 33-bus feeder cause over-voltage in every hour. Curtailing costs 30 EUR/MWh, and "
