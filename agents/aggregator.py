@@ -1,7 +1,7 @@
 """An aggregator bids for its devices, splits its awards back onto them, and keeps its accounts."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -40,6 +40,7 @@ class MarketInformation:
     hour_of_day: Sequence[float] = (0.0,)  # by step
     energy_prices: Sequence[float] = (0.0,)  # EUR/MWh, by step
     price_cap: float | None = None
+    is_compulsory: bool = False  # a rule stands in the market's place
 
 
 class Aggregator:
@@ -109,25 +110,33 @@ class Aggregator:
         self.declared = list(outlooks)
         [situation] = self._situations([outlooks])
         with self._guarded():
-            if outlook.ahead:
+            wanted: Mapping[str, float]
+            if self._market.is_compulsory and self.strategy._SCHEDULES_FOR_THE_MARKET:
+                wanted = {}
+            elif outlook.ahead:
                 periods = self._situations(outlook.ahead, outlook.couplings)
                 wanted = checked_schedules(self.strategy.schedule_ahead(periods), len(periods))[0]
             else:
                 wanted = self.strategy.schedule(situation)
             shifts = checked_shifts(wanted, self._own)
             declared = [shifted(o, shifts[o.unit]) if o.unit in shifts else o for o in outlooks]
-            bids = self.strategy.bid(replace(situation, outlooks=tuple(declared)))
-            self._bids = checked_bids(bids, self.name, self._own, self._market.price_cap)
+            situation = replace(situation, outlooks=tuple(declared))
+            if self._market.is_compulsory:
+                self._bids = _all_it_can_do(situation, outlook.sheddable)
+            else:
+                self._bids = checked_bids(self.strategy.bid(situation), self.name, self._own, self._market.price_cap)
             self._shifts = shifts
             self.declared = declared
         return BidSubmission(list(self._bids.values()), {device.unit: device.capability for device in self.declared})
 
     def dispatch(self, award: Award | None) -> dict[str, Dispatch]:
-        changes: dict[str, complex] = defaultdict(complex, dict.fromkeys(self._shifts, 0j))
+        envelopes = award.envelopes if award else {}
+        changes: dict[str, complex] = defaultdict(complex, dict.fromkeys([*self._shifts, *envelopes], 0j))
         for name, accepted in award.accepted.items() if award else ():
             changes[self._bids[name].unit] += self._bids[name].change * accepted
         return {
-            unit: Dispatch(change.real, change.imag, self._shifts.get(unit, 0.0)) for unit, change in changes.items()
+            unit: Dispatch(change.real, change.imag, self._shifts.get(unit, 0.0), envelope_mw=envelopes.get(unit))
+            for unit, change in changes.items()
         }
 
     def learn(self, outcomes: Sequence[Outcome], deliveries: Sequence[Delivery]) -> Feedback:
@@ -143,8 +152,9 @@ class Aggregator:
             true_cost_eur=self._true_cost_eur(deliveries),
             markup_eur_per_mwh=self._markup(),
         )
-        with self._guarded():
-            self.strategy.learn(feedback)
+        if not self._market.is_compulsory:  # or else it has made no bid to learn from
+            with self._guarded():
+                self.strategy.learn(feedback)
         return replace(feedback, fault=self._fault)
 
     def _true_cost_eur(self, deliveries: Sequence[Delivery]) -> float:
@@ -178,6 +188,11 @@ class Aggregator:
     def restore_state(self, state: dict[str, Any]) -> None:
         self._rng.bit_generator.state = state["rng"]
         self.strategy.restore_state(state["strategy"])
+
+
+def _all_it_can_do(situation: Situation, sheddable: Collection[str]) -> dict[str, Bid]:
+    outlooks = [replace(o, up_mw=max(o.up_mw, -o.p_mw)) if o.unit in sheddable else o for o in situation.outlooks]
+    return {bid.bid: bid for bid in replace(situation, outlooks=outlooks).truthful_bids()}
 
 
 def _fingerprint(strategy: Strategy) -> object:

@@ -313,19 +313,26 @@ class DSO(BaseDSO):
         payments_eur = {}
         for name, result in results.items():
             accepted = result.found[0].clearing.accepted
-            payments_eur[name] = float(settle(auction, accepted, accepted, result.prices[0]).payment_eur.sum())
+            payments_eur[name] = float(self._settled(name, accepted, accepted, result.prices[0]).payment_eur.sum())
         [self._prices] = results[self.rules.model].prices
         self.market = self._market_result(auction, 0, results, payments_eur)
         return self.market
 
+    def _settled(self, model: str, accepted: Floats, delivered: Floats, prices: Floats | None) -> Settlement:
+        if not self._choices[model].traits.compensated:
+            return Settlement.unpaid(delivered)
+        return settle(self.auction, accepted, delivered, prices, self.rules.penalty_eur_per_mwh)
+
     def activate(self, measured: Complexes | None) -> dict[str, Award]:
         awards: dict[str, Award] = defaultdict(Award)
+        envelopes = self.market.plans[self.rules.model].clearing.unit_envelopes
         for bid, accepted in zip(self.market.bids, self._accepted, strict=True):
             if accepted:
                 awards[bid.agent].accepted[bid.bid] = float(accepted)
+            if bid.unit in envelopes:
+                awards[bid.agent].envelopes[bid.unit] = envelopes[bid.unit]
         return dict(awards)
 
     def settle(self, deliveries: Sequence[Delivery], settings: Settings = ()) -> Settlement:
         self._observe(settings)
-        delivered = self._metered(deliveries)
-        return settle(self.auction, self._accepted, delivered, self._prices, self.rules.penalty_eur_per_mwh)
+        return self._settled(self.rules.model, self._accepted, self._metered(deliveries), self._prices)

@@ -67,6 +67,7 @@ class FleetOutlook:
     storage: dict[str, StorageLimits] = field(default_factory=dict)  # by unit, for a day-ahead market
     ahead: list[list[Outlook]] = field(default_factory=list)  # by period; ranges that energy does not limit
     couplings: list[UnitCoupling] = field(default_factory=list)  # which limit them instead
+    sheddable: list[str] = field(default_factory=list)  # the units that an order can stop, whatever their owners need
 
 
 @dataclass(frozen=True)
@@ -177,6 +178,7 @@ class Award:
     accepted: dict[str, float] = field(default_factory=dict)  # by bid
     setpoints: dict[str, Setpoint] = field(default_factory=dict)  # by unit, for the plants that it steers
     later: list[dict[str, float]] = field(default_factory=list)  # as `accepted`, for an auction's further periods
+    envelopes: dict[str, tuple[float, float]] = field(default_factory=dict)  # by unit: its least and most injection
 
 
 @dataclass(frozen=True)
@@ -191,6 +193,7 @@ class Dispatch:
     planned_mw: list[float] = field(
         default_factory=list
     )  # its power from this step on, if that auction moves it at all
+    envelope_mw: tuple[float, float] | None = None  # an order to stay inside, in place of the award's active power
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -203,6 +206,7 @@ class Comfort:
     max_celsius: float
     cop: float
     comfort_lost_kelvin_hours: float
+    unserved_mwh: float = 0.0  # the electricity that would have made up for that
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,45 @@ def compare(
 
 
 @one_thread()
+def alternatives(
+    scenario: ScenarioSpec,
+    only: Sequence[str | type] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    resume: bool = False,
+    report: bool = True,
+    progress: bool = False,
+) -> Results:
+    """Run the same days and draws under a market, and under each thing that an operator could do in its place.
+
+    Args:
+        scenario: As for `run`, and so are the arguments that are not named here.
+        only: Some of the alternatives of docs/alternatives.md, such as "pro-rata" or "controls+market", and rules of
+            your own as `ClearingModel` classes. "none" is always among them, for all are set against it.
+
+    Returns:
+        Results whose table `alternatives` has a row for each, with energies in MWh and costs in EUR. The table
+        `reinforcements` lists what would be built, and `by_alternative[name]` holds the results of each run.
+
+    Raises:
+        InputError: For bad input, or a scenario with a task that the rules cannot do, such as a TSO's orders.
+
+    Example:
+        >>> noon = {"time.start": "2016-05-20T12:00", "time.steps": 1}
+        >>> table = cosim.alternatives("village-day", ["pro-rata", "market"], overrides=noon).alternatives
+        >>> table[["alternative", "secure_steps"]].values.tolist()
+        [['none', 0], ['pro-rata', 1], ['market', 1]]
+    """
+    from cosim.jobs.alternatives.job import choosing, compare_alternatives
+
+    chosen = {} if only is None else choosing([only] if isinstance(only, str | type) else only)
+    output = Output(folder=_folder(out), force=force, resume=resume, report=report, progress=progress)
+    return compare_alternatives(load_scenario(scenario, {**(overrides or {}), **chosen}), output)
+
+
+@one_thread()
 def clear(
     grid: GridSpec,
     bids: str | Path | pd.DataFrame,

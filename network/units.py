@@ -1,9 +1,15 @@
 """What a static grid says about its flexible units."""
 
+from typing import Any
+
 import pandas as pd
 
 from network.capability import Capability
 from network.model import GridModel
+
+KIND = "device_kind"  # a column of the units' tables, for the kinds that pandapower's `type` does not tell
+_MARKED_KINDS = ("ev", "heat_pump")
+_SIMBENCH_PROFILES = {"heat_pump": ("Air_", "Soil_"), "ev": ("HLS_", "APLS_")}
 
 
 def stated_cell(grid: GridModel, unit: str, column: str) -> float | None:
@@ -26,3 +32,34 @@ def weather_of(type_cell: object) -> str | None:
     """Whether a unit's `type` marks it as "pv" or "wind". SimBench's lv_RES are the rooftop PV of a low-voltage grid."""
     marks = {"pv": ("pv", "solar", "lv_res"), "wind": ("wind", "wp")}
     return next((kind for kind, starts in marks.items() if str(type_cell).lower().startswith(starts)), None)
+
+
+def mark_kind(net: Any, unit: str, kind: str) -> None:
+    if kind in _MARKED_KINDS:
+        element, _, index = unit.partition(":")
+        table = net[element]
+        table[KIND] = table.get(KIND, pd.Series(None, table.index, dtype=object))
+        table.loc[int(index), KIND] = kind
+
+
+def describe_units(grid: GridModel) -> pd.DataFrame:
+    """By unit: its `bus`, its `kind`, and `rated_mw`, which is NaN where the net states none."""
+    rows = []
+    tables = {element: grid.net[element].to_dict("index") for element in grid.units.element.unique()}
+    for element, index, bus in zip(grid.units.element, grid.units["index"], grid.units.bus, strict=True):
+        cells = tables[element][index]
+        ratings = (cells.get(column) for column in ("sn_mva", "max_p_mw"))
+        rated_mw = next((float(rating) for rating in ratings if pd.notna(rating) and rating > 0), float("nan"))
+        rows.append((grid.home_bus(bus), _kind_of(element, cells), rated_mw))
+    return pd.DataFrame(rows, grid.units.index, ["bus", "kind", "rated_mw"])
+
+
+def _kind_of(element: str, cells: dict[str, Any]) -> str:
+    if element == "storage":
+        return "battery"
+    if element != "load":
+        return weather_of(cells.get("type")) or "generator"
+    if str(cells.get(KIND)) in _MARKED_KINDS:
+        return str(cells[KIND])
+    profile = str(cells.get("profile"))
+    return next((kind for kind, starts in _SIMBENCH_PROFILES.items() if profile.startswith(starts)), "load")

@@ -44,7 +44,7 @@ class LoadedScenario:
     def without_comparison(self) -> "LoadedScenario":
         """For a job that needs only the model that drives the day."""
         market = self.scenario.market
-        taken = [] if market.model in MODEL.built_in else arguments_of(self.inputs.plugin(MODEL, market.model))
+        taken = arguments_of(self.inputs.plugin(MODEL, market.model)) if MODEL.is_class(market.model) else []
         parameters = {name: value for name, value in market.parameters.items() if taken is None or name in taken}
         market = market.model_copy(update={"compare": [], "parameters": parameters})
         return replace(self, scenario=self.scenario.model_copy(update={"market": market}))

@@ -78,6 +78,7 @@ class DeviceModel(ABC):
     TAKES_PROFILE: ClassVar[bool] = True  # or else its baseline is of its own making, and cannot be fed
     OUTAGE_STOPS_BASELINE: ClassVar[bool] = True  # or else an outage takes only its flexibility
     OUTAGE_MOVES_STATE: ClassVar[bool] = True  # or else an outage suspends its profile, and is no deviation from it
+    IS_SHEDDABLE: ClassVar[bool] = False  # whether an order can stop it, though its owner then goes short
 
     unit: str
     kind: str
@@ -224,12 +225,21 @@ class DeviceModel(ABC):
         )
 
     def follow(self, step: int, dispatch: Dispatch) -> Delivery:
-        return self.deliver(step, complex(dispatch.p_mw, dispatch.q_mvar), dispatch.shift_mw, dispatch.declared_mw)
+        award = complex(dispatch.p_mw, dispatch.q_mvar)
+        return self.deliver(step, award, dispatch.shift_mw, dispatch.declared_mw, dispatch.envelope_mw)
 
-    def deliver(self, step: int, award: complex, shift_mw: float = 0.0, declared_mw: float | None = None) -> Delivery:
+    def deliver(
+        self,
+        step: int,
+        award: complex,
+        shift_mw: float = 0.0,
+        declared_mw: float | None = None,
+        envelope_mw: tuple[float, float] | None = None,
+    ) -> Delivery:
         """Do as much of a scheduled shift, and then of the award, as physics allows; active power first.
 
         With `declared_mw` both are parts of a plan over several steps, and only their sum need be possible.
+        An envelope bounds its real power, whatever was forecast.
         """
         forecast = self.profile(step)
         own = forecast * self.deviation(step)
@@ -244,6 +254,11 @@ class DeviceModel(ABC):
             and (self.works(step) or not self.OUTAGE_STOPS_BASELINE)
         ):
             counted_from_mw = declared_mw
+        if envelope_mw:
+            wanted_mw = baseline.real + shift_mw
+            ordered_mw = min(max(wanted_mw, envelope_mw[0]), envelope_mw[1]) - wanted_mw
+            change = complex(ordered_mw * self.response(step), change.imag)
+            up_mw = max(up_mw, -baseline.real * self.IS_SHEDDABLE)
         change_mw = min(max(counted_from_mw - baseline.real + shift_mw + change.real, -down_mw), up_mw)
         p_mw = baseline.real + change_mw
         q_mvar = baseline.imag

@@ -40,7 +40,8 @@ class Fleet:
         storage = self.storage_limits() if step == 0 else {}
         calendar = self._calendar
         forecast_at = calendar.latest_auction(step) if calendar else 0
-        outlook = FleetOutlook([device.outlook(step, forecast_at) for device in self.devices], storage)
+        outlooks = [device.outlook(step, forecast_at) for device in self.devices]
+        outlook = FleetOutlook(outlooks, storage, sheddable=[one.unit for one in self.devices if one.IS_SHEDDABLE])
         if calendar and calendar.looks_ahead and (steps := calendar.auctioned_at(step)):
             self._deliver_untraded(step - 1)
             twins = [self._untraded[one.unit] if one.counts_from_untraded else one for one in self.devices]

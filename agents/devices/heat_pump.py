@@ -67,6 +67,7 @@ class HeatPump(DeviceModel):
 
     STATE = ("heat_mwh",)
     TAKES_PROFILE = False
+    IS_SHEDDABLE = True
 
     rated_mw: float
     building: Building
@@ -132,13 +133,15 @@ class HeatPump(DeviceModel):
         delivery = super().follow(step, dispatch)
         indoor_celsius = self.building.celsius(self.heat_mwh)
         too_cold = self.building.min_celsius - indoor_celsius
+        lost_kelvin_hours = too_cold * self.hours if too_cold > ROUNDING_K else 0.0
         comfort = Comfort(
             indoor_celsius=indoor_celsius,
             outdoor_celsius=self.outdoor_celsius.item(step),
             min_celsius=self.building.min_celsius,
             max_celsius=self.building.max_celsius,
             cop=self.cop.item(step),
-            comfort_lost_kelvin_hours=too_cold * self.hours if too_cold > ROUNDING_K else 0.0,
+            comfort_lost_kelvin_hours=lost_kelvin_hours,
+            unserved_mwh=lost_kelvin_hours * self.building.loss_mw_per_k / self.cop.item(step),
         )
         return replace(delivery, comfort=comfort)
 

@@ -25,6 +25,7 @@ class Vehicle(DeviceModel):
 
     STATE = ("needed_mwh", "steps_left")
     TAKES_PROFILE = False
+    IS_SHEDDABLE = True
 
     charger_mw: float
     sessions: Sequence[ChargingSession]

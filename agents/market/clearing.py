@@ -19,6 +19,8 @@ class ModelTraits:
     exact_ac: bool = False  # its state is that of the AC power flow
     predicts_state: bool = True  # it says which voltages and loadings it expects
     needs_errors: bool = False
+    compulsory: bool = False  # nobody bids: devices state what they can do, and are held to what it orders
+    compensated: bool = True
     omits: str = ""  # a sentence that says why the AC power flow may disagree
     risk_covers: str = "Each limit was to break"  # what a risk level promises
     risk_omits: str = ""

@@ -1,5 +1,6 @@
 """An auction as plug-ins see it: in the user's own ids, and in MW, pu and percent."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from network.arrays import Floats, Ints
 from network.limits import TOLERANCE
 from network.model import GridModel
 from network.powerflow.security import PowerFlow
+from network.units import describe_units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +95,23 @@ class Auction:
         homes = self._labels.homes
         return tuple(
             bid if homes[bid.bus] == bid.bus else replace(bid, bus=homes[bid.bus]) for bid in self._auction.bids
+        )
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """Every load, generator and storage unit, by names such as "sgen:3".
+
+        The columns are `bus`; `kind`, which is "pv", "wind", "generator", "battery", "heat_pump", "ev" or "load";
+        `rated_mw`, which is NaN if the net states none; and `p_mw`, the injection without any award.
+        """
+        auction = self._auction
+        own = auction.unit_power - auction.curve_response
+        return auction.grid.derived(describe_units).assign(p_mw=auction.grid.unit_sign * own.real + 0.0)
+
+    def with_bids(self, bids: Sequence[Bid]) -> "Auction":
+        """The same step with other bids, to ask what the grid would do. Each needs the name of one of `units`."""
+        return Auction(
+            replace(self._auction, bids=bids, capabilities={}, carriers={}, later_costs={}), self._power_flow
         )
 
     @property

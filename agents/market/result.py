@@ -55,6 +55,8 @@ class NodalClearing:
     figures: dict[str, float | None] = field(default_factory=dict)  # columns of the step that only this model has
     stated_prices: Floats | None = None  # a user's model gives no parts: EUR/MWh by node, NaN where it gives none
     stated_bid_prices: Floats | None = None  # and by bid, in the unit of the bid's own price
+    envelopes: dict[str, tuple[float, float]] = field(default_factory=dict)  # injection in MW, by "sgen:3" or "bus:7"
+    unit_envelopes: dict[str, tuple[float, float]] = field(default_factory=dict)  # the same, shared out among units
     stored: dict[str, StoredEnergy] = field(default_factory=dict)  # by unit, in an auction over several steps
     screened: dict[str, bool] = field(default_factory=dict)  # by outage that the clearing held: whether it binds
     given_up: list[str] = field(default_factory=list)  # the outages that no bids could secure

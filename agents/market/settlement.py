@@ -25,6 +25,13 @@ class Settlement:
     rows: dict[str, dict[str, list[Any]]] = field(default_factory=dict)  # columns of tables that only its operator has
 
     @classmethod
+    def unpaid(cls, delivered: Floats) -> "Settlement":
+        zero = np.zeros(len(delivered))
+        return cls(
+            as_bid=False, delivered=delivered, price=zero, make_whole_eur=zero, penalty_eur=zero, payment_eur=zero
+        )
+
+    @classmethod
     def without_bids(cls, rows: dict[str, dict[str, list[Any]]]) -> "Settlement":
         none = np.zeros(0)
         return cls(

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -114,6 +114,7 @@ class Strategy(ABC):
     """
 
     look_ahead_hours: float = 0.0
+    _SCHEDULES_FOR_THE_MARKET: ClassVar[bool] = False  # so that without one it would keep to its baselines
 
     def schedule(self, situation: Situation) -> Mapping[str, float]:
         """By how many MW each unit's injection is to leave its own baseline, traded at the energy price."""

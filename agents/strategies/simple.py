@@ -58,6 +58,8 @@ class ZeroIntelligence(Strategy):
 class BaselineInflation(Strategy):
     """The inc-dec game: it schedules towards the congestion, and sells the way back at a premium."""
 
+    _SCHEDULES_FOR_THE_MARKET = True
+
     direction: Direction = "up"
     share: Share = 1.0
     premium_eur_per_mwh: float = 25.0

@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 import cosim
+from cosim.cli.alternatives import alternatives
 from cosim.cli.hosting import hosting
 from cosim.cli.options import (
     Folder,
@@ -188,6 +189,7 @@ def grid(grid: Grid, as_json: Annotated[bool, Option("--json", help="Print JSON.
         show_facts(facts)
 
 
+app.command()(alternatives)
 app.command()(region)
 app.command()(hosting)
 app.command()(sweep)

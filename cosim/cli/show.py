@@ -87,7 +87,8 @@ def show_results(results: ResultTables, out: Path, with_report: bool) -> None:
 
 
 def show_replay(replay: pd.DataFrame, summary: Mapping[str, Any]) -> None:
-    print(f"pandapower finds {replay.secure.sum()} of {count(len(replay))} secure.")
+    for name, rows in replay.groupby("alternative", sort=False) if "alternative" in replay else [("", replay)]:
+        print(f"pandapower finds {rows.secure.sum()} of {count(len(rows))} secure{f' under {name}' if name else ''}.")
     if "n_1_secure" in replay:
         print(f"In {replay.n_1_secure.sum()} the grid also survives each outage.")
     show_caveats(summary.get("caveats", ()))
@@ -101,6 +102,7 @@ def show_replay(replay: pd.DataFrame, summary: Mapping[str, Any]) -> None:
         when = (
             f"{step.time.tz_convert(ZoneInfo(timezone)):%Y-%m-%d %H:%M}" if "time" in wrong else f"state {step.state}"
         )
+        when += f" under {step.alternative}" if "alternative" in wrong else ""
         print(
             f"  {when}: stored secure={step.stored_secure}, replayed "
             f"secure={step.secure}; off by {step.vm_difference_pu:.2g} pu, {step.loading_difference_percent:.2g} points"

@@ -72,7 +72,7 @@ def _import(axes: Any, results: ResultTables, clock: Clock) -> None:
     lines = [(without.prefix, GREY, without.label)]
     lines += [("baseline_", PINK, narrative.SCHEDULED)] * has_schedules(results)
     lines += [("step_by_step_", ORANGE, "Cleared step by step")] * ("step_by_step_secure" in steps)
-    for prefix, colour, label in [*lines, ("", BLUE, "With the market")]:
+    for prefix, colour, label in [*lines, ("", BLUE, without_market(results).with_label)]:
         clock.line(axes, steps[f"{prefix}interface_p_mw"], color=colour, linewidth=1.1, label=label)
     axes.set(title="Import", ylabel="MW")
 

@@ -45,7 +45,7 @@ def section(results: ResultTables, stretch: Clock) -> Section:
     days = steps.groupby(steps.index // per_day)
     clock = Clock(days.time.first(), per_day * summary["step_minutes"], summary["timezone"])
     figure, (voltage, loading, insecure, cost) = panels(4, 1, 7.0, sharex=True)
-    for prefix, colour, label in ((without.prefix, GREY, without.label), ("", BLUE, "With the market")):
+    for prefix, colour, label in ((without.prefix, GREY, without.label), ("", BLUE, without.with_label)):
         clock.band(
             voltage,
             days[f"{prefix}vm_min_pu"].min(),

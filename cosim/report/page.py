@@ -32,6 +32,7 @@ class Page:
     answers: Sequence[Answer] = ()
     findings: Sequence[str] = ()
     caveats: Sequence[str] = ()
+    lead: Section | None = None  # a sentence and a table that come first
 
     def write(self, folder: Path) -> Path:
         path = folder / "report.html"

@@ -45,7 +45,7 @@ def _is_approximate(results: ResultTables) -> bool:
 def series_of(results: ResultTables) -> list[tuple[str, str, str]]:
     """The prefix, label and colour of each."""
     without = without_market(results)
-    return [(without.prefix, without.label, GREY), ("", "With the market", BLUE)]
+    return [(without.prefix, without.label, GREY), ("", without.with_label, BLUE)]
 
 
 def _voltage_limits(results: ResultTables) -> list[float]:

@@ -14,7 +14,8 @@ from cosim.results.schema import RUN_TABLES
 from network.errors import InputError, shorten
 
 CHECKPOINT = "resume.json"
-INDEXES = ("summary.json", "study.json", "region.json", "sweep.json")  # each lists the files that came with it
+# Each lists the files that came with it.
+INDEXES = ("summary.json", "study.json", "region.json", "sweep.json", "alternatives.json")
 
 
 def _listed(index: Path) -> set[str]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents.assessment import Assessment
+from agents.market.envelopes import UNLIMITED_MW
 from agents.market.pricing import PAY_AS_BID
 from agents.market.result import PRICE_COMPONENTS, NodalClearing
 from agents.market.settlement import Settlement
@@ -142,6 +143,13 @@ def _attributes(objects: Sequence[Any], table: str, others: Sequence[str] = ()) 
     return _typed({name: [getattr(one, name) for one in objects] for name in names})
 
 
+def _envelopes(envelopes: Mapping[str, tuple[float, float]]) -> Columns:
+    elements, _, indices = zip(*(name.partition(":") for name in envelopes), strict=True)
+    limits_mw = np.array(list(envelopes.values()))
+    least_mw, most_mw = np.where(np.abs(limits_mw) < UNLIMITED_MW, limits_mw, np.nan).T
+    return {"element": _texts(elements), "index": np.array(indices, int), "min_p_mw": least_mw, "max_p_mw": most_mw}
+
+
 def _outside(values: Mapping[tuple[str, str], Any]) -> Columns:
     """A number stands in `value`, and anything else in `text`."""
     names = sorted(values)
@@ -179,6 +187,8 @@ class StepRows:
             yield table, _typed(columns)
         if record.assessment.contingencies:
             yield "contingencies", self._contingencies(record)
+        if record.clearing.envelopes:
+            yield "envelopes", _envelopes(record.clearing.envelopes)
         if record.clearing.stored:
             yield "storage", self._by_unit(record.clearing.stored, "storage")
         if heated := {delivery.unit: delivery.comfort for delivery in record.deliveries if delivery.comfort}:
@@ -352,6 +362,7 @@ class StepRows:
         assessment = record.assessment
         settlement = record.settlement
         payments = settlement.payment_eur.sum()
+        pricing = PAY_AS_BID if settlement.as_bid else self._rules.pricing
         figures = {
             **self._extremes(assessment.delivered),
             "cleared_secure": assessment.cleared[record.market.model].secure,
@@ -361,7 +372,7 @@ class StepRows:
             **_n_1_verdicts(assessment),
             **_control_figures(assessment, self._rules),
             **_comfort(record.deliveries),
-            "pricing": PAY_AS_BID if settlement.as_bid else self._rules.pricing,
+            "pricing": pricing if self._rules.traits.compensated else "unpaid",
             "energy_price_eur_per_mwh": self._rules.energy_prices[record.step],
             "payments_eur": payments,
             "make_whole_eur": settlement.make_whole_eur.sum(),
@@ -380,8 +391,10 @@ class StepRows:
         baseline = _settled(assessment.baseline)
         delivered = _settled(assessment.delivered)
         energy = np.full(len(self._grid.units), np.nan)
+        cost_eur = np.zeros(len(self._grid.units))
         for delivery in record.deliveries:
             energy[self._grid.unit_position[delivery.unit]] = _number(delivery.energy_mwh)
+            cost_eur[self._grid.unit_position[delivery.unit]] = delivery.true_cost_eur
         columns = self._units | {
             "baseline_p_mw": baseline.p_mw,
             "baseline_q_mvar": baseline.q_mvar,
@@ -389,6 +402,7 @@ class StepRows:
             "q_mvar": delivered.q_mvar,
             "energy_mwh": energy,
             "without_market_p_mw": _settled(assessment.without_market).p_mw,
+            "device_cost_eur": cost_eur,
         }
         return self._with_settings(columns, delivered.settings) if delivered.settings else columns
 

@@ -5,10 +5,13 @@ from collections.abc import Iterable
 import pandas as pd
 
 TIME = "datetime64[ns, UTC]"
-_TEXTS = """agent attribute bid binding_limits direction edge_limit element error fate fault figure kind limit method model
-    name pricing region_detail region_status riskiest_limit season shortfall_limit simulator status status_detail
-    stopped_by text unit violated_limit baseline_violated_limit without_market_violated_limit fresh_violated_limit"""
-_COUNTS = "bus delivery_step hour index iterations n period point seed steps tightenings trafo vertex"
+_TEXTS = """agent alternative attribute bid binding_limits direction edge_limit element error fate fault figure kind limit
+    method model name note pricing region_detail region_status riskiest_limit same_as season shortfall_limit simulator
+    status status_detail stopped_by text unit violated_limit baseline_violated_limit without_market_violated_limit
+    fresh_violated_limit"""
+_COUNTS = (
+    "added bus delivery_step hour index iterations n period point secure_steps seed steps tightenings trafo vertex"
+)
 _FLAGS = """binding confirmed converged given_up order_cut_back pivotal region_confirmed screened_in secure shortfall timed_out
     baseline_converged baseline_secure cleared_secure without_market_converged without_market_secure"""
 _TYPES: dict[str, type | str] = {
@@ -37,7 +40,7 @@ _RUN = {
         pricing energy_price_eur_per_mwh payments_eur make_whole_eur concentration dso_cost_eur carried_over_cost_eur
         {_CLEARING} region_status region_detail region_confirmed region_availability region_miss_mva
         {_each(("wanted_", "ordered_"), "p_mw q_mvar")} order_cut_back""",
-    "setpoints": "element index baseline_p_mw baseline_q_mvar p_mw q_mvar energy_mwh without_market_p_mw",
+    "setpoints": "element index baseline_p_mw baseline_q_mvar p_mw q_mvar energy_mwh without_market_p_mw device_cost_eur",
     "buses": f"""bus vm_pu va_degree baseline_vm_pu without_market_vm_pu cleared_vm_pu model_vm_pu
         {_each(_PRICE_PARTS, "eur_per_mwh eur_per_mvarh")} shortfall""",
     "branches": f"element index {_each(('', 'baseline_', 'without_market_', 'cleared_', 'model_'), 'loading_percent')}",
@@ -59,7 +62,9 @@ _RUN = {
     "trades": """delivery_step bid agent unit direction change_mw price_eur_per_mwh change_mvar price_eur_per_mvarh
         payment_eur""",
     "storage": "element index planned_mwh value_eur_per_mwh",
-    "buildings": "element index indoor_celsius outdoor_celsius min_celsius max_celsius cop comfort_lost_kelvin_hours",
+    "buildings": """element index indoor_celsius outdoor_celsius min_celsius max_celsius cop comfort_lost_kelvin_hours
+        unserved_mwh""",
+    "envelopes": "element index min_p_mw max_p_mw",
     "unit_violations": "element index limit excess",
     "simulators": "simulator attribute value text",
 }
@@ -71,6 +76,11 @@ _OTHER_JOBS = {
     "vertices": "method vertex p_mw q_mvar secure ac_p_mw ac_q_mvar edge_limit",
     "runs": "point seed status error",
     "means": "point figure n mean std ci_low ci_high",
+    "alternatives": """alternative steps secure_steps voltage_excess_pu loading_excess_percent curtailed_mwh shifted_mwh
+        unserved_mwh true_cost_eur operating_cost_eur investment_eur annuity_eur_per_year break_even_days_per_year
+        payments_eur tap_moves losses_mwh burden_gini worst_burden_percent same_as note""",
+    "alternative_steps": "alternative time secure voltage_excess_pu loading_excess_percent curtailed_mwh",
+    "reinforcements": "alternative element index name added length_km investment_eur",
 }
 
 RUN_TABLES = tuple(_RUN)

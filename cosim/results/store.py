@@ -17,6 +17,7 @@ from network.errors import InputError
 from network.sources.pandapower_files import read_pandapower_json
 
 FORMAT = 1
+ALTERNATIVES_INDEX = "alternatives.json"
 AnyResults = TypeVar("AnyResults", bound="ResultTables")
 TABLES = ("steps", "setpoints", "buses", "branches", "bids", "limits", "regions")
 FILES = ("summary.json", "grid.json", "report.html", *(f"{table}.parquet" for table in TABLES))
@@ -58,6 +59,7 @@ class ResultTables:
     trades = _table("trades")
     storage = _table("storage")
     buildings = _table("buildings")
+    envelopes = _table("envelopes")
     unit_violations = _table("unit_violations")
     simulators = _table("simulators")
     front = _table("front")
@@ -66,6 +68,9 @@ class ResultTables:
     vertices = _table("vertices")
     runs = _table("runs")
     means = _table("means")
+    alternatives = _table("alternatives")
+    alternative_steps = _table("alternative_steps")
+    reinforcements = _table("reinforcements")
 
     @classmethod
     def _of(cls, stored: "ResultTables") -> Self:
@@ -73,7 +78,8 @@ class ResultTables:
 
 
 def write_inputs(folder: Path, net: Any, inputs: Mapping[str, bytes]) -> None:
-    pp.to_json(net, str(folder / "grid.json"))
+    if net is not None:
+        pp.to_json(net, str(folder / "grid.json"))
     for name, content in inputs.items():
         (folder / name).write_bytes(content)
 
@@ -113,3 +119,13 @@ def open_results(folder: Path) -> ResultTables:
                 inputs[path.name] = path.read_bytes()
         tables = StoredTables(folder, names, summary["steps"])
     return ResultTables(summary, read_pandapower_json(folder / "grid.json"), tables, inputs)
+
+
+def open_alternative_runs(folder: Path) -> dict[str, ResultTables]:
+    """The run behind each alternative of a comparison. Alternatives that came to the same share one."""
+    with read_index(folder / ALTERNATIVES_INDEX) as index:
+        if index["status"] != "complete":
+            raise InputError(f"{folder}: that comparison is not finished. Start it again with --resume.")
+        names = {alternative: Path(name).name for alternative, name in index["runs"].items()}
+    runs = {name: open_results(folder / "runs" / name) for name in set(names.values())}
+    return {alternative: runs[name] for alternative, name in names.items()}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import unsupplied_buses
 
-from cosim.results.store import ResultTables, in_memory, open_results
+from cosim.results.store import ALTERNATIVES_INDEX, ResultTables, in_memory, open_alternative_runs, open_results
 from cosim.runtime.progress import progress_bar
 from network.arrays import Complexes
 from network.errors import InputError
@@ -30,12 +30,13 @@ def verify(results: ResultTables | str | Path, *, progress: bool = False) -> pd.
     """Replay results in plain pandapower: write each step's setpoints into the stored net, and call `runpp`.
 
     Args:
-        results: Those of a run, a comparison, an auction or a hosting study, or their folder.
+        results: Those of a run, a comparison, an auction, a hosting study or the alternatives, or their folder.
         progress: Show a progress bar.
 
     Returns:
         One row for each step: `time`, `stored_secure`, `secure`, `vm_difference_pu`, `loading_difference_percent`, and
-        whether all of it `agrees` with what is stored. Stored outages are replayed too, which adds `n_1_secure`.
+        whether all of it `agrees` with what is stored. Stored outages are replayed too, which adds `n_1_secure`. The steps of
+        all alternatives stand in one table, with the column `alternative`.
 
     Raises:
         InputError: If the folder cannot be read, or the results have no steps.
@@ -44,7 +45,21 @@ def verify(results: ResultTables | str | Path, *, progress: bool = False) -> pd.
         >>> bool(cosim.verify(cosim.run("ieee33-day", overrides={"time.steps": 2})).agrees.all())
         True
     """
-    results = results if isinstance(results, ResultTables) else in_memory(open_results(user_path(results)))
+    if isinstance(results, ResultTables):
+        runs = getattr(results, "by_alternative", None)
+    elif ((folder := user_path(results)) / ALTERNATIVES_INDEX).exists():
+        runs = open_alternative_runs(folder)
+    else:
+        return _replay(in_memory(open_results(folder)), progress)
+    if not runs:
+        assert isinstance(results, ResultTables)
+        return _replay(results, progress)
+    distinct = {id(run): run for run in runs.values()}
+    replays = {key: _replay(run, progress) for key, run in distinct.items()}
+    return pd.concat([replays[id(run)].assign(alternative=name) for name, run in runs.items()], ignore_index=True)
+
+
+def _replay(results: ResultTables, progress: bool) -> pd.DataFrame:
     if "steps" not in results.tables:
         raise InputError("a region or a sweep has no steps to replay. Give the results of a run.")
     net = copy.deepcopy(results.net)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from cosim.results.store import ResultTables
+from cosim.results.traits import traits_of
 from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
 
 
@@ -12,6 +13,7 @@ from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
 class WithoutMarket:
     prefix: str  # of its columns and figures
     label: str
+    with_label: str = "With the market"  # for the run itself
 
     def strain(self, steps: pd.DataFrame) -> pd.Series:
         """How far each step passes its limits, with voltage and loading on one scale."""
@@ -25,7 +27,10 @@ def without_market(results: ResultTables) -> WithoutMarket:
         return WithoutMarket("baseline_", "Before each step's awards")
     if "schedule" in results.tables:
         return WithoutMarket("without_market_", "Without the bids")
-    return WithoutMarket("without_market_", "Without the market" + " or schedules" * has_schedules(results))
+    what = "the rule" if traits_of(results.summary).compulsory else "the market"
+    return WithoutMarket(
+        "without_market_", f"Without {what}" + " or schedules" * has_schedules(results), f"With {what}"
+    )
 
 
 def has_schedules(results: ResultTables) -> bool:

@@ -38,6 +38,7 @@ def form_aggregators(
     timeline: Timeline,
     energy_prices: Sequence[float],
     seed: int,
+    is_compulsory: bool = False,
 ) -> list[tuple[Aggregator, Fleet]]:
     """`devices` are keyed by the names that users know."""
     faults: list[str] = []
@@ -68,7 +69,9 @@ def form_aggregators(
     if faults:
         raise Faults(*faults)
     formed = []
-    published = MarketInformation(timeline.hours, timeline.hour_of_day, energy_prices, market.price_cap_eur_per_mwh)
+    published = MarketInformation(
+        timeline.hours, timeline.hour_of_day, energy_prices, market.price_cap_eur_per_mwh, is_compulsory
+    )
     calendar = market.calendar(timeline.steps)
     kind = LookAheadAggregator if calendar.looks_ahead else Aggregator
     for name, group in sorted(members.items()):

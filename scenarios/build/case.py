@@ -21,7 +21,7 @@ from scenarios.build.devices import DeviceBuilder, give_outages
 from scenarios.build.element_series import element_series, voltage_setpoints
 from scenarios.build.external import build_simulators
 from scenarios.build.grid import StatedGrid, add_devices, stated_grid, tap_positions
-from scenarios.build.operators import build_dso, build_tso, device_rules, energy_prices, two_stage_choice
+from scenarios.build.operators import build_dso, build_tso, device_rules, energy_prices, is_compulsory, two_stage_choice
 from scenarios.build.placements import stated_devices
 from scenarios.build.security import build_security
 from scenarios.build.uncertainty import build_uncertainty
@@ -44,7 +44,9 @@ def grid_of(loaded: LoadedScenario, tapped: list[int], source: GridSource | None
     scenario = loaded.scenario
     with naming_source("grid"):
         source = source or loaded.inputs.grid(scenario.grid)
-        return stated_grid(source, loaded.grid_name, scenario.limits, scenario.scaling, scenario.loads, tapped)
+        return stated_grid(
+            source, loaded.grid_name, scenario.limits, scenario.scaling, scenario.loads, tapped, scenario.reinforcements
+        )
 
 
 def _build(loaded: LoadedScenario) -> Case:
@@ -89,7 +91,15 @@ def _build(loaded: LoadedScenario) -> Case:
     if is_day_ahead:  # its generators form no aggregator
         devices = {name: device for name, device in devices.items() if device.element != "gen"}
     aggregators: Any = form_aggregators(
-        scenario.fleet, scenario.aggregators, market, devices, grid, timeline, prices, scenario.seed
+        scenario.fleet,
+        scenario.aggregators,
+        market,
+        devices,
+        grid,
+        timeline,
+        prices,
+        scenario.seed,
+        is_compulsory(market, loaded.inputs),
     )
 
     taps = build_taps(scenario.controls, controlled, scheduled, grid, timeline, assumptions)

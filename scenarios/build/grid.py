@@ -15,7 +15,9 @@ from network.model import GridModel
 from network.prepare import prepare
 from network.sources import GridSource
 from network.taps import enable_taps, tap_fault
+from network.units import mark_kind
 from scenarios.schema import LimitsSpec, Loads, Tap
+from scenarios.schema.alternatives import ReinforcementSpec
 from scenarios.schema.devices import DeviceSpec
 from scenarios.series import Timeline
 
@@ -35,14 +37,24 @@ def stated_grid(
     scaling: Mapping[Any, float],
     loads: Loads | None,
     tapped: Sequence[int],
+    reinforcements: Sequence[ReinforcementSpec] = (),
 ) -> StatedGrid:
     stated = copy.deepcopy(source.net)
+    _reinforce(stated, reinforcements)
     for element, factor in scaling.items():
         stated[element]["scaling"] = factor
     _compose_loads(stated, loads)
     changers = enable_taps(stated, tapped)
     net, assumptions = prepare(stated, name, limits.model_dump(exclude_none=True))
     return StatedGrid(stated, GridModel(net, name), source.profiles, assumptions + changers)
+
+
+def _reinforce(net: Any, reinforcements: Sequence[ReinforcementSpec]) -> None:
+    for k, spec in enumerate(reinforcements):
+        table = net[spec.element]
+        if spec.index not in table.index:
+            raise InputError(f"it has no {spec.element} {spec.index}, which reinforcements.{k} names. Give its index.")
+        table["parallel"] = table.parallel.fillna(1).astype(int) + spec.added * (table.index == spec.index)
 
 
 def _compose_loads(net: Any, loads: Loads | None) -> None:
@@ -75,7 +87,9 @@ def add_devices(specs: Sequence[tuple[str, DeviceSpec]], grid: GridModel, timeli
             faults.append(f"{key}.bus: {bus_fault}")
             continue
         try:
-            added[spec.add_to(grid.net, timeline.inputs)] = factors
+            unit = spec.add_to(grid.net, timeline.inputs)
+            added[unit] = factors
+            mark_kind(grid.net, unit, getattr(spec, "kind", ""))
         except InputError as fault:
             faults.append(f"{key}.{fault}")
     if faults:

@@ -11,7 +11,7 @@ from agents.dso import DSO
 from agents.look_ahead.dso import LookAheadDSO
 from agents.market.clearing import ModelChoice, NodalModel
 from agents.market.models import MODELS, TRAITS, TWO_STAGE
-from agents.market.plugin_model import PluginModel
+from agents.market.plugin_model import PluginModel, traits_of_class
 from agents.market.pricing import CheckedPricing
 from agents.market.risk import Risk
 from agents.market.taps import TapRules
@@ -51,6 +51,12 @@ _TWO_STAGE_DEVICES = DeviceRules(
 
 def device_rules(market: MarketSpec) -> DeviceRules:
     return _TWO_STAGE_DEVICES if market.model == TWO_STAGE else DeviceRules()
+
+
+def is_compulsory(market: MarketSpec, inputs: Inputs) -> bool:
+    """Whether a rule stands in the market's place."""
+    with naming_source("market.model"):
+        return MODEL.is_class(market.model) and traits_of_class(inputs.plugin(MODEL, market.model)).compulsory
 
 
 def energy_prices(market: MarketSpec, timeline: Timeline, assumptions: list[str]) -> list[float]:
@@ -180,10 +186,11 @@ def _model_choices(
     own: dict[str, type] = {}
     for key, reference in zip(keys, [market.model, *market.compare], strict=True):
         with naming_source(key):
-            if reference not in MODEL.built_in:
+            if MODEL.is_class(reference):
                 if (found := inputs.plugin(MODEL, reference)) not in choices:
                     names = (name_of(reference) + (f" ({k})" if k > 1 else "") for k in count(1))
-                    name = next(name for name in names if name not in own and name not in MODEL.built_in)
+                    taken = {*own, *MODEL.built_in} - {reference}
+                    name = next(name for name in names if name not in taken)
                     own[name] = found
                     model = instance_of(found, name, parameters, grid.net)
                     choices[found] = PluginModel(model, name, power_flow).as_choice()
@@ -196,7 +203,7 @@ def _model_choices(
     if own:
         check_parameters(own, parameters, f"{prefix}parameters")
     elif parameters:
-        assumptions.append(f"{prefix}parameters is not used, for the built-in models take none.")
+        assumptions.append(f"{prefix}parameters is not used, for these built-in models take none.")
     if market.compare and len(choices) == 1:
         raise InputError(
             f"{prefix}compare (--models): name a model other than '{name_of(market.model)}', which drives the day."

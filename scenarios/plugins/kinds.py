@@ -8,6 +8,7 @@ from typing import Any
 from agents.devices.plugin import Device
 from agents.market.models import TRAITS
 from agents.market.pricing import PRICING_RULES
+from agents.rules import RULES
 from agents.strategies import STRATEGIES, Strategy
 from network.errors import InputError, suggest
 from scenarios.spelling import choice
@@ -27,6 +28,10 @@ class PluginKind:
     def built_in_class(self, name: str) -> type | None:
         found = self.built_in.get(name) if isinstance(self.built_in, Mapping) else None
         return found if isinstance(found, type) else None
+
+    def is_class(self, name: str) -> bool:
+        """Whether it stands for a plug-in's class, be that a user's or ours."""
+        return name not in self.built_in or self.built_in_class(name) is not None
 
     def fits(self, found: Any) -> bool:
         if not isinstance(found, type):
@@ -80,7 +85,7 @@ STRATEGY = PluginKind(
 MODEL = PluginKind(
     noun="clearing model",
     group="flexcosim.models",
-    built_in=tuple(TRAITS),
+    built_in=TRAITS | RULES,
     method="solve",
     remedy="Derive it from cosim.ClearingModel, and give it a method solve.",
 )

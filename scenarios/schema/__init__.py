@@ -12,6 +12,7 @@ from pydantic import (
 from agents.market.models import DAY_AHEAD
 from agents.market.pricing import PRICING_RULES
 from scenarios.schema.agents import AggregatorSpec, FleetSpec
+from scenarios.schema.alternatives import AlternativesSpec, ReinforcementSpec
 from scenarios.schema.controls import ControlsSpec
 from scenarios.schema.costs import CostsSpec
 from scenarios.schema.devices import AnyDevice
@@ -107,6 +108,7 @@ class Scenario(Section):
     scaling: dict[Literal["load", "sgen", "storage", "gen"], NotNegative] = {}
     loads: Loads | None = None
     taps: list[Tap] = []
+    reinforcements: list[ReinforcementSpec] = []
     costs: CostsSpec = CostsSpec()
     fleet: FleetSpec = FleetSpec()
     devices: list[AnyDevice] = []
@@ -117,6 +119,7 @@ class Scenario(Section):
     processes: Processes = Processes()
     simulators: list[Simulator] = []
     hosting: Hosting | None = None
+    alternatives: AlternativesSpec | None = None
 
     @model_validator(mode="after")
     def _fits_a_day_ahead_market(self) -> Self:

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from cosim.jobs.sweep.archive import Archive
 from cosim.jobs.sweep.job import Job, RunOutcome, perform
 from cosim.jobs.sweep.plan import SweepPlan
@@ -58,7 +60,7 @@ def run_sweep(
     runs = run_table(plan, outcomes)
     counts = {
         "failed_runs": int(runs.status.eq("failed").sum()),
-        "insecure_runs": int((runs.secure_steps < runs.steps).sum()) if "steps" in runs else 0,
+        "insecure_runs": _insecure_runs(runs),
         "reused_runs": reused,
         "caveats": _caveats([outcomes[job.key] for job in jobs]),
     }
@@ -68,6 +70,13 @@ def run_sweep(
     if out:
         results.save(out, force=True, report=report)
     return results
+
+
+def _insecure_runs(runs: pd.DataFrame) -> int:
+    """After each outage too, if any were asked for."""
+    if "steps" not in runs:
+        return 0
+    return int((runs.filter(["secure_steps", "n_1_secure_steps"]).min(axis=1) < runs.steps).sum())
 
 
 def _caveats(outcomes: list[RunOutcome]) -> list[str]:

@@ -1,6 +1,6 @@
 """Results in plain words, for the terminal and the report alike."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -9,7 +9,7 @@ import pandas as pd
 
 from cosim.report.text.look_ahead_narrative import look_ahead_notes, schedule_strain
 from cosim.report.text.risk_narrative import risk_notes
-from cosim.report.text.wording import TOTAL_COST, count, excess_in_words, number, small
+from cosim.report.text.wording import TOTAL_COST, count, excess_in_words, listed, number, small
 from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
 from cosim.results.without_market import without_market
@@ -44,8 +44,11 @@ def answers(results: ResultTables) -> list[Answer]:
     security = f"{without.label}: {s[f'{without.prefix}secure_steps']} of {s['steps']}"
     security += f", with limits passed by up to {before}." if before else "."
     security += schedule_strain(results)
-    security += f" With the market, limits are still passed by up to {after}." if after else ""
-    cost = f"That is {number(s['cost_eur'])} EUR for the accepted bids at their own prices "
+    security += f" {without.with_label}, limits are still passed by up to {after}." if after else ""
+    bought = (
+        "the orders at the devices' true costs" if traits_of(s).compulsory else "the accepted bids at their own prices"
+    )
+    cost = f"That is {number(s['cost_eur'])} EUR for {bought} "
     cost += f"({number(s['down_mwh'], 3)} MWh down, {number(s['up_mwh'], 3)} MWh up)"
     if s["interface_cost_eur"] != 0:
         cost += f" and {number(s['interface_cost_eur'])} EUR for the changed import"
@@ -197,10 +200,13 @@ def energy_notes(results: ResultTables) -> list[str]:
             )
     if (summary.get("unmet_mwh") or 0) > VISIBLE_MWH:
         unmet = results.tables["unit_violations"].query("limit == 'e_mwh'").groupby(["element", "index"]).excess.sum()
-        listed = [f"{unit_label(results.net, *unit)} {mwh:.3g} MWh" for unit, mwh in unmet.sort_values()[::-1].items()]
+        held_back = "the rule held them back, " * traits_of(summary).compulsory
+        vehicles = [
+            f"{unit_label(results.net, *unit)} {mwh:.3g} MWh" for unit, mwh in unmet.sort_values()[::-1].items()
+        ]
         found.append(
-            f"Vehicles did not get {summary['unmet_mwh']:.3g} MWh that they needed, for their stay was too short for "
-            f"their charger or it failed. Unmet: {shorten(listed, 5)}."
+            f"Vehicles did not get {summary['unmet_mwh']:.3g} MWh that they needed, for {held_back}their stay was too "
+            f"short for their charger or it failed. Unmet: {shorten(vehicles, 5)}."
         )
     if (cut_mwh := summary.get("inverter_cut_mwh") or 0) > VISIBLE_MWH:
         found.append(f"Inverters gave up {cut_mwh:.3g} MWh by their own curves. Nobody pays for that.")
@@ -339,10 +345,6 @@ def comparison_note(summary: Mapping[str, Any]) -> str:
     )
 
 
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
-
-
 def comparison_verdict(summary: Mapping[str, Any]) -> str:
     insecure = {
         model: summary["steps"] - figures.get("n_1_secure_steps", figures["secure_steps"])
@@ -351,6 +353,6 @@ def comparison_verdict(summary: Mapping[str, Any]) -> str:
     safe = [f"'{model}'" for model, steps in insecure.items() if not steps]
     unsafe = [f"'{model}' in {count(steps)}" for model, steps in insecure.items() if steps]
     if not unsafe:
-        return f"On this grid and day, every model was safe: {_listed(safe)}."
-    opening = f"only {_listed(safe)} {'was' if len(safe) == 1 else 'were'} safe" if safe else "no model was safe"
-    return f"On this grid and day, {opening}; limits were broken by {_listed(unsafe)}."
+        return f"On this grid and day, every model was safe: {listed(safe)}."
+    opening = f"only {listed(safe)} {'was' if len(safe) == 1 else 'were'} safe" if safe else "no model was safe"
+    return f"On this grid and day, {opening}; limits were broken by {listed(unsafe)}."

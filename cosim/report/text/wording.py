@@ -1,5 +1,7 @@
 """Numbers and counts as they stand in sentences."""
 
+from collections.abc import Sequence
+
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 CAVEATS = "Left out of the verdict, and could change it:"
@@ -17,6 +19,10 @@ def small(value: float | None, digits: int) -> str:
 
 def count(amount: int, noun: str = "step") -> str:
     return f"{amount} {noun}{'' if amount == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
 def percent(share: float) -> str:

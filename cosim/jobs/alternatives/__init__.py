@@ -1,0 +1,1 @@
+"""A market beside what else an operator could do."""

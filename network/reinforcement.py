@@ -1,0 +1,197 @@
+"""Which lines and transformers to double, so that given states become secure.
+
+Each addition is one more parallel system of the same type. Overloaded branches come first. For a voltage, the branches
+are ranked by relief per EUR: with n systems, one more takes 1/(n+1) off the impedance, which to first order acts like
+injecting that share of the branch's flow at its ends. Last, the dearest additions that are not needed are taken away
+again. This is the order of a planner's rules, and it proves no optimum.
+"""
+
+import copy
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from network.arrays import Floats
+from network.formulations.linear_ac import LinearAC, PowerFlowEquations
+from network.limits import TOLERANCE
+from network.model import GridModel
+from network.powerflow.security import OperatingPoint
+from network.schedule import GridVariants
+
+LOW_VOLTAGE_KV = 1.0
+MEDIUM_VOLTAGE_KV = 60.0
+MOST_ADDED = 5  # to one branch
+MOST_STATES = 6  # that join the search at a time
+DIVERGED = 1e4  # scaled violation
+WORTHWHILE = 0.1 * TOLERANCE
+ALLOWED = 0.5 * TOLERANCE
+
+Branch = tuple[str, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class EquipmentPrices:
+    """What has no price is not built."""
+
+    low_voltage_cable_eur_per_km: float
+    medium_voltage_cable_eur_per_km: float
+    high_voltage_line_eur_per_km: float | None
+    distribution_trafo_eur: float
+    primary_trafo_eur: float
+    high_voltage_trafo_eur: float | None
+
+    def by_branch(self, grid: GridModel) -> dict[Branch, float]:
+        """The price of one more system, for each branch that is energised."""
+        net = grid.net
+        prices: dict[Branch, float] = {}
+        for line in net.line[grid.admittances.branches_of("line") >= 0].itertuples():
+            if (eur_per_km := self._of_line(net.bus.vn_kv[line.from_bus])) is not None:
+                prices["line", int(line.Index)] = float(eur_per_km * line.length_km)
+        for trafo in net.trafo[grid.admittances.branches_of("trafo") >= 0].itertuples():
+            if (eur := self._of_trafo(trafo.vn_hv_kv, trafo.vn_lv_kv)) is not None:
+                prices["trafo", int(trafo.Index)] = eur
+        return prices
+
+    def _of_line(self, vn_kv: float) -> float | None:
+        if vn_kv <= LOW_VOLTAGE_KV:
+            return self.low_voltage_cable_eur_per_km
+        return self.medium_voltage_cable_eur_per_km if vn_kv <= MEDIUM_VOLTAGE_KV else self.high_voltage_line_eur_per_km
+
+    def _of_trafo(self, vn_hv_kv: float, vn_lv_kv: float) -> float | None:
+        if vn_hv_kv <= MEDIUM_VOLTAGE_KV:
+            return self.distribution_trafo_eur
+        return self.primary_trafo_eur if vn_lv_kv <= MEDIUM_VOLTAGE_KV else self.high_voltage_trafo_eur
+
+
+def annuity_factor(interest_percent: float, years: float) -> float:
+    rate = interest_percent / 100
+    return rate / (1 - (1 + rate) ** -years) if rate else 1 / years
+
+
+def plan_reinforcement(
+    grid: GridModel, points: Sequence[OperatingPoint], prices_eur: Mapping[Branch, float], built: Mapping[Branch, int]
+) -> Counter[Branch]:
+    """The systems to add to `grid`, besides those that are `built`. Where none helps, a limit stays broken."""
+    added = Counter(built)
+    chosen: list[int] = []
+    while new := _Reinforced(grid, added).hardest(points, chosen):
+        chosen += new
+        hardest = [points[k] for k in chosen]
+        while more := _Reinforced(grid, added).next_additions(hardest, prices_eur):
+            added += more
+        if _Reinforced(grid, added).violation([points[k] for k in new]) > 0 and len(chosen) > 4 * MOST_STATES:
+            break  # further states would only show the same limits that nothing mends
+    return _pruned(grid, points, chosen, added, prices_eur, built)
+
+
+def _pruned(
+    grid: GridModel,
+    points: Sequence[OperatingPoint],
+    chosen: list[int],
+    added: Counter[Branch],
+    prices_eur: Mapping[Branch, float],
+    built: Mapping[Branch, int],
+) -> Counter[Branch]:
+    """The hardest states decide. If another turns out to need what went, it joins them, and pruning starts again."""
+    whole = _Reinforced(grid, added)
+    while True:
+        hardest = [points[k] for k in chosen]
+        left = whole.violation(hardest)
+        kept = added.copy()
+        for branch in sorted(added, key=lambda branch: -prices_eur[branch]):
+            while kept[branch] > built.get(branch, 0):
+                fewer = kept - Counter([branch])
+                if _Reinforced(grid, fewer).violation(hardest) > left + WORTHWHILE * bool(left):
+                    break
+                kept = fewer
+        suspects = [] if kept == added else _Reinforced(grid, kept).hardest(points, chosen)
+        if not (harmed := [k for k in suspects if not whole.violation([points[k]])]):
+            return kept
+        chosen = [*chosen, *harmed]
+
+
+class _Reinforced:
+    def __init__(self, grid: GridModel, added: Mapping[Branch, int]) -> None:
+        net = copy.copy(grid.net)
+        for element in ("line", "trafo"):
+            more = [added.get((element, index), 0) for index in net[element].index]
+            net[element] = net[element].assign(parallel=net[element].parallel + np.array(more, dtype=int))
+        self._net = net
+        self._added = added
+        self._variants = GridVariants(GridModel(net, grid.name))
+
+    def _state(self, point: OperatingPoint, share: float = 1.0) -> LinearAC | None:
+        grid = self._variants.under(point.settings)
+        power = share * point.unit_power
+        return grid.derived(PowerFlowEquations).solve(grid.injection(power), unit_power=power)
+
+    def _excess(self, point: OperatingPoint) -> Floats:
+        state = self._state(point)
+        return np.maximum(state.excess - ALLOWED, 0.0) if state else np.array([DIVERGED])
+
+    def violation(self, points: Sequence[OperatingPoint]) -> float:
+        return float(sum(self._excess(point).sum() for point in points))
+
+    def hardest(self, points: Sequence[OperatingPoint], known: Sequence[int]) -> list[int]:
+        """Of the points that are not `known`, those at which some limit is passed furthest."""
+        worst: dict[int, tuple[float, int]] = {}
+        for k in set(range(len(points))).difference(known):
+            excess = self._excess(points[k])
+            for row in np.flatnonzero(excess).tolist():
+                worst[row] = max(worst.get(row, (0.0, k)), (excess[row], k))
+        return list(dict.fromkeys(k for _, k in sorted(worst.values(), reverse=True)))[:MOST_STATES]
+
+    def next_additions(self, points: Sequence[OperatingPoint], prices_eur: Mapping[Branch, float]) -> Counter[Branch]:
+        open_eur = {branch: eur for branch, eur in prices_eur.items() if self._added.get(branch, 0) < MOST_ADDED}
+        states = [found for point in points if (found := self._nearest_state(point))]
+        more = Counter[Branch]()
+        for state, _ in states:
+            more |= self._for_overloads(state, open_eur)
+        for state, rows in sorted(states, key=lambda found: -found[0].excess.max()):
+            more = more or self._for_voltages(state, rows, open_eur)
+        return more
+
+    def _nearest_state(self, point: OperatingPoint) -> tuple[LinearAC, Floats] | None:
+        """With a weight for each voltage limit to mend. A point without a power flow is scaled down until it has one."""
+        for share in np.linspace(1.0, 0.1, 10):
+            if state := self._state(point, share):
+                voltages = np.where(state.grid.limits.is_voltage, state.excess, -np.inf)
+                return state, 1.0 * ((voltages > ALLOWED) | (share < 1) & (voltages == voltages.max()))
+        return None
+
+    def _for_overloads(self, state: LinearAC, open_eur: Mapping[Branch, float]) -> Counter[Branch]:
+        limits = state.grid.limits
+        more = Counter[Branch]()
+        for row in np.flatnonzero(~limits.is_voltage & (state.excess > ALLOWED)):
+            if (branch := (limits.names[row].element, limits.names[row].index)) in open_eur:
+                needed = ceil(self._net[branch[0]].parallel[branch[1]] * state.excess[row] / limits.bound[row])
+                more[branch] = max(more[branch], min(needed, MOST_ADDED - self._added.get(branch, 0)))
+        return more
+
+    def _for_voltages(self, state: LinearAC, weights: Floats, open_eur: Mapping[Branch, float]) -> Counter[Branch]:
+        """The best for their price, until they promise to mend a third of the violation."""
+        if not weights.any():
+            return Counter()
+        a = state.grid.admittances
+        gradient = state.weighted_gradient(weights)
+        at_from = state.voltage[a.from_node]
+        at_to = state.voltage[a.to_node]
+        flow_from = at_from * np.conj(a.yff * at_from + a.yft * at_to)
+        flow_to = at_to * np.conj(a.ytf * at_from + a.ytt * at_to)
+        by_flow = (gradient[a.from_node].conj() * flow_from + gradient[a.to_node].conj() * flow_to).real
+        relief = {}
+        for element in ("line", "trafo"):
+            table = self._net[element]
+            for index, systems, k in zip(table.index, table.parallel, a.branches_of(element), strict=True):
+                if (element, index) in open_eur and by_flow[k] / (systems + 1) > WORTHWHILE:
+                    relief[element, int(index)] = by_flow[k] / (systems + 1)
+        wanted = max(weights @ state.excess / 3, WORTHWHILE)
+        more = Counter[Branch]()
+        for branch in sorted(relief, key=lambda branch: open_eur[branch] / relief[branch]):
+            if wanted > 0:
+                more[branch] = 1
+                wanted -= relief[branch]
+        return more
