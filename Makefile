@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test test-slow test-all lint
 
 demo: $(VENV)/.installed
-	$(BIN)/cosim run rural-day --out results/rural-day --force
+	$(BIN)/cosim run operated-day --out results/operated-day --force
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"

@@ -6,11 +6,14 @@ Reactive power comes first: active power is cut to what the rating then leaves. 
 for category B, and of VDE-AR-N 4105:2018 for plants above 4.6 kVA.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+from warnings import catch_warnings
 
 import numpy as np
+from scipy.linalg import LinAlgWarning
 from scipy.optimize import NoConvergence, anderson
 
 from network.arrays import Complexes, Floats, Ints
@@ -48,18 +51,31 @@ class _Diverged(Exception):
     pass
 
 
+class InverterGroup(Protocol):
+    """Inverters that follow one rule."""
+
+    @property
+    def units(self) -> Ints:
+        """Among the grid's. All are sgens."""
+
+    @property
+    def sn_mva(self) -> Floats: ...
+
+    def response(self, power: Complexes, vm_pu: Floats) -> Complexes:
+        """Their power, if they have these voltages and can give what `power` says."""
+
+
 @dataclass(frozen=True, kw_only=True)
-class InverterCurves:
-    units: Ints  # among the grid's, all sgens
+class StandardCurves:
+    units: Ints
     sn_mva: Floats
     volt_var: Curve | None = None
     cos_phi: Curve | None = None
     volt_watt: Curve | None = None
 
-    def response(self, unit_power: Complexes, vm_pu: Floats) -> Complexes:
-        """All units' power, if the inverters have these voltages and can give what `unit_power` says."""
-        p_mw = unit_power.real[self.units]
-        q_mvar = unit_power.imag[self.units]
+    def response(self, power: Complexes, vm_pu: Floats) -> Complexes:
+        p_mw = power.real
+        q_mvar = power.imag
         if self.volt_watt:
             p_mw = np.minimum(p_mw, self.sn_mva * self.volt_watt.at(vm_pu))
         if self.volt_var:
@@ -70,11 +86,24 @@ class InverterCurves:
         room_mw = np.sqrt(np.maximum(np.maximum(self.sn_mva, p_mw) ** 2 - q_mvar**2, 0.0))
         if self.cos_phi:  # the power factor holds, so both parts give way
             share = np.minimum(np.maximum(self.sn_mva, p_mw) / np.maximum(np.hypot(p_mw, q_mvar), 1e-12), 1.0)
-            power = share * (p_mw + 1j * q_mvar)
-        else:
-            power = (np.minimum(p_mw, room_mw) if self.volt_var else p_mw) + 1j * q_mvar
+            return share * (p_mw + 1j * q_mvar)
+        return (np.minimum(p_mw, room_mw) if self.volt_var else p_mw) + 1j * q_mvar
+
+
+class InverterCurves:
+    """All the groups of a grid. No unit is in two."""
+
+    def __init__(self, groups: Sequence[InverterGroup]) -> None:
+        self._groups = groups
+        self._ends = np.cumsum([len(group.units) for group in groups])[:-1]
+        self.units = np.concatenate([group.units for group in groups])
+        self.sn_mva = np.concatenate([group.sn_mva for group in groups])
+
+    def response(self, unit_power: Complexes, vm_pu: Floats) -> Complexes:
+        """All units' power, if `units` have these voltages."""
         settled = unit_power.astype(complex)
-        settled[self.units] = power
+        for group, own_pu in zip(self._groups, np.split(vm_pu, self._ends), strict=True):
+            settled[group.units] = group.response(settled[group.units], own_pu)
         return settled
 
     def settle(self, grid: GridModel, unit_power: Complexes) -> tuple[Complexes, bool]:
@@ -89,11 +118,15 @@ class InverterCurves:
                 raise _Diverged
             return np.abs(state.voltage[nodes]) - assumed_pu
 
-        if not (self.volt_var or self.volt_watt):
-            return self.response(unit_power, vm_pu), True
         with suppress(_Diverged):
+            first = self.response(unit_power, vm_pu)
             vm_pu = vm_pu + mismatch(vm_pu)
-            with suppress(NoConvergence, _Diverged, ValueError):
+            if np.array_equal(first, self.response(unit_power, vm_pu)):
+                return first, True
+            with (
+                suppress(NoConvergence, _Diverged, ValueError),
+                catch_warnings(action="ignore", category=LinAlgWarning),
+            ):
                 found = anderson(
                     mismatch, vm_pu, alpha=0.5, M=8, f_tol=SETTLED_PU, maxiter=MOST_ROUNDS, line_search=None
                 )

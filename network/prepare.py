@@ -12,7 +12,7 @@ from network.errors import naming_source, refuse, shorten
 from network.internals import UNIT_ELEMENTS
 from network.reactive_curves import CURVE_ELEMENTS, curve_faults, scale_curve, units_with_curves
 from network.runpp_options import MAX_ITERATIONS, PowerFlowOptions, keep_usable_options, option_faults
-from network.sources.controllers import drop_controllers
+from network.sources.controllers import drop_controllers, take_unrun_caveats
 from network.stated_limits import BRANCH_ELEMENTS, NO_VOLTAGE_LIMITS, fill_limits
 from network.switches import give_couplers_an_impedance
 from network.tap_tables import separate_tap_tables, tap_table_faults
@@ -37,6 +37,8 @@ def prepare(source: Any, name: str, limits: Mapping[str, float] | None = None) -
     net.pop("profiles", None)
     notes = list(net.pop("assumptions", []))
     drop_controllers(net)
+    if unrun := take_unrun_caveats(net):
+        net["caveats"] = [*net.get("caveats", ()), *unrun]
     separate_tap_tables(net)
     notes += keep_usable_options(net)
     notes += fill_limits(net, limits or {})

@@ -2,8 +2,8 @@
 
 Each addition is one more parallel system of the same type. Overloaded branches come first. For a voltage, the branches
 are ranked by relief per EUR: with n systems, one more takes 1/(n+1) off the impedance, which to first order acts like
-injecting that share of the branch's flow at its ends. Last, the dearest additions that are not needed are taken away
-again. This is the order of a planner's rules, and it proves no optimum.
+injecting that share of the branch's flow at its ends. Last, what is not needed is taken away again, and the
+dearest additions are exchanged where others do the same for less. This proves no optimum.
 """
 
 import copy
@@ -24,6 +24,7 @@ from network.schedule import GridVariants
 LOW_VOLTAGE_KV = 1.0
 MEDIUM_VOLTAGE_KV = 60.0
 MOST_ADDED = 5  # to one branch
+MOST_EXCHANGES = 6
 MOST_STATES = 6  # that join the search at a time
 DIVERGED = 1e4  # scaled violation
 WORTHWHILE = 0.1 * TOLERANCE
@@ -79,38 +80,58 @@ def plan_reinforcement(
     chosen: list[int] = []
     while new := _Reinforced(grid, added).hardest(points, chosen):
         chosen += new
-        hardest = [points[k] for k in chosen]
-        while more := _Reinforced(grid, added).next_additions(hardest, prices_eur):
-            added += more
-        if _Reinforced(grid, added).violation([points[k] for k in new]) > 0 and len(chosen) > 4 * MOST_STATES:
+        search = _Search(grid, [points[k] for k in chosen], prices_eur, built)
+        added = search.completed(added)
+        if len(chosen) > 4 * MOST_STATES and search.violation(added):
             break  # further states would only show the same limits that nothing mends
-    return _pruned(grid, points, chosen, added, prices_eur, built)
-
-
-def _pruned(
-    grid: GridModel,
-    points: Sequence[OperatingPoint],
-    chosen: list[int],
-    added: Counter[Branch],
-    prices_eur: Mapping[Branch, float],
-    built: Mapping[Branch, int],
-) -> Counter[Branch]:
-    """The hardest states decide. If another turns out to need what went, it joins them, and pruning starts again."""
+    # The hardest states decide what can go. If another turns out to need it, that one joins them.
     whole = _Reinforced(grid, added)
     while True:
-        hardest = [points[k] for k in chosen]
-        left = whole.violation(hardest)
-        kept = added.copy()
-        for branch in sorted(added, key=lambda branch: -prices_eur[branch]):
-            while kept[branch] > built.get(branch, 0):
-                fewer = kept - Counter([branch])
-                if _Reinforced(grid, fewer).violation(hardest) > left + WORTHWHILE * bool(left):
-                    break
-                kept = fewer
+        kept = _Search(grid, [points[k] for k in chosen], prices_eur, built).cheapened(added)
         suspects = [] if kept == added else _Reinforced(grid, kept).hardest(points, chosen)
         if not (harmed := [k for k in suspects if not whole.violation([points[k]])]):
             return kept
-        chosen = [*chosen, *harmed]
+        chosen += harmed
+
+
+@dataclass(frozen=True)
+class _Search:
+    grid: GridModel
+    points: Sequence[OperatingPoint]
+    prices_eur: Mapping[Branch, float]
+    built: Mapping[Branch, int]
+
+    def violation(self, added: Counter[Branch]) -> float:
+        return _Reinforced(self.grid, added).violation(self.points)
+
+    def completed(self, added: Counter[Branch], without: Branch | None = None) -> Counter[Branch]:
+        prices_eur = {branch: eur for branch, eur in self.prices_eur.items() if branch != without}
+        while more := _Reinforced(self.grid, added).next_additions(self.points, prices_eur):
+            added = added + more
+        return added
+
+    def cheapened(self, added: Counter[Branch]) -> Counter[Branch]:
+        left = self.violation(added)
+        allowed = left + WORTHWHILE * bool(left)
+        best = self._pruned(added, allowed)
+        for branch in self._dearest_first(best)[: 0 if left else MOST_EXCHANGES]:
+            if best[branch] > self.built.get(branch, 0):
+                other = self.completed(best - Counter([branch]), without=branch)
+                if self._cost_eur(other) < 2 * self._cost_eur(best) and not self.violation(other):
+                    best = min(best, self._pruned(other, allowed), key=self._cost_eur)
+        return best
+
+    def _pruned(self, added: Counter[Branch], allowed: float) -> Counter[Branch]:
+        for branch in self._dearest_first(added):
+            while added[branch] > self.built.get(branch, 0) and self.violation(added - Counter([branch])) <= allowed:
+                added = added - Counter([branch])
+        return added
+
+    def _dearest_first(self, added: Counter[Branch]) -> list[Branch]:
+        return sorted(added, key=lambda branch: -self.prices_eur[branch])
+
+    def _cost_eur(self, added: Counter[Branch]) -> float:
+        return sum(self.prices_eur[branch] * systems for branch, systems in added.items())
 
 
 class _Reinforced:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import cosim
-from cosim.results.schema import RUN_TABLES
+from cosim.results.schema import COLUMNS, RUN_TABLES
 from scenarios import schema
 from tests.cosim.operated import on_a_ring
 from tests.cosim.test_external_signals import ramp
@@ -25,7 +25,7 @@ def mentioned(page):
 
 def test_every_scenario_key_is_described():
     keys = {key for section in (schema.Scenario, *schema.Section.__subclasses__()) for key in _keys(section)}
-    pages = ("scenarios", "uncertainty", "bidding", "cosimulation", "hosting", "regions", "controls")
+    pages = ("scenarios", "uncertainty", "bidding", "cosimulation", "hosting", "regions", "controls", "alternatives")
     assert keys.difference(*(mentioned(f"docs/{page}.md") for page in pages)) == set()
 
 
@@ -43,10 +43,16 @@ def test_every_column_is_described(small_scenario):
     ahead = {"market": {"horizon_steps": 2}, "devices": [*small_scenario["devices"], pump]}
     runs.append(cosim.run(small_scenario | ahead))
     runs.append(cosim.run(on_a_ring() | {"controls": {"taps": "optimised", "inverters": {}}}))
+    runs.append(cosim.run(small_scenario | {"market": {"model": "envelopes"}}))
     assert {table for run in runs for table in run.tables} == set(RUN_TABLES)
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
     names = {re.sub("^(baseline|without_market|step_by_step|offered)_|_(low|high)$", "", name) for name in names}
     assert names - mentioned("docs/results.md") == set()
+
+
+def test_the_alternatives_columns_are_described():
+    tables = ("alternatives", "alternative_steps", "reinforcements")
+    assert {name for table in tables for name in (table, *COLUMNS[table])} <= mentioned("docs/alternatives.md")
 
 
 def test_links_lead_somewhere():
@@ -57,6 +63,7 @@ def test_links_lead_somewhere():
 
 SHORT = {  # what keeps each command quick
     "run": "--set time.steps=2 --no-report",
+    "alternatives": "--set time.steps=1 --no-report",
     "compare": "--set time.steps=2 --no-report",
     "sweep": "--set time.steps=1 --seeds 1 --serial --no-report",
     "hosting": "--set hosting.step_hours=24 --set hosting.scenarios=1 --set hosting.case=1 --no-report",
@@ -80,6 +87,7 @@ SHORT = {  # what keeps each command quick
                 "plugins",
                 "horizon",
                 "controls",
+                "alternatives",
             )
         ),
     ],

@@ -19,6 +19,7 @@ from network.tap_control import Positions, TapChangers
 MOST_FORESEEING_ROUNDS = 6
 MOST_MOVING_AT_ONCE = 4  # with more changers, each tries its steps alone
 INSIDE_BAND_PU = 1e-5
+PAYBACK_HOURS = 1.0
 WORTHWHILE_EUR = 1e-4
 
 
@@ -136,7 +137,7 @@ class TapPlanner:
                     tried.add(positions)
                     trial = clear([self._under(auction, positions)])
                     *shortfalls, cost_eur = _score(trial)
-                    score = (*shortfalls, cost_eur + self._cost_eur(positions))
+                    score = (*shortfalls, cost_eur + self._cost_eur(positions, auction))
                     if score < (*best_score[:3], best_score[3] - WORTHWHILE_EUR):
                         break
             else:
@@ -145,8 +146,10 @@ class TapPlanner:
             best = trial
             best_score = score  # type: ignore[assignment]
 
-    def _cost_eur(self, positions: Positions) -> float:
-        return self._rules.cost_eur_per_move * float(np.abs(np.subtract(positions, self.positions)).sum())
+    def _cost_eur(self, positions: Positions, auction: NodalAuction) -> float:
+        """This step's share. A move's gain outlasts a short step, so it has until `PAYBACK_HOURS` or the run's end."""
+        steps = max(min(PAYBACK_HOURS / auction.hours, len(self._rules.days) - auction.step), 1)
+        return self._rules.cost_eur_per_move * float(np.abs(np.subtract(positions, self.positions)).sum()) / steps
 
     def _is_allowed(self, k: int, position: int) -> bool:
         changer = self._changers.changers[k]
@@ -166,15 +169,16 @@ class TapPlanner:
         for k, step in product(range(count), (-1, 1)):
             if self._is_allowed(k, at[k] + step):
                 moved = self._under(auction, (*at[:k], at[k] + step, *at[k + 1 :]))
+                if self._curves and has_multipliers:  # what the inverters then absorb and give up is part of the gain
+                    moved = with_response(self._curves, moved, clearing.accepted)
                 change_eur[k, step] = self._lagrangian_eur(moved, clearing, has_multipliers) - here
         singles = [tuple(step * (k == own) for k in range(count)) for own, step in product(range(count), (-1, 1))]
         ranked = []
         for steps in product((-1, 0, 1), repeat=count) if count <= MOST_MOVING_AT_ONCE else singles:
             if any(steps) and all(move in change_eur for move in enumerate(steps)):
                 positions = tuple(np.add(at, steps).tolist())
-                promised = (
-                    sum(change_eur[move] for move in enumerate(steps)) + self._cost_eur(positions) - self._cost_eur(at)
-                )
+                promised = sum(change_eur[move] for move in enumerate(steps))
+                promised += self._cost_eur(positions, auction) - self._cost_eur(at, auction)
                 if promised < -WORTHWHILE_EUR or not has_multipliers:
                     ranked.append((np.nan_to_num(promised), np.count_nonzero(steps), positions))
         return (positions for *_, positions in sorted(ranked))

@@ -3,7 +3,7 @@
 from agents.market.plugin_model import ClearingModel
 from agents.rules.curtailment import Dimming, LastInFirstOut, ProRata
 from agents.rules.fixed import DoNothing, FeedInCap
-from agents.rules.operating_envelopes import OperatingEnvelopes
+from agents.rules.operating_envelopes import EqualEnvelopes, GreatestSumEnvelopes
 
 DO_NOTHING = "none"
 RULES: dict[str, type[ClearingModel]] = {
@@ -12,5 +12,6 @@ RULES: dict[str, type[ClearingModel]] = {
     "last-in-first-out": LastInFirstOut,
     "feed-in-cap": FeedInCap,
     "dimming": Dimming,
-    "envelopes": OperatingEnvelopes,
+    "envelopes": EqualEnvelopes,
+    "greatest-sum-envelopes": GreatestSumEnvelopes,
 }

@@ -17,8 +17,6 @@ from agents.rules.parameters import one_of
 from agents.rules.search import last_kept, strain, tolerances
 from network.arrays import Floats
 
-EQUAL = "equal"
-GREATEST_SUM = "greatest-sum"
 LINEARISATIONS = 4
 
 
@@ -40,15 +38,15 @@ class _Side:
         return kept + share * (aim - kept)
 
 
-class OperatingEnvelopes(ClearingModel):
-    """With `sharing` "equal", all get the same limit, or as much of it as they can use. "greatest-sum" favours those
-    that strain the grid least. Room that is then left goes towards the ratings, for the forecasts may be wrong.
+class EqualEnvelopes(ClearingModel):
+    """All get the same limit, or as much of it as they can use.
+
+    Room that is then left goes towards the ratings, for the forecasts may be wrong.
     """
 
     compulsory = True
 
-    def __init__(self, sharing: str = EQUAL, compensated: bool = False) -> None:
-        self.sharing = one_of("sharing", sharing, (EQUAL, GREATEST_SUM))
+    def __init__(self, compensated: bool = False) -> None:
         self.compensated = one_of("compensated", compensated, (True, False))
 
     def solve(self, auction: Auction) -> Clearing:
@@ -66,10 +64,19 @@ class OperatingEnvelopes(ClearingModel):
         if not np.isfinite(at_least).all():
             return side.least
         allowed = np.where(at_least > 0, at_least + 0.5, 0.0)
-        limits = _equal(side, allowed)
-        if self.sharing == GREATEST_SUM and (limits < side.wanted).any():
-            limits = _greatest_sum(side, limits, allowed)
+        limits = self._shared(side, allowed)
         return side.furthest(limits, side.rated, allowed) if np.array_equal(limits, side.wanted) else limits
+
+    def _shared(self, side: _Side, allowed: Floats) -> Floats:
+        return _equal(side, allowed)
+
+
+class GreatestSumEnvelopes(EqualEnvelopes):
+    """The limits have the greatest sum, which favours the connections that strain the grid least."""
+
+    def _shared(self, side: _Side, allowed: Floats) -> Floats:
+        limits = _equal(side, allowed)
+        return _greatest_sum(side, limits, allowed) if (limits < side.wanted).any() else limits
 
 
 def _side(auction: Auction, bids: list[Bid], buses: list[int], direction: Direction) -> _Side:

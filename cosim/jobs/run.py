@@ -17,7 +17,7 @@ from cosim.results.errors import describe_errors
 from cosim.results.folder import CHECKPOINT, check_writable
 from cosim.results.recorder import Recorder
 from cosim.results.store import FILES, in_memory, open_results
-from cosim.results.summary import run_caveats, security_facts, summarise, versions
+from cosim.results.summary import run_caveats, security_facts, summarise, tap_facts, versions
 from cosim.runtime.progress import progress_bar
 from network.errors import InputError
 from scenarios.build.case import build_case
@@ -156,6 +156,7 @@ class _Run:
             **case.market_facts,
             **errors,
             **security_facts(rules.security),
+            **tap_facts(rules.taps),
             caveats=run_caveats(case.area.grid, tables),
             assumptions=case.assumptions,
             clearing_seconds=seconds[rules.model],

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agents.market.taps import TapRules
 from cosim.results.store import FORMAT
 from network.caveats import grid_caveats, unit_caveats
 from network.model import GridModel
@@ -120,6 +121,10 @@ def _step_by_step(steps: pd.DataFrame) -> dict[str, Any]:
 
 def security_facts(security: SecurityRules | None) -> dict[str, Any]:
     return {"outages": len(security.outages), "emergency_limits": asdict(security.emergency)} if security else {}
+
+
+def tap_facts(taps: TapRules | None) -> dict[str, Any]:
+    return {"dso_moves_taps": taps.is_optimised} if taps else {}
 
 
 def run_caveats(grid: GridModel, tables: Mapping[str, pd.DataFrame]) -> list[str]:

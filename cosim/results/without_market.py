@@ -27,10 +27,9 @@ def without_market(results: ResultTables) -> WithoutMarket:
         return WithoutMarket("baseline_", "Before each step's awards")
     if "schedule" in results.tables:
         return WithoutMarket("without_market_", "Without the bids")
+    others = " or schedules" * has_schedules(results) + " or tap moves" * results.summary.get("dso_moves_taps", False)
     what = "the rule" if traits_of(results.summary).compulsory else "the market"
-    return WithoutMarket(
-        "without_market_", f"Without {what}" + " or schedules" * has_schedules(results), f"With {what}"
-    )
+    return WithoutMarket("without_market_", f"Without {what}{others}", f"With {what}")
 
 
 def has_schedules(results: ResultTables) -> bool:

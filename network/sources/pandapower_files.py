@@ -20,7 +20,8 @@ from pandapower.control.util.auxiliary import create_q_capability_characteristic
 from pandapower.io_utils import from_dict_of_dfs
 
 from network.errors import InputError
-from network.sources.controllers import drop_controllers
+from network.sources.controller_text import as_text
+from network.sources.controllers import CONST, DER, drop_controllers
 from network.sources.ids import LOOKED_UP_TABLES
 from network.sources.signatures import OBJECT_TABLES, TOO_DEEP, check_dtypes, only_data, only_data_text
 from network.text import read_text
@@ -66,6 +67,8 @@ def net_as_json(net: Any, name: str) -> str:
         for key in [key for key in net if key.startswith(("res_", "_"))]:
             del bare[key]
         bare.update(converged=False, OPF_converged=False)
+        if isinstance(table := net.get("controller"), pd.DataFrame) and "object" in table:
+            bare["controller"] = table.assign(object=table["object"].map(as_text, na_action="ignore"))
         return pp.to_json(copy.deepcopy(bare), indent=None)
 
 
@@ -175,7 +178,7 @@ def _converted(net: Any) -> Any:
 
 def _keep_own_keys(net: Any) -> None:
     """What an earlier reading told of the grid, without what has another form than ours."""
-    for key in ("assumptions", "caveats"):
+    for key in ("assumptions", "caveats", DER, CONST):
         stored = net.pop(key, None)
         if isinstance(stored, list) and (sentences := [item for item in stored if isinstance(item, str)]):
             net[key] = sentences

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from network.errors import InputError
-from network.sources.controllers import controller_text
+from network.sources.controller_text import saved_as_text
 
 _TABLES = {"DataFrame", "Series"}
 _TABLE_OPTIONS = {"orient", "dtype", "typ", "is_multiindex", "is_multicolumn"}
@@ -56,7 +56,7 @@ def only_data(node: Any, place: str = "", in_array: bool = False, text_level: in
     name = str(node["_class"])
     if not any(re.fullmatch(home, module) and re.fullmatch(names, name) for home, names in _DATA.items()):
         if place == "controller" and name.isidentifier():
-            return controller_text(name, node.get("_object"))
+            return saved_as_text(name, node.get("_object"))
         if place in OBJECT_TABLES or _UNUSED_MODULES.fullmatch(module):
             return None
         raise InputError(

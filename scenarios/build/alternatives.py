@@ -36,7 +36,7 @@ class Alternative:
     name: str
     loaded: LoadedScenario  # before any reinforcement
     reinforces: bool
-    note: str  # a line for each measure that this grid cannot take
+    notes: Sequence[str]  # on the measures that this grid cannot take
 
 
 class Alternatives:
@@ -107,7 +107,7 @@ class Alternatives:
             name=name,
             loaded=self._with(name, market, controls),
             reinforces=REINFORCEMENT in measures,
-            note="\n".join(notes),
+            notes=notes,
         )
 
     def _market(self, measures: Sequence[str]) -> MarketSpec:
@@ -135,9 +135,10 @@ class Alternatives:
         """Those that the scenario states, or else the defaults."""
         stated = self._loaded.scenario.controls
         if measure == CURVES:
-            return {"inverters": stated.inverters or InvertersSpec()}
+            default_curves = None if stated.der_controllers else InvertersSpec()
+            return {"inverters": stated.inverters or default_curves, "der_controllers": stated.der_controllers}
         default = "local" if looks_ahead else "optimised"
-        keys = {key: getattr(stated, key) for key in ControlsSpec.model_fields if key != "inverters"}
+        keys = {key: getattr(stated, key) for key in ("trafos", "shunts", "bands", "tap_cost_eur", "tap_moves_per_day")}
         return keys | {"taps": default if stated.taps == "fixed" else stated.taps}
 
     def _probe(self, measure: str, looks_ahead: bool) -> Case | str:
@@ -156,7 +157,7 @@ class Alternatives:
         scenario = self._loaded.scenario
         sections = {
             "market": market,
-            "controls": ControlsSpec().model_copy(update=controls),
+            "controls": ControlsSpec(const_controllers=scenario.controls.const_controllers).model_copy(update=controls),
             "alternatives": None,
             "processes": Processes(),
             "uncertainty": scenario.uncertainty.model_copy(update={"validation_samples": 0}),

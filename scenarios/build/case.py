@@ -21,6 +21,7 @@ from scenarios.build.devices import DeviceBuilder, give_outages
 from scenarios.build.element_series import element_series, voltage_setpoints
 from scenarios.build.external import build_simulators
 from scenarios.build.grid import StatedGrid, add_devices, stated_grid, tap_positions
+from scenarios.build.grid_controllers import GridControllers
 from scenarios.build.operators import build_dso, build_tso, device_rules, energy_prices, is_compulsory, two_stage_choice
 from scenarios.build.placements import stated_devices
 from scenarios.build.security import build_security
@@ -55,12 +56,14 @@ def _build(loaded: LoadedScenario) -> Case:
     timeline = Timeline.of(scenario.time, loaded.inputs)
     with naming_source("grid"):
         source = loaded.inputs.grid(scenario.grid)
+    controllers = GridControllers(scenario.controls, source)
     scheduled = [tap.trafo for tap in scenario.taps]
     controlled = controlled_trafos(scenario.controls, source.net, scheduled)
-    stated = grid_of(loaded, [*scheduled, *controlled], source)
+    stated = grid_of(loaded, [*scheduled, *controlled], controllers.source)
     assumptions = stated.assumptions
     grid = stated.grid
-    series = element_series(scenario.series, stated.net, timeline, assumptions)
+    series = controllers.series(stated.net, timeline.steps, assumptions)
+    series |= element_series(scenario.series, stated.net, timeline, assumptions)
     specs = stated_devices(scenario.devices, scenario.placements, grid, scenario.seed, assumptions)
     added = add_devices(specs, grid, timeline)
     batteries: dict[int, str] = {}
@@ -86,7 +89,9 @@ def _build(loaded: LoadedScenario) -> Case:
         baselines.draw_errors(uncertainty, scenario.seed, revises=market.horizon_steps > 1)
         for device in devices.values():
             baselines.give_errors(device)
-    curves = build_curves(scenario.controls.inverters, grid, devices, assumptions)
+    curves = build_curves(
+        scenario.controls.inverters, controllers.inverters(stated.net, grid), grid, devices, assumptions
+    )
     give_outages(scenario.outages, devices, timeline, scenario.seed)
     if is_day_ahead:  # its generators form no aggregator
         devices = {name: device for name, device in devices.items() if device.element != "gen"}

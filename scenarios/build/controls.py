@@ -1,6 +1,6 @@
 """Build the controls that a scenario asks for."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,16 @@ import pandas as pd
 from agents.devices.base import DeviceModel
 from agents.market.taps import TapRules
 from network.errors import Faults, InputError, naming_source, shorten
-from network.inverter_curves import COS_PHI, VOLT_VAR, VOLT_WATT, Curve, CurveControlledPowerFlow, InverterCurves
+from network.inverter_curves import (
+    COS_PHI,
+    VOLT_VAR,
+    VOLT_WATT,
+    Curve,
+    CurveControlledPowerFlow,
+    InverterCurves,
+    InverterGroup,
+    StandardCurves,
+)
 from network.model import GridModel, unit_name
 from network.powerflow.security import BalancedPowerFlow, PowerFlow
 from network.schedule import GridSchedule
@@ -110,33 +119,54 @@ def _fault(trafo: int, grid: GridModel, scheduled: Collection[int], has_aim: boo
 
 
 def build_curves(
-    spec: InvertersSpec | None, grid: GridModel, devices: Mapping[str, DeviceModel], assumptions: list[str]
+    spec: InvertersSpec | None,
+    controllers: Sequence[InverterGroup],
+    grid: GridModel,
+    devices: Mapping[str, DeviceModel],
+    assumptions: list[str],
 ) -> InverterCurves | None:
-    """An inverter that follows a reactive curve offers no reactive power. `devices` are keyed by the names that users know."""
-    if spec is None:
-        return None
+    """An inverter that follows a reactive curve offers no reactive power. `devices` are keyed by the names that users know.
+
+    `controllers` are the grid's own. The scenario's curve is for the other inverters.
+    """
+    groups = list(controllers)
+    controlled = {unit for group in groups for unit in grid.units.index[group.units]}
+    if controlled:
+        assumptions.append(f"{len(controlled)} inverters follow the grid's DERController.")
+    if spec:
+        groups.append(_standard_curves(spec, controlled, grid, devices, assumptions))
+        controlled |= set(grid.units.index[groups[-1].units] if spec.reactive != "none" else ())
+    for device in devices.values():
+        if device.unit in controlled:
+            device.costs = replace(device.costs, reactive_eur_per_mvarh=None)
+    return InverterCurves(groups) if groups else None
+
+
+def _standard_curves(
+    spec: InvertersSpec, taken: set[str], grid: GridModel, devices: Mapping[str, DeviceModel], assumptions: list[str]
+) -> StandardCurves:
     sgens = grid.net.sgen.loc[grid.units["index"][grid.units.element == "sgen"]]
     ratings = {unit_name("sgen", index): rating for index, rating in sgens.sn_mva.items()}
     if spec.units is None:
-        units = [unit for unit, kind in zip(ratings, sgens.type, strict=True) if weather_of(kind)]
+        units = [unit for unit, kind in zip(ratings, sgens.type, strict=True) if weather_of(kind) and unit not in taken]
     else:
         known = {unit: unit for unit in ratings} | {
             name: one.unit for name, one in devices.items() if one.unit in ratings
         }
         units = list({known[name]: None for name in known_names("controls.inverters.units", spec.units, list(known))})
+    if twice := sorted(taken.intersection(units)):
+        raise InputError(f"controls.inverters.units: {shorten(twice, 5)} follows the grid's DERController. Remove it.")
     if not units:
-        raise InputError("controls.inverters: no sgen's type says that it is PV or wind. Name some in `units`.")
+        other = " other than those with a DERController" * bool(taken)
+        raise InputError(f"controls.inverters: no sgen's type says that it is PV or wind{other}. Name some in `units`.")
     if unrated := [unit for unit in units if not ratings[unit] > 0]:
         raise InputError(
             f"controls.inverters: {shorten(unrated, 5)} has no sn_mva, to which its curve refers. Give it one."
         )
-    for device in devices.values() if spec.reactive != "none" else ():
-        if device.unit in units:
-            device.costs = replace(device.costs, reactive_eur_per_mvarh=None)
     names = [spec.reactive] * (spec.reactive != "none") + ["volt-watt"] * spec.volt_watt
     assumptions.append(f"{len(units)} inverters follow {' and '.join(names) or 'no curve'}.")
     stated = _curve(spec.reactive_points)
-    return InverterCurves(
+    return StandardCurves(
         units=np.array([grid.unit_position[unit] for unit in units]),
         sn_mva=np.array([ratings[unit] for unit in units], dtype=float),
         volt_var=(stated or VOLT_VAR[spec.standard]) if spec.reactive == "volt-var" else None,

@@ -35,6 +35,15 @@ def test_the_day_is_secure_in_a_replay_and_its_payments_add_up(name):
     assert stress[name]
 
 
+@pytest.mark.slow
+def test_on_the_demo_day_the_controls_hold_the_voltage_and_leave_the_lines_to_the_market():
+    noon = {"time.start": "2016-07-25T12:00", "time.steps": 2}
+    table = cosim.alternatives("operated-day", ["controls", "controls+market"], overrides=noon).alternatives
+    assert table.secure_steps.tolist() == [0, 0, 2]
+    assert table.voltage_excess_pu[0] > 0.01
+    assert table.voltage_excess_pu[1] < 1e-4 < table.loading_excess_percent[1]
+
+
 NOON = {"time.start": "2016-07-25T13:00", "time.steps": 2, "tso.region_every_minutes": 0}
 
 

@@ -12,10 +12,12 @@ from cosim.jobs.alternatives.figures import AgainstNothing, operating_points, wi
 from cosim.jobs.alternatives.results import FILES, AlternativesResults
 from cosim.jobs.results import Results
 from cosim.jobs.run import Output, run_scenario
+from cosim.report.text.narrative import trade_notes
 from cosim.results.folder import check_writable, publish
 from cosim.results.schema import COLUMNS, empty_table
 from cosim.results.store import ALTERNATIVES_INDEX, FORMAT
 from cosim.results.summary import versions
+from cosim.results.traits import traits_of
 from cosim.runtime.progress import progress_bar
 from network.errors import InputError
 from network.reinforcement import Branch, EquipmentPrices, annuity_factor, plan_reinforcement
@@ -117,7 +119,7 @@ class _Comparison:
                 **against.figures(self._runs[one.name]),
                 "investment_eur": float(built.investment_eur[built.alternative == one.name].sum()),
                 "same_as": "" if self._same_as[one.name] == one.name else self._same_as[one.name],
-                "note": one.note,
+                "note": "\n".join([*one.notes, *_gain_notes(one.name, self._runs[one.name])]),
             }
             for one in alternatives.compared
         ]
@@ -191,6 +193,18 @@ class _Comparison:
                 "alternatives.high_voltage_line_eur_per_km or high_voltage_trafo_eur."
             )
         return found
+
+
+def _gain_notes(name: str, run: Results) -> list[str]:
+    """A market also trades against the energy price, which no rule does, and which a reinforced grid would allow too."""
+    if traits_of(run.summary).compulsory:
+        return []
+    if "horizon_steps" in run.summary and run.steps.energy_price_eur_per_mwh.nunique() > 1:
+        return [
+            f"The cost of {name} holds all that it gains by looking ahead and trading against the energy price. The rules "
+            "act one step at a time."
+        ]
+    return [f"Under {name}: {note}" for note in trade_notes(run)]
 
 
 def _those(names: Sequence[str], everyone: Sequence[str]) -> str:

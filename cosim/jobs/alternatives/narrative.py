@@ -96,6 +96,8 @@ def notes(results: ResultTables) -> list[str]:
             f"a reinforcement holds that time's share of its annuity ({summary['interest_percent']:g} % over "
             f"{summary['lifetime_years']:g} years), as if the whole year were alike. It is built for these steps alone, "
             "and its break-even counts no saving on other days."
+            + " A negative cost is a saving in losses."
+            * bool((rows.true_cost_eur[rows.investment_eur > 0] < 0).any())
         )
     if rows.unserved_mwh.round(6).any():
         found.append(f"Unserved charging and heating count at {number(summary['unserved_eur_per_mwh'], 0)} EUR/MWh.")

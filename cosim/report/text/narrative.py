@@ -223,8 +223,9 @@ def energy_notes(results: ResultTables) -> list[str]:
             if summary["total_cost_eur"] is None or "horizon_steps" in summary
             else f" With it, the total is {number(summary['total_cost_eur'] + carried_eur)} EUR."
         )
+        causes = "Earlier tap moves, rebounds" if summary.get("dso_moves_taps") else "Rebounds"
         found.append(
-            f"Rebounds and aggregators' own schedules changed the import by {number(carried_eur)} EUR at the energy price. "
+            f"{causes} and aggregators' own schedules changed the import by {number(carried_eur)} EUR at the energy price. "
             f"The DSO does not pay that, so it is not in the total cost.{total}"
         )
     return found
