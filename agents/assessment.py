@@ -13,7 +13,7 @@ from network.arrays import Complexes
 from network.model import GridModel
 from network.outages import EmergencyLimits, Outage, SecurityRules
 from network.powerflow.batch import BatchPowerFlow
-from network.powerflow.security import OperatingPoint, PowerFlow, Verdict
+from network.powerflow.security import OperatingPoint, PowerFlow, Verdict, confirmed
 from network.schedule import GridSchedule, Settings
 from network.tap_control import TapChangers
 from network.uncertainty.dispatch import UncertainDispatch, ViolationCounts, count_violations
@@ -114,8 +114,10 @@ class Assessor:
 
         chosen = market.plans[market.model].settings or before
         untraded = self._settings(step, "without_market")
+        delivered = with_devices({d.unit: complex(d.p_mw, d.q_mvar) for d in deliveries}, chosen)
+        assert delivered.settled, "a power flow states the point that it has checked"
         assessment = Assessment(
-            delivered=with_devices({d.unit: complex(d.p_mw, d.q_mvar) for d in deliveries}, chosen),
+            delivered=confirmed(self.schedule.variants.under(delivered.settled.settings), delivered),
             baseline=with_devices({d.unit: complex(d.baseline_p_mw, d.baseline_q_mvar) for d in deliveries}, before),
             without_market=with_devices({d.unit: d.without_market for d in deliveries}, untraded),
             forecast=verdict(market.forecast.joined(), before),

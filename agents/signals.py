@@ -34,8 +34,9 @@ class Signal:
         if self.name in get_args(GridSignal):
             return getattr(delivered, self.name)
         if self.bus is not None:
-            by_node = delivered.vm_pu if self.name == "vm_pu" else market.plans[market.model].clearing.nodal_prices()
-            return float(by_node[grid.node_of[self.bus]])
+            if self.name == "vm_pu":
+                return grid.vm_at_buses(delivered.vm_pu)[grid.buses == self.bus].item()
+            return grid.at_buses(market.plans[market.model].clearing.nodal_prices())[grid.buses == self.bus].item()
         assert self.unit
         assert delivered.settled
         k = grid.unit_position[self.unit]

@@ -18,7 +18,8 @@ from network.description import describe_grid
 from network.errors import InputError, require_extra
 from network.paths import user_path
 from network.sources import GridSpec
-from scenarios.loading import ScenarioSpec, load_scenario
+from scenarios.loading import ScenarioSpec, from_objects, load_scenario
+from scenarios.schema import PowerFlowSpec
 
 if TYPE_CHECKING:
     from cosim.jobs.environments import BidderEnv, MarketEnv
@@ -159,6 +160,7 @@ def clear(
     pricing_parameters: Mapping[str, Any] | None = None,
     taps: str = "fixed",
     security: bool | Mapping[str, Any] = False,
+    phases: str | int = "auto",
     out: str | Path | None = None,
     force: bool = False,
     report: bool = True,
@@ -178,6 +180,7 @@ def clear(
         taps: "fixed"; "local" to run the grid's own tap control; or "optimised" to move every tap changer at no cost.
         security: True for a dispatch that also holds after the loss of any line or transformer that cuts nobody off; or
             the keys of a scenario's [security].
+        phases: 3 to judge and clear by phase, 1 to take the phases as equal, or "auto" as in docs/phases.md.
         out: The folder to write to. `force` and `report` are as for `run`.
 
     Returns:
@@ -208,18 +211,20 @@ def clear(
     if not isinstance(security, bool | Mapping):
         raise InputError(f'security: got {security!r:.60}. Give True, or a dict such as {{"outages": ["line:3"]}}.')
     outages = security if isinstance(security, Mapping) else {} if security else None
-    results = hold_auction(grid, bids if isinstance(bids, pd.DataFrame) else user_path(bids), options, outages, taps)
+    source = bids if isinstance(bids, pd.DataFrame) else user_path(bids)
+    results = hold_auction(grid, source, options, outages, taps, phases)
     if out is not None:
         results.save(out, force=force, report=report)
     return results
 
 
 @one_thread()
-def grid(grid: GridSpec) -> dict[str, Any]:
+def grid(grid: GridSpec, *, phases: str | int = "auto") -> dict[str, Any]:
     """Tell how a grid is read, and solve its power flow as it is stored.
 
     Args:
         grid: A pandapower net, a grid file, or a name such as "simbench:1-MV-rural--0-sw".
+        phases: As for `clear`.
 
     Returns:
         What `cosim grid --json` prints: counts, totals in MW and Mvar, the extremes of voltage and loading, whether it
@@ -233,7 +238,7 @@ def grid(grid: GridSpec) -> dict[str, Any]:
         >>> facts["buses"], facts["radial"], round(facts["losses_mw"], 4)
         (33, True, 0.2027)
     """
-    return describe_grid(grid)
+    return describe_grid(grid, from_objects(PowerFlowSpec, {"phases": phases}, "options")[0].phases)
 
 
 @one_thread()
@@ -261,7 +266,7 @@ def region(
         pv_errors: For a `risk`, the keys of a scenario's `uncertainty.pv`, such as `{"std_percent": 10}`.
         out: The folder to write to. `force` and `report` are as for `run`.
         **options: Those of the command: `tolerance`, `sides`, `points`, `samples`, `seed`, `by_feeder`, `risk`,
-            `risk_method` and `confidence`.
+            `risk_method`, `confidence` and `phases`.
 
     Returns:
         Results whose table `vertices` has the import in MW and Mvar at each vertex, counter-clockwise, with

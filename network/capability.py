@@ -58,6 +58,7 @@ class Flexibility:
     upper: Floats
     curve: Ints  # the variable's position in `capabilities`, or -1
     capabilities: tuple[Capability, ...] = ()
+    connections: sp.csr_array | None = None  # the grid's, if it has any; `node` then counts in them
 
     def __len__(self) -> int:
         return len(self.node)
@@ -67,7 +68,9 @@ class Flexibility:
 
     @cached_property
     def at_nodes(self) -> sp.csr_array:
-        return sp.csr_array((self.direction, (self.node, np.arange(len(self)))), shape=(self.size, len(self)))
+        count = self.size if self.connections is None else self.connections.shape[1]
+        placed = sp.csr_array((self.direction, (self.node, np.arange(len(self)))), shape=(count, len(self)))
+        return placed if self.connections is None else sp.csr_array(self.connections @ placed)
 
     @cached_property
     def at_units(self) -> sp.csr_array:
@@ -128,6 +131,8 @@ class Flexibility:
 
     def slopes(self, by_node: Complexes) -> Floats:
         """Derivatives by x from derivatives by nodal P (real part) and Q (imaginary part), on the last axis."""
+        if self.connections is not None:
+            return (by_node @ self.at_nodes.conj()).real
         return (by_node[..., self.node] * self.direction.conj()).real
 
 

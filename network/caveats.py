@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from network.errors import shorten
 from network.model import GridModel
+from network.phases import WHY_BALANCED
+from network.phases.data import count_unequal
 from network.reactive_curves import CURVE_ELEMENTS
 from network.stated_limits import UNRATED_KA
 from network.switches import ideal_couplers, rated_switches
@@ -15,15 +15,13 @@ from network.tap_tables import NO_VALUE, ignored_taps
 from network.unit_limits import Q_COLUMNS, UnitViolation
 from network.unit_ratings import LIMITS
 
-UNEQUAL_MVA = 1e-9
-
 
 def grid_caveats(grid: GridModel) -> list[str]:
     """Sentences to stand beside every verdict on this grid. Its reader may have left some in `net["caveats"]`."""
     net = grid.net
     found = [
         *net.get("caveats", []),
-        *_unequal_phases(net),
+        *_unequal_phases(grid),
         *_ratings_as_currents(net),
         *ignored_taps(net),
         *unrun_tap_caveats(net),
@@ -80,17 +78,12 @@ def _kind_of(violation: UnitViolation) -> tuple[str, str, str]:
     return "A profile or feed is above its device's rating", unit, "It was followed as given: check its unit."
 
 
-def _unequal_phases(net: Any) -> list[str]:
-    count = 0
-    for element in ("asymmetric_load", "asymmetric_sgen"):
-        rows = net[element][net[element].in_service & (net[element].scaling != 0)]
-        power = np.array([rows[f"p_{phase}_mw"] + 1j * rows[f"q_{phase}_mvar"] for phase in "abc"])
-        count += int((np.abs(power - power[0]).max(axis=0) > UNEQUAL_MVA).sum())
-    if not count:
+def _unequal_phases(grid: GridModel) -> list[str]:
+    if grid.has_phases or not (count := count_unequal(grid.net)):
         return []
     return [
         f"Phases are not checked: {count} asymmetric loads and generators have unequal phases, and are taken as balanced. "
-        "One phase can pass a limit that their mean keeps."
+        f"One phase can pass a limit that their mean keeps. {grid.net.get(WHY_BALANCED, '')}".rstrip()
     ]
 
 

@@ -6,24 +6,27 @@ import networkx as nx
 import numpy as np
 
 from network.caveats import grid_caveats, unit_caveats
+from network.errors import naming_source
 from network.model import GridModel
+from network.phases.choice import Phases, with_phases
 from network.powerflow.security import check_security
 from network.prepare import prepare
 from network.sources import GridSpec, grid_name, load_grid
 from network.topology import feeders, node_graph
 
 
-def describe_grid(spec: GridSpec) -> dict[str, Any]:
+def describe_grid(spec: GridSpec, phases: Phases = "auto") -> dict[str, Any]:
     """Counts, totals and the power flow of the grid as stored. Figures of a diverged power flow are None."""
     name = grid_name(spec)
     source = load_grid(spec)
     net, assumptions = prepare(source.net, name)
-    grid = GridModel(net, name)
+    with naming_source(name):
+        grid = with_phases(GridModel(net, name), phases, assumptions)
     verdict = check_security(grid, grid.injection(grid.stored_power()), grid.stored_power())
     totals = grid.units.groupby("element")[["p_mw", "q_mvar"]].sum()
     totals = totals.reindex(["load", "sgen", "gen", "storage"], fill_value=0.0)
-    vm_pu = verdict.vm_pu[grid.bus_node[grid.bus_node >= 0]]
-    graph = node_graph(grid)
+    vm_pu = verdict.vm_pu[grid.nodes_at(grid.bus_node[grid.bus_node >= 0])]
+    graph = node_graph(grid.balanced)
     extremes = {
         "vm_min_pu": vm_pu.min(),
         "vm_max_pu": vm_pu.max(),
@@ -36,8 +39,9 @@ def describe_grid(spec: GridSpec) -> dict[str, Any]:
         "lines": len(net.line),
         "transformers": len(net.trafo) + len(net.trafo3w),
         "external_grids": int(net.ext_grid.in_service.sum()),
-        "feeders": int(feeders(grid).max()),
+        "feeders": int(feeders(grid.balanced).max()),
         "radial": bool(nx.is_tree(graph)),
+        "phases": 3 if grid.has_phases else 1,
         "has_profiles": source.profiles is not None,
         "load_mw": float(totals.p_mw["load"]),
         "load_mvar": float(totals.q_mvar["load"]),

@@ -4,13 +4,14 @@ import copy
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
 import scipy.sparse as sp
 from pandapower.auxiliary import _check_tdpf_parameters
 from pandapower.build_branch import _calc_trafo_parameter
+from pandapower.build_bus import _add_ext_grid_sc_impedance
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.bustypes import bustypes
@@ -24,6 +25,7 @@ from network.arrays import Complexes, Floats, Ints
 from network.runpp_options import MAX_ITERATIONS
 
 UNIT_ELEMENTS = ("load", "sgen", "storage", "gen")
+THREE_PHASE_ITERATIONS = 100
 COLLAPSED_PU = 0.1  # a node without power also balances at 0 pu, which is no state of the grid
 _WHILE_SOLVING = ("enforce_p_lims", "enforce_q_lims", "distributed_slack", "tdpf")  # options that change no admittance
 _TAPPED_COLUMNS = [
@@ -275,3 +277,43 @@ def solved_voltage(net: Any) -> Complexes:
 def solved_branches(net: Any) -> Floats:
     """Its branch table, with the resistances at the temperatures that were solved for."""
     return net._ppc["internal"]["branch"].copy()
+
+
+def run_three_phase(net: Any, recycle: bool = False) -> bool:
+    """Call `runpp_3ph` quietly and say whether it found a state. With `recycle`, only powers have changed since the last call."""
+    kept = {"bus_pq": False, "gen": False, "Ybus": True} if recycle else None
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            pp.runpp_3ph(net, numba=False, max_iteration=THREE_PHASE_ITERATIONS, recycle=kept)
+        except pp.LoadflowNotConverged:
+            return False
+    # It reports convergence when its voltages have become NaN.
+    energised = net._ppc1["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE
+    return all(np.isfinite(net[f"_ppc{k}"]["bus"][energised, idx_bus.VM]).all() for k in range(3))
+
+
+class SequenceNetwork(NamedTuple):
+    """One of `runpp_3ph`'s three, scaled so that `V * conj(ybus @ V)` is in MVA for each phase."""
+
+    ybus: sp.csr_array
+    branches: Complexes  # by branch, by the end whose current it gives, and by the end whose voltage it takes
+
+
+def sequence_networks(idle: Any, balanced: Admittances) -> list[SequenceNetwork]:
+    """The zero, positive and negative sequence of a net without any power, on the nodes and branches of `balanced`."""
+    if not run_three_phase(idle):
+        raise ValueError("its three-phase power flow fails even without any load")
+    networks = []
+    for sequence in range(3):
+        _, case = _pd2ppc(idle, sequence=sequence)
+        if sequence == 2:
+            _add_ext_grid_sc_impedance(idle, case)
+        branch = case["branch"]
+        ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T
+        if len(case["bus"]) != balanced.size or not np.array_equal(ends, [balanced.from_node, balanced.to_node]):
+            raise ValueError("its sequence networks do not have the same buses and branches")
+        ytt, yff, yft, ytf = branch_vectors(branch, len(branch))
+        ybus = sp.csr_array(makeYbus(case["baseMVA"], case["bus"], branch)[0])
+        networks.append(SequenceNetwork(ybus * case["baseMVA"], np.array([[yff, ytf], [yft, ytt]]).T * case["baseMVA"]))
+    return networks

@@ -108,15 +108,14 @@ class InverterCurves:
 
     def settle(self, grid: GridModel, unit_power: Complexes) -> tuple[Complexes, bool]:
         """The power that agrees with the voltages that it causes, and whether that was found."""
-        nodes = grid.units.node.to_numpy()[self.units]
         equations = grid.derived(PowerFlowEquations)
-        vm_pu = np.ones(len(nodes))
+        vm_pu = np.ones(len(self.units))
 
         def mismatch(assumed_pu: Floats) -> Floats:
             power = self.response(unit_power, assumed_pu)
             if (state := equations.solve(grid.injection(power), unit_power=power)) is None:
                 raise _Diverged
-            return np.abs(state.voltage[nodes]) - assumed_pu
+            return grid.at_units(np.abs(state.voltage))[self.units] - assumed_pu
 
         with suppress(_Diverged):
             first = self.response(unit_power, vm_pu)

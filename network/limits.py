@@ -6,7 +6,7 @@ bounds power, the current is multiplied by its own node's voltage.
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,7 +26,15 @@ SCALED_PER_PU = 100.0
 SCALED_PER_PERCENT = 0.1
 TOLERANCE = VOLTAGE_TOLERANCE_PU * SCALED_PER_PU  # the same for loading, by the choice of scales
 
-_WORDS = {"min_vm_pu": "lower voltage limit at", "max_vm_pu": "upper voltage limit at"}
+UNBALANCE = "max_unbalance_percent"  # columns of the bus and line tables, for a grid that is judged by phase
+NEUTRAL = "max_neutral_percent"
+
+_WORDS = {
+    "min_vm_pu": "lower voltage limit at",
+    "max_vm_pu": "upper voltage limit at",
+    UNBALANCE: "limit on voltage unbalance at",
+    NEUTRAL: "limit on the neutral current of",
+}
 
 
 @dataclass(frozen=True)
@@ -36,9 +44,17 @@ class Limit:
     element: str
     index: int
     column: str
+    phase: str = ""
 
     def __str__(self) -> str:
-        return f"{_WORDS.get(self.column, 'loading limit of')} {self.element} {self.index}"
+        phase = f" on phase {self.phase}" if self.phase else ""
+        return f"{_WORDS.get(self.column, 'loading limit of')} {self.element} {self.index}{phase}"
+
+
+def first_rows(names: Sequence[Limit]) -> Ints:
+    """For each row, the first one of its limit."""
+    first: dict[Limit, int] = {}
+    return np.array([first.setdefault(name, row) for row, name in enumerate(names)])
 
 
 class Limits:
@@ -55,10 +71,9 @@ class Limits:
         self._stated_bound = rows.bound.to_numpy(float) * self.scale
         self.bound = self._stated_bound
         self.names = [Limit(e, int(i), c) for e, i, c in zip(rows.element, rows["index"], rows.column, strict=True)]
-        first: dict[Limit, int] = {}
-        self.first_row = np.array(
-            [first.setdefault(name, row) for row, name in enumerate(self.names)]
-        )  # of each row's limit
+        self.first_row = first_rows(self.names)
+        self.is_at_bus = self.is_voltage
+        self.is_loading = ~self.is_voltage
         self.end_at_from = ends.at_from.to_numpy(bool)
         self.voltage_node = voltages.node.to_numpy(int)
         self.end_branch = ends.branch.to_numpy(int)
@@ -76,7 +91,7 @@ class Limits:
         self._end_owner = rated.ngroup().to_numpy(int)
 
     def _read(self, a: Admittances) -> None:
-        """`terms` is `matrix` as two nodes and two weights for each row."""
+        """`terms` is `matrix` as some nodes and as many weights for each row."""
         branch = self.end_branch
         voltages = len(self.voltage_node)
         by_from = np.where(self.end_at_from, a.yff[branch], a.ytf[branch]) * self.end_percent_per_mva
@@ -90,7 +105,7 @@ class Limits:
 
     def _set_terms(self, nodes: Ints, weights: Complexes, size: int) -> None:
         self.terms = nodes, weights
-        places = np.repeat(np.arange(len(self)), 2), nodes.ravel()
+        places = np.repeat(np.arange(len(self)), nodes.shape[1]), nodes.ravel()
         self.matrix = sp.csr_array((weights.ravel(), places), shape=(len(self), size), dtype=complex)
 
     def on(self, admittances: Admittances) -> "Limits":
@@ -116,7 +131,7 @@ class Limits:
         nodes, weights = self.terms
         weights = weights.copy()
         weights[rows] *= voltage[self.power_node, None]
-        weights[rows, np.where(nodes[rows, 0] == self.power_node, 0, 1)] += (self.matrix @ voltage)[rows]
+        weights[rows, (nodes[rows] == self.power_node[:, None]).argmax(axis=1)] += (self.matrix @ voltage)[rows]
         other = copy.copy(self)
         other._set_terms(nodes, weights, len(voltage))
         return other
@@ -127,7 +142,7 @@ class Limits:
 
     def loading_percent(self, voltage: Complexes) -> Floats:
         """pandapower's loading, for each row of `rated`."""
-        return self.worst_end(np.abs(self.quantities(voltage))[~self.is_voltage] / SCALED_PER_PERCENT)
+        return self.worst_end(np.abs(self.quantities(voltage))[self.is_loading] / SCALED_PER_PERCENT)
 
     def worst_end(self, end_percent: Floats) -> Floats:
         loading = np.zeros(len(self.rated))

@@ -32,6 +32,9 @@ class GridModel:
     energised load, sgen, storage or gen; arrays over units follow `units` and keep pandapower's signs.
     """
 
+    has_phases = False
+    connections: sp.csr_array | None = None  # by node and connection: the node's share, if a unit can have several
+
     def __init__(self, net: Any, name: str) -> None:
         self.net = net
         self.name = name
@@ -229,11 +232,45 @@ class GridModel:
         return complex(self.imbalance(voltage, injection)[self.admittances.slack].sum())
 
     def branch_losses_mw(self, voltage: Complexes) -> float:
+        return float(self.branch_effects(voltage, np.ones(self.size, dtype=complex)).sum())
+
+    @property
+    def balanced(self) -> "GridModel":
+        """The same grid with equal phases."""
+        return self
+
+    def nodes_at(self, balanced_nodes: Ints | int) -> Ints:
+        """By phase, the nodes that stand for these of the `balanced` grid."""
+        return np.asarray(balanced_nodes)[None]
+
+    def at_units(self, by_node: Floats) -> Floats:
+        """Node values at the units; the mean of its phases for a unit that has several."""
+        return (by_node if self.connections is None else by_node @ self.connections)[self.units.node.to_numpy()]
+
+    def connection_of(self, bus: int, unit: str) -> int:
+        """Where a change in this unit's power at this bus enters the grid."""
+        return self.node_of[bus]
+
+    def judged_nodes(self, vm_pu: Floats) -> Ints:
+        """For each of the user's buses, the node that shows its voltage, or -1."""
+        return self.bus_node
+
+    def vm_at_buses(self, vm_pu: Floats) -> Floats:
+        return np.where(self.bus_node >= 0, vm_pu[self.judged_nodes(vm_pu)], np.nan)
+
+    def branch_effects(self, voltage: Complexes, gradient: Complexes) -> Floats:
+        """By branch, the change of a quantity with this gradient, if the power that enters the branch were injected."""
         a = self.admittances
         at_from = voltage[a.from_node]
         at_to = voltage[a.to_node]
-        into = np.vdot(a.yff * at_from + a.yft * at_to, at_from) + np.vdot(a.ytf * at_from + a.ytt * at_to, at_to)
-        return float(into.real)
+        flow_from = at_from * np.conj(a.yff * at_from + a.yft * at_to)
+        flow_to = at_to * np.conj(a.ytf * at_from + a.ytt * at_to)
+        return (gradient[a.from_node].conj() * flow_from + gradient[a.to_node].conj() * flow_to).real
+
+    @property
+    def replay_net(self) -> Any:
+        """The net that is stored with results, and in which plain pandapower replays their setpoints."""
+        return self.net
 
     def at_buses(self, by_node: Floats) -> Floats:
         """Node values at the user's buses, NaN where a bus is not energised."""

@@ -142,7 +142,7 @@ class _Reinforced:
             net[element] = net[element].assign(parallel=net[element].parallel + np.array(more, dtype=int))
         self._net = net
         self._added = added
-        self._variants = GridVariants(GridModel(net, grid.name))
+        self._variants = GridVariants(type(grid)(net, grid.name))
 
     def _state(self, point: OperatingPoint, share: float = 1.0) -> LinearAC | None:
         grid = self._variants.under(point.settings)
@@ -179,14 +179,14 @@ class _Reinforced:
         """With a weight for each voltage limit to mend. A point without a power flow is scaled down until it has one."""
         for share in np.linspace(1.0, 0.1, 10):
             if state := self._state(point, share):
-                voltages = np.where(state.grid.limits.is_voltage, state.excess, -np.inf)
+                voltages = np.where(state.grid.limits.is_at_bus, state.excess, -np.inf)
                 return state, 1.0 * ((voltages > ALLOWED) | (share < 1) & (voltages == voltages.max()))
         return None
 
     def _for_overloads(self, state: LinearAC, open_eur: Mapping[Branch, float]) -> Counter[Branch]:
         limits = state.grid.limits
         more = Counter[Branch]()
-        for row in np.flatnonzero(~limits.is_voltage & (state.excess > ALLOWED)):
+        for row in np.flatnonzero(~limits.is_at_bus & (state.excess > ALLOWED)):
             if (branch := (limits.names[row].element, limits.names[row].index)) in open_eur:
                 needed = ceil(self._net[branch[0]].parallel[branch[1]] * state.excess[row] / limits.bound[row])
                 more[branch] = max(more[branch], min(needed, MOST_ADDED - self._added.get(branch, 0)))
@@ -197,12 +197,7 @@ class _Reinforced:
         if not weights.any():
             return Counter()
         a = state.grid.admittances
-        gradient = state.weighted_gradient(weights)
-        at_from = state.voltage[a.from_node]
-        at_to = state.voltage[a.to_node]
-        flow_from = at_from * np.conj(a.yff * at_from + a.yft * at_to)
-        flow_to = at_to * np.conj(a.ytf * at_from + a.ytt * at_to)
-        by_flow = (gradient[a.from_node].conj() * flow_from + gradient[a.to_node].conj() * flow_to).real
+        by_flow = state.grid.branch_effects(state.voltage, state.weighted_gradient(weights))
         relief = {}
         for element in ("line", "trafo"):
             table = self._net[element]

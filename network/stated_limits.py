@@ -30,6 +30,10 @@ def fill_limits(net: Any, given: Mapping[str, float]) -> list[str]:
         stated = _numbers(net[element], "max_loading_percent")
         stated = stated.where(stated > 0, 100.0).clip(upper=UNLIMITED_PERCENT)
         net[element]["max_loading_percent"] = given.get("max_loading_percent", stated)
+    for element, column in (("bus", "max_unbalance_percent"), ("line", "max_neutral_percent")):
+        if column in given or column in net[element]:
+            stated = _numbers(net[element], column)
+            net[element][column] = given.get(column, stated.where(stated > 0))
     net.line["max_i_ka"] = net.line.max_i_ka.where(net.line.max_i_ka.between(0, UNRATED_KA, "right"), UNRATED_KA)
     if unrated := int(((net.line.max_i_ka == UNRATED_KA) & net.line.in_service).sum()):
         notes.append(f"{unrated} lines have no rating, so their loading is never a limit.")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from network.arrays import Floats
+from network.arrays import Floats, Ints
 from network.errors import InputError, shorten
 from network.model import GridModel
 from network.outages import EmergencyLimits, Outage
@@ -19,7 +19,7 @@ Positions = tuple[int, ...]  # by changer, in steps from the stored positions
 
 
 class HeldBus(NamedTuple):
-    node: int
+    nodes: Ints  # of its phases, whose mean voltage is held
     min_vm_pu: float
     max_vm_pu: float
     raising: int  # the step that raises its voltage
@@ -67,7 +67,9 @@ def tap_changers(grid: GridModel, trafos: Sequence[int], bands: Mapping[int, Tap
         held = None
         if band := own_bands.pop():
             is_low = band.side == "lv"
-            held = HeldBus(int(nodes[is_low]), band.min_vm_pu, band.max_vm_pu, int(-lowers[0] if is_low else lowers[0]))
+            held = HeldBus(
+                grid.nodes_at(nodes[is_low]), band.min_vm_pu, band.max_vm_pu, int(lowers[0]) * (-1 if is_low else 1)
+            )
         lowest = int((rows.tap_min - stored).max())
         highest = int((rows.tap_max - stored).min())
         changers.append(TapChanger(stored=stored.to_dict(), lowest=lowest, highest=highest, held=held))
@@ -86,7 +88,7 @@ def switched_shunt(grid: GridModel, index: int, band: tuple[float, float] | None
         raise InputError(f"shunt {index} has a table of steps, which cannot be switched. Give it equal steps.")
     if not (0 <= row.step <= row.max_step and row.step % 1 == 0):
         raise InputError(f"the step of shunt {index} is no whole number from 0 to its max_step. Correct it.")
-    held = HeldBus(grid.node_of[row.bus], *band, 1 if row.q_mvar < 0 else -1) if band else None
+    held = HeldBus(grid.nodes_at(grid.node_of[row.bus]), *band, 1 if row.q_mvar < 0 else -1) if band else None
     lowest = -int(row.step)
     highest = int(row.max_step - row.step)
     return TapChanger(
@@ -136,7 +138,8 @@ class TapChangers:
 def _stepped(changer: TapChanger, position: int, vm_pu: Floats) -> int:
     if (held := changer.held) is None:
         return position
-    step = held.raising * (int(vm_pu[held.node] < held.min_vm_pu) - int(vm_pu[held.node] > held.max_vm_pu))
+    held_pu = vm_pu[held.nodes].mean()
+    step = held.raising * (int(held_pu < held.min_vm_pu) - int(held_pu > held.max_vm_pu))
     return min(max(position + step, changer.lowest), changer.highest)
 
 

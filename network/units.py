@@ -6,6 +6,7 @@ import pandas as pd
 
 from network.capability import Capability
 from network.model import GridModel
+from network.phases import ALL_PHASES, PHASE
 
 KIND = "device_kind"  # a column of the units' tables, for the kinds that pandapower's `type` does not tell
 _MARKED_KINDS = ("ev", "heat_pump")
@@ -51,7 +52,9 @@ def describe_units(grid: GridModel) -> pd.DataFrame:
         ratings = (cells.get(column) for column in ("sn_mva", "max_p_mw"))
         rated_mw = next((float(rating) for rating in ratings if pd.notna(rating) and rating > 0), float("nan"))
         rows.append((grid.home_bus(bus), _kind_of(element, cells), rated_mw))
-    return pd.DataFrame(rows, grid.units.index, ["bus", "kind", "rated_mw"])
+    return pd.DataFrame(rows, grid.units.index, ["bus", "kind", "rated_mw"]).assign(
+        phase=grid.units.get(PHASE, ALL_PHASES)
+    )
 
 
 def _kind_of(element: str, cells: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 from typing import cast
@@ -11,6 +12,8 @@ import pandas as pd
 from agents.market.bids import Bid, Direction
 from network.errors import InputError, refuse, suggest
 from network.model import GridModel
+from network.phases import ALL_PHASES, PHASES
+from network.phases.data import phases_of
 from scenarios.series_file.units import MILLI, unit_words
 from scenarios.table_file import (
     HEAD_ROWS,
@@ -29,7 +32,7 @@ ACTIVE = ("quantity_mw", "price_eur_per_mwh")
 REACTIVE = ("quantity_mvar", "price_eur_per_mvarh")
 KEYS = ("bid", "bus", "direction")
 NUMBERS = (*ACTIVE, *REACTIVE, "min_acceptance_ratio")
-COLUMNS = (*KEYS, *NUMBERS, "all_or_nothing", "agent", "unit")
+COLUMNS = (*KEYS, *NUMBERS, "all_or_nothing", "agent", "unit", "phase")
 FLAGS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0", ""), False)
 UNITS = dict(zip((*ACTIVE, *REACTIVE), ("MW", "EUR/MWh", "Mvar", "EUR/Mvarh"), strict=True))
 MAX_FAULTS = 1000
@@ -46,7 +49,12 @@ _WHOLE = re.compile(r"\d{1,18}(\.\d{1,30})?(e[+-]?\d\d?)?", re.IGNORECASE)
 _UNIT = re.compile(r"(?<![a-z])([kmg]?(w|var|va)h?|eur|euro|ct)(?![a-z])|[€$£]", re.IGNORECASE)
 
 
-def read_bids(source: Path | pd.DataFrame, grid: GridModel) -> list[Bid]:
+@dataclass(frozen=True)
+class StatedBid(Bid):
+    phase: str = ALL_PHASES  # that of its unit, if it names one
+
+
+def read_bids(source: Path | pd.DataFrame, grid: GridModel) -> list[StatedBid]:
     """All the bids, or an error that lists every faulty row. A DataFrame's rows count from 0, as in `iloc`."""
     if isinstance(source, pd.DataFrame):
         return _bids(*_frame_rows(source), "", grid, FRAME, "row")
@@ -85,12 +93,12 @@ def _frame_cell(column: str, value: object) -> str:
 
 def _bids(
     header: list[str], body: Sequence[Row], separator: str, grid: GridModel, source: str, place: str
-) -> list[Bid]:
+) -> list[StatedBid]:
     """`place` is the word for what the rows' numbers count."""
     refuse(source, _header_faults(header))
     rows = [(line, list(zip(header, cells, strict=False)), cells[len(header) :]) for line, cells in body]
     mark = decimal_mark((cell for _, row, _ in rows for name, cell in row if name in NUMBERS), separator)
-    bids: list[Bid] = []
+    bids: list[StatedBid] = []
     faults: list[str] = []
     first_line: dict[str, int] = {}
     for line, cells, surplus in rows:
@@ -228,7 +236,7 @@ class _Row:
         self._mark = mark
         self.faults: list[str] = []
 
-    def bid(self, grid: GridModel) -> Bid:
+    def bid(self, grid: GridModel) -> StatedBid:
         """The row's bid, which means nothing if it added to `faults`."""
         cells = self.cells
         if not cells["bid"]:
@@ -247,7 +255,30 @@ class _Row:
         bus = self._bus(grid)
         agent = cells["agent"] or cells["bid"]
         unit = self._unit(grid, bus)
-        return Bid(cells["bid"], agent, bus, cast(Direction, direction), quantity, price, reactive, unit, self._ratio())
+        return StatedBid(
+            bid=cells["bid"],
+            agent=agent,
+            bus=bus,
+            direction=cast(Direction, direction),
+            quantity=quantity,
+            price=price,
+            reactive=reactive,
+            unit=unit,
+            min_acceptance_ratio=self._ratio(),
+            phase=self._phase(grid, unit),
+        )
+
+    def _phase(self, grid: GridModel, unit: str) -> str:
+        phase = self.cells["phase"].lower()
+        if phase not in (*PHASES, ALL_PHASES, ""):
+            self.faults.append(f"phase is '{self.cells['phase']}'. Write a, b, c or abc.")
+        elif unit in grid.unit_position:
+            element, _, index = unit.partition(":")
+            own = phases_of(grid.net[element].loc[[int(index)]], element).item()
+            if phase not in (own, ""):
+                self.faults.append(f"{unit} is on phase {own}, not {phase}. Correct one, or leave the unit out.")
+            return own
+        return phase or ALL_PHASES
 
     def _number(self, column: str) -> float:
         cell = self.cells[column]

@@ -69,6 +69,15 @@ def checked_awards(accepted: Any, bids: Sequence[Bid]) -> Floats:
 
 def checked_prices(prices: Any, bids: Sequence[Bid], accepted: Floats, grid: GridModel) -> tuple[Floats, Floats]:
     """By bid and by node, NaN where there is none. A price for a bus is one for energy: reactive bids keep their own."""
+    by_bid, by_node = _prices_on_equal_phases(prices, bids, accepted, grid.balanced)
+    on_each = np.full(grid.size, np.nan)
+    on_each[grid.nodes_at(np.arange(len(by_node)))] = by_node
+    return by_bid, on_each
+
+
+def _prices_on_equal_phases(
+    prices: Any, bids: Sequence[Bid], accepted: Floats, grid: GridModel
+) -> tuple[Floats, Floats]:
     by_node = np.full(grid.size, np.nan)
     nodes = np.array([grid.node_of[bid.bus] for bid in bids], dtype=int)
     reactive = np.array([bid.reactive for bid in bids], dtype=bool)

@@ -61,12 +61,13 @@ class NodalAuction:
         curve = {unit: k for k, unit in enumerate(units)}
         return Flexibility(
             size=self.grid.size,
-            node=np.array([self.grid.node_of[bid.bus] for bid in self.bids], dtype=int),
+            node=np.array([self.grid.connection_of(bid.bus, self.carrier_of(bid)) for bid in self.bids], dtype=int),
             direction=np.array([bid.change for bid in self.bids], dtype=complex),
             lower=np.zeros(len(self.bids)),
             upper=np.array([bid.quantity for bid in self.bids], dtype=float),
             curve=np.array([curve.get(bid.unit, -1) for bid in self.bids], dtype=int),
             capabilities=tuple(self.capabilities[unit] for unit in units),
+            connections=self.grid.connections,
         )
 
     @cached_property

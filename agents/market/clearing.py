@@ -19,6 +19,7 @@ class ModelTraits:
     exact_ac: bool = False  # its state is that of the AC power flow
     predicts_state: bool = True  # it says which voltages and loadings it expects
     needs_errors: bool = False
+    knows_phases: bool = False  # or else it clears a grid with phases as if they were equal
     compulsory: bool = False  # nobody bids: devices state what they can do, and are held to what it orders
     compensated: bool = True
     omits: str = ""  # a sentence that says why the AC power flow may disagree

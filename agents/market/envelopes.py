@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,24 +12,25 @@ from agents.user_code import LARGEST, InvalidAnswer
 from network.arrays import Floats
 
 Envelopes = Mapping[Any, tuple[float, float]]
-Checked = dict[str, tuple[float, float]]  # by "sgen:3" or "bus:7"
+Checked = dict[str, tuple[float, float]]  # by "sgen:3", "bus:7" or, for the units on one phase, "bus:7:a"
 UNLIMITED_MW = LARGEST  # messages pass as JSON, which has no infinity
 
 
 def checked_envelopes(envelopes: Any, auction: Auction) -> Checked:
     if not isinstance(envelopes, Mapping):
         raise InvalidAnswer(f"the envelopes are {envelopes!r:.60}, but must be a dict by unit or by bus")
-    units = set(auction.units.index)
-    buses = set(auction.units.bus)
+    units = auction.units
+    names: dict[Any, str] = {unit: unit for unit in units.index} | {bus: f"bus:{bus}" for bus in units.bus}
+    names |= {(bus, phase): f"bus:{bus}:{phase}" for bus, phase in zip(units.bus, units.phase, strict=True)}
     checked = {}
     for key, limits in envelopes.items():
-        if key not in (buses if isinstance(key, Integral) else units):
-            raise InvalidAnswer(f"it gave an envelope for {key!r}, which is neither a unit nor a bus that has one")
+        if key not in names:
+            raise InvalidAnswer(f"it gave an envelope for {key!r}, which is neither a unit nor a place that has one")
         is_pair = hasattr(limits, "__len__") and len(limits) == 2 and all(isinstance(mw, Real) for mw in limits)
         if not (is_pair and limits[0] <= limits[1]):
             raise InvalidAnswer(f"the envelope of {key} is {limits!r:.60}, but must be the least MW and then the most")
         least_mw, most_mw = np.clip(limits, -UNLIMITED_MW, UNLIMITED_MW).tolist()
-        checked[f"bus:{key}" if isinstance(key, Integral) else key] = least_mw, most_mw
+        checked[names[key]] = least_mw, most_mw
     return checked
 
 
@@ -41,17 +42,18 @@ def keep_envelopes(envelopes: Checked, auction: Auction) -> tuple[Floats, Checke
         return accepted, {}
     planned_mw = auction.units.p_mw.to_dict()
     members = defaultdict[str, list[str]](list)
-    for unit, bus in auction.units.bus.items():
-        members[f"bus:{bus}"].append(unit)
-        members[unit].append(unit)
+    for unit, bus, phase in auction.units[["bus", "phase"]].itertuples():
+        for key in (unit, f"bus:{bus}", f"bus:{bus}:{phase}"):
+            members[key].append(unit)
+    phases = auction.phases.tolist()
     offers = defaultdict[str, list[int]](list)
     for k in sorted(range(len(bids)), key=lambda k: bids[k].sign * bids[k].price):
         if not bids[k].reactive:
-            offers[bids[k].unit].append(k)
-            offers[f"bus:{bids[k].bus}"].append(k)
+            for key in (bids[k].unit, f"bus:{bids[k].bus}", f"bus:{bids[k].bus}:{phases[k]}"):
+                offers[key].append(k)
 
     by_unit: Checked = {}
-    for key in sorted(envelopes, key=lambda key: key.startswith("bus:")):  # a unit's own limit comes first
+    for key in sorted(envelopes, key=lambda key: (key.startswith("bus:"), -key.count(":"))):  # the narrowest first
         least_mw, most_mw = envelopes[key]
         total_mw = sum(planned_mw[unit] for unit in members[key])
         for k in offers[key]:

@@ -34,5 +34,16 @@ def market_power(auction: NodalAuction, clearing: NodalClearing) -> dict[str, li
             for k in np.flatnonzero(relief > NEGLIGIBLE_SHARE * relief.sum()):
                 residual = float((relief.sum() - relief[k]) / state.excess[row])
                 share = float(relief[k] / relief.sum())
-                rows.append((limit.element, limit.index, limit.column, str(agents[k]), share, residual, residual < 1))
-    return {name: [row[k] for row in rows] for k, name in enumerate(COLUMNS)}
+                rows.append(
+                    (
+                        limit.element,
+                        limit.index,
+                        limit.column,
+                        str(agents[k]),
+                        share,
+                        residual,
+                        residual < 1,
+                        limit.phase,
+                    )
+                )
+    return {name: [row[k] for row in rows] for k, name in enumerate(COLUMNS + ("phase",) * auction.grid.has_phases)}

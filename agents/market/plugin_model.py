@@ -62,7 +62,8 @@ class Clearing:
 
         Args:
             envelopes: The least and the most injection in MW, by a unit's name or by a bus. A bus's holds for all its
-                units together. `-math.inf` and `math.inf` set no limit. The cheapest bids that keep them are accepted.
+                units together, and that of a pair such as `(7, "a")` for its units with that phase.
+                `-math.inf` and `math.inf` set no limit. The cheapest bids that keep them are accepted.
         """
         return cls(None, None, envelopes)
 
@@ -113,7 +114,7 @@ class ClearingModel(ABC):
 
 
 def traits_of_class(model: type) -> ModelTraits:
-    return ModelTraits(predicts_state=False, compulsory=bool(getattr(model, "compulsory", False)))
+    return ModelTraits(predicts_state=False, knows_phases=True, compulsory=bool(getattr(model, "compulsory", False)))
 
 
 class PluginModel:

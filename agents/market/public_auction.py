@@ -1,7 +1,7 @@
 """An auction as plug-ins see it: in the user's own ids, and in MW, pu and percent."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -52,8 +52,9 @@ class _Labels:
         self.buses = pd.Index(grid.buses, name="bus")
         self.branches = pd.MultiIndex.from_frame(limits.rated[["element", "index"]])
         self._first, self._limit_of = np.unique(limits.first_row, return_inverse=True)
-        names = [(name.element, name.index, name.column) for name in (limits.names[row] for row in self._first)]
-        self.limits = pd.MultiIndex.from_tuples(names, names=["element", "index", "limit"])
+        names = [astuple(limits.names[row]) for row in self._first]
+        self.limits = pd.MultiIndex.from_tuples(names, names=["element", "index", "limit", "phase"])
+        self.limits = self.limits if grid.has_phases else self.limits.droplevel("phase")
         self.homes = {bus: grid.home_bus(bus) for bus in grid.node_of}
 
     def worst_rows(self, excess: Floats) -> Ints:
@@ -102,11 +103,18 @@ class Auction:
         """Every load, generator and storage unit, by names such as "sgen:3".
 
         The columns are `bus`; `kind`, which is "pv", "wind", "generator", "battery", "heat_pump", "ev" or "load";
-        `rated_mw`, which is NaN if the net states none; and `p_mw`, the injection without any award.
+        `rated_mw`, which is NaN if the net states none; `p_mw`, the injection without any award; and `phase`, which is
+        "a", "b", "c", or "abc" wherever phases are equal or not checked.
         """
         auction = self._auction
         own = auction.unit_power - auction.curve_response
         return auction.grid.derived(describe_units).assign(p_mw=auction.grid.unit_sign * own.real + 0.0)
+
+    @cached_property
+    def phases(self) -> pd.Series:
+        """The phase of each bid, by its id, as in `units`."""
+        carriers = [self._auction.carrier_of(bid) for bid in self.bids]
+        return self.units.phase[carriers].set_axis(pd.Index([bid.bid for bid in self.bids], name="bid", dtype=object))
 
     def with_bids(self, bids: Sequence[Bid]) -> "Auction":
         """The same step with other bids, to ask what the grid would do. Each needs the name of one of `units`."""
@@ -165,7 +173,8 @@ class Auction:
             An object with `converged`, `secure`, `interface_p_mw`, `interface_q_mvar`, `losses_mw` and three Series:
             `vm_pu` by bus, `loading_percent` by element and index, and `excess` by element, index and limit. `excess`
             is in pu or in points of loading, and positive past a limit. Under a risk level, `excess` and `secure` hold
-            the limits less their margins.
+            the limits less their margins. On a grid that is judged by phase, `excess` has the fourth level `phase`, and
+            the other two Series are of the worst phase.
         """
         auction = self._auction
         grid = auction.grid
@@ -177,7 +186,7 @@ class Auction:
         return PowerFlowResult(
             converged=verdict.converged,
             secure=verdict.secure and not (np.any(auction.margin) and excess.max() > TOLERANCE),
-            vm_pu=pd.Series(grid.at_buses(verdict.vm_pu), labels.buses, name="vm_pu"),
+            vm_pu=pd.Series(grid.vm_at_buses(verdict.vm_pu), labels.buses, name="vm_pu"),
             loading_percent=pd.Series(verdict.loading_percent, labels.branches, name="loading_percent"),
             excess=pd.Series((excess / grid.limits.scale)[rows], labels.limits, name="excess"),
             interface_p_mw=figures[0],
@@ -209,10 +218,14 @@ class Auction:
         rows = labels.worst_rows(state.excess + auction.margin)
         by_row = (state.outward.conj() * state.limited_response(changes)).real / grid.limits.scale
         excess = pd.DataFrame(by_row[:, rows].T, labels.limits, ids)
+        nodes = grid.judged_nodes(np.abs(state.voltage))
+        fullest_first = np.argsort(-state.excess[rows], kind="stable")
+        by_branch = excess.iloc[fullest_first[grid.limits.is_loading[rows][fullest_first]]]
+        by_branch = by_branch.droplevel(by_branch.index.names[2:])
         active, reactive = injected.slopes(state.interface_gradients)
         return Sensitivities(
-            vm_pu=pd.DataFrame(grid.at_buses(vm_pu).T, labels.buses, ids),
-            loading_percent=excess[~grid.limits.is_voltage[rows]].droplevel("limit").reindex(labels.branches),
+            vm_pu=pd.DataFrame(np.where(nodes >= 0, vm_pu[:, nodes], np.nan).T, labels.buses, ids),
+            loading_percent=by_branch[~by_branch.index.duplicated()].reindex(labels.branches),
             excess=excess,
             interface_p_mw=pd.Series(active, ids),
             interface_q_mvar=pd.Series(reactive, ids),

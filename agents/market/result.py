@@ -105,8 +105,8 @@ def ac_clearing(
         components = [
             energy,
             -np.array([energy_price.real, energy_price.imag]) @ state.interface_gradients - energy,
-            -state.weighted_gradient(multipliers * ~limits.is_voltage),
-            -state.weighted_gradient(multipliers * limits.is_voltage),
+            -state.weighted_gradient(multipliers * ~limits.is_at_bus),
+            -state.weighted_gradient(multipliers * limits.is_at_bus),
         ]
         prices = Prices.of(np.array(components), multipliers)
     return NodalClearing(

@@ -118,7 +118,7 @@ class TapPlanner:
         margin = np.zeros(len(limits))
         for changer, position in zip(self._changers.changers, positions, strict=True):
             if held := changer.held:
-                for row in np.flatnonzero(limits.voltage_node == held.node):
+                for row in np.flatnonzero(np.isin(limits.voltage_node, held.nodes)):
                     side = int(limits.sign[row])
                     if changer.lowest <= position - side * held.raising <= changer.highest:
                         edge_pu = (held.max_vm_pu if side > 0 else held.min_vm_pu) - side * INSIDE_BAND_PU

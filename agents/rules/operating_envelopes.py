@@ -1,10 +1,13 @@
 """Dynamic operating envelopes: limits on each connection's import and export, renewed in every step.
 
-A connection is a bus with a unit that can be moved. The export limits are such that the AC power flow holds with every
-connection at its own, and likewise the import limits. No limit asks a connection to export, or to import.
+A connection is a bus, and a phase, with a unit that can be moved. The export limits are such that the AC power flow
+holds with every connection at its own, and likewise the import limits. No limit asks a connection to export, or to
+import. Export on one phase lowers the voltage of the others, so the limits also hold with any phases exporting and the
+others importing.
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -15,12 +18,14 @@ from agents.market.plugin_model import Clearing, ClearingModel
 from agents.market.public_auction import Auction
 from agents.rules.parameters import one_of
 from agents.rules.search import last_kept, strain, tolerances
-from network.arrays import Floats
+from network.arrays import Bools, Floats
+from network.phases import ALL_PHASES
 
 LINEARISATIONS = 4
+Connection = tuple[int, str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Side:
     """Export or import. The arrays are by connection, in MW that are positive in that direction."""
 
@@ -29,9 +34,20 @@ class _Side:
     least: Floats  # that it can be held to
     wanted: Floats  # the most that its devices can do in this step
     rated: Floats  # and at their ratings
+    corners: Bools  # by extreme that is checked: the connections that are at their limits
+    otherwise: Floats  # where the others then are
+
+    def moves(self, limits: Floats) -> Floats:
+        """By corner."""
+        return np.where(self.corners, limits, self.otherwise) - self.baseline
 
     def strain_at(self, limits: Floats) -> Floats:
-        return strain(self.auction.power_flow(limits - self.baseline))
+        return np.concatenate([strain(self.auction.power_flow(move)) for move in self.moves(limits)])
+
+    def slopes_at(self, limits: Floats) -> Floats:
+        found = [self.auction.sensitivities(move).excess for move in self.moves(limits)]
+        per_tolerance = 1 / tolerances(found[0].index)[:, None]
+        return np.vstack([per_tolerance * one.to_numpy() * own for one, own in zip(found, self.corners, strict=True)])
 
     def furthest(self, kept: Floats, aim: Floats, allowed: Floats) -> Floats:
         share = last_kept(lambda share: (self.strain_at(kept + share * (aim - kept)) - allowed).max(), 0.0, 1.0)
@@ -50,13 +66,16 @@ class EqualEnvelopes(ClearingModel):
         self.compensated = one_of("compensated", compensated, (True, False))
 
     def solve(self, auction: Auction) -> Clearing:
-        bids = [bid for bid in auction.bids if not bid.reactive]
-        if not (buses := sorted({bid.bus for bid in bids}.intersection(auction.units.bus))):
+        places = zip(auction.bids, auction.phases, strict=True)
+        bids = [(bid, (bid.bus, phase)) for bid, phase in places if not bid.reactive]
+        if not (connections := sorted({connection for _, connection in bids})):
             return Clearing.from_envelopes({})
-        exports = self._limits(_side(auction, bids, buses, "up"))
-        imports = self._limits(_side(auction, bids, buses, "down"))
+        exports = self._limits(_side(auction, bids, connections, "up", None))
+        imports = self._limits(_side(auction, bids, connections, "down", -exports))
         limits_mw = np.column_stack([-np.maximum(imports, 0.0), np.maximum(exports, 0.0)]) + 0.0
-        return Clearing.from_envelopes(dict(zip(buses, map(tuple, limits_mw), strict=True)))
+        has_phases = (auction.units.phase != ALL_PHASES).any()
+        keys = connections if has_phases else [bus for bus, _ in connections]
+        return Clearing.from_envelopes(dict(zip(keys, map(tuple, limits_mw), strict=True)))
 
     def _limits(self, side: _Side) -> Floats:
         # A limit that is broken with every connection held back is not this side's to mend, and may only get no worse.
@@ -79,33 +98,53 @@ class GreatestSumEnvelopes(EqualEnvelopes):
         return _greatest_sum(side, limits, allowed) if (limits < side.wanted).any() else limits
 
 
-def _side(auction: Auction, bids: list[Bid], buses: list[int], direction: Direction) -> _Side:
+def _side(
+    auction: Auction,
+    bids: list[tuple[Bid, Connection]],
+    connections: list[Connection],
+    direction: Direction,
+    opposite: Floats | None,
+) -> _Side:
+    """`opposite` holds the limits of the other side, once they are known."""
     sign = 1.0 if direction == "up" else -1.0
     units = auction.units
     own_mw = sign * units.p_mw
 
-    def by_bus(by_unit: pd.Series) -> Floats:
-        return by_unit.groupby(units.bus).sum()[buses].to_numpy()
+    def summed(by_unit: pd.Series) -> Floats:
+        return by_unit.groupby([units.bus, units.phase]).sum()[connections].to_numpy()
 
     def offered_mw(is_forward: bool) -> Floats:
-        offered = dict.fromkeys(buses, 0.0)
-        for bid in bids:
-            if (bid.direction == direction) == is_forward and bid.bus in offered:
-                offered[bid.bus] += bid.quantity
+        offered = dict.fromkeys(connections, 0.0)
+        for bid, connection in bids:
+            offered[connection] += bid.quantity * ((bid.direction == direction) == is_forward)
         return np.array(list(offered.values()))
 
-    baseline = by_bus(own_mw)
+    baseline = summed(own_mw)
     wanted = baseline + offered_mw(True)
-    may_give_more = units.kind.isin(["pv", "wind"]) & units.index.isin([bid.unit for bid in bids]) & (direction == "up")
-    carriers = units.index.to_series().groupby(units.bus).first()
-    stand_ins = [Bid(f"{k:09d}", "", bus, direction, np.inf, 0.0, unit=carriers[bus]) for k, bus in enumerate(buses)]
+    least = np.minimum(np.maximum(baseline - offered_mw(False), 0.0), wanted)
+    is_bidding = units.index.isin([bid.unit for bid, _ in bids])
+    may_give_more = units.kind.isin(["pv", "wind"]) & is_bidding & (direction == "up")
+    carriers = units.index.to_series().groupby([units.bus, units.phase]).first()
+    stand_ins = [
+        Bid(f"{k:09d}", "", bus, direction, np.inf, 0.0, unit=carriers[bus, phase])
+        for k, (bus, phase) in enumerate(connections)
+    ]
     return _Side(
         auction=auction.with_bids(stand_ins),
         baseline=baseline,
-        least=np.minimum(np.maximum(baseline - offered_mw(False), 0.0), wanted),
+        least=least,
         wanted=wanted,
-        rated=wanted + by_bus((units.rated_mw - own_mw).clip(lower=0.0).where(may_give_more, 0.0)),
+        rated=wanted + summed((units.rated_mw - own_mw).clip(lower=0.0).where(may_give_more, 0.0)),
+        corners=_corners([phase for _, phase in connections]),
+        otherwise=least if opposite is None else opposite,
     )
+
+
+def _corners(phases: list[str]) -> Bools:
+    """Connections on all three phases are at their limits in each."""
+    singles = sorted(set(phases) - {ALL_PHASES})
+    chosen = [group for size in range(1, len(singles) + 1) for group in combinations(singles, size)] or [()]
+    return np.array([np.isin(phases, [*group, ALL_PHASES]) for group in chosen])
 
 
 def _equal(side: _Side, allowed: Floats) -> Floats:
@@ -120,8 +159,7 @@ def _greatest_sum(side: _Side, start: Floats, allowed: Floats) -> Floats:
     best = start
     point = start
     for _ in range(LINEARISATIONS):
-        slopes = side.auction.sensitivities(point - side.baseline).excess
-        matrix = slopes.to_numpy() / tolerances(slopes.index)[:, None]
+        matrix = side.slopes_at(point)
         room = allowed - side.strain_at(point) + matrix @ point
         may_bind = np.maximum(matrix * side.least, matrix * side.wanted).sum(axis=1) > room
         bounds = np.column_stack([side.least, side.wanted])

@@ -5,7 +5,18 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from cosim.cli.options import Force, NoReport, Out, Resume, Scenario, Settings, default_folder, telling_what_is_kept
+from cosim.cli.options import (
+    Force,
+    NoReport,
+    Out,
+    Phases,
+    Resume,
+    Scenario,
+    Settings,
+    default_folder,
+    overrides_of,
+    telling_what_is_kept,
+)
 
 
 def alternatives(
@@ -14,6 +25,7 @@ def alternatives(
         str | None, Option(metavar="A,B", help="Some of them, such as pro-rata,controls+market,mine.py:Rule.")
     ] = None,
     settings: Settings = None,
+    phases: Phases = None,
     out: Out = None,
     force: Force = False,
     resume: Resume = False,
@@ -25,11 +37,11 @@ def alternatives(
     from cosim.jobs.alternatives import narrative
     from cosim.jobs.alternatives.job import choosing, compare_alternatives
     from cosim.jobs.run import Output
-    from scenarios.loading import load_scenario, parse_overrides
+    from scenarios.loading import load_scenario
 
     out = default_folder(out, scenario, "-alternatives")
     chosen = {} if only is None else choosing(only.split(","))
-    loaded = load_scenario(scenario, parse_overrides(settings or []) | chosen)
+    loaded = load_scenario(scenario, overrides_of(settings, phases) | chosen)
     output = Output(folder=out, force=force, resume=resume, report=not no_report, progress=True, in_memory=False)
     with telling_what_is_kept():
         results = compare_alternatives(loaded, output)

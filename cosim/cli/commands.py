@@ -17,11 +17,13 @@ from cosim.cli.options import (
     Grid,
     NoReport,
     Out,
+    Phases,
     Resume,
     Scenario,
     Settings,
     Strict,
     default_folder,
+    overrides_of,
     telling_what_is_kept,
 )
 from cosim.cli.region import region
@@ -43,6 +45,7 @@ app = typer.Typer(
 def run(
     scenario: Scenario,
     settings: Settings = None,
+    phases: Phases = None,
     out: Out = None,
     force: Force = False,
     resume: Resume = False,
@@ -52,11 +55,11 @@ def run(
     """Co-simulate a scenario, and check every step by AC power flow."""
     from cosim.cli.show import show_results
     from cosim.jobs.run import Output, run_scenario
-    from scenarios.loading import load_scenario, parse_overrides
+    from scenarios.loading import load_scenario
 
     gc.freeze()  # or Python spends a second on the libraries' objects as it exits. Users' objects come later
     out = default_folder(out, scenario)
-    loaded = load_scenario(scenario, parse_overrides(settings or []))
+    loaded = load_scenario(scenario, overrides_of(settings, phases))
     output = Output(folder=out, force=force, resume=resume, report=not no_report, progress=True, in_memory=False)
     with telling_what_is_kept():
         results = run_scenario(loaded, output)
@@ -71,6 +74,7 @@ def compare(
         str, Option(metavar="A,B", help="From lp, socp, ac, acopf and your own, as file.py:Class.")
     ] = "lp,socp,ac",
     settings: Settings = None,
+    phases: Phases = None,
     out: Out = None,
     force: Force = False,
     resume: Resume = False,
@@ -80,11 +84,11 @@ def compare(
     """Clear the same day under several models, and set their errors side by side."""
     from cosim.cli.show import show_results
     from cosim.jobs.run import Output, run_scenario
-    from scenarios.loading import load_scenario, parse_overrides
+    from scenarios.loading import load_scenario
 
     out = default_folder(out, scenario, "-compare")
     compared = {"market.compare": [name.strip() for name in models.split(",")]}
-    loaded = load_scenario(scenario, parse_overrides(settings or []) | compared)
+    loaded = load_scenario(scenario, overrides_of(settings, phases) | compared)
     output = Output(folder=out, force=force, resume=resume, report=not no_report, progress=True, in_memory=False)
     with telling_what_is_kept():
         results = run_scenario(loaded, output)
@@ -107,6 +111,7 @@ def clear(
     emergency_loading: Annotated[
         float | None, Option(metavar="PERCENT", help="The limit after an outage; implies --n-1.")
     ] = None,
+    phases: Phases = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
@@ -124,6 +129,7 @@ def clear(
         interface=interface,
         interface_price_eur_per_mwh=interface_price,
         taps=taps,
+        phases=phases or "auto",
         security=n_1 if emergency_loading is None else {"emergency_loading_percent": emergency_loading},
         out=out,
         force=force,
@@ -177,12 +183,13 @@ def report(folder: Folder) -> None:
 
 
 @app.command()
-def grid(grid: Grid, as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) -> None:
+def grid(
+    grid: Grid, as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False, phases: Phases = None
+) -> None:
     """Show how a grid was read, and its power flow as stored."""
     from cosim.cli.show import show_facts
-    from network.description import describe_grid
 
-    facts = describe_grid(grid)
+    facts = cosim.grid(grid, phases=phases or "auto")
     if as_json:
         print(json.dumps(facts, indent=2))
     else:
@@ -246,13 +253,13 @@ def init(file: Annotated[Path, Argument(metavar="FILE")] = Path("scenario.toml")
 
 
 @app.command()
-def check(scenario: Scenario, settings: Settings = None) -> None:
+def check(scenario: Scenario, settings: Settings = None, phases: Phases = None) -> None:
     """Validate a scenario without running it."""
     from cosim.cli.show import show_case
     from scenarios.build.case import build_case
-    from scenarios.loading import load_scenario, parse_overrides
+    from scenarios.loading import load_scenario
 
-    loaded = load_scenario(scenario, parse_overrides(settings or []))
+    loaded = load_scenario(scenario, overrides_of(settings, phases))
     show_case(build_case(loaded), loaded.label)
 
 

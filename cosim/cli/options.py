@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -24,10 +24,19 @@ Force = Annotated[bool, Option("--force", help="Replace an earlier run in that f
 Resume = Annotated[bool, Option("--resume", help="Finish the run in that folder.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not draw report.html.")]
 Strict = Annotated[bool, Option("--strict", help="Exit 1 if any step is insecure.")]
+Phases = Annotated[
+    str | None, Option("--phases", metavar="N", help="3 to judge each phase, 1 to take them as equal, or auto.")
+]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario, such as market.model=lp."),
 ]
+
+
+def overrides_of(settings: list[str] | None, phases: str | None) -> dict[str, Any]:
+    from scenarios.loading import parse_overrides
+
+    return parse_overrides(settings or []) | ({"power_flow.phases": phases} if phases else {})
 
 
 def default_folder(out: Path | None, name: str | Path, suffix: str = "") -> Path:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from cosim.cli.options import Force, NoReport, Out, Settings, default_folder
+from cosim.cli.options import Force, NoReport, Out, Phases, Settings, default_folder
 
 METHODS = "certified, linear, opf, fme, gsk, minkowski, montecarlo"
 
@@ -35,6 +35,7 @@ def region(
     pv_history: Annotated[str | None, Option(metavar="FILE", help="Years of PV output, such as from PVGIS.")] = None,
     pv_column: Annotated[str | None, Option(metavar="C", help="The column of that file.")] = None,
     settings: Settings = None,
+    phases: Phases = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
@@ -56,7 +57,7 @@ def region(
         at=at,
         timezone=timezone,
         overrides=parse_overrides(settings or []),
-        options=options | _given(risk=risk, risk_method=risk_method, confidence=confidence),
+        options=options | _given(risk=risk, risk_method=risk_method, confidence=confidence, phases=phases),
         pv_errors=errors | {"correlation": pv_correlation} if errors else None,
         out=out,
         force=force,

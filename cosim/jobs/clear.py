@@ -17,10 +17,13 @@ from agents.messages import Delivery
 from cosim.jobs.results import Results
 from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
-from cosim.results.summary import run_caveats, security_facts, summarise
+from cosim.results.summary import phase_facts, run_caveats, security_facts, summarise
 from network.arrays import Floats
 from network.errors import naming_source, shorten
 from network.model import GridModel, unit_name
+from network.phases import ALL_PHASES
+from network.phases.choice import with_phases
+from network.phases.data import set_phase
 from network.prepare import prepare
 from network.schedule import GridSchedule
 from network.sources import GridSpec, grid_name, load_grid
@@ -33,6 +36,7 @@ from scenarios.build.security import build_security
 from scenarios.input_files import files_of_section
 from scenarios.inputs import Inputs
 from scenarios.loading import from_objects
+from scenarios.schema import PowerFlowSpec
 from scenarios.schema.controls import ControlsSpec
 from scenarios.schema.markets import MarketSpec
 from scenarios.schema.security import SecuritySpec
@@ -47,6 +51,7 @@ def hold_auction(
     options: Mapping[str, Any],
     outages: Mapping[str, Any] | None = None,
     tap_control: str = "fixed",
+    phases: str | int = "auto",
 ) -> Results:
     """`options` are keys of a scenario's [market], and `outages` of its [security]."""
     market_spec, held = from_objects(MarketSpec, options, "options")
@@ -59,9 +64,12 @@ def hold_auction(
     net, assumptions = prepare(read, name)
     assumptions += enabled
     stored = GridModel(net, name)
-    bids = _within_enforced_limits(in_id_order(read_bids(source, stored)), stored, assumptions)
-    carriers = _add_carriers(net, bids)
-    grid = GridModel(net, name)
+    stated = read_bids(source, stored)
+    bids = _within_enforced_limits(in_id_order(stated), stored, assumptions)
+    carriers = _add_carriers(net, bids, {bid.bid: bid.phase for bid in stated})
+    chosen, _ = from_objects(PowerFlowSpec, {"phases": phases}, "options")
+    with naming_source(name):
+        grid = with_phases(GridModel(net, name), chosen.phases, assumptions, ["--n-1"] * (outages is not None))
     schedule = GridSchedule(grid)
     taps = build_taps(controls, controlled, (), grid, hour, assumptions)
     taps = taps and replace(taps, moves_per_day=None)
@@ -87,7 +95,12 @@ def hold_auction(
     recorder = Recorder(grid, rules, hour.edges)
     recorder.add(
         StepRecord(
-            step=0, market=market, assessment=assessment, settlement=dso.settle(deliveries), deliveries=deliveries
+            step=0,
+            market=market,
+            assessment=assessment,
+            settlement=dso.settle(deliveries),
+            deliveries=deliveries,
+            carriers=carriers,
         )
     )
 
@@ -108,11 +121,12 @@ def hold_auction(
         timezone=hour.timezone,
         step_minutes=hour.step_minutes,
         **security_facts(security),
+        **phase_facts(grid),
         caveats=run_caveats(grid, tables),
         assumptions=[*assumptions, *files.notes],
         clearing_seconds=recorder.clearing_seconds[rules.model],
     )
-    return Results(summary, net, tables, files)
+    return Results(summary, grid.replay_net, tables, files)
 
 
 def _within_enforced_limits(bids: Sequence[Bid], grid: GridModel, assumptions: list[str]) -> list[Bid]:
@@ -137,7 +151,7 @@ def _within_enforced_limits(bids: Sequence[Bid], grid: GridModel, assumptions: l
     return [cut.get(bid.bid, bid) for bid in bids]
 
 
-def _add_carriers(net: Any, bids: Sequence[Bid]) -> dict[str, str]:
+def _add_carriers(net: Any, bids: Sequence[Bid], phases: Mapping[str, str]) -> dict[str, str]:
     """By bid, a new sgen that carries its award, so that the setpoints can be replayed.
 
     A generator carries its own, for pandapower's limits and curves follow its power. A gen has no reactive setpoint.
@@ -146,6 +160,8 @@ def _add_carriers(net: Any, bids: Sequence[Bid]) -> dict[str, str]:
     if not others:
         return {}
     indices = pp.create_sgens(net, [bid.bus for bid in others], 0.0, name=[f"bid {bid.bid}" for bid in others])
+    if set(own := [phases[bid.bid] for bid in others]) != {ALL_PHASES}:
+        set_phase(net, "sgen", indices, own)
     return {bid.bid: unit_name("sgen", index) for bid, index in zip(others, indices, strict=True)}
 
 

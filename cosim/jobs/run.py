@@ -17,7 +17,7 @@ from cosim.results.errors import describe_errors
 from cosim.results.folder import CHECKPOINT, check_writable
 from cosim.results.recorder import Recorder
 from cosim.results.store import FILES, in_memory, open_results
-from cosim.results.summary import run_caveats, security_facts, summarise, tap_facts, versions
+from cosim.results.summary import phase_facts, run_caveats, security_facts, summarise, tap_facts, versions
 from cosim.runtime.progress import progress_bar
 from network.errors import InputError
 from scenarios.build.case import build_case
@@ -63,7 +63,7 @@ class _Run:
         self._simulate(case, self._recorder, "Co-simulating")
         tables = self._recorder.tables()
         self._add_twins(tables["steps"])
-        return Results(self._summary(tables, "complete"), case.area.grid.net, tables, case.files)
+        return Results(self._summary(tables, "complete"), case.area.grid.replay_net, tables, case.files)
 
     def into(self, folder: Path) -> Results:
         case = self._case
@@ -81,7 +81,7 @@ class _Run:
         }
         writer = CheckpointWriter(
             folder=folder,
-            net=case.area.grid.net,
+            net=case.area.grid.replay_net,
             inputs=files,
             identity=identity,
             summarise=lambda steps: self._summary({"steps": steps}, "running"),
@@ -100,7 +100,7 @@ class _Run:
             raise
         tables = writer.tables
         writer.close(summary := self._summary(tables, "complete"))
-        return Results(summary, case.area.grid.net, tables, files)
+        return Results(summary, case.area.grid.replay_net, tables, files)
 
     def _keep_finished_steps(self, writer: CheckpointWriter, fault: BaseException) -> None:
         states = self._recorder.states
@@ -157,6 +157,7 @@ class _Run:
             **errors,
             **security_facts(rules.security),
             **tap_facts(rules.taps),
+            **phase_facts(case.area.grid),
             caveats=run_caveats(case.area.grid, tables),
             assumptions=case.assumptions,
             clearing_seconds=seconds[rules.model],

@@ -48,7 +48,7 @@ def series_of(results: ResultTables) -> list[tuple[str, str, str]]:
     return [(without.prefix, without.label, GREY), ("", without.with_label, BLUE)]
 
 
-def _voltage_limits(results: ResultTables) -> list[float]:
+def voltage_limits(results: ResultTables) -> list[float]:
     by_bus = results.buses.groupby("bus")[[f"{prefix}vm_pu" for prefix, *_ in series_of(results)]]
     limits = results.net.bus.loc[results.buses.bus.unique()]
     limits = limits[limits.min_vm_pu < limits.max_vm_pu]  # a slack bus may be pinned to its setpoint
@@ -89,7 +89,7 @@ def _over_time(results: ResultTables, clock: Clock, rated: bool) -> Figure:
             clock.line(
                 loading, results.branches.groupby("time").model_loading_percent.max(), color=ORANGE, linewidth=1.1
             )
-    for limit in _voltage_limits(results):
+    for limit in voltage_limits(results):
         voltage.axhline(limit, **LIMIT, label="Limit")
     voltage.set(ylabel="Voltage, pu")
     if rated:

@@ -14,11 +14,13 @@ from agents.market.result import PRICE_COMPONENTS, NodalClearing
 from agents.market.settlement import Settlement
 from agents.messages import ActivationRequest, Delivery, Feedback, MarketResult, Region, Transit
 from agents.operator import MarketRules
+from cosim.results.phase_rows import Columns, PhaseRows
 from cosim.results.schema import COLUMNS, type_of
 from network.arrays import Floats
 from network.limits import Limit
 from network.model import GridModel, unit_name
 from network.outages import Outage
+from network.phases.grid import PhaseGrid
 from network.powerflow.security import OperatingPoint, Verdict
 from network.regions.shapes import distance_to
 from network.schedule import Settings
@@ -26,7 +28,6 @@ from network.uncertainty.dispatch import ViolationCounts
 from network.uncertainty.statistics import Share
 from network.unit_limits import NEGLIGIBLE_MVA, UnitViolation
 
-Columns = dict[str, np.ndarray]
 ENERGY_BALANCES = ("unmet_mwh", "drained_mwh", "deferred_mwh")
 
 
@@ -37,6 +38,7 @@ class StepRecord:
     assessment: Assessment
     settlement: Settlement
     deliveries: list[Delivery]
+    carriers: Mapping[str, str] = field(default_factory=dict)  # by bid: the unit that moves, if it is not the bid's own
     region: Region | None = None
     order: ActivationRequest | None = None
     feedback: Sequence[Feedback] = ()
@@ -94,14 +96,6 @@ def _settled(verdict: Verdict) -> OperatingPoint:
     return verdict.settled
 
 
-def _limit_columns(limits: Sequence[Limit]) -> Columns:
-    return {
-        "element": _texts(limit.element for limit in limits),
-        "index": np.array([limit.index for limit in limits], dtype=int),
-        "limit": _texts(limit.column for limit in limits),
-    }
-
-
 def _concentration(feedback: Sequence[Feedback]) -> float | None:
     """The Herfindahl-Hirschman index of accepted active power."""
     accepted = np.array([own.accepted_mw for own in feedback])
@@ -144,10 +138,11 @@ def _attributes(objects: Sequence[Any], table: str, others: Sequence[str] = ()) 
 
 
 def _envelopes(envelopes: Mapping[str, tuple[float, float]]) -> Columns:
-    elements, _, indices = zip(*(name.partition(":") for name in envelopes), strict=True)
+    elements, indices, phases = zip(*((*name.split(":"), "")[:3] for name in envelopes), strict=True)
     limits_mw = np.array(list(envelopes.values()))
     least_mw, most_mw = np.where(np.abs(limits_mw) < UNLIMITED_MW, limits_mw, np.nan).T
-    return {"element": _texts(elements), "index": np.array(indices, int), "min_p_mw": least_mw, "max_p_mw": most_mw}
+    places = {"element": _texts(elements), "index": np.array(indices, int), "phase": _texts(phases)}
+    return places | {"min_p_mw": least_mw, "max_p_mw": most_mw}
 
 
 def _outside(values: Mapping[tuple[str, str], Any]) -> Columns:
@@ -168,7 +163,8 @@ class StepRows:
         self._grid = grid
         self._rules = rules
         self._price_parts = PRICE_COMPONENTS if rules.security else PRICE_COMPONENTS[:-1]
-        self._live = grid.bus_node[grid.bus_node >= 0]
+        self._live = grid.nodes_at(grid.bus_node[grid.bus_node >= 0]).ravel()
+        self._phases = PhaseRows(grid) if isinstance(grid, PhaseGrid) else None
         self._home = {bus: grid.home_bus(bus) for bus in grid.node_of}
         self._units = {name: grid.units[name].to_numpy() for name in ("element", "index")}
         self._rated = {name: grid.limits.rated[name].to_numpy() for name in ("element", "index")}
@@ -181,6 +177,8 @@ class StepRows:
         yield "bids", self._bids(record)
         yield "limits", self._limits(record.clearing)
         yield "regions", self._regions(record.region)
+        if self._phases:
+            yield from self._phases.tables(record.assessment, record.clearing)
         if violations := self._unit_violations(record):
             yield "unit_violations", _attributes(violations, "unit_violations")
         for table, columns in (record.market.rows | record.settlement.rows).items():
@@ -215,6 +213,14 @@ class StepRows:
                 )
             yield "model_steps", _one_row(model=model, **figures, **self._extremes(record.assessment.cleared[model]))
             yield "model_buses", self._model_buses(record, model)
+
+    def _limit_columns(self, limits: Sequence[Limit]) -> Columns:
+        return {
+            "element": _texts(limit.element for limit in limits),
+            "index": np.array([limit.index for limit in limits], dtype=int),
+            "limit": _texts(limit.column for limit in limits),
+            **({"phase": _texts(limit.phase for limit in limits)} if self._phases else {}),
+        }
 
     def _contingencies(self, record: StepRecord) -> Columns:
         screened = record.clearing.screened
@@ -273,6 +279,7 @@ class StepRows:
             "interface_p_mw": verdict.interface_p_mw,
             "interface_q_mvar": verdict.interface_q_mvar,
             "losses_mw": verdict.losses_mw,
+            **(self._phases.extremes(verdict) if self._phases else {}),
         }
         return {prefix + name: figure for name, figure in figures.items()}
 
@@ -350,7 +357,7 @@ class StepRows:
         rows = sorted(binding | set(map(int, violation_counts.by_limit)))
         margin = record.market.plans[record.market.model].margin
         shares = [Share.of(violation_counts.by_limit.get(str(row), 0), violation_counts.draws) for row in rows]
-        return _limit_columns([limits.names[row] for row in rows]) | {
+        return self._limit_columns([limits.names[row] for row in rows]) | {
             "binding": np.isin(rows, list(binding)),
             "margin": np.zeros(len(rows)) if margin is None else (margin / limits.scale)[rows],
             "risk": np.array([share.value for share in shares]),
@@ -404,7 +411,8 @@ class StepRows:
             "without_market_p_mw": _settled(assessment.without_market).p_mw,
             "device_cost_eur": cost_eur,
         }
-        return self._with_settings(columns, delivered.settings) if delivered.settings else columns
+        columns = self._with_settings(columns, delivered.settings) if delivered.settings else columns
+        return self._phases.with_stand_ins(columns, delivered.unit_power) if self._phases else columns
 
     def _with_settings(self, columns: Columns, settings: Settings) -> Columns:
         """A setting stands in its unit's row, or in a row of its own."""
@@ -433,13 +441,20 @@ class StepRows:
         assessment = record.assessment
         clearing = record.clearing
         active, reactive = self._price_components(clearing)
+        grid = self._grid
+        cleared = assessment.cleared[record.market.model]
+        voltages = {
+            "vm_pu": grid.vm_at_buses(assessment.delivered.vm_pu),
+            "va_degree": np.where(
+                grid.bus_node >= 0, assessment.delivered.va_degree[grid.nodes_at(grid.bus_node)[0]], np.nan
+            ),
+            "baseline_vm_pu": grid.vm_at_buses(assessment.baseline.vm_pu),
+            "without_market_vm_pu": grid.vm_at_buses(assessment.without_market.vm_pu),
+            "cleared_vm_pu": grid.vm_at_buses(cleared.vm_pu),
+            "model_vm_pu": grid.vm_at_buses(clearing.vm_pu),
+            **({"unbalance_percent": self._phases.unbalance_percent(assessment.delivered)} if self._phases else {}),
+        }
         by_node = {
-            "vm_pu": assessment.delivered.vm_pu,
-            "va_degree": assessment.delivered.va_degree,
-            "baseline_vm_pu": assessment.baseline.vm_pu,
-            "without_market_vm_pu": assessment.without_market.vm_pu,
-            "cleared_vm_pu": assessment.cleared[record.market.model].vm_pu,
-            "model_vm_pu": clearing.vm_pu,
             "price_eur_per_mwh": clearing.nodal_prices(),
             **{f"{name}_eur_per_mwh": row for name, row in zip(self._price_parts, active, strict=True)},
             "price_eur_per_mvarh": reactive.sum(axis=0),
@@ -448,6 +463,7 @@ class StepRows:
         shortfall = np.full(len(self._grid.buses), clearing.shortfall)
         return {
             "bus": self._grid.buses,
+            **voltages,
             **{n: self._grid.at_buses(v) for n, v in by_node.items()},
             "shortfall": shortfall,
         }
@@ -458,8 +474,8 @@ class StepRows:
         return {
             "model": _texts([model] * len(grid.buses)),
             "bus": grid.buses,
-            "vm_pu": grid.at_buses(record.assessment.cleared[model].vm_pu),
-            "model_vm_pu": grid.at_buses(clearing.vm_pu),
+            "vm_pu": grid.vm_at_buses(record.assessment.cleared[model].vm_pu),
+            "model_vm_pu": grid.vm_at_buses(clearing.vm_pu),
             "price_eur_per_mwh": grid.at_buses(clearing.nodal_prices()),
         }
 
@@ -487,6 +503,9 @@ class StepRows:
             columns[f"accepted_{power}"] = np.where(mine, record.clearing.accepted, 0.0)
             columns[f"delivered_{power}"] = np.where(mine, settlement.delivered, 0.0)
             columns[f"settled_eur_per_{energy}"] = np.where(mine, settlement.price, np.nan)
+        if self._phases:
+            carriers = [record.carriers.get(bid.bid, bid.unit) for bid in bids]
+            columns["phase"] = _texts(self._grid.units.phase[carriers])
         columns["min_acceptance_ratio"] = np.array([bid.min_acceptance_ratio for bid in bids], dtype=float)
         return columns | {
             "make_whole_eur": settlement.make_whole_eur,
@@ -500,7 +519,9 @@ class StepRows:
         for row, multiplier in (clearing.prices.binding if clearing.prices else {}).items():
             limit = limits.names[int(row)]  # both ends of a branch may bind
             shadow[limit] = shadow.get(limit, 0.0) + multiplier * limits.scale[int(row)]
-        return _limit_columns(list(shadow)) | {"shadow_price_eur_per_h": np.array(list(shadow.values()), dtype=float)}
+        return self._limit_columns(list(shadow)) | {
+            "shadow_price_eur_per_h": np.array(list(shadow.values()), dtype=float)
+        }
 
     def _regions(self, region: Region | None) -> Columns:
         vertices = region.vertices.joined() if region else np.zeros(0)

@@ -59,6 +59,8 @@ class ResultTables:
     trades = _table("trades")
     storage = _table("storage")
     buildings = _table("buildings")
+    bus_phases = _table("bus_phases")
+    branch_phases = _table("branch_phases")
     envelopes = _table("envelopes")
     unit_violations = _table("unit_violations")
     simulators = _table("simulators")

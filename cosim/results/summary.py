@@ -46,6 +46,8 @@ WORST = (
     "model_vm_error_pu",
     "model_loading_error_percent",
     "cone_gap_mva",
+    "unbalance_max_percent",
+    "neutral_max_percent",
 )
 N_1_VERDICTS = ("n_1_secure", "without_market_n_1_secure")
 FINAL = ("drained_mwh", "deferred_mwh")
@@ -71,7 +73,7 @@ def step_figures(steps: pd.DataFrame) -> dict[str, Any]:
         "diverged_steps": int((~steps.converged).sum()),
         "unsolved_steps": int(steps.status.isin(["diverged", "failed", "iteration_limit"]).sum()),
         **{name: figure(steps[name].sum(skipna=False)) for name in TOTALS if name in steps},
-        **{name: figure(steps[name].max()) for name in WORST},
+        **{name: figure(steps[name].max()) for name in WORST if name in steps},
         "model_vm_rmse_pu": figure(np.sqrt((steps.model_vm_rmse_pu**2).mean())),
         "model_loading_rmse_percent": figure(np.sqrt((steps.model_loading_rmse_percent**2).mean())),
     }
@@ -121,6 +123,10 @@ def _step_by_step(steps: pd.DataFrame) -> dict[str, Any]:
 
 def security_facts(security: SecurityRules | None) -> dict[str, Any]:
     return {"outages": len(security.outages), "emergency_limits": asdict(security.emergency)} if security else {}
+
+
+def phase_facts(grid: GridModel) -> dict[str, Any]:
+    return {"phases": 3} if grid.has_phases else {}
 
 
 def tap_facts(taps: TapRules | None) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower.topology import unsupplied_buses
 
 from cosim.results.store import ALTERNATIVES_INDEX, ResultTables, in_memory, open_alternative_runs, open_results
+from cosim.results.verify_phases import replay_by_phase
 from cosim.runtime.progress import progress_bar
 from network.arrays import Complexes
 from network.errors import InputError
@@ -17,17 +18,20 @@ from network.internals import COLLAPSED_PU, run_power_flow
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from network.outages import EmergencyLimits, with_emergency_limits
 from network.paths import user_path
+from network.phases.replay import POWER_COLUMNS
 from network.runpp_options import PowerFlowOptions
 from network.stated_limits import BRANCH_ELEMENTS
 
 AGREEMENT_PU = 1e-6
 AGREEMENT_PERCENT = 1e-2
 WINDINGS = ("hv", "mv", "lv")
-SETPOINT_COLUMNS = ("p_mw", "q_mvar", "tap_pos", "step", "vm_pu", "in_service")
+SETPOINT_COLUMNS = ("p_mw", "q_mvar", "tap_pos", "step", "vm_pu", "in_service", *POWER_COLUMNS)
 
 
 def verify(results: ResultTables | str | Path, *, progress: bool = False) -> pd.DataFrame:
     """Replay results in plain pandapower: write each step's setpoints into the stored net, and call `runpp`.
+
+    Results that were judged by phase are replayed with `runpp_3ph`.
 
     Args:
         results: Those of a run, a comparison, an auction, a hosting study or the alternatives, or their folder.
@@ -67,7 +71,9 @@ def _replay(results: ResultTables, progress: bool) -> pd.DataFrame:
     supplied = net.bus.index[net.bus.in_service].difference(list(unsupplied_buses(net)))
     key = "time" if "time" in results.steps else "state"  # a hosting plan's states have no time
     iterations = PowerFlowOptions.of(net).iterations
-    by_time = {name: dict(list(results.tables[name].groupby(key))) for name in ("setpoints", "buses", "branches")}
+    by_phase = "bus_phases" in results.tables
+    names = ("setpoints", "bus_phases", "branch_phases") if by_phase else ("setpoints", "buses", "branches")
+    by_time = {name: dict(list(results.tables[name].groupby(key))) for name in names}
     outages = dict(list(results.contingencies.groupby("time")))
     with progress_bar("Replaying", len(results.steps), progress) as advance:
         for step in results.steps.itertuples():
@@ -75,6 +81,11 @@ def _replay(results: ResultTables, progress: bool) -> pd.DataFrame:
                 by_time[name].get(getattr(step, key), results.tables[name][:0]) for name in by_time
             )
             apply_setpoints(net, setpoints)
+            if by_phase:
+                found = replay_by_phase(net, step, buses, branches, supplied)
+                rows.append({"time": step.time, "stored_secure": step.secure} | found)
+                advance()
+                continue
             stored = buses.set_index("bus").reindex(net.bus.index)
             # The stored state is only a start where a plain `runpp` fails, for it could be another solution.
             converged = _run(net, iterations) or _run(net, start=_stored_voltages(net, stored)) or _run(net)

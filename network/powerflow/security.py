@@ -10,6 +10,8 @@ from network.internals import COLLAPSED_PU
 from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU, TOLERANCE
 from network.model import GridModel
 from network.outages import EmergencyLimits, Outage, OutageGrids
+from network.phases.grid import PhaseGrid
+from network.phases.referee import Referee
 from network.powerflow.batch import BatchPowerFlow
 from network.powerflow.newton import Newton
 from network.powerflow.runpp import WholePowerFlow
@@ -52,6 +54,9 @@ class Verdict:
     loading_excess_percent: float | None = None
     violated_limit: str | None = None  # the worst one
     unit_violations: list[UnitViolation] = field(default_factory=list)  # which `secure` does not cover
+    phase_loading_percent: Floats | None = (
+        None  # of a grid with phases: as `loading_percent` for a, b, c and the neutral
+    )
     inverter_cut_mw: float = 0.0  # that inverters give up by their curves
     hunting: list[str] = field(default_factory=list)  # the controls that never settle
     settled: OperatingPoint | None = None  # from a `PowerFlow`: the point that plain `runpp` replays it from
@@ -72,8 +77,8 @@ class PowerFlow(Protocol):
         """The verdict on a settled point right after an outage, before any control has answered it."""
 
 
-class BalancedPowerFlow:
-    """pandapower's `runpp`, with the options that the grid has stored."""
+class PlainPowerFlow:
+    """pandapower's `runpp` with the options that the grid has stored, or `runpp_3ph` for a grid with phases."""
 
     def __init__(self, variants: GridVariants) -> None:
         self._variants = variants
@@ -89,13 +94,26 @@ class BalancedPowerFlow:
         return check_security(grid.with_generation(point.unit_power), grid.injection(point.unit_power))
 
 
+def _diverged(grid: GridModel) -> Verdict:
+    unknown = np.full(grid.size, np.nan)
+    return Verdict(False, False, unknown, unknown, np.full(len(grid.limits.rated), np.nan))
+
+
+def confirmed(grid: GridModel, verdict: Verdict) -> Verdict:
+    """A secure verdict by phase stands only if a whole `runpp_3ph` finds the same state. That is too slow for searches."""
+    if not (isinstance(grid, PhaseGrid) and verdict.secure and verdict.settled):
+        return verdict
+    if grid.derived(Referee).agrees(verdict.settled.unit_power, verdict.vm_pu):  # type: ignore[arg-type]
+        return verdict
+    return replace(_diverged(grid), settled=verdict.settled)
+
+
 def check_security(grid: GridModel, injection: Complexes, unit_power: Complexes | None = None) -> Verdict:
     """The verdict on nodal injections. Given the `unit_power` behind them, it checks the units' own limits too."""
     if unit_power is not None:
         grid = grid.with_generation(unit_power)
     if (solution := solve_in_pandapower(grid, injection)) is None:
-        unknown = np.full(grid.size, np.nan)
-        return Verdict(False, False, unknown, unknown, np.full(len(grid.limits.rated), np.nan))
+        return _diverged(grid)
     grid, voltage = solution
     limits = grid.limits
     supply = grid.imbalance(voltage, injection)
@@ -112,8 +130,11 @@ def check_security(grid: GridModel, injection: Complexes, unit_power: Complexes 
         interface_q_mvar=interface.imag,
         losses_mw=grid.branch_losses_mw(voltage),
         voltage_excess_pu=float(excess[limits.is_voltage].max(initial=0) / SCALED_PER_PU),
-        loading_excess_percent=float(excess[~limits.is_voltage].max(initial=0) / SCALED_PER_PERCENT),
+        loading_excess_percent=float(excess[limits.is_loading].max(initial=0) / SCALED_PER_PERCENT),
         violated_limit=None if secure else str(limits.names[int(np.argmax(excess))]),
+        phase_loading_percent=grid.limits.phase_loading_percent(voltage).ravel()
+        if isinstance(grid, PhaseGrid)
+        else None,
         unit_violations=[] if unit_power is None else grid.unit_limits.violations(unit_power, supply),
     )
 
@@ -126,6 +147,8 @@ def solve_in_pandapower(
     The equations have several solutions, and this is the one that `runpp` reaches. Only where that does not converge
     does `start` count, or else one that is found from the unloaded grid. So no verdict depends on an earlier one.
     """
+    if isinstance(grid, PhaseGrid):
+        return _solve_by_phase(grid, injection)
     admittances = grid.admittances
 
     def other_start() -> Complexes:
@@ -141,6 +164,17 @@ def solve_in_pandapower(
         if voltage is not None and np.abs(voltage).min() > COLLAPSED_PU and _balances(grid, voltage, injection):
             return grid, voltage
     return None
+
+
+def _solve_by_phase(grid: PhaseGrid, injection: Complexes) -> tuple[GridModel, Complexes] | None:
+    """From the unloaded grid, by a fixed-point iteration like `runpp_3ph`'s. Each phase must balance in its matrices."""
+    [voltage] = grid.derived(BatchPowerFlow).solve(injection[None])
+    if (
+        np.isnan(voltage).any()
+        or np.abs(grid.phases.lack_by_sequence(voltage, injection)).max() > BALANCE_TOLERANCE_MVA
+    ):
+        return None
+    return grid, voltage
 
 
 def _balances(grid: GridModel, voltage: Complexes, injection: Complexes) -> bool:

@@ -1,10 +1,12 @@
 """What pandapower makes of the setpoints behind a region's vertices."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from network.arrays import Complexes
 from network.model import GridModel
-from network.powerflow.security import Verdict, check_security, solve_in_pandapower
+from network.powerflow.security import OperatingPoint, Verdict, check_security, confirmed, solve_in_pandapower
 from network.regions.problem import RegionProblem
 
 
@@ -18,7 +20,8 @@ def judge_vertices(problem: RegionProblem, dispatch: Complexes) -> tuple[tuple[V
     reached = []
     for injection, power in zip(injections, powers, strict=True):
         at_power = grid.with_generation(power)
-        verdicts.append(check_security(at_power, injection, power))
+        verdict = replace(check_security(at_power, injection, power), settled=OperatingPoint.of(power))
+        verdicts.append(confirmed(at_power, verdict))
         reached.append(_imported(problem, at_power, injection, verdicts[-1]))
     return tuple(verdicts), tuple(reached)
 

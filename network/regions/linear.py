@@ -45,7 +45,7 @@ def polytope_of(
         held = space.programme.with_rows(sp.csr_array(np.stack([across, -across])), np.array([offset, -offset]))
         return Polytope(model, Space(held), limits, FINER * settings.sides)
     wanted = len(space.programme.bound) >= BY_FEEDER_FROM_ROWS if settings.by_feeder is None else settings.by_feeder
-    if wanted:
+    if wanted and not problem.grid.has_phases:
         with suppress(EmptyRegion):  # the mixes are only part of the polytope, so the whole one decides that
             mixed = Polytope(
                 model, _feeder_mixes(problem, model, space, FINER * settings.sides), limits, FINER * settings.sides

@@ -22,6 +22,7 @@ from network.solvers.direct import SolverError
 MethodName = Literal["linear", "certified", "opf", "fme", "gsk", "minkowski", "montecarlo"]
 RegionStatus = Literal["found", "empty", "diverged", "failed"]
 METHODS: tuple[str, ...] = get_args(MethodName)
+BY_PHASE = ("linear", "certified", "montecarlo")  # the methods that hold on a grid with phases
 PAPER_SIDES = 16  # elimination grows fast with the sides, and `gsk` shares its polytope
 # How far pandapower's exchange may lie from a vertex, as a share of the region's diagonal.
 CONFIRMED_WITHIN = 0.01

@@ -64,7 +64,16 @@ class RegionProblem:
         upper = self.high.view(float)
         directions = np.tile([1, 1j], count)
         curve = np.repeat(np.arange(count), 2)
-        return Flexibility(self.grid.size, np.repeat(self.nodes, 2), directions, lower, upper, curve, self.curves)
+        return Flexibility(
+            size=self.grid.size,
+            node=np.repeat(self.nodes, 2),
+            direction=directions,
+            lower=lower,
+            upper=upper,
+            curve=curve,
+            capabilities=self.curves,
+            connections=self.grid.connections,
+        )
 
     @cached_property
     def generators(self) -> GeneratorCurves:

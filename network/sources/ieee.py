@@ -20,6 +20,9 @@ LIMITS = {"min_vm_pu": 0.95, "max_vm_pu": 1.05}
 NEARLY_IDEAL_PU = 1e-4  # reactance on 1 MVA
 REGULATOR_MVA = 100.0  # never a limit
 UNRATED_PERCENT = 1000.0  # the published 34-bus case itself overloads its inner transformer
+EUROPEAN = "european-lv"
+HOUSE_MW = 0.001  # the published base, which the load shapes multiply
+HOUSE_POWER_FACTOR = 0.95
 SECONDARY_OFFSET = 1000  # the tables' bus 814r is bus 1814
 TAP_CHANGER = {"tap_min": -4, "tap_max": 4, "tap_step_percent": 1.25}
 REGULATOR = {"tap_min": -16, "tap_max": 16, "tap_step_percent": 0.625}
@@ -39,9 +42,26 @@ FEEDERS = {
 }
 
 
+def _european_feeder() -> Any:
+    """pandapower's copy of the European low-voltage test feeder. Each house is a load on its phase, so it takes a profile."""
+    from pandapower.networks import ieee_european_lv_asymmetric
+
+    net = ieee_european_lv_asymmetric()
+    houses = net.asymmetric_load
+    phases = houses[["p_a_mw", "p_b_mw", "p_c_mw"]].abs().idxmax(axis=1).str[2].to_numpy()
+    q_mvar = HOUSE_MW * np.tan(np.arccos(HOUSE_POWER_FACTOR))
+    pp.create_loads(
+        net, houses.bus.to_numpy(), HOUSE_MW, q_mvar, name=houses.name.to_numpy(), phase=phases.astype(object)
+    )
+    net["asymmetric_load"] = houses.iloc[:0]
+    return net
+
+
 def ieee_feeder(name: str) -> Any:
+    if name == EUROPEAN:
+        return _european_feeder()
     if name not in FEEDERS:
-        raise InputError(f"there is no IEEE feeder '{name}'. Choose ieee:34 or ieee:123.")
+        raise InputError(f"there is no IEEE feeder '{name}'. Choose ieee:34, ieee:123 or ieee:{EUROPEAN}.")
     feeder = FEEDERS[name]
     net = pp.create_empty_network(name=f"IEEE {name}-bus feeder", f_hz=60.0)
     branches = _branches(name, feeder)

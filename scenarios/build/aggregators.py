@@ -49,7 +49,7 @@ def form_aggregators(
             faults.append(f"aggregators.{k}.name: '{spec.name}' is used twice. Rename one.")
         bidding[spec.name] = f"aggregators.{k}", spec
 
-    feeder = feeders(grid)
+    feeder = feeders(grid.balanced)
     members = defaultdict(list)
     for name, device in devices.items():
         number = feeder[grid.node_of[device.bus]]

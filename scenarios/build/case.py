@@ -12,13 +12,15 @@ from agents.market.models import DAY_AHEAD, TWO_STAGE
 from agents.strategies import STRATEGIES, Strategy
 from network.errors import InputError, naming_source, shorten
 from network.model import GridModel
+from network.phases.choice import with_phases
+from network.regions.methods import BY_PHASE
 from network.schedule import GridSchedule
 from network.sources import GridSource
 from scenarios.baselines import Baselines
 from scenarios.build.aggregators import build_links, form_aggregators, strategy_names
 from scenarios.build.controls import build_curves, build_taps, controlled_trafos, power_flow_of
 from scenarios.build.devices import DeviceBuilder, give_outages
-from scenarios.build.element_series import element_series, voltage_setpoints
+from scenarios.build.element_series import element_series, give_phases, voltage_setpoints
 from scenarios.build.external import build_simulators
 from scenarios.build.grid import StatedGrid, add_devices, stated_grid, tap_positions
 from scenarios.build.grid_controllers import GridControllers
@@ -73,6 +75,8 @@ def _build(loaded: LoadedScenario) -> Case:
         batteries = day_ahead.add_stated_batteries(scenario.day_ahead, grid)
     if added or batteries:
         grid = GridModel(grid.net, grid.name)
+    give_phases(scenario.series, series, grid.net, assumptions)
+    grid = with_phases(grid, scenario.power_flow.phases, assumptions, _balanced_only(scenario))
     factors = added | dict.fromkeys(batteries.values(), np.zeros(timeline.steps))
     baselines = Baselines(grid, timeline, stated.profiles, scenario.profiles, factors, series)
     prices = energy_prices(market, timeline, assumptions)
@@ -186,6 +190,16 @@ def _build(loaded: LoadedScenario) -> Case:
         assumptions=[*assumptions, *loaded.inputs.guesses, *files.notes],
         market_facts=facts | (risk_facts if uncertainty else {}),
     )
+
+
+def _balanced_only(scenario: Scenario) -> list[str]:
+    method = scenario.tso.region_method
+    asked = {
+        f"The model '{scenario.market.model}'": scenario.market.model in (DAY_AHEAD, TWO_STAGE),
+        "The check of outages, [security],": scenario.security,
+        f"The region method '{method}'": method not in BY_PHASE and scenario.tso.region_every_minutes,
+    }
+    return [what for what, is_asked in asked.items() if is_asked]
 
 
 def _unused_a_day_ahead(scenario: Scenario) -> list[str]:

@@ -21,7 +21,7 @@ from network.inverter_curves import (
     StandardCurves,
 )
 from network.model import GridModel, unit_name
-from network.powerflow.security import BalancedPowerFlow, PowerFlow
+from network.powerflow.security import PlainPowerFlow, PowerFlow
 from network.schedule import GridSchedule
 from network.tap_bands import MOVING, TapBand, has_off_load_taps, stated_bands
 from network.tap_control import TapChangers, TapControlledPowerFlow, switched_shunt, tap_changers
@@ -181,7 +181,7 @@ def _curve(points: list[list[float]] | None) -> Curve | None:
 
 def power_flow_of(schedule: GridSchedule, taps: TapRules | None, curves: InverterCurves | None = None) -> PowerFlow:
     """Inverters answer within seconds, so they settle at each position that a tap changer passes."""
-    power_flow: PowerFlow = BalancedPowerFlow(schedule.variants)
+    power_flow: PowerFlow = PlainPowerFlow(schedule.variants)
     if curves:
         power_flow = CurveControlledPowerFlow(power_flow, curves, schedule.variants)
     return TapControlledPowerFlow(power_flow, taps.changers) if taps and not taps.is_optimised else power_flow

@@ -10,6 +10,7 @@ import pandas as pd
 from network.arrays import Floats
 from network.errors import InputError, naming_source, shorten, suggest
 from network.model import GridModel
+from network.phases.data import PHASED_ELEMENTS, set_phase
 from scenarios.schema.series import ElementSeries
 from scenarios.series import Timeline
 from scenarios.series_file import without_unit
@@ -50,6 +51,21 @@ def element_series(
                 "own profile or stored value, as in pandapower."
             )
     return found
+
+
+def give_phases(spec: ElementSeries, series: Mapping[Cell, Floats], net: Any, assumptions: list[str]) -> None:
+    """One phase holds for all the elements that have a series, and a table names each element's own."""
+    for element in PHASED_ELEMENTS:
+        phase = (own := getattr(spec, element)) and own.phase
+        key = f"series.{element}.phase"
+        if isinstance(phase, dict):
+            set_phase(
+                net, element, _indices(list(phase), net[element], element, key, assumptions), list(phase.values())
+            )
+        elif phase:
+            if not (indices := sorted({index for table, index, _ in series if table == element})):
+                raise InputError(f"{key}: no {element} has a series. Give a table of phases, by index or name.")
+            set_phase(net, element, indices, phase)
 
 
 def _indices(

@@ -12,6 +12,7 @@ import pandas as pd
 from network.arrays import Floats
 from network.errors import Faults, InputError
 from network.model import GridModel
+from network.phases.data import set_phase
 from network.prepare import prepare
 from network.sources import GridSource
 from network.taps import enable_taps, tap_fault
@@ -90,6 +91,9 @@ def add_devices(specs: Sequence[tuple[str, DeviceSpec]], grid: GridModel, timeli
             unit = spec.add_to(grid.net, timeline.inputs)
             added[unit] = factors
             mark_kind(grid.net, unit, getattr(spec, "kind", ""))
+            if spec.phase:
+                element, _, index = unit.partition(":")
+                set_phase(grid.net, element, [int(index)], spec.phase)
         except InputError as fault:
             faults.append(f"{key}.{fault}")
     if faults:

@@ -9,8 +9,9 @@ import numpy as np
 from agents.devices.base import DeviceModel
 from agents.dso import DSO
 from agents.look_ahead.dso import LookAheadDSO
+from agents.market.balanced import with_equal_phases
 from agents.market.clearing import ModelChoice, NodalModel
-from agents.market.models import MODELS, TRAITS, TWO_STAGE
+from agents.market.models import BALANCED_AC, MODELS, TRAITS, TWO_STAGE
 from agents.market.plugin_model import PluginModel, traits_of_class
 from agents.market.pricing import CheckedPricing
 from agents.market.risk import Risk
@@ -204,11 +205,20 @@ def _model_choices(
         check_parameters(own, parameters, f"{prefix}parameters")
     elif parameters:
         assumptions.append(f"{prefix}parameters is not used, for these built-in models take none.")
-    if market.compare and len(choices) == 1:
+    if market.compare and len(choices) == 1 and not (grid.has_phases and BALANCED_AC.name not in choices):
         raise InputError(
             f"{prefix}compare (--models): name a model other than '{name_of(market.model)}', which drives the day."
         )
-    return list(choices.values())
+    if not grid.has_phases:
+        return list(choices.values())
+    if market.compare:
+        choices.setdefault(BALANCED_AC.name, BALANCED_AC)
+    assumptions += [
+        f"The model '{choice.name}' takes the phases as equal. Its awards are checked by phase all the same."
+        for choice in choices.values()
+        if not choice.traits.knows_phases
+    ]
+    return [choice if choice.traits.knows_phases else with_equal_phases(choice) for choice in choices.values()]
 
 
 def build_tso(

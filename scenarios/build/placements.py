@@ -6,6 +6,7 @@ from math import floor, log, sqrt
 
 from network.errors import InputError, shorten
 from network.model import GridModel
+from network.phases import PHASES
 from network.uncertainty.streams import stream
 from scenarios.plugins.resolver import name_of
 from scenarios.schema.devices import DeviceSpec
@@ -63,4 +64,6 @@ def _placed(key: str, name: str, placement: Placement, buses: list[int], seed: i
             own += f"-{used[own]}" if used[own] > 1 else ""
             rng = stream(seed, f"placements/{own}")
             size = rng.lognormal(-(sigma**2) / 2, sigma)
-            yield f"{key}.devices.{k}", spec.placed(own, bus, size, rng.normal(0.0, placement.habit_spread_hours))
+            placed = spec.placed(own, bus, size, rng.normal(0.0, placement.habit_spread_hours))
+            phase = PHASES[rng.integers(3)] if placement.phase == "random" else placement.phase
+            yield f"{key}.devices.{k}", placed.model_copy(update={"phase": spec.phase or phase})

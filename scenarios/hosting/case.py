@@ -13,12 +13,13 @@ from network.errors import Faults, InputError, naming_source, shorten
 from network.hosting.problem import ASKER, INSTEAD, Draw, Problem, Site, regulators_of
 from network.hosting.reduction import reduce_scenarios
 from network.model import GridModel, unit_name
+from network.phases.choice import with_phases
 from network.taps import tap_fault
 from network.topology import UPSTREAM, as_tree, feeders
 from network.uncertainty.streams import stream
 from scenarios.baselines import Baselines
 from scenarios.build.case import grid_of
-from scenarios.build.element_series import element_series
+from scenarios.build.element_series import element_series, give_phases
 from scenarios.build.grid import add_devices
 from scenarios.build.placements import stated_devices
 from scenarios.hosting.years import SeasonalYears, SeriesYears, Year, Years, series_output, unit_kinds
@@ -70,7 +71,8 @@ def _build(loaded: LoadedScenario) -> HostingCase:
     devices = stated_devices(scenario.devices, scenario.placements, grid, scenario.seed, assumptions)
     added = add_devices(devices, grid, timeline)
     site_units = [unit_name("sgen", pp.create_sgen(grid.net, site.bus, 0.0, name=f"new {site.kind}")) for site in sites]
-    grid = GridModel(grid.net, grid.name)
+    give_phases(scenario.series, series, grid.net, assumptions)
+    grid = with_phases(GridModel(grid.net, grid.name), scenario.power_flow.phases, assumptions, ["A hosting study"])
     baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, added, series)
     kinds = unit_kinds(grid, added)
     wanted = sorted({site.kind for site in sites})

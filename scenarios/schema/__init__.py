@@ -11,6 +11,7 @@ from pydantic import (
 
 from agents.market.models import DAY_AHEAD
 from agents.market.pricing import PRICING_RULES
+from network.phases.choice import Phases
 from scenarios.schema.agents import AggregatorSpec, FleetSpec
 from scenarios.schema.alternatives import AlternativesSpec, ReinforcementSpec
 from scenarios.schema.controls import ControlsSpec
@@ -59,6 +60,12 @@ class LimitsSpec(Section):
     min_vm_pu: Annotated[float, Field(ge=0, le=2)] | None = None
     max_vm_pu: Annotated[float, Field(gt=0, le=2)] | None = None
     max_loading_percent: Positive | None = None
+    max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] | None = None
+    max_neutral_percent: Positive | None = None
+
+
+class PowerFlowSpec(Section):
+    phases: Phases = "auto"
 
 
 class Profiles(Section):
@@ -96,6 +103,7 @@ class Scenario(Section):
     seed: int = Field(0, ge=0, lt=2**63)
     time: Time
     limits: LimitsSpec = LimitsSpec()
+    power_flow: PowerFlowSpec = PowerFlowSpec()
     market: MarketSpec = MarketSpec()
     two_stage: TwoStage = TwoStage()
     day_ahead: DayAhead = DayAhead()

@@ -33,6 +33,7 @@ from scenarios.schema.fields import (
     Name,
     NotNegative,
     NumberOrSeries,
+    Phase,
     Positive,
     Profile,
     Section,
@@ -70,6 +71,7 @@ class DeviceSpec(Section):
 
     name: Name
     bus: int
+    phase: Phase | None = None
 
     def placed(self, name: str, bus: int, size: float, later_hours: float) -> Self:
         """One of many like it: `size` times as large, and with its habits that much later."""

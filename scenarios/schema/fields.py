@@ -1,7 +1,7 @@
 """The kinds of value that sections share."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -22,6 +22,8 @@ Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1)]
+
+Phase = Literal["a", "b", "c", "abc"]
 
 # A built-in name, "file.py:Class", "module:Class", an entry point, or the reference to a class in memory.
 ModelReference = Annotated[str, MODEL, AfterValidator(MODEL.spelled)]

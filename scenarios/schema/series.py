@@ -1,14 +1,23 @@
 """The section of wide tables, which give single elements their values over time."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from scenarios.schema.fields import Section, WideTable
+from pydantic import field_validator
+
+from scenarios.schema.fields import Phase, Section, WideTable
 from scenarios.series_file import SeriesFile
 
 
 class PowerSeries(Section):
     p_mw: WideTable | None = None
     q_mvar: WideTable | None = None
+    phase: Phase | dict[str, Phase] | None = None
+
+    @field_validator("phase", mode="before")
+    @classmethod
+    def _name_elements_by_text(cls, phase: Any) -> Any:
+        return {str(element): own for element, own in phase.items()} if isinstance(phase, dict) else phase
 
 
 class GenSeries(Section):
@@ -30,4 +39,4 @@ class ElementSeries(Section):
     def tables(self) -> Iterator[tuple[str, str, SeriesFile]]:
         """Each with pandapower's element and column."""
         for element, columns in self:
-            yield from ((element, column, table) for column, table in columns or () if table)
+            yield from ((element, column, table) for column, table in columns or () if isinstance(table, SeriesFile))

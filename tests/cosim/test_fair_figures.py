@@ -8,7 +8,7 @@ import pytest
 
 import cosim
 from cosim.report.text import narrative
-from network.powerflow.security import BalancedPowerFlow
+from network.powerflow.security import PlainPowerFlow
 from scenarios.loading import load_scenario
 from tests.grids import chain
 
@@ -58,8 +58,8 @@ def test_without_the_market_is_a_run_in_which_nobody_bids_on_the_same_draws(even
 
 def test_no_further_power_flow_is_solved_where_nothing_carries_over(small_scenario, monkeypatch):
     solved = []
-    check = BalancedPowerFlow.check
-    monkeypatch.setattr(BalancedPowerFlow, "check", lambda *case: solved.append(case) or check(*case))
+    check = PlainPowerFlow.check
+    monkeypatch.setattr(PlainPowerFlow, "check", lambda *case: solved.append(case) or check(*case))
     steps = cosim.run(small_scenario).steps
     assert len(solved) == 2 * len(steps)  # with the awards and without
     assert steps.without_market_loading_max_percent.equals(steps.baseline_loading_max_percent)

@@ -75,9 +75,10 @@ SOCP = ModelChoice(
     _branch_flow_cone,
     _branch_flow_cone_horizon,
 )
-AC = ModelChoice("ac", ModelTraits(exact_ac=True), _sequential_ac, _sequential_ac_horizon)
+AC = ModelChoice("ac", ModelTraits(exact_ac=True, knows_phases=True), _sequential_ac, _sequential_ac_horizon)
+BALANCED_AC = ModelChoice("ac-balanced", ModelTraits(exact_ac=True), _sequential_ac, _sequential_ac_horizon)
 ACOPF = ModelChoice("acopf", ModelTraits(exact_ac=True), _nonlinear_ac, _nonlinear_ac_horizon)
-MODELS = {choice.name: choice for choice in (LP, SOCP, AC, ACOPF)}  # those that need nothing but a grid
+MODELS = {choice.name: choice for choice in (LP, SOCP, AC, ACOPF, BALANCED_AC)}  # those that need nothing but a grid
 
 # These two are made from sections of their own, so only a scenario's market.model can name them.
 TWO_STAGE = "two-stage"

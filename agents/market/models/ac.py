@@ -162,7 +162,7 @@ def first_point(equations: PowerFlowEquations, auction: NodalAuction) -> Iterate
     net_mw = float(auction.injection.real.sum())
     if baseline := auction.baseline:
         return Iterate(auction, np.zeros(len(flexibility)), baseline, auction.target(baseline.interface.real))
-    local_mw = -auction.injection.real[flexibility.node] * flexibility.direction.real
+    local_mw = -flexibility.slopes(auction.injection.real + 0j)
     against = flexibility.upper * (flexibility.direction == -np.sign(net_mw))
     for x in (np.clip(local_mw, 0.0, against), *(share * against for share in 2.0 ** np.arange(-8, 1))):
         if point := evaluate(equations, auction, x, auction.target(-net_mw)):

@@ -13,12 +13,13 @@ from agents.market.models import AC
 from agents.market.regions import order_costs
 from cosim.jobs.run import recorder_for
 from network.arrays import Complexes, Floats
-from network.errors import InputError
+from network.errors import InputError, naming_source
 from network.model import GridModel
+from network.phases.choice import Phases, with_phases
 from network.prepare import prepare
 from network.regions.chance import ChanceConstrainedRegion, PvRisk
 from network.regions.fme import check_size
-from network.regions.methods import RegionResult, default_settings, find_method, map_region
+from network.regions.methods import BY_PHASE, RegionResult, default_settings, map_region
 from network.regions.problem import RegionProblem, static_problem
 from network.regions.shapes import inner_grid
 from network.sources import GridSpec, grid_name, load_grid
@@ -74,15 +75,27 @@ def _is_scenario(spec: GridSpec | ScenarioSpec) -> bool:
 
 
 def snapshot_of(
-    spec: GridSpec | ScenarioSpec, at: str | None, timezone: str | None, overrides: Mapping[str, Any]
+    spec: GridSpec | ScenarioSpec,
+    at: str | None,
+    timezone: str | None,
+    overrides: Mapping[str, Any],
+    methods: Sequence[str] = (),
+    phases: Phases | None = None,
 ) -> Snapshot:
+    balanced_only = [f"The region method '{method}'" for method in methods if method not in BY_PHASE]
     if _is_scenario(spec):
-        return _scenario_snapshot(detached(spec), at, detached(overrides))
+        snapshot = _scenario_snapshot(
+            detached(spec), at, detached(overrides) | ({"power_flow.phases": phases} if phases else {})
+        )
+        if balanced_only and snapshot.problem.grid.has_phases:
+            raise InputError(f"{balanced_only[0]} knows only equal phases. Use 'certified', or --phases 1.")
+        return snapshot
     source = grid_name(spec)
     if overrides:
         raise InputError(f"--set changes a scenario, and {source} is a grid. Leave it out.")
     net, assumptions = prepare(load_grid(spec).net, source)
-    grid = GridModel(net, source)
+    with naming_source(source):
+        grid = with_phases(GridModel(net, source), phases or "auto", assumptions, balanced_only)
     if at and not timezone:
         raise InputError("--at is a local time. Say where, as in --timezone Europe/Berlin.")
     snapshot = Snapshot(
@@ -172,8 +185,6 @@ def map_snapshot(
 ) -> RegionRun:
     problem = snapshot.problem
     at_risk = None
-    for method in methods:
-        find_method(method)
     if "fme" in methods:
         check_size(problem.grid, len(problem.units))
     if risk:

@@ -11,9 +11,11 @@ from cosim.jobs.region.results import FILES, RegionResults
 from cosim.results.folder import check_writable
 from network.errors import InputError
 from network.regions.chance import PvRisk
+from network.regions.methods import find_method
 from network.sources import GridSpec
 from scenarios.inputs import Inputs
 from scenarios.loading import ScenarioSpec, from_objects
+from scenarios.schema import PowerFlowSpec
 from scenarios.schema.errors import ErrorSpec
 from scenarios.schema.fields import Section
 from scenarios.schema.markets import Tso
@@ -45,6 +47,9 @@ def find_region(
     """`options` holds the keys of `MethodSettings` and RISK_KEYS, and None for any that is not given."""
     given = {name: value for name, value in options.items() if value is not None}
     tso, _ = from_objects(Tso, {name: given.pop(name) for name in RISK_KEYS if name in given}, "options")
+    phases = (
+        from_objects(PowerFlowSpec, {"phases": given.pop("phases")}, "options")[0].phases if "phases" in given else None
+    )
     settings, _ = from_objects(MethodSettings, given, "options")
     if pv_errors and tso.risk is None:
         raise InputError("PV errors change the region only at a risk level. Add --risk, such as --risk 0.05.")
@@ -53,12 +58,15 @@ def find_region(
     )
     if not methods:
         raise InputError("method: the list is empty. Name one, such as 'certified'.")
-    snapshot = snapshot_of(source, at and str(at), timezone and str(timezone), overrides)
+    methods = list(dict.fromkeys(str(name).strip().lower() for name in methods))
+    for method in methods:
+        find_method(method)
+    snapshot = snapshot_of(source, at and str(at), timezone and str(timezone), overrides, methods, phases)
     if out:
         check_writable(out, FILES, force)
     run = map_snapshot(
         with_pv_errors(snapshot, errors, Inputs(held=held)) if errors else snapshot,
-        list(dict.fromkeys(str(name).strip().lower() for name in methods)),
+        methods,
         settings.model_dump(exclude_none=True),
         None if tso.risk is None else PvRisk(tso.risk, tso.risk_method, tso.confidence),
     )

@@ -7,7 +7,10 @@ from cosim.jobs.region.job import RegionRun
 from cosim.report.text.wording import number
 from cosim.results.store import FORMAT
 from cosim.results.summary import figure, versions
+from network.arrays import Complexes
 from network.caveats import grid_caveats, unit_caveats
+from network.phases.grid import PhaseGrid
+from network.phases.replay import POWER_COLUMNS
 from network.regions.methods import RegionResult
 from network.regions.shapes import fill_and_error, shape_of
 
@@ -27,11 +30,27 @@ def _vertices(run: RegionRun, mapped: RegionResult) -> list[dict[str, Any]]:
             {"element": element, "index": int(index), "p_mw": s.real, "q_mvar": s.imag}
             for element, index, s in zip(units.element, units["index"], power, strict=True)
         ]
+        if isinstance(problem.grid, PhaseGrid):
+            setpoints += _stand_in_setpoints(problem.grid, problem.positions, power, run.snapshot.unit_power)
         found = {"secure": verdict.secure, "ac_p_mw": figure(reached.real), "ac_q_mvar": figure(reached.imag)}
         vertices.append(
             {"p_mw": point.real, "q_mvar": point.imag, **found, "edge_limit": limit, "setpoints": setpoints}
         )
     return vertices
+
+
+def _stand_in_setpoints(
+    grid: PhaseGrid, moved: list[int], power: Complexes, unit_power: Complexes
+) -> list[dict[str, Any]]:
+    unit_power = unit_power.astype(complex)
+    unit_power[moved] = power
+    replay = grid.replay
+    return [
+        {"element": element, "index": int(index), **dict(zip(POWER_COLUMNS, values.tolist(), strict=True))}
+        for element, index, values in zip(
+            replay.elements, replay.indices, replay.stand_in_power(unit_power), strict=True
+        )
+    ]
 
 
 def _figures(mapped: RegionResult, reference: RegionResult | None) -> dict[str, Any]:

@@ -68,7 +68,7 @@ def answers(results: ResultTables) -> list[Answer]:
     kept = s["secure_steps"] == s["steps"]
     return [
         Answer(
-            "Was the grid kept secure?",
+            "Was the grid kept secure on every phase?" if "phases" in s else "Was the grid kept secure?",
             f"{'Yes' if kept else 'No'}: {s['secure_steps']} of {count(s['steps'])}",
             security,
             kept,
