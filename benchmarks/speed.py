@@ -2,7 +2,8 @@
 
 docs/performance.md has the method and the figures.
 
-Usage: python benchmarks/speed.py [week] [growth] [large] [start] [horizon] [operated] [year]     (by default all but `year`)
+Usage: python benchmarks/speed.py [week] [growth] [large] [start] [horizon] [operated] [phases] [year]
+By default it runs all but `year`.
 """
 
 import json
@@ -170,6 +171,19 @@ def operated(out: Path) -> None:
     show("Screened outages / all at once", seconds[0] / seconds[1], 0.2, detail)
 
 
+def phases(out: Path) -> None:
+    def bare() -> float:
+        pp.runpp_3ph(net := pp.from_json(str(out / "grid.json")), numba=False)
+        started = time.perf_counter()
+        for _ in range(DAY):
+            pp.runpp_3ph(net, numba=False)
+        return time.perf_counter() - started
+
+    command = (*COSIM, "run", "european-lv-day", "--out", str(out), "--force", "--no-report")
+    ours, theirs = map(median, zip(*[(measure(*command).seconds, bare()) for _ in range(ROUNDS)], strict=True))
+    show("A day by phase on 907 buses / 96 bare runpp_3ph calls", ours / theirs, 2, f"{ours:.1f} s / {theirs:.1f} s")
+
+
 def year(out: Path) -> None:
     measured, _ = run(out, YEAR, "time.start=2016-01-01T00:00", report=True)
     show(
@@ -185,7 +199,7 @@ def year(out: Path) -> None:
 
 def main() -> None:
     logging.getLogger("pandapower").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (week, growth, large, start, horizon, operated, year)}
+    parts = {part.__name__: part for part in (week, growth, large, start, horizon, operated, phases, year)}
     if not set(names := sys.argv[1:] or list(parts)[:-1]) <= parts.keys():
         raise SystemExit(__doc__)
     load_grid(RURAL)  # fills the cache

@@ -142,7 +142,11 @@ def alternatives(
     """
     from cosim.jobs.alternatives.job import choosing, compare_alternatives
 
-    chosen = {} if only is None else choosing([only] if isinstance(only, str | type) else only)
+    chosen = (
+        {}
+        if only is None
+        else choosing(only.split(",") if isinstance(only, str) else [only] if isinstance(only, type) else only)
+    )
     output = Output(folder=_folder(out), force=force, resume=resume, report=report, progress=progress)
     return compare_alternatives(load_scenario(scenario, {**(overrides or {}), **chosen}), output)
 

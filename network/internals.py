@@ -25,7 +25,6 @@ from network.arrays import Complexes, Floats, Ints
 from network.runpp_options import MAX_ITERATIONS
 
 UNIT_ELEMENTS = ("load", "sgen", "storage", "gen")
-THREE_PHASE_ITERATIONS = 100
 COLLAPSED_PU = 0.1  # a node without power also balances at 0 pu, which is no state of the grid
 _WHILE_SOLVING = ("enforce_p_lims", "enforce_q_lims", "distributed_slack", "tdpf")  # options that change no admittance
 _TAPPED_COLUMNS = [
@@ -285,7 +284,7 @@ def run_three_phase(net: Any, recycle: bool = False) -> bool:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            pp.runpp_3ph(net, numba=False, max_iteration=THREE_PHASE_ITERATIONS, recycle=kept)
+            pp.runpp_3ph(net, numba=False, recycle=kept)
         except pp.LoadflowNotConverged:
             return False
     # It reports convergence when its voltages have become NaN.

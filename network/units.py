@@ -51,8 +51,9 @@ def describe_units(grid: GridModel) -> pd.DataFrame:
         cells = tables[element][index]
         ratings = (cells.get(column) for column in ("sn_mva", "max_p_mw"))
         rated_mw = next((float(rating) for rating in ratings if pd.notna(rating) and rating > 0), float("nan"))
-        rows.append((grid.home_bus(bus), _kind_of(element, cells), rated_mw))
-    return pd.DataFrame(rows, grid.units.index, ["bus", "kind", "rated_mw"]).assign(
+        name = cells["name"] if isinstance(cells.get("name"), str) else ""
+        rows.append((grid.home_bus(bus), _kind_of(element, cells), rated_mw, name))
+    return pd.DataFrame(rows, grid.units.index, ["bus", "kind", "rated_mw", "name"]).assign(
         phase=grid.units.get(PHASE, ALL_PHASES)
     )
 

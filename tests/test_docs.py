@@ -10,6 +10,7 @@ import cosim
 from cosim.results.schema import COLUMNS, RUN_TABLES
 from scenarios import schema
 from tests.cosim.operated import on_a_ring
+from tests.cosim.phased import sunny_street
 from tests.cosim.test_external_signals import ramp
 
 ROOT = Path(__file__).parents[1]
@@ -25,7 +26,17 @@ def mentioned(page):
 
 def test_every_scenario_key_is_described():
     keys = {key for section in (schema.Scenario, *schema.Section.__subclasses__()) for key in _keys(section)}
-    pages = ("scenarios", "uncertainty", "bidding", "cosimulation", "hosting", "regions", "controls", "alternatives")
+    pages = (
+        "scenarios",
+        "uncertainty",
+        "bidding",
+        "cosimulation",
+        "hosting",
+        "regions",
+        "controls",
+        "alternatives",
+        "phases",
+    )
     assert keys.difference(*(mentioned(f"docs/{page}.md") for page in pages)) == set()
 
 
@@ -44,6 +55,7 @@ def test_every_column_is_described(small_scenario):
     runs.append(cosim.run(small_scenario | ahead))
     runs.append(cosim.run(on_a_ring() | {"controls": {"taps": "optimised", "inverters": {}}}))
     runs.append(cosim.run(small_scenario | {"market": {"model": "envelopes"}}))
+    runs.append(cosim.run(sunny_street()))
     assert {table for run in runs for table in run.tables} == set(RUN_TABLES)
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
     names = {re.sub("^(baseline|without_market|step_by_step|offered)_|_(low|high)$", "", name) for name in names}
@@ -88,6 +100,7 @@ SHORT = {  # what keeps each command quick
                 "horizon",
                 "controls",
                 "alternatives",
+                "phases",
             )
         ),
     ],

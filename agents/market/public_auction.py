@@ -102,7 +102,7 @@ class Auction:
     def units(self) -> pd.DataFrame:
         """Every load, generator and storage unit, by names such as "sgen:3".
 
-        The columns are `bus`; `kind`, which is "pv", "wind", "generator", "battery", "heat_pump", "ev" or "load";
+        The columns are `name`; `bus`; `kind`, which is "pv", "wind", "generator", "battery", "heat_pump", "ev" or "load";
         `rated_mw`, which is NaN if the net states none; `p_mw`, the injection without any award; and `phase`, which is
         "a", "b", "c", or "abc" wherever phases are equal or not checked.
         """

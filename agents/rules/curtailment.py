@@ -36,7 +36,9 @@ def curtailable_mw(auction: Auction, floor_mw: float = 0.0) -> Floats:
 
 
 class Curtailment(ClearingModel):
-    """A unit takes part if each of its MW relieves the limit by `min_effect_percent` of what the best unit's does."""
+    """Taken by their effect on a limit, some units are enough to mend it. Each other takes part too if its MW has
+    `min_effect_percent` of the effect of the last of those.
+    """
 
     compulsory = True
 
@@ -62,7 +64,7 @@ class Curtailment(ClearingModel):
             if strains.max() <= BROKEN:
                 break
             limit = int(strains.argmax()) if flow.converged else None
-            helps = self._helping(auction, accepted, most_mw, limit)
+            helps = self._helping(auction, accepted, most_mw, limit, flow.excess.to_numpy())
             deeper = self._relieved(auction, accepted, most_mw * helps, limit)
             if np.array_equal(deeper, accepted):
                 if limit is None:
@@ -71,14 +73,17 @@ class Curtailment(ClearingModel):
             accepted = deeper
         return Clearing.from_awards(accepted)
 
-    def _helping(self, auction: Auction, accepted: Floats, most_mw: Floats, limit: int | None) -> Bools:
+    def _helping(self, auction: Auction, accepted: Floats, most_mw: Floats, limit: int | None, excess: Floats) -> Bools:
         """Without a power flow to ask, those that lessen the exchange."""
         if limit is None:
             return np.array([bid.sign for bid in auction.bids]) * auction.units.p_mw.sum() < 0
         relief = -auction.sensitivities(accepted).excess.iloc[limit].to_numpy()
-        is_active = np.array([not bid.reactive for bid in auction.bids])
-        best = np.abs(relief[is_active]).max()
-        return (most_mw > 0) & (relief > NO_EFFECT) & (relief >= self.min_effect * best)
+        helps = (most_mw > 0) & (relief > NO_EFFECT)
+        best_first = [k for k in np.argsort(-relief) if helps[k] and most_mw[k] > accepted[k]]
+        if not best_first:
+            return helps
+        last = np.searchsorted(np.cumsum((relief * (most_mw - accepted))[best_first]), excess[limit])
+        return helps & (relief >= self.min_effect * relief[best_first[min(last, len(best_first) - 1)]])
 
     def _relieved(self, auction: Auction, accepted: Floats, most_mw: Floats, limit: int | None) -> Floats:
         def awards(depth: float) -> Floats:
@@ -118,9 +123,11 @@ class LastInFirstOut(Curtailment):
         self.connected = names("connected", connected)
 
     def solve(self, auction: Auction) -> Clearing:
-        known = list(auction.units.index)
-        for unit in set(self.connected).difference(known):
-            raise InvalidAnswer(f"connected names '{unit}', which is no unit. {suggest(unit, known).rstrip('.')}")
+        by_name = auction.units.name.drop_duplicates(keep=False)
+        units = {name: unit for unit, name in by_name.items() if name} | {unit: unit for unit in auction.units.index}
+        for name in set(self.connected).difference(units):
+            raise InvalidAnswer(f"connected names '{name}', which is no unit. {suggest(name, units).rstrip('.')}")
+        self.connected = [units[name] for name in self.connected]
         return super().solve(auction)
 
     def cuts(self, auction: Auction, most_mw: Floats, depth: float) -> Floats:

@@ -90,7 +90,7 @@ def show_replay(replay: pd.DataFrame, summary: Mapping[str, Any]) -> None:
     for name, rows in replay.groupby("alternative", sort=False) if "alternative" in replay else [("", replay)]:
         print(f"pandapower finds {rows.secure.sum()} of {count(len(rows))} secure{f' under {name}' if name else ''}.")
     if "n_1_secure" in replay:
-        print(f"In {replay.n_1_secure.sum()} the grid also survives each outage.")
+        print(f"The grid also survives each outage in {count(replay.n_1_secure.sum())}.")
     show_caveats(summary.get("caveats", ()))
     timezone = summary["timezone"]
     if replay.agrees.all():

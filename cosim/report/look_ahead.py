@@ -55,7 +55,8 @@ def _by_step(rows: pd.DataFrame, column: str, how: str, clock: Clock) -> pd.Seri
 
 
 def _price(axes: Any, results: ResultTables, clock: Clock) -> None:
-    low, high = (_by_step(results.buses, "price_eur_per_mwh", how, clock) for how in ("min", "max"))
+    buses = results.tables.get("bus_phases", results.buses)
+    low, high = (_by_step(buses, "price_eur_per_mwh", how, clock) for how in ("min", "max"))
     clock.band(axes, low, high, color=SKY, alpha=0.5, label="Range of nodal prices")
     if "energy_price_eur_per_mwh" in results.steps:
         clock.line(axes, results.steps.energy_price_eur_per_mwh, color=INK, linewidth=1.0, label="Energy price")

@@ -59,7 +59,7 @@ def check_writable(folder: Path, names: Iterable[str], force: bool) -> None:
     if foreign := sorted(name for name in names if name not in earlier and (folder / name).exists()):
         raise InputError(f"{folder}: no earlier run wrote its {shorten(foreign, 4)}. Choose another --out.")
     if earlier and not force:
-        remedy = "--resume to finish it or " if CHECKPOINT in earlier else ""
+        remedy = "--resume to finish it or " if earlier & {CHECKPOINT, "alternatives.json"} else ""
         raise InputError(
             f"{folder}: it holds an earlier run. Add {remedy}--force to replace that, or choose another --out."
         )

@@ -79,8 +79,8 @@ _OTHER_JOBS = {
     "runs": "point seed status error",
     "means": "point figure n mean std ci_low ci_high",
     "alternatives": """alternative steps secure_steps voltage_excess_pu loading_excess_percent curtailed_mwh shifted_mwh
-        unserved_mwh true_cost_eur operating_cost_eur investment_eur annuity_eur_per_year break_even_days_per_year
-        payments_eur tap_moves losses_mwh burden_gini worst_burden_percent same_as note""",
+        unserved_mwh true_cost_eur operating_cost_eur investment_eur annuity_eur_per_year iron_losses_eur_per_year
+        break_even_days_per_year payments_eur tap_moves losses_mwh burden_gini worst_burden_percent same_as note""",
     "alternative_steps": "alternative time secure voltage_excess_pu loading_excess_percent curtailed_mwh",
     "reinforcements": "alternative element index name added length_km investment_eur",
 }

@@ -97,7 +97,7 @@ def _bands(net: Any, attributes: Mapping[str, Any]) -> dict[int, TapBand]:
     low, high, setpoints = (np.broadcast_to(np.array(attributes.get(key), float), trafos.shape) for key in keys)
     bands = {
         int(trafo): TapBand(side, low[k], high[k])
-        if np.isnan(setpoints[k])
+        if np.isfinite([low[k], high[k]]).all()
         else TapBand.around(side, setpoints[k], steps_percent[trafo])
         for k, trafo in enumerate(trafos)
     }

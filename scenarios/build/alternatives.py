@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.devices.base import Costs
 from agents.market.models import DAY_AHEAD, TWO_STAGE
 from agents.market.pricing import PAY_AS_BID
 from agents.rules import DO_NOTHING, RULES
@@ -15,6 +16,7 @@ from scenarios.build.case import build_case
 from scenarios.build.operators import is_compulsory
 from scenarios.case import Case
 from scenarios.loading import LoadedScenario
+from scenarios.plugins.kinds import MODEL
 from scenarios.plugins.resolver import name_of
 from scenarios.schema.alternatives import AlternativesSpec, ReinforcementSpec
 from scenarios.schema.controls import ControlsSpec, InvertersSpec
@@ -35,6 +37,7 @@ ON_TOP_OF_CONTROLS = ("pro-rata", REINFORCEMENT, MARKET)
 class Alternative:
     name: str
     loaded: LoadedScenario  # before any reinforcement
+    clearing: str  # its rule or the market, if it has one
     reinforces: bool
     notes: Sequence[str]  # on the measures that this grid cannot take
 
@@ -55,7 +58,25 @@ class Alternatives:
         self.case = build_case(self.compared[0].loaded)
         for alternative in self.compared[1:]:
             if alternative.loaded.scenario.market.parameters:
-                build_case(replace(alternative.loaded, label=f"{loaded.label}: the alternative '{alternative.name}'"))
+                self._check_parameters(alternative)
+
+    def _check_parameters(self, alternative: Alternative) -> None:
+        try:
+            build_case(replace(alternative.loaded, label=f"{self._loaded.label}: the alternative '{alternative.name}'"))
+        except InputError as fault:
+            key = f"alternatives.parameters.{alternative.clearing}"
+            raise InputError(str(fault).replace("market.parameters", key).replace("market.model", key)) from None
+
+    @property
+    def has_own_controls(self) -> bool:
+        stated = self._loaded.scenario.controls
+        return stated.taps != "fixed" or bool(stated.inverters) or stated.der_controllers is True
+
+    @property
+    def renewable_costs(self) -> Costs:
+        """Of an inverter that follows a curve and is no device."""
+        stated = self._loaded.scenario.costs
+        return Costs(*stated.of("renewable"), stated.reactive_eur_per_mvarh)
 
     @property
     def units_on_curves(self) -> list[int]:
@@ -106,6 +127,7 @@ class Alternatives:
         return Alternative(
             name=name,
             loaded=self._with(name, market, controls),
+            clearing=next((part for part in measures if part != DO_NOTHING and part in (MARKET, *self._rules)), ""),
             reinforces=REINFORCEMENT in measures,
             notes=notes,
         )
@@ -135,7 +157,7 @@ class Alternatives:
         """Those that the scenario states, or else the defaults."""
         stated = self._loaded.scenario.controls
         if measure == CURVES:
-            default_curves = None if stated.der_controllers else InvertersSpec()
+            default_curves = None if stated.der_controllers is True else InvertersSpec()
             return {"inverters": stated.inverters or default_curves, "der_controllers": stated.der_controllers}
         default = "local" if looks_ahead else "optimised"
         keys = {key: getattr(stated, key) for key in ("trafos", "shunts", "bands", "tap_cost_eur", "tap_moves_per_day")}
@@ -155,9 +177,14 @@ class Alternatives:
     def _with(self, name: str, market: MarketSpec, controls: Mapping[str, Any]) -> LoadedScenario:
         """It leaves out the work that changes no award."""
         scenario = self._loaded.scenario
+        # The controllers' profiles are part of the day, and no measure.
+        days = ControlsSpec(
+            const_controllers=scenario.controls.const_controllers,
+            der_controllers="profiles" if scenario.controls.der_controllers else False,
+        )
         sections = {
             "market": market,
-            "controls": ControlsSpec(const_controllers=scenario.controls.const_controllers).model_copy(update=controls),
+            "controls": days.model_copy(update=controls),
             "alternatives": None,
             "processes": Processes(),
             "uncertainty": scenario.uncertainty.model_copy(update={"validation_samples": 0}),
@@ -179,7 +206,7 @@ def reinforced(loaded: LoadedScenario, added: Mapping[Branch, int]) -> LoadedSce
 def _refuse_what_rules_cannot_do(loaded: LoadedScenario) -> None:
     scenario = loaded.scenario
     market = scenario.market
-    reasons = {
+    reasons: dict[str, Any] = {
         "security: the rules know only the intact grid. Remove the section.": scenario.security,
         'tso.orders: the rules deliver no order of a TSO. Set it to "none".': scenario.tso.orders != "none",
         'market.interface: the rules do not balance what they cut. Set it to "free".': market.interface == "fixed",
@@ -187,5 +214,8 @@ def _refuse_what_rules_cannot_do(loaded: LoadedScenario) -> None:
         f"market.model: '{market.model}' has costs of its own, which cannot be set beside a rule's. Use 'ac'.": market.model
         in (DAY_AHEAD, TWO_STAGE),
     }
+    reasons["market.parameters: the market takes none. A rule's go in alternatives.parameters.RULE."] = (
+        market.parameters and not MODEL.is_class(market.model)
+    )
     if found := [reason for reason, applies in reasons.items() if applies]:
         raise Faults(*found)

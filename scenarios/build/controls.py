@@ -34,9 +34,14 @@ from scenarios.series import Timeline
 
 
 def _bands(spec: ControlsSpec, net: Any) -> dict[int, TapBand]:
-    return stated_bands(net) | {
-        one.trafo: TapBand(one.side, one.min_vm_pu, one.max_vm_pu) for one in spec.bands if one.trafo is not None
-    }
+    """A transformer without one takes that of its parallel partner, lest current circulate between them."""
+    own = {one.trafo: TapBand(one.side, one.min_vm_pu, one.max_vm_pu) for one in spec.bands if one.trafo is not None}
+    bands = stated_bands(net) | own
+    table = net.trafo[net.trafo.in_service & (net.trafo.tap_min.astype(float) < net.trafo.tap_max.astype(float))]
+    for group in table.groupby(["hv_bus", "lv_bus"]).groups.values():
+        if shared := next((bands[trafo] for trafo in group if trafo in bands), None):
+            bands = dict.fromkeys(map(int, group), shared) | bands
+    return bands
 
 
 def controlled_trafos(
@@ -87,7 +92,8 @@ def build_taps(
     if not is_optimised and (aimless := [shunt for shunt in shunts if shunt not in shunt_bands]):
         raise InputError(f"controls.shunts: shunt {aimless[0]} has no band. State one in [[controls.bands]].")
     if not (moving := [trafo for trafo, fault in faults.items() if not fault]) and not shunts:
-        remedy = "Name some in controls.trafos" if is_optimised else "State a band in [[controls.bands]]"
+        named_one = "Name one in controls.trafos; it needs tap_side, tap_min, tap_max and tap_step_percent"
+        remedy = named_one if is_optimised else "State a band in [[controls.bands]], without which none moves"
         raise InputError(f"controls.taps (--taps): the grid has no tap changer for '{spec.taps}' control. {remedy}.")
     with naming_source("controls"):
         changers = tap_changers(grid, moving, bands)

@@ -34,6 +34,7 @@ class GridControllers:
                 raise InputError(
                     f"controls.{key}: the grid has no {kind} that can be read. {reason or 'Remove the key.'}"
                 )
+        self._follows_curves = spec.der_controllers is True
         self.source = GridSource(net, source.profiles)
 
     def series(self, stated_net: Any, steps: int, assumptions: list[str]) -> dict[Cell, Floats]:
@@ -60,7 +61,7 @@ class GridControllers:
 
     def inverters(self, stated_net: Any, grid: GridModel) -> list[DerControl]:
         groups = []
-        for text in self._texts[DER]:
+        for text in self._texts[DER] if self._follows_curves else ():
             with _reading(DER):
                 if group := _der_control(json.loads(text), stated_net.sgen, grid):
                     groups.append(group)

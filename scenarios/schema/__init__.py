@@ -137,7 +137,7 @@ class Scenario(Section):
             "taps": self.taps,
             "controls.taps": self.controls.taps != "fixed",
             "controls.inverters": self.controls.inverters,
-            "controls.der_controllers": self.controls.der_controllers,
+            "controls.der_controllers": self.controls.der_controllers is True,
             "security": self.security,
             "market.energy_price_eur_per_mwh": not isinstance(market.energy_price_eur_per_mwh, float),
             "market.horizon_steps": market.horizon_steps > 1,

@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from scenarios.schema.fields import ModelReference, Name, NotNegative, Positive, Section
+from scenarios.schema.fields import ModelReference, Name, NotNegative, Section
+
+Price = Annotated[float, Field(ge=1000)]  # so that 80.000, as some write it, is not taken for 80
 
 
 class ReinforcementSpec(Section):
@@ -20,11 +22,11 @@ class AlternativesSpec(Section):
     rules: list[ModelReference] = []
     parameters: dict[str, dict[str, Any]] = {}
     unserved_eur_per_mwh: NotNegative = 1000.0
-    low_voltage_cable_eur_per_km: Positive = 60_000.0
-    medium_voltage_cable_eur_per_km: Positive = 80_000.0
-    high_voltage_line_eur_per_km: Positive | None = None
-    distribution_trafo_eur: Positive = 10_000.0
-    primary_trafo_eur: Positive = 1_000_000.0
-    high_voltage_trafo_eur: Positive | None = None
+    low_voltage_cable_eur_per_km: Price = 60_000.0
+    medium_voltage_cable_eur_per_km: Price = 80_000.0
+    high_voltage_line_eur_per_km: Price | None = None
+    distribution_trafo_eur: Price = 10_000.0
+    primary_trafo_eur: Price = 1_000_000.0
+    high_voltage_trafo_eur: Price | None = None
     interest_percent: float = Field(default=5.0, ge=0, le=100)
     lifetime_years: float = Field(default=40.0, ge=1, le=200)

@@ -66,5 +66,5 @@ class ControlsSpec(Section):
     tap_cost_eur: NotNegative = 0.5
     tap_moves_per_day: int = Field(default=20, ge=0)
     inverters: InvertersSpec | None = None
-    der_controllers: bool = False
+    der_controllers: bool | Literal["profiles"] = False
     const_controllers: bool = False

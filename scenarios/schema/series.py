@@ -1,9 +1,6 @@
 """The section of wide tables, which give single elements their values over time."""
 
 from collections.abc import Iterator
-from typing import Any
-
-from pydantic import field_validator
 
 from scenarios.schema.fields import Phase, Section, WideTable
 from scenarios.series_file import SeriesFile
@@ -13,11 +10,6 @@ class PowerSeries(Section):
     p_mw: WideTable | None = None
     q_mvar: WideTable | None = None
     phase: Phase | dict[str, Phase] | None = None
-
-    @field_validator("phase", mode="before")
-    @classmethod
-    def _name_elements_by_text(cls, phase: Any) -> Any:
-        return {str(element): own for element, own in phase.items()} if isinstance(phase, dict) else phase
 
 
 class GenSeries(Section):

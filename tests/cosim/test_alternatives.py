@@ -1,8 +1,11 @@
 """A market beside its alternatives."""
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
+from pandapower.control.controller.DERController import DERController, QModelConstQ
+from pandapower.timeseries import DFData
 
 import cosim
 from cosim.jobs.alternatives import job, narrative
@@ -59,10 +62,42 @@ def test_the_cable_breaks_even_where_the_two_years_cost_the_same(results, table)
     assert cable.investment_eur == 80_000 * 5 * built.added.sum()
     assert cable.annuity_eur_per_year == pytest.approx(0.058278 * cable.investment_eur, rel=1e-5)
     rival_eur = table.query("secure_steps == 3 and investment_eur == 0").true_cost_eur.min()
-    runs = 8 * cable.break_even_days_per_year  # of three hours each
+    runs = cable.break_even_days_per_year
     assert runs * rival_eur == pytest.approx(cable.annuity_eur_per_year + runs * cable.operating_cost_eur)
-    assert "whole days like these 3 hours" in narrative.verdict(results)
-    assert "Only these 3 hours were simulated" in narrative.notes(results)[0]
+    assert "days with the congestion of these 3 hours" in narrative.verdict(results)
+    assert "Only these 3 hours were simulated" in " ".join(narrative.notes(results))
+
+
+def test_the_cost_of_a_shift_does_not_depend_on_whether_the_run_sees_its_rebound():
+    scenario = on(substation(), [0.0] * 6, profiles={"load": [3.0] + [0.5] * 23}, fleet={"flexible_load_share": 0.5})
+    costs = [cosim.alternatives(scenario, "market", overrides={"time.steps": steps}).alternatives for steps in (1, 6)]
+    assert costs[0].shifted_mwh[1] > 0.1
+    assert costs[0].true_cost_eur[1] == pytest.approx(
+        costs[1].true_cost_eur[1], rel=0.05
+    )  # the rebound has its own losses
+
+
+def test_a_new_transformer_has_iron_losses_all_year():
+    net = substation()
+    net.trafo["max_loading_percent"] = 4.0
+    table = cosim.alternatives(on(net, p_mw=3.5), ["market", "reinforcement"]).alternatives.set_index("alternative")
+    built = table.loc["reinforcement"]
+    assert built.investment_eur == 1e6
+    assert built.iron_losses_eur_per_year == pytest.approx(0.014 * 8760 * 50)
+    hours = built.break_even_days_per_year
+    with_it_eur = built.annuity_eur_per_year + hours * built.operating_cost_eur + (8760 - hours) * 0.014 * 50
+    assert hours * table.true_cost_eur["market"] == pytest.approx(with_it_eur)
+
+
+@pytest.mark.slow
+def test_all_alternatives_follow_a_der_controllers_profile():
+    net = substation()
+    pp.create_sgen(net, 4, 1.0, sn_mva=9.0, type="PV")
+    profile = DFData(pd.DataFrame({"sun": [8.0]}))
+    DERController(net, 0, q_model=QModelConstQ(-0.1), data_source=profile, p_profile="sun")
+    results = cosim.alternatives(on(net, controls={"der_controllers": True}) | {"devices": []}, ["inverter-curves"])
+    powers = [run.setpoints.query("element == 'sgen'")[["p_mw", "q_mvar"]] for run in results.by_alternative.values()]
+    np.testing.assert_allclose(pd.concat(powers), [[8.0, 0.0], [8.0, -0.9]])
 
 
 def test_gini_by_hand():
@@ -105,6 +140,8 @@ def test_a_comparison_is_stored_resumed_and_each_run_stands_alone(command, tmp_p
     with pytest.raises(cosim.InputError, match="holds an earlier run"):
         cosim.alternatives(DAY, only, out="day")
     cosim.alternatives(DAY, only, out="day", resume=True)
+    with pytest.raises(cosim.InputError, match=r"Resume with its own scenario, day.scenario\.toml"):
+        cosim.alternatives(DAY | {"seed": 1}, only, out="day", resume=True)
     unbroken.save("saved", report=False)
     for folder in ("day", "saved"):
         pd.testing.assert_frame_equal(cosim.load(folder).alternatives, unbroken.alternatives)
@@ -113,7 +150,7 @@ def test_a_comparison_is_stored_resumed_and_each_run_stands_alone(command, tmp_p
     assert command("run", "day/runs/reinforcement/scenario.toml", "--strict", "--no-report")[0] == 0
     code, printed, _ = command("alternatives", "day/scenario.toml", "--only", "dimming", "--strict", "--no-report")
     assert code == 1
-    assert "No alternative keeps the grid secure" in printed
+    assert "No alternative keeps the grid secure; doing nothing comes closest" in printed
 
 
 @pytest.mark.parametrize(
@@ -126,6 +163,7 @@ def test_a_comparison_is_stored_resumed_and_each_run_stands_alone(command, tmp_p
             {"alternatives": {"parameters": {"feed-in-cap": {"cap_percent": -1}}}},
             "the alternative 'feed-in-cap'.*cap_percent",
         ),
+        ({"market": {"parameters": {"cap_percent": 30}}}, "A rule's go in alternatives.parameters"),
         ({"market": {"interface": "fixed"}}, "the rules do not balance"),
         ({"reinforcements": [{"element": "line", "index": 9}]}, "it has no line 9, which reinforcements.0 names"),
     ],

@@ -46,6 +46,15 @@ def test_local_taps_settle_where_pandapowers_controller_does(side, transformers)
     assert not any("not run" in caveat for caveat in results.summary["caveats"])
 
 
+def test_a_transformer_follows_its_parallel_partners_band_with_the_controllers_own_tolerance():
+    net = substation(2)
+    DiscreteTapControl.from_tap_step_percent(net, 0, 0.97, tol=0.02)
+    results = cosim.run(on(net, [0.0], controls={"taps": "local"}) | NO_BIDS)
+    DiscreteTapControl.from_tap_step_percent(net, 1, 0.97, tol=0.02)
+    pp.runpp(net, run_control=True, numba=False)
+    assert taps_of(results) == net.trafo.tap_pos.tolist() == [2, 2]
+
+
 def test_a_tap_control_that_is_not_run_says_so():
     net = substation()
     DiscreteTapControl(net, 0, 0.99, 1.01)

@@ -131,3 +131,9 @@ def test_a_horizon_stores_what_an_outage_would_not_carry():
 def test_outages_that_cannot_be_studied_are_refused(net, security, message):
     with pytest.raises(cosim.InputError, match=message):
         cosim.clear(net(), BIDS, security=security)
+
+
+def test_a_double_circuit_that_is_never_lost_is_named_beside_the_verdict():
+    scenario = on_a_ring()
+    scenario["grid"].trafo["parallel"] = 2
+    assert "one of the parallel systems of trafo 0 is not checked" in cosim.run(scenario).summary["caveats"][0]

@@ -42,8 +42,24 @@ def test_pro_rata_cuts_all_alike_and_just_enough():
     assert results.summary["payments_eur"] == pytest.approx(30 * (1 - share) * RATED_MW.sum(), abs=0.1)
 
 
+def test_a_small_unit_that_is_well_placed_does_not_spare_a_large_one_that_is_needed():
+    net = substation()
+    net.line.loc[0, "length_km"] = 0.3
+    net.line["max_i_ka"] = 9.0
+    net.bus.loc[1:, "max_vm_pu"] = [1.1, 1.1, 1.1, 1.02]
+    net.load["in_service"] = False
+    scenario = on(net, p_mw=0.01, market={"model": "pro-rata"})
+    [roof] = scenario["devices"]
+    net.ext_grid["vm_pu"] = 1.018
+    results = cosim.run(scenario | {"devices": [roof, roof | {"name": "park", "bus": 2, "p_mw": 12.0}]})
+    roof_share, park_share = fed_mw(results) / [0.01, 12.0]
+    assert results.steps.secure.all()
+    assert 0 < roof_share == pytest.approx(park_share)
+    assert park_share < 0.99
+
+
 def test_the_last_in_is_cut_first():
-    results = cosim.run(sunny("last-in-first-out", connected=["sgen:2", "sgen:1", "sgen:0"]))
+    results = cosim.run(sunny("last-in-first-out", connected=["far", "sgen:1", "near"]))
     middle_mw = brentq(lambda p_mw: strain([0.0, p_mw, 3.0]), 0, 4)
     np.testing.assert_allclose(fed_mw(results), [0.0, middle_mw, 3.0], atol=1e-3)
 

@@ -1,6 +1,5 @@
 """What an alternative achieves and costs, set against doing nothing. docs/alternatives.md gives the definitions."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from network.arrays import Floats
 from network.model import GridModel
 from network.powerflow.security import OperatingPoint
 from network.schedule import Setting
-from scenarios.case import Case
+from scenarios.build.alternatives import Alternatives
 
 SETTING_COLUMNS = ("tap_pos", "step", "vm_pu")
 NEGLIGIBLE_MWH = 1e-6
@@ -40,16 +39,21 @@ def gini(shares: Floats) -> float:
 
 
 class AgainstNothing:
-    """`case` and `idle` are those of the alternative that does nothing."""
+    """`idle` is the run of the alternative that does nothing."""
 
-    def __init__(self, case: Case, idle: ResultTables, units_on_curves: Sequence[int], unserved_eur_per_mwh: float):
+    def __init__(self, alternatives: Alternatives, idle: ResultTables) -> None:
+        case = alternatives.case
         grid = case.area.grid
+        units_on_curves = alternatives.units_on_curves
         self._grid = grid
         self._idle = idle
         self._hours = case.timeline.hours
-        self._unserved_eur_per_mwh = unserved_eur_per_mwh
-        costs = {grid.unit_position[one.unit]: one.costs for _, fleet in case.area.aggregators for one in fleet.devices}
-        self._curve_costs = {k: costs[k] for k in units_on_curves if k in costs}
+        self._unserved_eur_per_mwh = alternatives.spec.unserved_eur_per_mwh
+        self._devices = {
+            grid.unit_position[one.unit]: one for _, fleet in case.area.aggregators for one in fleet.devices
+        }
+        costs = {k: device.costs for k, device in self._devices.items()}
+        self._curve_costs = {k: costs.get(k, alternatives.renewable_costs) for k in units_on_curves}
         self._may_be_moved = np.isin(np.arange(len(grid.units)), [*costs, *units_on_curves])
         self._generates = grid.units.element.isin(["sgen", "gen"]).to_numpy()
         self._idle_mw = self._injections_mw(idle)
@@ -100,7 +104,20 @@ class AgainstNothing:
         prices = run.steps.energy_price_eur_per_mwh.to_numpy()
         import_mwh = self._hours * (run.steps.interface_p_mw - self._idle.steps.interface_p_mw).to_numpy(float)
         import_mwh = np.where(np.isnan(import_mwh), -moves_mwh.sum(axis=1), import_mwh)
-        return float(prices @ import_mwh + prices.mean() * (_owed_mwh(run) - _owed_mwh(self._idle)))
+        return float(prices @ import_mwh) + self._owed_eur(run, prices.mean())
+
+    def _owed_eur(self, run: ResultTables, eur_per_mwh: float) -> float:
+        """What the rebounds and the recharging would cost if the run went on. Their energy has a value to its owner."""
+        idle_mwh, run_mwh = (_by_step_and_unit(one, self._grid, "energy_mwh")[-1] for one in (self._idle, run))
+        total_eur = 0.0
+        for k in np.flatnonzero(idle_mwh > run_mwh).tolist():
+            device = self._devices[k]
+            behind_mwh = idle_mwh[k] - run_mwh[k]
+            if device.element == "storage":
+                total_eur += behind_mwh * (eur_per_mwh - device.costs.down_eur_per_mwh)
+            else:
+                total_eur += device.deferred_mwh(behind_mwh) * (eur_per_mwh - device.costs.rebound_eur_per_mwh)
+        return total_eur
 
     def _burden(self, moves_mwh: Floats) -> dict[str, float]:
         """Among the generators or among the loads, whichever were held back more."""
@@ -119,18 +136,24 @@ def _unserved_mwh(run: ResultTables) -> float:
     return float(run.steps.unmet_mwh.sum() + run.buildings.unserved_mwh.sum())
 
 
-def _owed_mwh(run: ResultTables) -> float:
-    return float(run.steps.drained_mwh.iloc[-1] + run.steps.deferred_mwh.iloc[-1])
+def days_of(run_hours: float) -> float:
+    """A run of less than a day is taken to hold all the congestion of its day."""
+    return max(run_hours / 24, 1.0)
 
 
 def with_investments(table: pd.DataFrame, annuity_factor: float, run_hours: float) -> pd.DataFrame:
-    """A reinforcement breaks even against the cheapest secure alternative that builds nothing."""
+    """A reinforcement breaks even against the cheapest secure alternative that builds nothing.
+
+    Its iron losses go on all year, so they count with the annuity and not with the operating cost of the run.
+    """
     annuity_eur = table.investment_eur * annuity_factor
     is_secure = table.secure_steps == table.steps
     rival_eur = table.operating_cost_eur[is_secure & (annuity_eur == 0)].min()
-    saved_eur_per_day = (rival_eur - table.operating_cost_eur).clip(lower=0.0) * 24 / run_hours
+    own_eur = table.operating_cost_eur - table.iron_losses_eur_per_year * run_hours / HOURS_PER_YEAR
+    saved_eur_per_day = (rival_eur - own_eur).clip(lower=0.0) / days_of(run_hours)
+    yearly_eur = annuity_eur + table.iron_losses_eur_per_year
     return table.assign(
         annuity_eur_per_year=annuity_eur,
         true_cost_eur=table.operating_cost_eur + annuity_eur * run_hours / HOURS_PER_YEAR,
-        break_even_days_per_year=(annuity_eur / saved_eur_per_day).where(is_secure & (annuity_eur > 0)),
+        break_even_days_per_year=(yearly_eur / saved_eur_per_day).where(is_secure & (annuity_eur > 0)),
     )

@@ -4,18 +4,19 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from cosim.jobs.alternatives.figures import AgainstNothing, operating_points, with_investments
+from cosim.jobs.alternatives.figures import HOURS_PER_YEAR, AgainstNothing, operating_points, with_investments
 from cosim.jobs.alternatives.results import FILES, AlternativesResults
 from cosim.jobs.results import Results
 from cosim.jobs.run import Output, run_scenario
 from cosim.report.text.narrative import trade_notes
 from cosim.results.folder import check_writable, publish
 from cosim.results.schema import COLUMNS, empty_table
-from cosim.results.store import ALTERNATIVES_INDEX, FORMAT
+from cosim.results.store import ALTERNATIVES_INDEX, FORMAT, write_inputs
 from cosim.results.summary import versions
 from cosim.results.traits import traits_of
 from cosim.runtime.progress import progress_bar
@@ -23,7 +24,7 @@ from network.errors import InputError
 from network.reinforcement import Branch, EquipmentPrices, annuity_factor, plan_reinforcement
 from scenarios.build.alternatives import Alternative, Alternatives, reinforced
 from scenarios.build.case import build_case
-from scenarios.input_files import input_files
+from scenarios.input_files import SCENARIO_FILE, input_files
 from scenarios.loading import LoadedScenario
 from scenarios.plugins.resolver import name_of
 
@@ -49,10 +50,13 @@ def compare_alternatives(loaded: LoadedScenario, output: Output) -> Alternatives
     alternatives = Alternatives(loaded)
     files = input_files(loaded)
     if folder := output.folder:
-        may_replace = output.force or (output.resume and (folder / ALTERNATIVES_INDEX).exists())
-        check_writable(folder, [*FILES, *files], may_replace)
-        # The earlier tables go now, so that they cannot pass for this comparison's if it is interrupted.
-        publish(folder, ALTERNATIVES_INDEX, {"format": FORMAT, "status": "unfinished"}, lambda _: None, force=True)
+        goes_on = output.resume and (folder / ALTERNATIVES_INDEX).exists()
+        check_writable(folder, [*FILES, *files], output.force or goes_on)
+        if not goes_on:  # the earlier tables go now, so that they cannot pass for these if the work is interrupted
+            unfinished = {"format": FORMAT, "status": "unfinished"}
+            publish(
+                folder, ALTERNATIVES_INDEX, unfinished, lambda scratch: write_inputs(scratch, None, files), force=True
+            )
     comparison = _Comparison(alternatives, output)
     with progress_bar("Running alternatives", len(alternatives.compared), output.progress) as advance:
         for alternative in alternatives.compared:
@@ -90,7 +94,15 @@ class _Comparison:
             if folder:
                 planned.save(folder, force=self._output.force or self._output.resume, report=False)
         else:
-            self._runs[name] = run_scenario(loaded, replace(self._output, folder=folder))
+            self._runs[name] = self._run(loaded, folder)
+
+    def _run(self, loaded: LoadedScenario, folder: Path | None) -> Results:
+        try:
+            return run_scenario(loaded, replace(self._output, folder=folder))
+        except InputError as fault:
+            if folder:  # the scenario to resume with is the comparison's
+                fault.args = (str(fault).replace(str(folder / SCENARIO_FILE), str(folder.parents[1] / SCENARIO_FILE)),)
+            raise
 
     def _reinforce(self, loaded: LoadedScenario) -> tuple[Counter[Branch], Results]:
         first = self._first.get(repr(loaded.scenario))
@@ -111,13 +123,15 @@ class _Comparison:
         spec = alternatives.spec
         case = alternatives.case
         idle = self._runs[alternatives.compared[0].name]
-        against = AgainstNothing(case, idle, alternatives.units_on_curves, spec.unserved_eur_per_mwh)
+        against = AgainstNothing(alternatives, idle)
         built = self._reinforcements()
+        mean_eur_per_mwh = idle.steps.energy_price_eur_per_mwh.mean()
         rows = [
             {
                 "alternative": one.name,
                 **against.figures(self._runs[one.name]),
                 "investment_eur": float(built.investment_eur[built.alternative == one.name].sum()),
+                "iron_losses_eur_per_year": self._iron_losses_mw(one.name) * HOURS_PER_YEAR * mean_eur_per_mwh,
                 "same_as": "" if self._same_as[one.name] == one.name else self._same_as[one.name],
                 "note": "\n".join([*one.notes, *_gain_notes(one.name, self._runs[one.name])]),
             }
@@ -140,13 +154,25 @@ class _Comparison:
             "name": loaded.name,
             **{key: idle.summary[key] for key in ("description", "grid", "seed", "timezone", "step_minutes", "steps")},
             **spec.model_dump(exclude={"compared", "rules", "parameters"}),
+            "clearing": {one.name: one.clearing for one in alternatives.compared},
             "runs": {name: _folder_name(first) for name, first in self._same_as.items()},
+            "has_own_controls": alternatives.has_own_controls,
+            "has_flexibility": any(fleet.devices for _, fleet in case.area.aggregators),
             "caveats": self._remarks("caveats"),
             "assumptions": [*self._remarks("assumptions"), *self._doubts_on_prices()],
             "versions": versions(),
         }
         ordered = {name: rows[list(COLUMNS[name])] for name, rows in tables.items()}
         return AlternativesResults(summary, None, ordered, files, self._runs)
+
+    def _iron_losses_mw(self, name: str) -> float:
+        pfe_kw = self._grid.net.trafo.pfe_kw
+        return (
+            sum(
+                systems * pfe_kw[index] for (element, index), systems in self._added[name].items() if element == "trafo"
+            )
+            / 1000
+        )
 
     def _reinforcements(self) -> pd.DataFrame:
         net = self._grid.net
@@ -175,6 +201,8 @@ class _Comparison:
         return [
             remark if len(names) == len(runs) else f"{_those(names, list(runs))}: {remark}"
             for remark, names in holders.items()
+            if len(names) == len(runs)
+            or " not run" not in remark  # to leave out a control is then the alternative's point
         ]
 
     def _doubts_on_prices(self) -> list[str]:

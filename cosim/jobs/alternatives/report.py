@@ -1,6 +1,7 @@
 """The report on the alternatives."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from cosim.jobs.alternatives import narrative
+from cosim.jobs.alternatives.figures import HOURS_PER_YEAR, days_of
 from cosim.report.page import Page, Section
 from cosim.report.style import GREEN, GREY, INK, PALETTE, RED, Clock, house_style, legend_below, panels
 from cosim.report.text.wording import count, number
@@ -51,10 +53,11 @@ def _costs(results: ResultTables) -> Figure:
     places = np.arange(len(rows))
     for mine, colour, label in ((is_secure, GREEN, "Secure in every step"), (~is_secure, GREY, "Not secure")):
         if mine.any():
-            bars = axes.barh(places[mine], rows.true_cost_eur[mine], color=colour, label=label)
-            axes.bar_label(
-                bars, [number(eur, 0 if abs(eur) >= 100 else 2) for eur in rows.true_cost_eur[mine]], padding=3
-            )
+            axes.barh(places[mine], rows.true_cost_eur[mine], color=colour, label=label)
+    for place, row in zip(places, rows.itertuples(), strict=True):
+        axes.annotate(
+            _bar_label(row), (max(row.true_cost_eur, 0.0), place), (3, 0), textcoords="offset points", va="center"
+        )
     axes.set_yticks(places, rows.alternative)
     axes.set(
         xlabel=f"True cost for {narrative.period(results)}, against doing nothing, EUR", ylim=(len(rows) - 0.4, -0.6)
@@ -64,6 +67,13 @@ def _costs(results: ResultTables) -> Figure:
     axes.grid(axis="y", visible=False)
     legend_below(figure)
     return figure
+
+
+def _bar_label(row: Any) -> str:
+    label = number(row.true_cost_eur, 0 if abs(row.true_cost_eur) >= 100 else 2)
+    if row.investment_eur:
+        label += f", after investing {number(row.investment_eur, 0)}"
+    return label + ", not secure" * (row.secure_steps < row.steps)
 
 
 def _verdicts(results: ResultTables) -> Figure:
@@ -98,7 +108,7 @@ def _reinforcement(results: ResultTables) -> list[Section]:
     ]
     if results.alternatives.break_even_days_per_year.notna().any():
         text = (
-            f"A year's cost, if so many of its days were like {narrative.period(results)} and the others needed nothing. "
+            f"A year's cost with so many {narrative.days_in_words(results)}, if the others needed nothing. "
             "It shows the reinforcements that are secure, and the three cheapest secure alternatives."
         )
         sections.insert(0, Section("When building pays", text, _break_even(results)))
@@ -109,17 +119,21 @@ def _break_even(results: ResultTables) -> Figure:
     rows = results.alternatives.query("secure_steps == steps and same_as == ''")
     running = rows[rows.investment_eur == 0].nsmallest(3, "operating_cost_eur")
     building = rows[rows.investment_eur > 0]
-    run_days = results.summary["steps"] * results.summary["step_minutes"] / 1440
+    run_hours = narrative.run_hours(results)
+    run_days = days_of(run_hours)
     soonest = building.break_even_days_per_year.min()
     days = np.array([0.0, min(narrative.DAYS_PER_YEAR, max(3 * soonest, 1.0))])
     figure, axes = panels(height=3.6)
     for k, row in enumerate([*running.itertuples(), *building.itertuples()]):
-        cost_eur = row.annuity_eur_per_year + days * row.operating_cost_eur / run_days
+        run_eur = row.operating_cost_eur - row.iron_losses_eur_per_year * run_hours / HOURS_PER_YEAR
+        cost_eur = row.annuity_eur_per_year + row.iron_losses_eur_per_year + days * run_eur / run_days
         style = {"color": PALETTE[k % len(PALETTE)], "linestyle": "--" if row.investment_eur else "-"}
-        axes.plot(days, cost_eur, label=row.alternative, **style)
+        axes.plot(
+            days, cost_eur, label=row.alternative, linewidth=4.0 if k == 0 else 1.4, **style
+        )  # a tie hides neither
     if soonest <= narrative.DAYS_PER_YEAR:
         axes.plot(soonest, soonest * running.operating_cost_eur.min() / run_days, "o", color=INK, label="Break-even")
-    axes.set(xlabel="Such days in a year", ylabel="EUR a year", xlim=days)
+    axes.set(xlabel=f"{narrative.days_in_words(results).capitalize()}, in a year", ylabel="EUR a year", xlim=days)
     axes.yaxis.set_major_formatter("{x:,.0f}")
     legend_below(figure)
     return figure
