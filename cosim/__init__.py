@@ -15,7 +15,20 @@ if TYPE_CHECKING:
     from agents.market.public_auction import Auction
     from agents.messages import Feedback, Outcome, Outlook
     from agents.strategies.base import Situation, Strategy, marked_up
-    from cosim.api import alternatives, bidder_env, clear, compare, grid, hosting, load, market_env, region, run, sweep
+    from cosim.api import (
+        alternatives,
+        bidder_env,
+        clear,
+        compare,
+        dispatch,
+        grid,
+        hosting,
+        load,
+        market_env,
+        region,
+        run,
+        sweep,
+    )
     from cosim.jobs.results import Results
     from cosim.results.verify import verify
     from network.errors import InputError, RunError
@@ -42,6 +55,7 @@ __all__ = [
     "bidder_env",
     "clear",
     "compare",
+    "dispatch",
     "grid",
     "hosting",
     "load",

@@ -18,8 +18,8 @@ from network.description import describe_grid
 from network.errors import InputError, require_extra
 from network.paths import user_path
 from network.sources import GridSpec
-from scenarios.loading import ScenarioSpec, from_objects, load_scenario
-from scenarios.schema import PowerFlowSpec
+from scenarios.loading import ScenarioSpec, load_scenario
+from scenarios.options import checked_phases, checked_ratings
 
 if TYPE_CHECKING:
     from cosim.jobs.environments import BidderEnv, MarketEnv
@@ -165,6 +165,7 @@ def clear(
     taps: str = "fixed",
     security: bool | Mapping[str, Any] = False,
     phases: str | int = "auto",
+    ratings: str | None = None,
     out: str | Path | None = None,
     force: bool = False,
     report: bool = True,
@@ -185,6 +186,7 @@ def clear(
         security: True for a dispatch that also holds after the loss of any line or transformer that cuts nobody off; or
             the keys of a scenario's [security].
         phases: 3 to judge and clear by phase, 1 to take the phases as equal, or "auto" as in docs/phases.md.
+        ratings: "mva" to let ratings bound apparent power. By default they bound the current.
         out: The folder to write to. `force` and `report` are as for `run`.
 
     Returns:
@@ -216,19 +218,57 @@ def clear(
         raise InputError(f'security: got {security!r:.60}. Give True, or a dict such as {{"outages": ["line:3"]}}.')
     outages = security if isinstance(security, Mapping) else {} if security else None
     source = bids if isinstance(bids, pd.DataFrame) else user_path(bids)
-    results = hold_auction(grid, source, options, outages, taps, phases)
+    results = hold_auction(grid, source, options, outages, taps, phases, ratings)
     if out is not None:
         results.save(out, force=force, report=report)
     return results
 
 
 @one_thread()
-def grid(grid: GridSpec, *, phases: str | int = "auto") -> dict[str, Any]:
+def dispatch(
+    grid: GridSpec,
+    *,
+    ratings: str | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    report: bool = True,
+) -> Results:
+    """Find the least-cost AC dispatch of a grid's own generators for one hour, with its nodal prices.
+
+    Args:
+        grid: As for `clear`, with costs in MATPOWER's `gencost` or in pandapower's `poly_cost` and `pwl_cost`.
+        ratings: "mva" or "current". By default they are in MVA if the grid comes from MATPOWER, and else currents.
+        out: The folder to write to. `force` and `report` are as for `run`.
+
+    Returns:
+        Results of one step. The table `generators` has each one's power in MW and Mvar, its voltage in pu and its
+        cost in EUR. The prices are in `buses`, and the whole cost is the summary's `total_cost_eur`.
+
+    Raises:
+        InputError: If the grid has no costs, or no dispatch is found that has a power flow.
+
+    Example:
+        >>> results = cosim.dispatch("pandapower:case9")
+        >>> round(results.summary["total_cost_eur"]), results.generators.p_mw.round().tolist()
+        (5312, [90.0, 134.0, 94.0])
+    """
+    from cosim.jobs.dispatch import dispatch_grid
+
+    if out is not None:
+        check_writable(user_path(out), FILES, force)
+    results = dispatch_grid(grid, ratings)
+    if out is not None:
+        results.save(out, force=force, report=report)
+    return results
+
+
+@one_thread()
+def grid(grid: GridSpec, *, phases: str | int = "auto", ratings: str | None = None) -> dict[str, Any]:
     """Tell how a grid is read, and solve its power flow as it is stored.
 
     Args:
         grid: A pandapower net, a grid file, or a name such as "simbench:1-MV-rural--0-sw".
-        phases: As for `clear`.
+        phases: As for `clear`, and so is `ratings`.
 
     Returns:
         What `cosim grid --json` prints: counts, totals in MW and Mvar, the extremes of voltage and loading, whether it
@@ -242,7 +282,7 @@ def grid(grid: GridSpec, *, phases: str | int = "auto") -> dict[str, Any]:
         >>> facts["buses"], facts["radial"], round(facts["losses_mw"], 4)
         (33, True, 0.2027)
     """
-    return describe_grid(grid, from_objects(PowerFlowSpec, {"phases": phases}, "options")[0].phases)
+    return describe_grid(grid, checked_phases(phases), checked_ratings(ratings))
 
 
 @one_thread()
@@ -270,7 +310,7 @@ def region(
         pv_errors: For a `risk`, the keys of a scenario's `uncertainty.pv`, such as `{"std_percent": 10}`.
         out: The folder to write to. `force` and `report` are as for `run`.
         **options: Those of the command: `tolerance`, `sides`, `points`, `samples`, `seed`, `by_feeder`, `risk`,
-            `risk_method`, `confidence` and `phases`.
+            `risk_method`, `confidence`, `phases` and `ratings`.
 
     Returns:
         Results whose table `vertices` has the import in MW and Mvar at each vertex, counter-clockwise, with

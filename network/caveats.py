@@ -8,6 +8,7 @@ from network.model import GridModel
 from network.phases import WHY_BALANCED
 from network.phases.data import count_unequal
 from network.reactive_curves import CURVE_ELEMENTS
+from network.runpp_options import LINES_BY_POWER
 from network.stated_limits import UNRATED_KA
 from network.switches import ideal_couplers, rated_switches
 from network.tap_bands import unrun_tap_caveats
@@ -82,16 +83,17 @@ def _unequal_phases(grid: GridModel) -> list[str]:
     if grid.has_phases or not (count := count_unequal(grid.net)):
         return []
     return [
-        f"Phases are not checked: {count} asymmetric loads and generators have unequal phases, and are taken as balanced. "
+        f"Phases are not checked: {count} loads, generators or bids have unequal phases, and are taken as balanced. "
         f"One phase can pass a limit that their mean keeps. {grid.net.get(WHY_BALANCED, '')}".rstrip()
     ]
 
 
 def _ratings_as_currents(net: Any) -> list[str]:
     has_rating = (net.line.max_i_ka < UNRATED_KA / 100).any() or (net.trafo.sn_mva < UNRATED_KA / 100).any()
-    if not (net.get("ratings_are_mva") and has_rating):
+    if not (net.get("ratings_are_mva") and has_rating) or net.get(LINES_BY_POWER):
         return []
     return [
         "The grid's ratings are in MVA, and are checked as currents at 1 pu. "
-        "At 1.05 pu, a branch that is 100 % loaded here carries 105 % of its MVA."
+        "At 1.05 pu, a branch that is 100 % loaded here carries 105 % of its MVA. "
+        'limits.ratings = "mva" (--ratings mva) checks them as MVA.'
     ]

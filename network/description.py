@@ -1,5 +1,6 @@
 """How a grid was read, for `cosim grid`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import networkx as nx
@@ -15,11 +16,11 @@ from network.sources import GridSpec, grid_name, load_grid
 from network.topology import feeders, node_graph
 
 
-def describe_grid(spec: GridSpec, phases: Phases = "auto") -> dict[str, Any]:
+def describe_grid(spec: GridSpec, phases: Phases = "auto", limits: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Counts, totals and the power flow of the grid as stored. Figures of a diverged power flow are None."""
     name = grid_name(spec)
     source = load_grid(spec)
-    net, assumptions = prepare(source.net, name)
+    net, assumptions = prepare(source.net, name, limits)
     with naming_source(name):
         grid = with_phases(GridModel(net, name), phases, assumptions)
     verdict = check_security(grid, grid.injection(grid.stored_power()), grid.stored_power())

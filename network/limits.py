@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from network.arrays import Bools, Complexes, Floats, Ints
 from network.internals import Admittances
 from network.prepare import own_buses
-from network.runpp_options import PowerFlowOptions
+from network.runpp_options import LINES_BY_POWER, PowerFlowOptions
 from network.switches import rated_switches
 
 VOLTAGE_TOLERANCE_PU = 1e-4
@@ -68,8 +68,8 @@ class Limits:
         self.is_voltage = (rows.element == "bus").to_numpy()
         self.scale = np.where(self.is_voltage, SCALED_PER_PU, SCALED_PER_PERCENT)
         self.sign = np.where(rows.column == "min_vm_pu", -1.0, 1.0)
-        self._stated_bound = rows.bound.to_numpy(float) * self.scale
-        self.bound = self._stated_bound
+        self.stated_bound = rows.bound.to_numpy(float) * self.scale
+        self.bound = self.stated_bound
         self.names = [Limit(e, int(i), c) for e, i, c in zip(rows.element, rows["index"], rows.column, strict=True)]
         self.first_row = first_rows(self.names)
         self.is_at_bus = self.is_voltage
@@ -100,7 +100,7 @@ class Limits:
         weights = np.column_stack([np.append(np.ones(voltages), by_from), np.append(np.zeros(voltages), by_to)])
         self._set_terms(nodes, weights * self.scale[:, None], a.size)
         # A voltage that is held and secure can never break its limit, but would pin a solver to it.
-        self.bound = self._stated_bound
+        self.bound = self.stated_bound
         self.bound = self.bound + self.sign * (self._is_held & (self.excess(a.idle_voltage) <= TOLERANCE))
 
     def _set_terms(self, nodes: Ints, weights: Complexes, size: int) -> None:
@@ -189,10 +189,12 @@ def _branch_ends(net: Any, admittances: Admittances) -> pd.DataFrame:
     trafo = net.trafo
     trafo3w = net.trafo3w
     by_power = PowerFlowOptions.of(net).rates_transformers_by_power
+    lines_by_power = bool(net.get(LINES_BY_POWER))
     parts = []
     for at_from, side in ((True, "hv"), (False, "lv")):
         rating = np.sqrt(3) * line.max_i_ka * line.df * line.parallel
-        parts.append(ends("line", line, admittances.branches_of("line"), at_from, rating, False))
+        rating *= net.bus.vn_kv[line.from_bus].to_numpy() if lines_by_power else 1.0
+        parts.append(ends("line", line, admittances.branches_of("line"), at_from, rating, lines_by_power))
         rating = trafo.sn_mva * trafo.df * trafo.parallel / (1.0 if by_power else trafo[f"vn_{side}_kv"])
         parts.append(ends("trafo", trafo, admittances.branches_of("trafo"), at_from, rating, by_power))
     for side, branches in zip(("hv", "mv", "lv"), np.split(admittances.branches_of("trafo3w"), 3), strict=True):

@@ -11,7 +11,7 @@ import pandas as pd
 from network.errors import naming_source, refuse, shorten
 from network.internals import UNIT_ELEMENTS
 from network.reactive_curves import CURVE_ELEMENTS, curve_faults, scale_curve, units_with_curves
-from network.runpp_options import MAX_ITERATIONS, PowerFlowOptions, keep_usable_options, option_faults
+from network.runpp_options import MAX_ITERATIONS, PowerFlowOptions, keep_usable_options, option_faults, rate_by_power
 from network.sources.controllers import drop_controllers, take_unrun_caveats
 from network.stated_limits import BRANCH_ELEMENTS, NO_VOLTAGE_LIMITS, fill_limits
 from network.switches import give_couplers_an_impedance
@@ -22,14 +22,15 @@ from network.unit_limits import P_COLUMNS, Q_COLUMNS
 ZIP_COLUMNS = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"]
 UNSUPPORTED = ("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 NEEDED_NUMBERS = ["p_mw", "q_mvar", "scaling", "r_ohm_per_km", "x_ohm_per_km", "length_km", "df", "parallel", "vm_pu"]
+UNLIMITED_GENERATORS = "generators hold their voltage, whatever reactive power that takes."
 MAX_BUSES = 100_000
 AUXILIARY_REACTANCE_PU = 1e-5
 
 
-def prepare(source: Any, name: str, limits: Mapping[str, float] | None = None) -> tuple[Any, list[str]]:
+def prepare(source: Any, name: str, limits: Mapping[str, Any] | None = None) -> tuple[Any, list[str]]:
     """A copy with `scaling` 1, every limit filled in and voltage-dependent loads set apart; and the assumptions.
 
-    `limits` replaces the net's own `min_vm_pu`, `max_vm_pu` or `max_loading_percent`.
+    `limits` replaces the net's own `min_vm_pu`, `max_vm_pu` or `max_loading_percent`. Its `ratings` may be "mva".
     """
     _check(source, name)
     net = copy.deepcopy(source)
@@ -41,6 +42,8 @@ def prepare(source: Any, name: str, limits: Mapping[str, float] | None = None) -
         net["caveats"] = [*net.get("caveats", ()), *unrun]
     separate_tap_tables(net)
     notes += keep_usable_options(net)
+    if (limits or {}).get("ratings") == "mva":
+        rate_by_power(net)
     notes += fill_limits(net, limits or {})
     notes += _apply_scaling(net)
     notes += _simplified(net)
@@ -132,7 +135,7 @@ def _simplified(net: Any) -> list[str]:
         notes.append(f"{count} asymmetric units, motors and wards keep their stored power, and do not count as loads.")
     count = int((net.gen.in_service & ~net.gen.slack.eq(True)).sum())
     if count and not PowerFlowOptions.of(net).enforces_q_limits:
-        notes.append(f"{count} generators hold their voltage, whatever reactive power that takes.")
+        notes.append(f"{count} {UNLIMITED_GENERATORS}")
     idle = {
         element: int((~net[element].in_service).sum())
         for element in ("bus", *BRANCH_ELEMENTS, *UNIT_ELEMENTS, "ext_grid")
@@ -152,6 +155,7 @@ def _isolate_voltage_dependent_loads(net: Any) -> list[str]:
     """
     net.load[ZIP_COLUMNS] = net.load[ZIP_COLUMNS].fillna(0.0)
     dependent = net.load[net.load[ZIP_COLUMNS].ne(0).any(axis=1) & net.load.bus.isin(own_buses(net))]
+    dependent = dependent[dependent.in_service]
     if dependent.empty or not net.user_pf_options.get("voltage_depend_loads", True):
         return []
     net.bus["home_bus"] = net.bus.get("home_bus", np.nan)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+LINES_BY_POWER = "lines_rated_by_power"  # a key of the net; the rating is then max_i_ka at the nominal voltage
 RUNPP_ITERATIONS = 10  # what a plain `runpp` allows itself
 MAX_ITERATIONS = 50  # those are too few for voltage-dependent loads, which pandapower's Jacobian leaves out
 MOST_STORED_ITERATIONS = 1000
@@ -128,3 +129,9 @@ class PowerFlowOptions:
     def is_plain(self) -> bool:
         """Whether one run of Newton's method on fixed admittances is the whole power flow."""
         return not (self.enforces_q_limits or self.distributes_slack or self.heats_lines)
+
+
+def rate_by_power(net: Any) -> None:
+    """Let every rating bound apparent power. pandapower has that option for transformers alone."""
+    net.user_pf_options["trafo_loading"] = "power"
+    net[LINES_BY_POWER] = True

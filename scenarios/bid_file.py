@@ -12,7 +12,7 @@ import pandas as pd
 from agents.market.bids import Bid, Direction
 from network.errors import InputError, refuse, suggest
 from network.model import GridModel
-from network.phases import ALL_PHASES, PHASES
+from network.phases import ALL_PHASES, PHASES, spelled
 from network.phases.data import phases_of
 from scenarios.series_file.units import MILLI, unit_words
 from scenarios.table_file import (
@@ -269,12 +269,12 @@ class _Row:
         )
 
     def _phase(self, grid: GridModel, unit: str) -> str:
-        phase = self.cells["phase"].lower()
+        phase = str(spelled(self.cells["phase"]))
         if phase not in (*PHASES, ALL_PHASES, ""):
             self.faults.append(f"phase is '{self.cells['phase']}'. Write a, b, c or abc.")
         elif unit in grid.unit_position:
             element, _, index = unit.partition(":")
-            own = phases_of(grid.net[element].loc[[int(index)]], element).item()
+            own = phases_of(grid.net[element].loc[[int(index)]]).item()
             if phase not in (own, ""):
                 self.faults.append(f"{unit} is on phase {own}, not {phase}. Correct one, or leave the unit out.")
             return own

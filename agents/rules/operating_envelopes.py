@@ -141,10 +141,9 @@ def _side(
 
 
 def _corners(phases: list[str]) -> Bools:
-    """Connections on all three phases are at their limits in each."""
-    singles = sorted(set(phases) - {ALL_PHASES})
-    chosen = [group for size in range(1, len(singles) + 1) for group in combinations(singles, size)] or [()]
-    return np.array([np.isin(phases, [*group, ALL_PHASES]) for group in chosen])
+    """The connections on one phase go together, and so do those on all three."""
+    kinds = sorted(set(phases))
+    return np.array([np.isin(phases, chosen) for size in range(len(kinds)) for chosen in combinations(kinds, size + 1)])
 
 
 def _equal(side: _Side, allowed: Floats) -> Floats:

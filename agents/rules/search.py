@@ -7,7 +7,7 @@ import pandas as pd
 
 from agents.market.public_auction import PowerFlowResult
 from network.arrays import Floats
-from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from network.limits import LOADING_TOLERANCE_PERCENT, TOLERANCE, UNBALANCE, VOLTAGE_TOLERANCE_PU
 
 MOST_TRIALS = 40
 CLOSE_ENOUGH = 0.02  # of the verdict's tolerance
@@ -15,7 +15,8 @@ CLOSE_ENOUGH = 0.02  # of the verdict's tolerance
 
 def tolerances(limits: pd.MultiIndex) -> Floats:
     is_voltage = limits.get_level_values("element") == "bus"
-    return np.where(is_voltage, VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE_PERCENT)
+    is_unbalance = limits.get_level_values("limit") == UNBALANCE
+    return np.select([is_unbalance, is_voltage], [TOLERANCE, VOLTAGE_TOLERANCE_PU], LOADING_TOLERANCE_PERCENT)
 
 
 def strain(flow: PowerFlowResult) -> Floats:

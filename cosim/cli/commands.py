@@ -18,6 +18,7 @@ from cosim.cli.options import (
     NoReport,
     Out,
     Phases,
+    Ratings,
     Resume,
     Scenario,
     Settings,
@@ -112,6 +113,7 @@ def clear(
         float | None, Option(metavar="PERCENT", help="The limit after an outage; implies --n-1.")
     ] = None,
     phases: Phases = None,
+    ratings: Ratings = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
@@ -130,6 +132,7 @@ def clear(
         interface_price_eur_per_mwh=interface_price,
         taps=taps,
         phases=phases or "auto",
+        ratings=ratings,
         security=n_1 if emergency_loading is None else {"emergency_loading_percent": emergency_loading},
         out=out,
         force=force,
@@ -137,6 +140,24 @@ def clear(
     )
     show_results(results, out, not no_report)
     raise typer.Exit(int(strict and not _all_secure(results.steps)))
+
+
+@app.command()
+def dispatch(
+    grid: Grid,
+    ratings: Ratings = None,
+    out: Out = None,
+    force: Force = False,
+    no_report: NoReport = False,
+    strict: Strict = False,
+) -> None:
+    """Find the least-cost AC dispatch of a grid's own generators, with nodal prices."""
+    from cosim.cli.show import show_results
+
+    out = default_folder(out, grid.replace(":", "-"), "-dispatch")
+    results = cosim.dispatch(grid, ratings=ratings, out=out, force=force, report=not no_report)
+    show_results(results, out, not no_report)
+    raise typer.Exit(int(strict and not (_all_secure(results.steps) and not results.steps.shortfall.any())))
 
 
 @app.command()
@@ -184,12 +205,15 @@ def report(folder: Folder) -> None:
 
 @app.command()
 def grid(
-    grid: Grid, as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False, phases: Phases = None
+    grid: Grid,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    phases: Phases = None,
+    ratings: Ratings = None,
 ) -> None:
     """Show how a grid was read, and its power flow as stored."""
     from cosim.cli.show import show_facts
 
-    facts = cosim.grid(grid, phases=phases or "auto")
+    facts = cosim.grid(grid, phases=phases or "auto", ratings=ratings)
     if as_json:
         print(json.dumps(facts, indent=2))
     else:

@@ -27,6 +27,7 @@ Strict = Annotated[bool, Option("--strict", help="Exit 1 if any step is insecure
 Phases = Annotated[
     str | None, Option("--phases", metavar="N", help="3 to judge each phase, 1 to take them as equal, or auto.")
 ]
+Ratings = Annotated[str | None, Option("--ratings", metavar="KIND", help="What a rating bounds: current or mva.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario, such as market.model=lp."),

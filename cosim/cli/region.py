@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from cosim.cli.options import Force, NoReport, Out, Phases, Settings, default_folder
+from cosim.cli.options import Force, NoReport, Out, Phases, Ratings, Settings, default_folder
 
 METHODS = "certified, linear, opf, fme, gsk, minkowski, montecarlo"
 
@@ -36,6 +36,7 @@ def region(
     pv_column: Annotated[str | None, Option(metavar="C", help="The column of that file.")] = None,
     settings: Settings = None,
     phases: Phases = None,
+    ratings: Ratings = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
@@ -57,7 +58,8 @@ def region(
         at=at,
         timezone=timezone,
         overrides=parse_overrides(settings or []),
-        options=options | _given(risk=risk, risk_method=risk_method, confidence=confidence, phases=phases),
+        options=options
+        | _given(risk=risk, risk_method=risk_method, confidence=confidence, phases=phases, ratings=ratings),
         pv_errors=errors | {"correlation": pv_correlation} if errors else None,
         out=out,
         force=force,

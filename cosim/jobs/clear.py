@@ -36,7 +36,7 @@ from scenarios.build.security import build_security
 from scenarios.input_files import files_of_section
 from scenarios.inputs import Inputs
 from scenarios.loading import from_objects
-from scenarios.schema import PowerFlowSpec
+from scenarios.options import checked_phases, checked_ratings
 from scenarios.schema.controls import ControlsSpec
 from scenarios.schema.markets import MarketSpec
 from scenarios.schema.security import SecuritySpec
@@ -52,6 +52,7 @@ def hold_auction(
     outages: Mapping[str, Any] | None = None,
     tap_control: str = "fixed",
     phases: str | int = "auto",
+    ratings: str | None = None,
 ) -> Results:
     """`options` are keys of a scenario's [market], and `outages` of its [security]."""
     market_spec, held = from_objects(MarketSpec, options, "options")
@@ -61,15 +62,15 @@ def hold_auction(
     read = load_grid(spec).net
     controlled = controlled_trafos(controls, read, off_load_too=True)
     enabled = enable_taps(read, controlled)
-    net, assumptions = prepare(read, name)
+    net, assumptions = prepare(read, name, checked_ratings(ratings))
     assumptions += enabled
     stored = GridModel(net, name)
     stated = read_bids(source, stored)
     bids = _within_enforced_limits(in_id_order(stated), stored, assumptions)
     carriers = _add_carriers(net, bids, {bid.bid: bid.phase for bid in stated})
-    chosen, _ = from_objects(PowerFlowSpec, {"phases": phases}, "options")
+    chosen = checked_phases(phases)
     with naming_source(name):
-        grid = with_phases(GridModel(net, name), chosen.phases, assumptions, ["--n-1"] * (outages is not None))
+        grid = with_phases(GridModel(net, name), chosen, assumptions, ["--n-1"] * (outages is not None))
     schedule = GridSchedule(grid)
     taps = build_taps(controls, controlled, (), grid, hour, assumptions)
     taps = taps and replace(taps, moves_per_day=None)

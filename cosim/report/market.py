@@ -29,6 +29,7 @@ def price_section(results: ResultTables, clock: Clock) -> Section:
             "Prices", "The prices that the model gave. Grey marks where it gave none.", _prices(results, clock)
         )
     text = "The cost of one more MWh of load at each bus, and its parts."
+    text += " That is for a third on each phase." * ("phases" in results.summary)
     text += " Grey steps have no prices: they had a shortfall or did not clear." if _unpriced(results) else ""
     return Section("Prices", text, _prices(results, clock), _binding(results))
 
@@ -148,7 +149,7 @@ def _binding(results: ResultTables) -> list[list[str]]:
     shadow = results.limits.groupby(["element", "index", "limit"]).shadow_price_eur_per_h.agg(["count", "sum"])
     rows = [["Binding limit", "Steps", "Eased by", "Saves, to first order, EUR"]]
     for (element, index, column), limit in shadow.sort_values("count", ascending=False).head(MOST_ROWS).iterrows():
-        easing, words = (0.001, "0.001 pu") if element == "bus" else (1.0, "1 point")
+        easing, words = (0.001, "0.001 pu") if column.endswith("_pu") else (1.0, "1 point")
         saving = limit["sum"] * easing * results.summary["step_minutes"] / 60
         rows.append([str(Limit(element, index, column)).capitalize(), f"{limit['count']:.0f}", words, number(saving)])
     return rows

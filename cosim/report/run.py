@@ -8,6 +8,7 @@ from cosim.report import (
     comparison,
     contingencies,
     day_ahead,
+    generators,
     grid_map,
     look_ahead,
     market,
@@ -41,7 +42,7 @@ def write_report(results: ResultTables, folder: Path) -> Path:
             *look_ahead.sections(results, clock),
             grid_map.section(results, clock),
             market.price_section(results, clock),
-            (day_ahead.section if "schedule" in results.tables else market.award_section)(results, clock),
+            _award_section(results, clock),
             *bidders.sections(results, clock),
             *regions.sections(results, clock),
         ]
@@ -60,10 +61,16 @@ def write_report(results: ResultTables, folder: Path) -> Path:
         return page.write(folder)
 
 
+def _award_section(results: ResultTables, clock: Clock) -> Section:
+    if "generators" in results.tables:
+        return generators.section(results)
+    return (day_ahead.section if "schedule" in results.tables else market.award_section)(results, clock)
+
+
 def _subtitle(results: ResultTables) -> str:
     summary = results.summary
     parts = [summary["description"], summary["grid"]]
-    if summary["job"] != "clear":
+    if summary["job"] not in ("clear", "dispatch"):
         zone = ZoneInfo(summary["timezone"])
         start = f"{results.steps.time.iloc[0].tz_convert(zone):%d %B %Y %H:%M} ({summary['timezone']})"
         parts.append(f"{count(summary['steps'])} of {summary['step_minutes']} minutes from {start}")

@@ -71,6 +71,7 @@ _RUN = {
     "simulators": "simulator attribute value text",
 }
 _OTHER_JOBS = {
+    "generators": "time element index bus p_mw q_mvar vm_pu cost_eur price_eur_per_mwh payment_eur",
     "front": """point model capacity_mw penetration_percent energy_mwh load_mwh losses_mwh curtailed_mwh imported_mvarh
         exported_mvarh stopped_by capacity_gap_percent energy_gap_percent timed_out ac_energy_mwh ac_losses_mwh tightenings""",
     "sizes": "point model bus kind size_mw",

@@ -64,6 +64,7 @@ class ResultTables:
     envelopes = _table("envelopes")
     unit_violations = _table("unit_violations")
     simulators = _table("simulators")
+    generators = _table("generators")
     front = _table("front")
     sizes = _table("sizes")
     taps = _table("taps")

@@ -19,7 +19,7 @@ from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from network.outages import EmergencyLimits, with_emergency_limits
 from network.paths import user_path
 from network.phases.replay import POWER_COLUMNS
-from network.runpp_options import PowerFlowOptions
+from network.runpp_options import LINES_BY_POWER, PowerFlowOptions
 from network.stated_limits import BRANCH_ELEMENTS
 
 AGREEMENT_PU = 1e-6
@@ -155,6 +155,16 @@ def loading_percent(net: Any, element: str) -> pd.Series:
             side = next(side for side in WINDINGS if net.trafo3w[f"{side}_bus"][switch.element] == switch.bus)
             current_ka[switch.Index] = net.res_trafo3w[f"i_{side}_ka"][switch.element]
         return (100 * current_ka / rated.get("in_ka", np.nan)).reindex(net.switch.index)
+    if element == "line" and net.get(LINES_BY_POWER):
+        line = net.line
+        flow_mva = np.maximum(
+            np.hypot(results.p_from_mw, results.q_from_mvar), np.hypot(results.p_to_mw, results.q_to_mvar)
+        )
+        return (
+            100
+            * flow_mva
+            / (np.sqrt(3) * line.max_i_ka * line.df * line.parallel * net.bus.vn_kv[line.from_bus].to_numpy())
+        )
     if element == "trafo3w" and results.loading_percent.isna().any():  # one winding without a voltage spoils it
         by_power = PowerFlowOptions.of(net).rates_transformers_by_power
         flows_mva = {

@@ -65,7 +65,11 @@ def _balances(net: Any, supplied: pd.Index) -> bool:
     """What the net's own tables state must add up with the import and the losses, or `runpp_3ph` has left something out."""
     if net.shunt.in_service.any() or net.ward.in_service.any():  # `runpp_3ph` does not report what they draw
         return True
-    total_mw = net.res_ext_grid_3ph.filter(like="p_").sum().sum()
+    # Its import leaves out the units at an external grid's own node, and is repeated for each external grid there.
+    state = net.res_bus_3ph.filter(regex="^v[ma]_").apply(tuple, axis=1)
+    sources = net.ext_grid.bus[net.ext_grid.in_service].map(state).drop_duplicates()
+    total_mw = net.res_ext_grid_3ph.loc[sources.index].filter(like="p_").sum().sum()
+    supplied = supplied[~state[supplied].isin(set(sources))]
     total_mw -= sum(net[f"res_{element}_3ph"].filter(like="pl_").sum().sum() for element in ("line", "trafo"))
     for element, sign in _SIGNS.items():
         table = net[element][net[element].in_service & net[element].bus.isin(supplied)]

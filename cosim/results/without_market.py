@@ -25,6 +25,8 @@ def without_market(results: ResultTables) -> WithoutMarket:
     """The same day with nothing traded. Results that lack it have only each step without its own awards."""
     if "without_market_secure_steps" not in results.summary:
         return WithoutMarket("baseline_", "Before each step's awards")
+    if "generators" in results.tables:
+        return WithoutMarket("without_market_", "As stored", "As dispatched")
     if "schedule" in results.tables:
         return WithoutMarket("without_market_", "Without the bids")
     others = " or schedules" * has_schedules(results) + " or tap moves" * results.summary.get("dso_moves_taps", False)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from network.errors import InputError, shorten
-from network.phases import ALL_PHASES, PHASE, PHASES
+from network.errors import shorten
+from network.phases import ALL_PHASES, PHASE, PHASES, spelled
+from network.runpp_options import LINES_BY_POWER
 from network.switches import rated_switches
 
 UNEQUAL_MVA = 1e-9
@@ -37,18 +38,16 @@ TYPICAL: dict[str, dict[str, tuple[str | None, Any]]] = {
 }
 
 
-def phases_of(table: pd.DataFrame, element: str) -> pd.Series:
-    if PHASE not in table:
-        return pd.Series(ALL_PHASES, table.index, dtype=object)
-    phases = table[PHASE].astype(object).fillna("").map(lambda cell: str(cell).strip().lower() or ALL_PHASES)
-    for index in table.index[~phases.isin([*PHASES, ALL_PHASES])]:
-        raise InputError(f"{element} {index}: its phase is {table[PHASE][index]!r:.20}. Write a, b, c or abc.")
-    return phases
+def phases_of(table: pd.DataFrame) -> pd.Series:
+    """As they are written, which `obstacles` checks."""
+    column = next((name for name in (PHASE, PHASE.title(), PHASE.upper()) if name in table), None)
+    stated = table[column].astype(object) if column else pd.Series(None, table.index, dtype=object)
+    return stated.map(lambda cell: "" if pd.isna(cell) else spelled(str(cell))).replace("", ALL_PHASES)
 
 
 def set_phase(net: Any, element: str, indices: Any, phase: Any) -> None:
     table = net[element]
-    table[PHASE] = table[PHASE].astype(object) if PHASE in table else pd.Series(None, table.index, dtype=object)
+    table[PHASE] = phases_of(table)
     table.loc[indices, PHASE] = phase
 
 
@@ -65,8 +64,7 @@ def count_unequal(net: Any) -> int:
         power = asymmetric_power(net[element][net[element].in_service])
         count += int((np.abs(power - power[0]).max(axis=0) > UNEQUAL_MVA).sum())
     for element in PHASED_ELEMENTS:
-        if PHASE in (table := net[element]):
-            count += int(table[PHASE][table.in_service].astype(str).str.strip().str.lower().isin(PHASES).sum())
+        count += int((phases_of(net[element][net[element].in_service]) != ALL_PHASES).sum())
     return count
 
 
@@ -97,12 +95,24 @@ def fill_typical_values(net: Any) -> list[str]:
             typical = pd.Series(value, table.index) if like is None else value * table[like]
             table[column] = typical.where(is_missing, table.get(column)).astype(typical.dtype)
             if (is_missing & table.in_service).any():
-                taken.append(f"{column} = {value if like is None else f'{value:g} x {like}'}")
+                taken.append(
+                    f"{column} = {value if isinstance(value, str) else f'{value:g}'}{f' x {like}' if like else ''}"
+                )
         if taken:
-            notes.append(f"Where a {element} has no zero-sequence data, it gets typical values: {', '.join(taken)}.")
+            notes.append(
+                f"Typical values fill the gaps in the zero-sequence data of the {element} table: {', '.join(taken)}."
+            )
     # pandapower takes the phase shift from shift_degree, and refuses a group that names it.
     net.trafo["vector_group"] = net.trafo.vector_group.map(_windings)
     return notes
+
+
+def drop_idle_branches(net: Any) -> None:
+    """In place. `runpp_3ph` fails on a line that ends at a bus out of service, and on any row of `impedance`."""
+    net.line["in_service"] &= (
+        net.bus.in_service[net.line.from_bus].to_numpy() & net.bus.in_service[net.line.to_bus].to_numpy()
+    )
+    net["impedance"] = net.impedance[net.impedance.in_service]
 
 
 def _windings(vector_group: Any) -> str:
@@ -116,6 +126,7 @@ def obstacles(net: Any) -> list[str]:
     }
     trafos = live["trafo"][~_is_missing(live["trafo"], "vector_group")]
     groups = trafos.get("vector_group", pd.Series(dtype=object)).map(_windings).astype(str).str.lower()
+    lines = live["line"].reindex(columns=["r0_ohm_per_km", "x0_ohm_per_km"])
     loads = live["load"]
     is_voltage_dependent = loads.filter(like="const_").fillna(0).ne(0).any(axis=1)
     is_voltage_dependent &= net.user_pf_options.get("voltage_depend_loads", True)
@@ -124,6 +135,11 @@ def obstacles(net: Any) -> list[str]:
     found = [
         ("gen", live["gen"].index, "runpp_3ph cannot hold a generator's voltage. Replace it by an sgen or an ext_grid"),
         ("trafo3w", live["trafo3w"].index, "runpp_3ph has no three-winding transformer. Use two-winding ones"),
+        (
+            "line",
+            lines.index[lines.eq(0).all(axis=1)],
+            "its r0_ohm_per_km and x0_ohm_per_km are 0. State them, or empty them",
+        ),
         ("xward", live["xward"].index, "runpp_3ph has no extended ward. Use a ward"),
         ("impedance", own_impedances, "runpp_3ph gives an impedance no result. Use a line"),
         (
@@ -154,10 +170,22 @@ def obstacles(net: Any) -> list[str]:
             )
             for element in ("load", "sgen", *ASYMMETRIC_ELEMENTS)
         ),
+        *(
+            (
+                element,
+                live[element].index[~phases_of(live[element]).isin([*PHASES, ALL_PHASES])],
+                "its phase must be a, b, c or abc",
+            )
+            for element in PHASED_ELEMENTS
+        ),
     ]
     sentences = [f"{element} {shorten(list(rows), 5)}: {reason}." for element, rows, reason in found if len(rows)]
     options = net.user_pf_options
     unknown = [name for name in ("tdpf", "distributed_slack", "consider_line_temperature") if options.get(name)]
     unknown += ["trafo_model"] * (options.get("trafo_model") == "pi")
+    unknown += ["trafo_loading"] * (
+        options.get("trafo_loading") == "power" and len(net.trafo) > 1
+    )  # it mixes up their ratings
     unknown += ["calculate_voltage_angles"] * (options.get("calculate_voltage_angles") is False)
+    sentences += ["runpp_3ph rates lines by their current. Leave out limits.ratings."] * bool(net.get(LINES_BY_POWER))
     return sentences + [f"runpp_3ph cannot follow the stored power flow option {name}. Remove it." for name in unknown]

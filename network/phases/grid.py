@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from network.arrays import Complexes, Floats, Ints
-from network.errors import InputError, naming_source
+from network.errors import InputError
 from network.internals import sequence_networks
 from network.model import GridModel
 from network.phases import ALL_PHASES, PHASES
@@ -33,8 +33,7 @@ class PhaseGrid(GridModel):
         balanced = GridModel(net, name)
         vars(self).update(vars(balanced), _derived={})
         self._balanced = balanced
-        with naming_source(name):
-            stated = {element: phases_of(net[element], element) for element in PHASED_ELEMENTS}
+        stated = {element: phases_of(net[element]) for element in PHASED_ELEMENTS}
         units = balanced.units
         phases = pd.Series(
             [stated[e][i] for e, i in zip(units.element, units["index"], strict=True)], units.index, object
@@ -66,8 +65,7 @@ class PhaseGrid(GridModel):
             sequences = sequence_networks(idle, balanced.admittances)
         except (UserWarning, ValueError, TypeError, KeyError, FloatingPointError, NotImplementedError) as fault:
             raise InputError(
-                f"{self.name}: pandapower cannot build this grid's three phases ({fault}). Check its zero-sequence data, "
-                "or set power_flow.phases = 1 (--phases 1)."
+                f"pandapower cannot build the three phases ({fault}). Check the zero-sequence data."
             ) from fault
         asymmetric = asymmetric_injection(balanced)
         fixed = asymmetric + (balanced.admittances.fixed_injection - asymmetric.sum(axis=0)) / 3

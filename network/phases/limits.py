@@ -54,10 +54,10 @@ class PhaseLimits(Limits):
         self.is_loading = kind == 1
         self.is_at_bus = (kind == 0) | (kind == 3)
         self._ratio_rows = np.flatnonzero(kind == 3)
-        self.scale = np.where(self.is_at_bus, SCALED_PER_PU, SCALED_PER_PERCENT)
+        self.scale = np.array([SCALED_PER_PU, SCALED_PER_PERCENT, SCALED_PER_PERCENT, 1.0])[kind]
         self.sign = np.append(own.sign[self.balanced_row], np.ones(len(neutrals) + len(unbalance)))
         bounds = (
-            own._stated_bound[self.balanced_row],
+            own.stated_bound[self.balanced_row],
             SCALED_PER_PERCENT * neutral_percent[neutrals],
             [*unbalance.values()],
         )
@@ -73,7 +73,7 @@ class PhaseLimits(Limits):
             np.tile(np.eye(WIDTH)[0], (len(self.voltage_node), 1)),
             self._end_weights.reshape(-1, WIDTH),
             self._end_weights[:, neutrals].sum(axis=0),
-            np.tile([*TO_SEQUENCES[2], 0, 0, 0], (len(unbalance), 1)),
+            np.tile([*(100 * TO_SEQUENCES[2]), 0, 0, 0], (len(unbalance), 1)),
         ]
         self._set_terms(np.vstack(nodes), np.vstack(weights) * self.scale[:, None], a.size)
         self.matrix.eliminate_zeros()

@@ -40,6 +40,7 @@ class ReplayNet:
     def __init__(self, grid: GridModel, phases: pd.Series) -> None:
         self._units = grid.units
         net = self.net = copy.deepcopy(grid.net)
+        net.sn_mva = min(net.sn_mva, 1.0)  # `runpp_3ph` stops at a share of it, which is too coarse at 100 MVA
         for element in ("load", "sgen", *ASYMMETRIC_ELEMENTS):
             if (net[element].type != "wye").any():
                 net[element]["stated_type"] = net[element].type

@@ -87,13 +87,19 @@ class Newton:
         step[..., self.not_angles] = 0.0
         return step
 
-    def solve(self, injection: Complexes, start: Complexes, iterations: int) -> tuple[Complexes, Factors] | None:
-        """The node voltages and the Jacobian's factors there, or None if the method does not settle."""
+    def solve(
+        self, injection: Complexes, start: Complexes, iterations: int, holds_start: bool = False
+    ) -> tuple[Complexes, Factors] | None:
+        """The node voltages and the Jacobian's factors there, or None if the method does not settle.
+
+        With `holds_start`, generators hold the voltages that `start` has, and not their setpoints.
+        """
         size = self.grid.size
         admittances = self.grid.admittances
         pv = admittances.pv
         voltage = start.copy()
-        voltage[pv] *= np.abs(admittances.idle_voltage[pv] / start[pv])  # a start may have them off their setpoints
+        if not holds_start:
+            voltage[pv] *= np.abs(admittances.idle_voltage[pv] / start[pv])
         scheduled = admittances.slack_schedule_mw
         for _ in range(iterations + 1):  # the last step only shows that the one before has settled
             try:

@@ -94,18 +94,13 @@ class PlainPowerFlow:
         return check_security(grid.with_generation(point.unit_power), grid.injection(point.unit_power))
 
 
-def _diverged(grid: GridModel) -> Verdict:
-    unknown = np.full(grid.size, np.nan)
-    return Verdict(False, False, unknown, unknown, np.full(len(grid.limits.rated), np.nan))
-
-
 def confirmed(grid: GridModel, verdict: Verdict) -> Verdict:
     """A secure verdict by phase stands only if a whole `runpp_3ph` finds the same state. That is too slow for searches."""
     if not (isinstance(grid, PhaseGrid) and verdict.secure and verdict.settled):
         return verdict
     if grid.derived(Referee).agrees(verdict.settled.unit_power, verdict.vm_pu):  # type: ignore[arg-type]
         return verdict
-    return replace(_diverged(grid), settled=verdict.settled)
+    return replace(verdict, secure=False, violated_limit="state that runpp_3ph does not confirm")
 
 
 def check_security(grid: GridModel, injection: Complexes, unit_power: Complexes | None = None) -> Verdict:
@@ -113,7 +108,8 @@ def check_security(grid: GridModel, injection: Complexes, unit_power: Complexes 
     if unit_power is not None:
         grid = grid.with_generation(unit_power)
     if (solution := solve_in_pandapower(grid, injection)) is None:
-        return _diverged(grid)
+        unknown = np.full(grid.size, np.nan)
+        return Verdict(False, False, unknown, unknown, np.full(len(grid.limits.rated), np.nan))
     grid, voltage = solution
     limits = grid.limits
     supply = grid.imbalance(voltage, injection)

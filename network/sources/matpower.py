@@ -13,7 +13,8 @@ import pandas as pd
 from network.errors import refuse, shorten
 from network.sources.ids import renumbering_note, replacements
 from network.sources.matlab.expressions import Matrix
-from network.sources.matpower_files import COLUMNS, read_case
+from network.sources.matpower_costs import add_angle_limits, add_costs
+from network.sources.matpower_files import COLUMNS, COSTS, read_case
 from network.sources.ratings import UNRATED
 
 NEGLIGIBLE_PU = 1e-6  # across a smaller impedance, rounding errors can exceed the power flow's tolerance
@@ -51,6 +52,8 @@ def read_matpower(path: Path) -> pp.pandapowerNet:
 
     net = pp.create_empty_network(name=path.stem, sn_mva=float(case["baseMVA"].item()))
     net["assumptions"] = [*_add_buses(net, bus), *_add_generators(net, gen, bus), *_add_branches(net, branch)]
+    add_costs(net, case.get(COSTS, np.zeros((0, 0))), _units_of(gen, bus))
+    add_angle_limits(net, case["branch"], branch.F_BUS)
     if new_ids:
         net.bus["original_id"] = bus.number
         net["assumptions"].append(renumbering_note("bus", new_ids))
@@ -177,6 +180,13 @@ def _add_generators(net: pp.pandapowerNet, gen: pd.DataFrame, bus: pd.DataFrame)
     pp.create_sgens(net, pq.GEN_BUS.to_numpy(), *power, in_service=running, controllable=True, **limits(pq))
     idle = bus.index[bus.BUS_TYPE == REF].difference(slack.GEN_BUS)
     return [f"Bus {bus.number[k]} has BUS_TYPE 3 but no generator in service, so it is no slack." for k in idle]
+
+
+def _units_of(gen: pd.DataFrame, bus: pd.DataFrame) -> list[tuple[str, int]]:
+    """The element and index that `_add_generators` gives each row."""
+    at_slack = gen.GEN_BUS.map(bus.BUS_TYPE) == REF
+    elements = pd.Series(np.where(_holds_voltage(gen, bus), np.where(at_slack, "ext_grid", "gen"), "sgen"))
+    return list(zip(elements, elements.groupby(elements).cumcount().tolist(), strict=True))
 
 
 def _add_branches(net: pp.pandapowerNet, branch: pd.DataFrame) -> list[str]:

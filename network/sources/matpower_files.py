@@ -15,6 +15,7 @@ COLUMNS = {
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
     "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
 }
+COSTS = "gencost"
 _PANDAPOWER_EXTRAS = ("branch_g", "branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym")
 
 
@@ -45,7 +46,7 @@ def packaged_case(name: str) -> Path:
 
 
 def read_case(path: Path) -> tuple[dict[str, Matrix], set[str]]:
-    """The matrices that a power flow needs, and the names of the case's other fields that are not empty."""
+    """The matrices that a power flow needs, any costs, and the names of the case's other fields that are not empty."""
     if path.suffix.lower() != ".mat":
         return _evaluate(path)
     content = read_bytes(path)
@@ -73,6 +74,8 @@ def _evaluate(path: Path) -> tuple[dict[str, Matrix], set[str]]:
             if value is None:
                 raise InputError(f"{path}: {prefix}{name} is never set. A case needs baseMVA, bus, gen and branch.")
             case[name] = value.astype(float)
+        if isinstance(costs := variables.get(prefix + COSTS), Matrix):
+            case[COSTS] = costs.astype(float)
     except (NotUnderstoodError, TooLargeError) as fault:
         raise InputError(
             f"{path}: {fault}. Correct that line, or load the case in MATPOWER and write plain tables with savecase."
@@ -94,6 +97,8 @@ def _load_binary(content: bytes) -> tuple[dict[str, Matrix], set[str]]:
         if name not in variables or (matrix := variables[name].real_matrix()) is None:
             raise InputError(f"{name} is missing, or no table of numbers. A case needs baseMVA, bus, gen and branch.")
         case[name] = matrix
+    if COSTS in variables and (costs := variables[COSTS].real_matrix()) is not None:
+        case[COSTS] = costs
     for name in _PANDAPOWER_EXTRAS:
         if name in variables and any(part.any() for part in variables[name].parts):
             raise InputError(f"its {name} is pandapower's, and no MATPOWER table holds it. Use pandapower.to_json.")

@@ -20,6 +20,7 @@ from pandapower.control.util.auxiliary import create_q_capability_characteristic
 from pandapower.io_utils import from_dict_of_dfs
 
 from network.errors import InputError
+from network.runpp_options import LINES_BY_POWER
 from network.sources.controller_text import as_text
 from network.sources.controllers import CONST, DER, drop_controllers
 from network.sources.ids import LOOKED_UP_TABLES
@@ -182,8 +183,9 @@ def _keep_own_keys(net: Any) -> None:
         stored = net.pop(key, None)
         if isinstance(stored, list) and (sentences := [item for item in stored if isinstance(item, str)]):
             net[key] = sentences
-    if net.pop("ratings_are_mva", None) is True:
-        net["ratings_are_mva"] = True
+    for key in ("ratings_are_mva", LINES_BY_POWER):
+        if net.pop(key, None) is True:
+            net[key] = True
 
 
 def _restore_capability_curves(net: Any) -> None:

@@ -66,6 +66,7 @@ def _build(loaded: LoadedScenario) -> Case:
     grid = stated.grid
     series = controllers.series(stated.net, timeline.steps, assumptions)
     series |= element_series(scenario.series, stated.net, timeline, assumptions)
+    give_phases(scenario.series, series, grid.net, scenario.seed, assumptions)
     specs = stated_devices(scenario.devices, scenario.placements, grid, scenario.seed, assumptions)
     added = add_devices(specs, grid, timeline)
     batteries: dict[int, str] = {}
@@ -75,7 +76,6 @@ def _build(loaded: LoadedScenario) -> Case:
         batteries = day_ahead.add_stated_batteries(scenario.day_ahead, grid)
     if added or batteries:
         grid = GridModel(grid.net, grid.name)
-    give_phases(scenario.series, series, grid.net, assumptions)
     grid = with_phases(grid, scenario.power_flow.phases, assumptions, _balanced_only(scenario))
     factors = added | dict.fromkeys(batteries.values(), np.zeros(timeline.steps))
     baselines = Baselines(grid, timeline, stated.profiles, scenario.profiles, factors, series)

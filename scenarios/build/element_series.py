@@ -10,7 +10,9 @@ import pandas as pd
 from network.arrays import Floats
 from network.errors import InputError, naming_source, shorten, suggest
 from network.model import GridModel
+from network.phases import PHASES
 from network.phases.data import PHASED_ELEMENTS, set_phase
+from network.uncertainty.streams import stream
 from scenarios.schema.series import ElementSeries
 from scenarios.series import Timeline
 from scenarios.series_file import without_unit
@@ -53,19 +55,20 @@ def element_series(
     return found
 
 
-def give_phases(spec: ElementSeries, series: Mapping[Cell, Floats], net: Any, assumptions: list[str]) -> None:
-    """One phase holds for all the elements that have a series, and a table names each element's own."""
+def give_phases(
+    spec: ElementSeries, series: Mapping[Cell, Floats], net: Any, seed: int, assumptions: list[str]
+) -> None:
+    """`phase` is for the elements that have a series, or for all of the grid's own if none has. `phases` names single ones."""
     for element in PHASED_ELEMENTS:
-        phase = (own := getattr(spec, element)) and own.phase
-        key = f"series.{element}.phase"
-        if isinstance(phase, dict):
-            set_phase(
-                net, element, _indices(list(phase), net[element], element, key, assumptions), list(phase.values())
-            )
-        elif phase:
-            if not (indices := sorted({index for table, index, _ in series if table == element})):
-                raise InputError(f"{key}: no {element} has a series. Give a table of phases, by index or name.")
-            set_phase(net, element, indices, phase)
+        if (own := getattr(spec, element)) is None:
+            continue
+        if own.phase:
+            indices = sorted({index for table, index, _ in series if table == element}) or list(net[element].index)
+            drawn = stream(seed, f"phases/{element}").choice(PHASES, len(indices)).tolist()
+            set_phase(net, element, indices, drawn if own.phase == "random" else own.phase)
+        if own.phases:
+            indices = _indices(list(own.phases), net[element], element, f"series.{element}.phases", assumptions)
+            set_phase(net, element, indices, list(own.phases.values()))
 
 
 def _indices(

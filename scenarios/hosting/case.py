@@ -64,6 +64,7 @@ def _build(loaded: LoadedScenario) -> HostingCase:
             remedy = "Remove it." if column == "vm_pu" else 'Set hosting.source = "series", or remove it.'
             raise InputError(f"series.{element}.{column}: this hosting study cannot follow it. {remedy}")
     series = element_series(scenario.series, source.net, timeline, assumptions)
+    give_phases(scenario.series, series, grid.net, scenario.seed, assumptions)
     sites = _sites(spec, grid, assumptions)
     trafos = _tap_changers(spec, grid, assumptions)
     if scenario.taps:
@@ -71,7 +72,6 @@ def _build(loaded: LoadedScenario) -> HostingCase:
     devices = stated_devices(scenario.devices, scenario.placements, grid, scenario.seed, assumptions)
     added = add_devices(devices, grid, timeline)
     site_units = [unit_name("sgen", pp.create_sgen(grid.net, site.bus, 0.0, name=f"new {site.kind}")) for site in sites]
-    give_phases(scenario.series, series, grid.net, assumptions)
     grid = with_phases(GridModel(grid.net, grid.name), scenario.power_flow.phases, assumptions, ["A hosting study"])
     baselines = Baselines(grid, timeline, source.profiles, scenario.profiles, added, series)
     kinds = unit_kinds(grid, added)

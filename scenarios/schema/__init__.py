@@ -60,6 +60,7 @@ class LimitsSpec(Section):
     min_vm_pu: Annotated[float, Field(ge=0, le=2)] | None = None
     max_vm_pu: Annotated[float, Field(gt=0, le=2)] | None = None
     max_loading_percent: Positive | None = None
+    ratings: Literal["current", "mva"] | None = None
     max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] | None = None
     max_neutral_percent: Positive | None = None
 

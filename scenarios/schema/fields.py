@@ -12,6 +12,7 @@ from pydantic import (
     Field,
 )
 
+from network.phases import spelled
 from scenarios.plugins.kinds import DEVICE, MODEL, PRICING, SIMULATOR, STRATEGY
 from scenarios.schema.times import read_clock
 from scenarios.series_file import SeriesFile
@@ -23,7 +24,8 @@ NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1)]
 
-Phase = Literal["a", "b", "c", "abc"]
+Phase = Annotated[Literal["a", "b", "c", "abc"], BeforeValidator(spelled)]
+DrawnPhase = Annotated[Literal["a", "b", "c", "abc", "random"], BeforeValidator(spelled)]
 
 # A built-in name, "file.py:Class", "module:Class", an entry point, or the reference to a class in memory.
 ModelReference = Annotated[str, MODEL, AfterValidator(MODEL.spelled)]

@@ -1,11 +1,11 @@
 """The section that places many devices of one kind."""
 
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from scenarios.schema.devices import AnyDevice
-from scenarios.schema.fields import Name, Phase, Section, Share
+from scenarios.schema.fields import DrawnPhase, Name, Section, Share
 
 MOST_PLACED = 100_000
 _UNPLACED = {"name": "unplaced", "bus": -1}
@@ -16,7 +16,7 @@ class Placement(Section):
     count: int | None = Field(default=None, ge=0, le=MOST_PLACED)
     share: Share | None = None
     buses: list[int] | None = None
-    phase: Literal[Phase, "random"] | None = None
+    phase: DrawnPhase | None = None
     size_spread_percent: float = Field(default=0.0, ge=0, le=100)
     habit_spread_hours: float = Field(default=0.0, ge=0, le=12)
     devices: list[AnyDevice] = Field(min_length=1)

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 
-from scenarios.schema.fields import Phase, Section, WideTable
+from scenarios.schema.fields import DrawnPhase, Phase, Section, WideTable
 from scenarios.series_file import SeriesFile
 
 
 class PowerSeries(Section):
     p_mw: WideTable | None = None
     q_mvar: WideTable | None = None
-    phase: Phase | dict[str, Phase] | None = None
+    phase: DrawnPhase | None = None
+    phases: dict[str, Phase] = {}
 
 
 class GenSeries(Section):

@@ -91,7 +91,7 @@ def test_taken_as_equal_the_same_street_looks_secure_and_says_so():
 def test_a_balanced_grid_gives_the_balanced_result():
     noon = {"time.start": "2016-05-20T12:00", "time.steps": 2, "tso.region_every_minutes": 0}
     equal, by_phase = (cosim.run("village-day", overrides=noon | {"power_flow.phases": phases}) for phases in (1, 3))
-    assert "typical values" in " ".join(by_phase.summary["assumptions"])
+    assert "Typical values" in " ".join(by_phase.summary["assumptions"])
     assert by_phase.summary["total_cost_eur"] == pytest.approx(equal.summary["total_cost_eur"], rel=1e-5)
     np.testing.assert_allclose(
         stored_vm(by_phase), np.repeat(equal.buses.vm_pu, 3).to_numpy().reshape(-1, 3), atol=1e-6
@@ -115,6 +115,24 @@ def test_what_runpp_3ph_leaves_out_is_in_the_stored_net(tmp_path):
     np.testing.assert_allclose(vm_of(stored), expected, atol=1e-7)
     np.testing.assert_allclose(stored_vm(results), expected, atol=5e-7)
     assert cosim.verify(tmp_path).agrees.all()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda net: net.update(sn_mva=1000.0),
+        lambda net: pp.create_load(net, 0, 0.02),
+        pytest.param(lambda net: net.bus.__setitem__("in_service", net.bus.index < 5), marks=slow),
+        pytest.param(lambda net: pp.create_impedance(net, 3, 4, 0.1, 0.1, 1.0, in_service=False), marks=slow),
+        pytest.param(lambda net: pp.create_load(net, 3, 0.001, const_z_p_percent=50, in_service=False), marks=slow),
+    ],
+    ids=["large base", "load at the source", "dead bus", "idle impedance", "idle load"],
+)
+def test_a_secure_street_stays_so_whatever_runpp_3ph_stumbles_over(change):
+    change(net := street())
+    results = cosim.clear(net, roof_bids().iloc[:0])
+    assert results.summary["phases"] == 3
+    assert cosim.verify(results)[["stored_secure", "secure", "agrees"]].all(axis=None)
 
 
 def test_a_replay_notices_a_unit_that_runpp_3ph_leaves_out():
@@ -262,7 +280,7 @@ def test_placements_and_series_give_phases():
     scenario = sunny_street([0.0], **IDLE) | {
         "grid": net,
         "devices": [],
-        "series": {"load": {"p_mw": pd.DataFrame({"x": 0.002}, times), "phase": {"y": "b", "0": "c"}}},
+        "series": {"load": {"p_mw": pd.DataFrame({"x": 0.002}, times), "phase": "c", "phases": {"y": "L2"}}},
         "placements": [{"count": 30, "phase": "random", "devices": [{"kind": "pv", "p_mw": 0.0001}]}],
     }
     setpoints = cosim.run(scenario).setpoints
@@ -278,6 +296,7 @@ def test_placements_and_series_give_phases():
         (lambda net: net.trafo.__setitem__("vector_group", "Yd"), "only the vector groups Dyn and YNyn"),
         (lambda net: pp.create_load(net, 3, 0.001, const_z_p_percent=50), "voltage-dependent load"),
         (lambda net: pp.create_load(net, 3, 0.001, type="delta"), "connections in delta"),
+        (lambda net: pp.create_sgen(net, 3, 0.001, phase="ab"), "sgen 0: its phase must be a, b, c or abc"),
     ],
 )
 def test_what_runpp_3ph_cannot_solve_is_refused_or_named(change, reason):
@@ -291,12 +310,20 @@ def test_what_runpp_3ph_cannot_solve_is_refused_or_named(change, reason):
 def test_without_zero_sequence_data_auto_says_so_and_3_fills_them_in():
     net = sunny_net()
     net.line = net.line.drop(columns=["r0_ohm_per_km", "x0_ohm_per_km"])
-    assert "The grid lacks line.r0_ohm_per_km" in cosim.grid(net)["caveats"][0]
+    assert "the grid lacks line.r0_ohm_per_km" in cosim.grid(net)["caveats"][0]
     assert cosim.grid(net, phases=3)["vm_max_pu"] == pytest.approx(vm_of(sunny_net()).max(), abs=1e-6)
+
+
+def test_a_limit_on_unbalance_is_never_dropped_in_silence():
+    scenario = sunny_street(limits={"max_unbalance_percent": 1.0})
+    scenario["grid"].line = scenario["grid"].line.drop(columns="r0_ohm_per_km")
+    with pytest.raises(cosim.InputError, match="max_unbalance_percent needs a verdict by phase"):
+        cosim.run(scenario)
+    assert "Nor is max_unbalance_percent" in cosim.run(scenario | {"power_flow": {"phases": 1}}).summary["caveats"][0]
 
 
 def test_what_does_not_hold_by_phase_is_refused_by_name():
     with pytest.raises(cosim.InputError, match="The region method 'fme' knows only equal phases"):
         cosim.run(sunny_street(power_flow={"phases": 3}, tso={"region_method": "fme"}))
-    with pytest.raises(cosim.InputError, match=r"phase is 'L1'\. Write a, b, c or abc"):
-        cosim.clear(street(), roof_bids().assign(phase="L1"))
+    with pytest.raises(cosim.InputError, match=r"phase is 'ab'\. Write a, b, c or abc"):
+        cosim.clear(street(), roof_bids().assign(phase="ab"))

@@ -2,36 +2,27 @@
 
     min  c'x + price * import(V)    subject to    V_i conj((Y V)_i) = s_i(|V_i|, x),  limits(V) <= 0,  0 <= x <= offered
 
-Where the optimum is a vertex, as with most active bids, the LP steps are Newton steps and settle in about three rounds.
-Where losses or circles put it between vertices, they would jump to and fro. So a step that fails to halve the last one
-ends the LP phase: from then on each step knows the curvature of the variables that have moved, and a line search
-makes a merit function fall. No step is ever bounded, so the duals are those of the grid's limits alone.
-
-A generator's capability curve has corners, at which steps would jump to and fro as well. So a search keeps each
+A generator's capability curve has corners, at which steps would jump to and fro. So a search keeps each
 generator on one straight piece of its curve, and is repeated on the next piece if the end of that one holds it back.
 """
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from agents.market.auction import NodalAuction
-from agents.market.models.ac_step import FEASIBILITY, Iterate, Step, Stepper
+from agents.market.models.ac_search import search
+from agents.market.models.ac_step import Iterate, Stepper
 from agents.market.models.integers import with_switches
 from agents.market.result import NodalClearing, ac_clearing, no_clearing
 from network.arrays import Complexes, Floats, Ints
 from network.capability import Flexibility
 from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
-from network.solvers.direct import WORKING_SET_FROM, LinearSolver, SolverError
+from network.solvers.direct import LinearSolver, SolverError
 
-MAX_ITERATIONS = 100
 MAX_COMMITMENTS = 30
-OPTIMALITY = 1e-10  # of the auction's cost scale
 WORTHWHILE = 1e-4  # of the cost: the least gain for which another choice of blocks is tried
-MERIT_MEMORY = 3  # a step may rise above the last merit but not above all of these, which lets it follow a curved limit
 
 
 class SequentialAC:
@@ -72,37 +63,7 @@ class SequentialAC:
 
     def _search_pieces(self, point: Iterate, bounds: Flexibility) -> tuple[NodalClearing, Iterate, Ints]:
         """The optimum on the point's pieces, and the pieces that the generators want to go on to."""
-        stepper = Stepper(bounds)
-        moved = np.zeros(len(point.x), dtype=bool)
-        weights = np.zeros(len(point.residual))
-        recent = deque([point], maxlen=MERIT_MEMORY)
-        hessian: sp.csc_array | None = None
-        last_length = np.inf
-        curved = 0
-        for iteration in range(1, MAX_ITERATIONS + 1):
-            step = stepper.step(point, hessian)
-            weights = np.maximum(weights, np.minimum(2 * step.multipliers, point.penalty))
-            gain = _merit(point, weights) - point.cost - point.cost_slopes @ step.move
-            gain -= weights @ np.maximum(step.residual, 0.0)
-            if settled := _is_settled(point, step, gain, weights):
-                point = self._last_step(point, step)
-                break
-            length = float(np.abs(step.move).max())
-            moved |= (np.abs(step.move) > 1e-6 * length) & (iteration > 1)
-            if hessian is None and length <= last_length / 2 and (trial := self._move(point, point.x + step.move)):
-                point = trial
-                last_length = length
-                recent = deque([point], maxlen=MERIT_MEMORY)
-                continue
-            moved |= np.abs(step.move) > 1e-6 * length
-            if trial := self._line_search(point, step, gain, weights, max(_merit(past, weights) for past in recent)):
-                point = trial
-                recent.append(point)
-            moved |= (point.x > bounds.lower + 1e-9) & (point.x < bounds.upper - 1e-9)
-            # On a large grid the curvature costs more than a step, and short steps hardly change it.
-            if hessian is None or moved.sum() > curved or len(point.x) < WORKING_SET_FROM or length > last_length / 5:
-                hessian = point.hessian(step.multipliers, np.flatnonzero(moved))
-                curved = moved.sum()
+        point, step, settled, iteration = search(point, bounds, self._move)
         multipliers = point.limit_multipliers(step.multipliers)
         clearing = ac_clearing(
             point.auction, point.state, point.x, point.target, point.energy_price(step.multipliers), multipliers
@@ -110,18 +71,6 @@ class SequentialAC:
         if not settled:
             clearing = replace(clearing, status="iteration_limit", prices=None, detail="the search did not settle")
         return replace(clearing, iterations=iteration), point, point.wanted_pieces(step.multipliers)
-
-    def _last_step(self, point: Iterate, step: Step) -> Iterate:
-        """Take it, for the multipliers belong to its end; unless it is a long slide along a tie that breaks a limit."""
-        trial = self._move(point, point.x + step.move) if step.move.any() else None
-        return trial if trial and (trial.residual <= np.maximum(point.residual, 0.0) + FEASIBILITY).all() else point
-
-    def _line_search(self, point: Iterate, step: Step, gain: float, weights: Floats, ceiling: float) -> Iterate | None:
-        for fraction in 0.5 ** np.arange(20):
-            trial = self._move(point, point.x + fraction * step.move)
-            if trial and _merit(trial, weights) <= ceiling - 0.1 * fraction * gain:
-                return trial
-        return None
 
     def _commit(self, point: Iterate, relaxed: NodalClearing) -> NodalClearing:
         """Choose the blocks by a MILP at the best dispatch so far, fix them, and search again.
@@ -180,17 +129,6 @@ def evaluate(
 ) -> Iterate | None:
     state = equations.solve(auction.injection_with(x), start, auction.generators.unit_power(x))
     return Iterate(auction, x, state, target, pieces) if state else None
-
-
-def _merit(point: Iterate, weights: Floats) -> float:
-    return point.cost + float(weights @ np.maximum(point.residual, 0.0))
-
-
-def _is_settled(point: Iterate, step: Step, gain: float, weights: Floats) -> bool:
-    """The step promises nothing, and mends no constraint that the point breaks."""
-    noise = OPTIMALITY * point.auction.cost_scale + 1e-9 * weights @ (1 + np.maximum(point.residual, 0.0))
-    unmended = (point.residual <= FEASIBILITY) | (step.residual > FEASIBILITY)
-    return bool(gain <= noise and unmended.all())
 
 
 def _choose_blocks(point: Iterate, stepper: Stepper, tried: list[Floats]) -> tuple[Floats | None, float, bool]:

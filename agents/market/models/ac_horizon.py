@@ -13,8 +13,9 @@ import numpy as np
 
 from agents.market.horizon.problem import HorizonClearing, NodalHorizon
 from agents.market.horizon.rows import CouplingRows
-from agents.market.models.ac import MAX_COMMITMENTS, MERIT_MEMORY, WORTHWHILE, evaluate, first_point
+from agents.market.models.ac import MAX_COMMITMENTS, WORTHWHILE, evaluate, first_point
 from agents.market.models.ac_horizon_step import HorizonIterate, HorizonStep, HorizonStepper, nearest_coupled
+from agents.market.models.ac_search import MERIT_MEMORY
 from agents.market.models.ac_step import FEASIBILITY, Iterate
 from agents.market.result import NEGLIGIBLE_VIOLATION, NodalClearing, ac_clearing
 from network.arrays import Bools, Floats

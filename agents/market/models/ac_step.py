@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +25,31 @@ class Step:
     move: Floats
     multipliers: Floats  # by row of `Point.residual`
     residual: Floats  # as predicted after the move
+
+
+class Linearised(Protocol):
+    """Variables x whose power flow is solved. `Iterate` describes the parts. The first rows of `residual` are limits."""
+
+    x: Floats
+    residual: Floats
+    cost: float
+
+    @property
+    def cost_scale(self) -> float: ...
+
+    @property
+    def penalty(self) -> Floats: ...
+
+    @property
+    def cost_slopes(self) -> Floats: ...
+
+    def limit_slopes(self, multipliers: Floats) -> Floats: ...
+
+    def hessian(self, multipliers: Floats, columns: Ints) -> sp.csc_array: ...
+
+    def programme(self, bounds: Flexibility, working_set: Ints) -> tuple[Programme, Ints]: ...
+
+    def excess_after(self, move: Floats) -> Floats: ...
 
 
 class Iterate:
@@ -62,6 +88,10 @@ class Iterate:
         self._piece_rows = slice(edges[-1], None)
         self._slopes: dict[int, Floats] = {}  # of the limits that were asked for
         self.cost = float(auction.ranked_cost @ x + auction.interface_price * state.interface.real)
+
+    @property
+    def cost_scale(self) -> float:
+        return self.auction.cost_scale
 
     @cached_property
     def penalty(self) -> Floats:
@@ -160,7 +190,7 @@ class Stepper:
         self.working_set: Ints = np.zeros(0, dtype=int)
         self._given_up: Ints = np.zeros(0, dtype=int)
 
-    def step(self, point: Iterate, hessian: sp.csc_array | None) -> Step:
+    def step(self, point: Linearised, hessian: sp.csc_array | None) -> Step:
         excess = point.excess_after(np.zeros(len(point.x)))
         more = _worst(excess, np.append(self.working_set, self._given_up), self.working_set)
         mended = np.zeros(len(excess), bool)

@@ -14,6 +14,7 @@ from cosim.jobs.alternatives.results import FILES, AlternativesResults
 from cosim.jobs.results import Results
 from cosim.jobs.run import Output, run_scenario
 from cosim.report.text.narrative import trade_notes
+from cosim.report.text.wording import excess_in_words
 from cosim.results.folder import check_writable, publish
 from cosim.results.schema import COLUMNS, empty_table
 from cosim.results.store import ALTERNATIVES_INDEX, FORMAT, write_inputs
@@ -133,7 +134,7 @@ class _Comparison:
                 "investment_eur": float(built.investment_eur[built.alternative == one.name].sum()),
                 "iron_losses_eur_per_year": self._iron_losses_mw(one.name) * HOURS_PER_YEAR * mean_eur_per_mwh,
                 "same_as": "" if self._same_as[one.name] == one.name else self._same_as[one.name],
-                "note": "\n".join([*one.notes, *_gain_notes(one.name, self._runs[one.name])]),
+                "note": "\n".join([*one.notes, *_run_notes(one.name, self._runs[one.name])]),
             }
             for one in alternatives.compared
         ]
@@ -221,6 +222,14 @@ class _Comparison:
                 "alternatives.high_voltage_line_eur_per_km or high_voltage_trafo_eur."
             )
         return found
+
+
+def _run_notes(name: str, run: Results) -> list[str]:
+    """Among them, a broken limit that the table's two columns of excess do not show."""
+    broken = run.steps.query("not secure and converged")
+    is_shown = excess_in_words(broken.voltage_excess_pu.max(), broken.loading_excess_percent.max())
+    hidden = [] if broken.empty or is_shown else [f"Under {name}, the {broken.violated_limit.mode()[0]} stays broken."]
+    return [*hidden, *_gain_notes(name, run)]
 
 
 def _gain_notes(name: str, run: Results) -> list[str]:

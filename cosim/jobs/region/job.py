@@ -81,19 +81,20 @@ def snapshot_of(
     overrides: Mapping[str, Any],
     methods: Sequence[str] = (),
     phases: Phases | None = None,
+    limits: Mapping[str, Any] | None = None,
 ) -> Snapshot:
     balanced_only = [f"The region method '{method}'" for method in methods if method not in BY_PHASE]
     if _is_scenario(spec):
-        snapshot = _scenario_snapshot(
-            detached(spec), at, detached(overrides) | ({"power_flow.phases": phases} if phases else {})
-        )
+        chosen = {f"limits.{key}": value for key, value in (limits or {}).items()}
+        chosen |= {"power_flow.phases": phases} if phases else {}
+        snapshot = _scenario_snapshot(detached(spec), at, detached(overrides) | chosen)
         if balanced_only and snapshot.problem.grid.has_phases:
             raise InputError(f"{balanced_only[0]} knows only equal phases. Use 'certified', or --phases 1.")
         return snapshot
     source = grid_name(spec)
     if overrides:
         raise InputError(f"--set changes a scenario, and {source} is a grid. Leave it out.")
-    net, assumptions = prepare(load_grid(spec).net, source)
+    net, assumptions = prepare(load_grid(spec).net, source, limits)
     with naming_source(source):
         grid = with_phases(GridModel(net, source), phases or "auto", assumptions, balanced_only)
     if at and not timezone:

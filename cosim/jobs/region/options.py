@@ -15,7 +15,7 @@ from network.regions.methods import find_method
 from network.sources import GridSpec
 from scenarios.inputs import Inputs
 from scenarios.loading import ScenarioSpec, from_objects
-from scenarios.schema import PowerFlowSpec
+from scenarios.options import checked_phases, checked_ratings
 from scenarios.schema.errors import ErrorSpec
 from scenarios.schema.fields import Section
 from scenarios.schema.markets import Tso
@@ -47,9 +47,8 @@ def find_region(
     """`options` holds the keys of `MethodSettings` and RISK_KEYS, and None for any that is not given."""
     given = {name: value for name, value in options.items() if value is not None}
     tso, _ = from_objects(Tso, {name: given.pop(name) for name in RISK_KEYS if name in given}, "options")
-    phases = (
-        from_objects(PowerFlowSpec, {"phases": given.pop("phases")}, "options")[0].phases if "phases" in given else None
-    )
+    phases = checked_phases(given.pop("phases")) if "phases" in given else None
+    limits = checked_ratings(given.pop("ratings", None))
     settings, _ = from_objects(MethodSettings, given, "options")
     if pv_errors and tso.risk is None:
         raise InputError("PV errors change the region only at a risk level. Add --risk, such as --risk 0.05.")
@@ -61,7 +60,7 @@ def find_region(
     methods = list(dict.fromkeys(str(name).strip().lower() for name in methods))
     for method in methods:
         find_method(method)
-    snapshot = snapshot_of(source, at and str(at), timezone and str(timezone), overrides, methods, phases)
+    snapshot = snapshot_of(source, at and str(at), timezone and str(timezone), overrides, methods, phases, limits)
     if out:
         check_writable(out, FILES, force)
     run = map_snapshot(

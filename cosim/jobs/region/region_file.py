@@ -118,7 +118,7 @@ def findings(run: RegionRun) -> list[str]:
             found.append(f"By '{mapped.method}' the region is empty: no dispatch meets the {mapped.detail}.")
         elif mapped.status == "found" and not mapped.confirmed:
             insecure = sum(not verdict.secure for verdict in mapped.verdicts)
-            faults = [f"finds {insecure} vertices insecure"] if insecure else []
+            faults = [f"finds {insecure} {'vertex' if insecure == 1 else 'vertices'} insecure"] if insecure else []
             if mapped.miss_mva and not mapped.is_reached():
                 faults.append(f"misses a vertex by {mapped.miss_mva:.3g} MVA")
             found.append(f"The '{mapped.method}' region is not confirmed: pandapower {' and '.join(faults)}.")

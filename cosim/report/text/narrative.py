@@ -12,11 +12,12 @@ from cosim.report.text.risk_narrative import risk_notes
 from cosim.report.text.wording import TOTAL_COST, count, excess_in_words, listed, number, small
 from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
-from cosim.results.without_market import without_market
+from cosim.results.without_market import WithoutMarket, without_market
 from network.caveats import unit_label
 from network.errors import shorten
-from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from network.limits import LOADING_TOLERANCE_PERCENT, UNBALANCE, VOLTAGE_TOLERANCE_PU
 
+EN_50160_UNBALANCE_PERCENT = 2
 VISIBLE_CONE_GAP_MVA = 1e-4
 VISIBLE_MISS_MVA = 1e-4
 VISIBLE_MWH = 1e-6
@@ -45,6 +46,7 @@ def answers(results: ResultTables) -> list[Answer]:
     security += f", with limits passed by up to {before}." if before else "."
     security += schedule_strain(results)
     security += f" {without.with_label}, limits are still passed by up to {after}." if after else ""
+    security += _unbalance(results, without)
     bought = (
         "the orders at the devices' true costs" if traits_of(s).compulsory else "the accepted bids at their own prices"
     )
@@ -65,6 +67,8 @@ def answers(results: ResultTables) -> list[Answer]:
             security = f"{limits} Without the bids, the day cannot be cleared."
         else:
             cost += f" Without their bids the day costs {number(s['cost_without_bids_eur'])} EUR."
+    if "generators" in results.tables:
+        cost = f"That is an hour at the generators' own costs. At nodal prices they are paid {number(s['payments_eur'])} EUR."
     kept = s["secure_steps"] == s["steps"]
     return [
         Answer(
@@ -77,6 +81,20 @@ def answers(results: ResultTables) -> list[Answer]:
         Answer("At what total cost?", f"{number(s['total_cost_eur'])} EUR", cost),
         _model_error(s),
     ]
+
+
+def _unbalance(results: ResultTables, without: WithoutMarket) -> str:
+    if "phases" not in results.summary or not results.steps.converged.any():
+        return ""
+    highest = results.steps.filter(regex="(unbalance|neutral)_max_percent").max()
+    text = (
+        f" Voltage unbalance reaches {highest['unbalance_max_percent']:.2f} %, and a neutral "
+        f"{highest['neutral_max_percent']:.0f} % of its line's rating. {without.label}, they reach "
+        f"{highest[without.prefix + 'unbalance_max_percent']:.2f} and {highest[without.prefix + 'neutral_max_percent']:.0f} %."
+    )
+    if highest["unbalance_max_percent"] > EN_50160_UNBALANCE_PERCENT and UNBALANCE not in results.net.bus:
+        text += f" EN 50160 allows {EN_50160_UNBALANCE_PERCENT} %, but no {UNBALANCE} is set."
+    return text
 
 
 def _outage_answer(results: ResultTables) -> list[Answer]:
@@ -254,6 +272,8 @@ def causes(results: ResultTables) -> list[str]:
         row = rows.loc[rows[column].fillna(0).idxmax()]
         return row, f" at {row.time.tz_convert(ZoneInfo(summary['timezone'])):%d %b %H:%M}" if len(steps) > 1 else ""
 
+    if "generators" in results.tables and steps.shortfall.any():
+        return [f"No dispatch keeps every limit. This one comes closest, and passes the {steps.shortfall_limit[0]}."]
     by_rule = steps.status == "cleared"  # a user's model, of which we know only the awards
     if len(broken := steps[by_rule & ~steps.cleared_secure]):
         limit = broken.violated_limit.mode()[0]
@@ -309,6 +329,8 @@ def causes(results: ResultTables) -> list[str]:
 _COMPARED: tuple[tuple[str, str, int], ...] = (
     ("Worst voltage violation, pu", "voltage_excess_pu", 4),
     ("Worst overload, points", "loading_excess_percent", 2),
+    ("Worst unbalance, %", "unbalance_max_percent", 2),
+    ("Fullest neutral, %", "neutral_max_percent", 1),
     ("Voltage RMSE, pu", "model_vm_rmse_pu", 5),
     ("Worst voltage error, pu", "model_vm_error_pu", 5),
     ("Loading RMSE, points", "model_loading_rmse_percent", 2),
@@ -331,7 +353,8 @@ def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
         rows.append(
             ["And after each outage", *(f"{m['n_1_secure_steps']} of {summary['steps']}" for m in models.values())]
         )
-    return rows + [[label, *(number(m.get(key), digits) for m in models.values())] for label, key, digits in _COMPARED]
+    measures = [one for one in _COMPARED if "phases" in summary or not one[1].endswith("_max_percent")]
+    return rows + [[label, *(number(m.get(key), digits) for m in models.values())] for label, key, digits in measures]
 
 
 def comparison_note(summary: Mapping[str, Any]) -> str:

@@ -1,0 +1,1 @@
+"""The least-cost AC dispatch of a grid's own generators."""
