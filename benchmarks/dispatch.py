@@ -35,7 +35,7 @@ def by_runopp(net: Any, published: float) -> str:
         net[element]["max_loading_percent"] = 100.0
     started = time.perf_counter()
     try:
-        pp.runopp(net, numba=False, OPF_FLOW_LIM=0)
+        pp.runopp(net, numba=False)  # it limits currents; its option for MVA fails on this SciPy
     except pp.OPFNotConverged:
         return "does not converge"
     return f"{net.res_cost / published - 1:+9.3%} {time.perf_counter() - started:6.2f} s"

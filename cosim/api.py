@@ -166,6 +166,7 @@ def clear(
     security: bool | Mapping[str, Any] = False,
     phases: str | int = "auto",
     ratings: str | None = None,
+    coordination: str = "common",
     out: str | Path | None = None,
     force: bool = False,
     report: bool = True,
@@ -187,6 +188,7 @@ def clear(
             the keys of a scenario's [security].
         phases: 3 to judge and clear by phase, 1 to take the phases as equal, or "auto" as in docs/phases.md.
         ratings: "mva" to let ratings bound apparent power. By default they bound the current.
+        coordination: How a TSO and the DSOs of the net's zones clear together, as in docs/transmission.md.
         out: The folder to write to. `force` and `report` are as for `run`.
 
     Returns:
@@ -209,6 +211,7 @@ def clear(
     options = {
         "model": model,
         "pricing": pricing,
+        "coordination": coordination,
         "interface": interface,
         "energy_price_eur_per_mwh": interface_price_eur_per_mwh,
         "parameters": parameters or {},

@@ -50,11 +50,11 @@ _UNIT = re.compile(r"(?<![a-z])([kmg]?(w|var|va)h?|eur|euro|ct)(?![a-z])|[€$£
 
 
 @dataclass(frozen=True)
-class StatedBid(Bid):
-    phase: str = ALL_PHASES  # that of its unit, if it names one
+class SinglePhaseBid(Bid):
+    phase: str = PHASES[0]  # that of its unit, if it names one
 
 
-def read_bids(source: Path | pd.DataFrame, grid: GridModel) -> list[StatedBid]:
+def read_bids(source: Path | pd.DataFrame, grid: GridModel) -> list[Bid]:
     """All the bids, or an error that lists every faulty row. A DataFrame's rows count from 0, as in `iloc`."""
     if isinstance(source, pd.DataFrame):
         return _bids(*_frame_rows(source), "", grid, FRAME, "row")
@@ -93,12 +93,12 @@ def _frame_cell(column: str, value: object) -> str:
 
 def _bids(
     header: list[str], body: Sequence[Row], separator: str, grid: GridModel, source: str, place: str
-) -> list[StatedBid]:
+) -> list[Bid]:
     """`place` is the word for what the rows' numbers count."""
     refuse(source, _header_faults(header))
     rows = [(line, list(zip(header, cells, strict=False)), cells[len(header) :]) for line, cells in body]
     mark = decimal_mark((cell for _, row, _ in rows for name, cell in row if name in NUMBERS), separator)
-    bids: list[StatedBid] = []
+    bids: list[Bid] = []
     faults: list[str] = []
     first_line: dict[str, int] = {}
     for line, cells, surplus in rows:
@@ -236,7 +236,7 @@ class _Row:
         self._mark = mark
         self.faults: list[str] = []
 
-    def bid(self, grid: GridModel) -> StatedBid:
+    def bid(self, grid: GridModel) -> Bid:
         """The row's bid, which means nothing if it added to `faults`."""
         cells = self.cells
         if not cells["bid"]:
@@ -255,18 +255,8 @@ class _Row:
         bus = self._bus(grid)
         agent = cells["agent"] or cells["bid"]
         unit = self._unit(grid, bus)
-        return StatedBid(
-            bid=cells["bid"],
-            agent=agent,
-            bus=bus,
-            direction=cast(Direction, direction),
-            quantity=quantity,
-            price=price,
-            reactive=reactive,
-            unit=unit,
-            min_acceptance_ratio=self._ratio(),
-            phase=self._phase(grid, unit),
-        )
+        bid = Bid(cells["bid"], agent, bus, cast(Direction, direction), quantity, price, reactive, unit, self._ratio())
+        return bid if (phase := self._phase(grid, unit)) == ALL_PHASES else SinglePhaseBid(**vars(bid), phase=phase)
 
     def _phase(self, grid: GridModel, unit: str) -> str:
         phase = str(spelled(self.cells["phase"]))

@@ -72,12 +72,14 @@ def input_files(loaded: LoadedScenario) -> InputFiles:
     copier = _Copier(inputs)
     tables = copier.copied(scenario_tables(loaded.scenario), (Scenario,), ())
     files = copier.files
-    if net := inputs.held.get(tables["grid"]):
-        tables["grid"] = "input-grid.json"
-        files.contents[tables["grid"]] = net.json.encode()
-    elif path := grid_file(tables["grid"], inputs.folder):
-        tables["grid"] = f"input-grid{path.suffix.lower()}"
-        files.contents[tables["grid"]] = read_bytes(path)
+    holders = {"input-grid": tables} | {f"input-feeder-{k}": feeder for k, feeder in enumerate(tables["feeders"])}
+    for stem, holder in holders.items():
+        if net := inputs.held.get(holder["grid"]):
+            holder["grid"] = f"{stem}.json"
+            files.contents[holder["grid"]] = net.json.encode()
+        elif path := grid_file(holder["grid"], inputs.folder):
+            holder["grid"] = f"{stem}{path.suffix.lower()}"
+            files.contents[holder["grid"]] = read_bytes(path)
     files.contents = {SCENARIO_FILE: tomli_w.dumps(tables).encode()} | files.contents
     return files
 

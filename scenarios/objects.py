@@ -60,8 +60,8 @@ class Holder:
             return [self.stated(item, inner, (*place, str(k))) for k, item in enumerate(value)]
         if isinstance(value, HeldTable):
             return self._table(value, types, place)
-        if isinstance(value, HeldNet) and place == ("grid",):
-            return self._hold(value, "grid")
+        if isinstance(value, HeldNet) and place[-1:] == ("grid",) and place[0] in ("grid", "feeders"):
+            return self._hold(value, ".".join(place))
         if isinstance(value, PurePath):
             path = str(value if self._folder == Path() else Path(value).expanduser().absolute())
             return {"file": path} if SeriesFile in types or (Any in types and "parameters" not in place) else path

@@ -27,6 +27,7 @@ def mentioned(page):
 def test_every_scenario_key_is_described():
     keys = {key for section in (schema.Scenario, *schema.Section.__subclasses__()) for key in _keys(section)}
     pages = (
+        "transmission",
         "scenarios",
         "uncertainty",
         "bidding",
@@ -101,6 +102,7 @@ SHORT = {  # what keeps each command quick
                 "controls",
                 "alternatives",
                 "phases",
+                "transmission",
             )
         ),
     ],

@@ -107,6 +107,9 @@ def clear(
     pricing: Annotated[str, Option(metavar="RULE", help="nodal, pay-as-bid or file.py:Class.")] = "nodal",
     interface: Annotated[str, Option(metavar="KIND", help="free, or fixed at its schedule.")] = "free",
     interface_price: Annotated[float, Option(metavar="EUR/MWH", help="The price of a change in import.")] = 0.0,
+    coordination: Annotated[
+        str, Option(metavar="SCHEME", help="Of a TSO and DSOs: common, aggregated, sequential, separate or blind.")
+    ] = "common",
     taps: Annotated[str, Option(metavar="KIND", help="fixed, local or optimised.")] = "fixed",
     n_1: Annotated[bool, Option("--n-1", help="Stay secure after the loss of any line or transformer.")] = False,
     emergency_loading: Annotated[
@@ -131,6 +134,7 @@ def clear(
         interface=interface,
         interface_price_eur_per_mwh=interface_price,
         taps=taps,
+        coordination=coordination,
         phases=phases or "auto",
         ratings=ratings,
         security=n_1 if emergency_loading is None else {"emergency_loading_percent": emergency_loading},

@@ -10,6 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 from agents.assessment import Assessor
+from agents.coordination.distribution import COMMON
 from agents.dso import DSO
 from agents.market.auction import NodalAuction, in_id_order
 from agents.market.bids import Bid
@@ -29,7 +30,7 @@ from network.schedule import GridSchedule
 from network.sources import GridSpec, grid_name, load_grid
 from network.taps import enable_taps
 from network.units import stated_capability
-from scenarios.bid_file import read_bids
+from scenarios.bid_file import SinglePhaseBid, read_bids
 from scenarios.build.controls import build_taps, controlled_trafos, power_flow_of
 from scenarios.build.operators import build_dso, energy_prices
 from scenarios.build.security import build_security
@@ -67,10 +68,11 @@ def hold_auction(
     stored = GridModel(net, name)
     stated = read_bids(source, stored)
     bids = _within_enforced_limits(in_id_order(stated), stored, assumptions)
-    carriers = _add_carriers(net, bids, {bid.bid: bid.phase for bid in stated})
+    carriers = _add_carriers(net, bids, {bid.bid: bid.phase for bid in stated if isinstance(bid, SinglePhaseBid)})
     chosen = checked_phases(phases)
+    balanced_only = ["--n-1"] * (outages is not None) + ["--coordination"] * (market_spec.coordination != COMMON)
     with naming_source(name):
-        grid = with_phases(GridModel(net, name), chosen, assumptions, ["--n-1"] * (outages is not None))
+        grid = with_phases(GridModel(net, name), chosen, assumptions, balanced_only)
     schedule = GridSchedule(grid)
     taps = build_taps(controls, controlled, (), grid, hour, assumptions)
     taps = taps and replace(taps, moves_per_day=None)
@@ -161,7 +163,7 @@ def _add_carriers(net: Any, bids: Sequence[Bid], phases: Mapping[str, str]) -> d
     if not others:
         return {}
     indices = pp.create_sgens(net, [bid.bus for bid in others], 0.0, name=[f"bid {bid.bid}" for bid in others])
-    if set(own := [phases[bid.bid] for bid in others]) != {ALL_PHASES}:
+    if set(own := [phases.get(bid.bid, ALL_PHASES) for bid in others]) != {ALL_PHASES}:
         set_phase(net, "sgen", indices, own)
     return {bid.bid: unit_name("sgen", index) for bid, index in zip(others, indices, strict=True)}
 

@@ -39,6 +39,10 @@ TOTALS = (
     "down_mwh",
     "cost_without_bids_eur",
     "truthful_dso_cost_eur",
+    "numbers_exchanged",
+    "tso_to_providers_eur",
+    "tso_to_dsos_eur",
+    "dsos_to_providers_eur",
 )
 WORST = (
     "voltage_excess_pu",

@@ -148,6 +148,7 @@ class Alternatives:
                 "parameters": own | by_rule.get(name, {}),
                 "pricing": PAY_AS_BID,
                 "pricing_parameters": {},
+                "coordination": MarketSpec().coordination,
                 "horizon_steps": 1,
                 "clear_every_steps": None,
             }

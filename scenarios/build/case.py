@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.aggregator import Aggregator
+from agents.coordination.distribution import COMMON, SCHEMES
 from agents.devices.base import DeviceModel
 from agents.devices.plugin import PluginDevice
 from agents.market.calendar import AuctionCalendar
@@ -16,6 +17,7 @@ from network.phases.choice import with_phases
 from network.regions.methods import BY_PHASE
 from network.schedule import GridSchedule
 from network.sources import GridSource
+from network.sources.feeders import with_feeder
 from scenarios.baselines import Baselines
 from scenarios.build.aggregators import build_links, form_aggregators, strategy_names
 from scenarios.build.controls import build_curves, build_taps, controlled_trafos, power_flow_of
@@ -45,19 +47,29 @@ def build_case(loaded: LoadedScenario) -> Case:
 def grid_of(loaded: LoadedScenario, tapped: list[int], source: GridSource | None = None) -> StatedGrid:
     """Without the scenario's devices. The taps of the transformers `tapped` will move."""
     scenario = loaded.scenario
+    source = source or _source(loaded)
     with naming_source("grid"):
-        source = source or loaded.inputs.grid(scenario.grid)
         return stated_grid(
             source, loaded.grid_name, scenario.limits, scenario.scaling, scenario.loads, tapped, scenario.reinforcements
         )
+
+
+def _source(loaded: LoadedScenario) -> GridSource:
+    """The grid as it is read, with its feeders."""
+    with naming_source("grid"):
+        source = loaded.inputs.grid(loaded.scenario.grid)
+    for k, spec in enumerate(loaded.scenario.feeders):
+        with naming_source(f"feeders.{k}"):
+            source, note = with_feeder(source, loaded.inputs.grid(spec.grid), spec.bus, spec.name or f"dso-{k + 1}")
+        source.net.setdefault("assumptions", []).append(note)
+    return source
 
 
 def _build(loaded: LoadedScenario) -> Case:
     scenario = loaded.scenario
     market = scenario.market
     timeline = Timeline.of(scenario.time, loaded.inputs)
-    with naming_source("grid"):
-        source = loaded.inputs.grid(scenario.grid)
+    source = _source(loaded)
     controllers = GridControllers(scenario.controls, source)
     scheduled = [tap.trafo for tap in scenario.taps]
     controlled = controlled_trafos(scenario.controls, source.net, scheduled)
@@ -196,6 +208,8 @@ def _balanced_only(scenario: Scenario) -> list[str]:
     method = scenario.tso.region_method
     asked = {
         f"The model '{scenario.market.model}'": scenario.market.model in (DAY_AHEAD, TWO_STAGE),
+        "A market of several operators": scenario.market.coordination != COMMON
+        or {scenario.market.model, *scenario.market.compare} & SCHEMES.keys(),
         "The check of outages, [security],": scenario.security,
         f"The region method '{method}'": method not in BY_PHASE and scenario.tso.region_every_minutes,
     }

@@ -6,12 +6,14 @@ from itertools import count
 
 import numpy as np
 
+from agents.coordination.distribution import COMMON
+from agents.coordination.market import SCHEME_NAMES, coordinated
 from agents.devices.base import DeviceModel
 from agents.dso import DSO
 from agents.look_ahead.dso import LookAheadDSO
 from agents.market.balanced import with_equal_phases
 from agents.market.clearing import ModelChoice, NodalModel
-from agents.market.models import BALANCED_AC, MODELS, TRAITS, TWO_STAGE
+from agents.market.models import AC, BALANCED_AC, MODELS, TRAITS, TWO_STAGE
 from agents.market.plugin_model import PluginModel, traits_of_class
 from agents.market.pricing import CheckedPricing
 from agents.market.risk import Risk
@@ -31,6 +33,7 @@ from network.regions.methods import find_method
 from network.schedule import GridSchedule
 from network.topology import as_tree
 from network.uncertainty.errors import Uncertainty
+from network.zones import Zones
 from scenarios.inputs import Inputs
 from scenarios.plugins.kinds import MODEL, PRICING
 from scenarios.plugins.resolver import check_parameters, instance_of, name_of
@@ -195,12 +198,23 @@ def _model_choices(
                     own[name] = found
                     model = instance_of(found, name, parameters, grid.net)
                     choices[found] = PluginModel(model, name, power_flow).as_choice()
+            elif reference in SCHEME_NAMES:
+                choices[reference] = _coordinated(MODELS.get(market.model, AC), reference, grid)
             elif reference in MODELS or (reference in drivers and reference == market.model):
                 choices[reference] = MODELS.get(reference) or drivers[reference]
             else:
                 raise InputError(
                     f"'{reference}' can only be the market.model of a scenario. Choose from: {', '.join(MODELS)}."
                 )
+    if market.coordination != COMMON:
+        with naming_source(f"{prefix}coordination"):
+            if market.model not in MODELS:
+                raise InputError(
+                    f"the operators cannot clear with '{name_of(market.model)}'. Choose from: {', '.join(MODELS)}."
+                )
+            driver = _coordinated(MODELS[market.model], market.coordination, grid)
+        others = {key: choice for key, choice in list(choices.items())[1:] if choice.name != driver.name}
+        choices = {driver.name: driver, **others}
     if own:
         check_parameters(own, parameters, f"{prefix}parameters")
     elif parameters:
@@ -219,6 +233,12 @@ def _model_choices(
         if not choice.traits.knows_phases
     ]
     return [choice if choice.traits.knows_phases else with_equal_phases(choice) for choice in choices.values()]
+
+
+def _coordinated(choice: ModelChoice, scheme: str, grid: GridModel) -> ModelChoice:
+    if scheme != COMMON:
+        grid.balanced.derived(Zones)  # so that a fault in them shows before the run
+    return coordinated(choice, scheme)
 
 
 def build_tso(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib.metadata import EntryPoint, EntryPoints, entry_points
 from typing import Any
 
+from agents.coordination.market import SCHEME_NAMES
 from agents.devices.plugin import Device
 from agents.market.models import TRAITS
 from agents.market.pricing import PRICING_RULES
@@ -85,7 +86,7 @@ STRATEGY = PluginKind(
 MODEL = PluginKind(
     noun="clearing model",
     group="flexcosim.models",
-    built_in=TRAITS | RULES,
+    built_in=TRAITS | RULES | dict.fromkeys(SCHEME_NAMES),
     method="solve",
     remedy="Derive it from cosim.ClearingModel, and give it a method solve.",
 )

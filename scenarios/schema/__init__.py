@@ -97,10 +97,17 @@ class Tap(Section):
     positions: DayOrFile
 
 
+class Feeder(Section):
+    grid: Name
+    bus: int
+    name: Name | None = None
+
+
 class Scenario(Section):
     format: Literal[1] = 1
     description: str = ""
     grid: Name
+    feeders: list[Feeder] = []
     seed: int = Field(0, ge=0, lt=2**63)
     time: Time
     limits: LimitsSpec = LimitsSpec()

@@ -32,6 +32,7 @@ from scenarios.schema.fields import (
 class MarketSpec(Section):
     model: ModelReference = "ac"
     compare: list[ModelReference] = []
+    coordination: Literal["common", "aggregated", "sequential", "separate", "blind"] = "common"
     parameters: dict[str, Any] = {}
     pricing: PricingReference = "nodal"
     pricing_parameters: dict[str, Any] = {}

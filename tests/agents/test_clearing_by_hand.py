@@ -187,7 +187,7 @@ def test_ac_rescues_a_baseline_without_a_power_flow():
 
 
 def test_an_iteration_cap_is_no_success(monkeypatch):
-    monkeypatch.setattr("agents.market.models.ac.MAX_ITERATIONS", 1)
+    monkeypatch.setattr("agents.market.models.ac_search.MAX_ITERATIONS", 1)
     clearing = cleared("ac", undervoltage())
     assert (clearing.status, clearing.prices) == ("iteration_limit", None)
 

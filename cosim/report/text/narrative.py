@@ -170,6 +170,12 @@ def notes(results: ResultTables) -> list[str]:
             found.append(
                 f"The strategy of '{agent}' failed in {count(len(rows))}, first in step {first}: {rows.fault.iloc[0]}."
             )
+    if summary.get("numbers_exchanged"):
+        found.append(
+            f"As cleared, the TSO pays {number(summary['tso_to_providers_eur'])} EUR to its own providers and "
+            f"{number(summary['tso_to_dsos_eur'])} EUR to the DSOs, who pay {number(summary['dsos_to_providers_eur'])} EUR to "
+            f"theirs. The operators sent each other {number(summary['numbers_exchanged'], 0)} numbers."
+        )
     found += region_notes(results)
     if len(misses := order_misses(results)):
         cost = results.steps.set_index("time").total_cost_eur[misses.index].sum(skipna=False)
@@ -338,6 +344,10 @@ _COMPARED: tuple[tuple[str, str, int], ...] = (
     ("Total cost, EUR", "total_cost_eur", 2),
     ("Cost gap, %", "cost_gap_percent", 2),
     ("DSO's payments as cleared, EUR", "cleared_payments_eur", 2),
+    ("TSO pays providers, EUR", "tso_to_providers_eur", 2),
+    ("TSO pays DSOs, EUR", "tso_to_dsos_eur", 2),
+    ("DSOs pay providers, EUR", "dsos_to_providers_eur", 2),
+    ("Numbers sent between operators", "numbers_exchanged", 0),
     ("Price RMSE, EUR/MWh", "price_rmse_eur_per_mwh", 2),
     ("Worst price gap, EUR/MWh", "price_gap_eur_per_mwh", 2),
     ("Worst cone gap, MVA", "cone_gap_mva", 4),
@@ -353,7 +363,7 @@ def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
         rows.append(
             ["And after each outage", *(f"{m['n_1_secure_steps']} of {summary['steps']}" for m in models.values())]
         )
-    measures = [one for one in _COMPARED if "phases" in summary or not one[1].endswith("_max_percent")]
+    measures = [one for one in _COMPARED if any(one[1] in figures for figures in models.values())]
     return rows + [[label, *(number(m.get(key), digits) for m in models.values())] for label, key, digits in measures]
 
 

@@ -1,0 +1,1 @@
+"""A TSO and several DSOs that each clear their own grid, and the schemes by which they work together."""
