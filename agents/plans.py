@@ -8,6 +8,9 @@ from agents.market.risk import AtRisk
 from agents.messages import ClearedDispatch, Powers
 from network.arrays import Floats
 
+FIXED_INTERFACE = "fixed interface"
+TSO_ORDER = "TSO's order"
+
 
 def plan_of(auction: NodalAuction, found: AtRisk) -> ClearedDispatch:
     clearing = found.clearing
@@ -16,7 +19,7 @@ def plan_of(auction: NodalAuction, found: AtRisk) -> ClearedDispatch:
     if clearing.excess:
         limit, lack_mw = _shortfall(auction, clearing.accepted, found.margin)
     elif clearing.interface_miss_mva:
-        limit = "fixed interface" if auction.order == (None, None) else "TSO's order"
+        limit = FIXED_INTERFACE if auction.order == (None, None) else TSO_ORDER
         lack_mw = clearing.interface_miss_mva
     return ClearedDispatch(
         clearing=clearing,

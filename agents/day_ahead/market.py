@@ -44,6 +44,7 @@ class DayRules:
     margin: MarginKind = "gaussian"
     reward_exponent: float = 1.0
     payback: bool = False
+    holds_in_ac: bool = False
     hours: float = 1.0
 
 
@@ -54,6 +55,10 @@ class Day:
     injection_mw: Floats  # steps by nodes
     errors_mw: Sequence[Floats]  # for each step, draws by nodes
     memory: Floats  # each draw's autocorrelation
+    injection_mvar: Floats  # as `injection_mw`; only an AC correction reads the reactive parts
+    errors_mvar: Sequence[Floats]
+    losses_mw: Floats | float = 0.0  # by step
+    ratings_mw: Floats | None = None  # by direction, step and rated branch; in place of the branches' own
 
     def total_covariance(self) -> Floats:
         """Of the summed error Omega, between steps."""
@@ -106,7 +111,7 @@ class DayAheadMarket:
         raise InputError("day_ahead: no schedule meets these risk levels together. Raise them, or add flexibility.")
 
     def _imbalance(self, day: Day) -> str:
-        demand_mw = -day.injection_mw.sum(axis=1)
+        demand_mw = day.losses_mw - day.injection_mw.sum(axis=1)
         surplus_mw = sum(plant.min_p_mw for plant in self.plants) - demand_mw
         deficit_mw = demand_mw - sum(plant.max_p_mw for plant in self.plants)
         if surplus_mw.max() > 0:
@@ -135,7 +140,7 @@ class DayAheadMarket:
         swing = spread[:, :count]
         generation = rules.hours * cp.sum(cp.multiply(a, output**2 + swing**2) + cp.multiply(b, output) + c, axis=1)
 
-        balance = cp.sum(power, axis=1) + day.injection_mw.sum(axis=1) == 0  # (18)
+        balance = cp.sum(power, axis=1) + day.injection_mw.sum(axis=1) == day.losses_mw  # (18)
         lines = self._lines(day, self.nodes(bids), power, share, z["line"])
         constraints = [balance, cp.sum(share, axis=1) == 1, *lines]  # (14)
         constraints += [output + z["generator"] * swing <= most, output - z["generator"] * swing >= least]  # (4), (5)
@@ -175,10 +180,13 @@ class DayAheadMarket:
         deviation = cp.norm(cp.vstack([cp.vec(moved, order="C"), np.ravel(rest)]), axis=0)
         margin = z * cp.reshape(deviation, moved.shape, order="C")
         flow = factors.flows_mw(day.injection_mw) + power @ by_unit
-        rating = np.tile(
-            np.minimum(factors.rating_mw, 1e3 * np.abs(day.injection_mw).sum(axis=1).max()), (len(totals), 1)
-        )
-        return [flow + margin <= rating, -flow + margin <= rating]
+        forward, backward = self.ratings_mw(day)
+        return [flow + margin <= forward, -flow + margin <= backward]
+
+    def ratings_mw(self, day: Day) -> Floats:
+        """By direction, step and rated branch."""
+        own = np.minimum(self.factors.rating_mw, 1e3 * np.abs(day.injection_mw).sum(axis=1).max())
+        return np.tile(own, (2, len(day.injection_mw), 1)) if day.ratings_mw is None else day.ratings_mw
 
 
 def _battery(

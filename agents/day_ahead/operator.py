@@ -2,13 +2,14 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
 
+from agents.day_ahead.ac_correction import in_ac
 from agents.day_ahead.market import Day, DayAheadMarket, DaySchedule
 from agents.market.auction import uncertain_dispatch
 from agents.market.result import NodalClearing, Prices
@@ -79,7 +80,7 @@ class DayAheadOperator:
         """`forecasts` is steps by units."""
         grid = self.grid
         forecasts = forecasts * ~self._is_plant
-        injection = grid.injection(forecasts).real
+        injection = grid.injection(forecasts)
         errors = []
         memory = [0.0]
         for step, forecast in enumerate(forecasts):
@@ -88,11 +89,17 @@ class DayAheadOperator:
             if self.uncertainty:
                 moments = uncertain_dispatch(grid, self.uncertainty, step, forecast, {}, {}).moments()
                 for group, (shift, factors) in zip(self.uncertainty.groups.values(), moments, strict=True):
-                    injection[step] += shift.real
-                    parts.append(factors.real)
+                    injection[step] += shift
+                    parts.append(factors)
                     memory += [group.autocorrelation] * len(factors)
             errors.append(np.vstack(parts))
-        return Day(injection, errors, np.array(memory))
+        return Day(
+            injection_mw=injection.real,
+            errors_mw=[own.real for own in errors],
+            memory=np.array(memory),
+            injection_mvar=injection.imag,
+            errors_mvar=[own.imag for own in errors],
+        )
 
     def _clear_day(self, forecasts: Complexes, bids: Sequence[VirtualBattery]) -> None:
         started = time.perf_counter()
@@ -101,9 +108,23 @@ class DayAheadOperator:
         self._plant_forecasts = forecasts * self._is_plant  # an award is a change, and the schedule replaces these
         self.bids = sorted(bids, key=lambda bid: bid.bid)
         self.day = self.expect(forecasts)
-        self.schedule = self.auction.clear(self.day, self.bids)
+        auction = self.auction
+        schedule = self._on_its_network(self.bids, lambda day: auction.clear(day, self.bids))
+        assert schedule, "`clear` raises where there is none"
+        self.schedule = schedule
         self._seconds = time.perf_counter() - started
-        self._without = self.auction.try_clear(self.day, [], self.auction.rules) if bids else self.schedule
+        self._without = (
+            self._on_its_network([], lambda day: auction.try_clear(day, [], auction.rules)) if bids else schedule
+        )
+        self._with_payback = None
+        if bids and not auction.rules.payback:
+            rules = replace(auction.rules, payback=True)
+            self._with_payback = self._on_its_network(self.bids, lambda day: auction.try_clear(day, self.bids, rules))
+
+    def _on_its_network(
+        self, bids: Sequence[VirtualBattery], clear: Callable[[Day], DaySchedule | None]
+    ) -> DaySchedule | None:
+        return in_ac(self.auction, self.day, bids, clear) if self.auction.rules.holds_in_ac else clear(self.day)
 
     def activate(self, measured: Complexes | None) -> dict[str, Award]:
         """(2) and (13): each plant and virtual battery makes up its share of the error that is measured."""
@@ -172,9 +193,7 @@ class DayAheadOperator:
         multipliers[factors.rows] = (
             np.abs(schedule.line_price[step]) * factors.rating_mw / grid.limits.bound[factors.rows]
         )
-        reward = float(
-            sum(r for bid, r in zip(self.bids, schedule.reward_eur, strict=True) if bid.terms.first_step == step)
-        )
+        reward = self._rewards_eur(schedule, step)
         cost = float(schedule.generation_eur[step]) + reward
         discharge = schedule.power_mw[step, len(self.auction.plants) :]
         figures = {
@@ -186,6 +205,10 @@ class DayAheadOperator:
             "down_mwh": float(np.maximum(-discharge, 0).sum() * self.rules.hours),
             "cost_without_bids_eur": float(self._without.generation_eur[step]) if self._without else None,
         }
+        if paid_back := self._with_payback:
+            figures["cost_with_payback_eur"] = float(paid_back.generation_eur[step]) + self._rewards_eur(
+                paid_back, step
+            )
         prices = Prices.of(components, multipliers * (multipliers * SCALED_PER_PERCENT > 1e-3))
         slack_mw = float(schedule.power_mw[step, 0])
         return NodalClearing(
@@ -197,6 +220,10 @@ class DayAheadOperator:
             prices=prices,
             figures=figures,
         )
+
+    def _rewards_eur(self, schedule: DaySchedule, step: int) -> float:
+        """Those of the bids whose windows start in this step."""
+        return float(schedule.reward_eur @ [bid.terms.first_step == step for bid in self.bids])
 
     def _schedule_rows(self) -> dict[str, list[Any]]:
         plants = self.auction.plants

@@ -6,16 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agents.plans import FIXED_INTERFACE, TSO_ORDER
 from cosim.results.summary import figure, step_figures
 
 
 def compare_models(steps: pd.DataFrame, buses: pd.DataFrame, seconds: Mapping[str, float]) -> dict[str, Any]:
-    """The reference is the model with most secure steps, then with most that survive each outage, and of those the cheapest."""
+    """The reference is the cheapest of the models that did best on security, and then on the import that was ordered."""
     models = {str(model): step_figures(rows) for model, rows in steps.groupby("model", sort=False)}
     costs = steps.pivot(index="time", columns="model", values="total_cost_eur").dropna().sum()
-    reference = min(
-        models, key=lambda name: (-models[name]["secure_steps"], -models[name].get("n_1_secure_steps", 0), costs[name])
-    )
+    missed = steps.shortfall_limit.isin([FIXED_INTERFACE, TSO_ORDER]).groupby(steps.model).sum()
+    if missed.any():
+        for model, figures in models.items():
+            figures["missed_import_steps"] = int(missed[model])
+
+    def rank(model: str) -> tuple[float, ...]:
+        return -models[model]["secure_steps"], -models[model].get("n_1_secure_steps", 0), missed[model], costs[model]
+
+    reference = min(models, key=rank)
     prices = buses.pivot(index=["time", "bus"], columns="model", values="price_eur_per_mwh")
     for model, figures in models.items():
         gap = (prices[model] - prices[reference]).abs()

@@ -38,6 +38,7 @@ TOTALS = (
     "up_mwh",
     "down_mwh",
     "cost_without_bids_eur",
+    "cost_with_payback_eur",
     "truthful_dso_cost_eur",
     "numbers_exchanged",
     "tso_to_providers_eur",

@@ -1,6 +1,7 @@
 """Hanging one grid on a bus of another, as a zone of its own."""
 
 import copy
+import warnings
 from typing import Any
 
 import pandapower as pp
@@ -31,9 +32,15 @@ def with_feeder(host: GridSource, feeder: GridSource, bus: int, zone: str) -> tu
     for table in ("poly_cost", "pwl_cost"):
         own[table] = own[table][own[table].et != "ext_grid"]
     notes = {key: list(dict.fromkeys([*net.pop(key, ()), *own.pop(key, ())])) for key in ("assumptions", "caveats")}
-    merged, new_ids = merge_nets(
-        net, own, validate=False, std_prio_on_net1=True, return_net2_reindex_lookup=True, net2_reindex_log_level=None
-    )
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of pandas, on how it joins empty tables
+        merged, new_ids = merge_nets(
+            net,
+            own,
+            validate=False,
+            std_prio_on_net1=True,
+            return_net2_reindex_lookup=True,
+            net2_reindex_log_level=None,
+        )
     merged.update({key: sentences for key, sentences in notes.items() if sentences})
     ids = pd.Series({old: new_ids.get("bus", {}).get(old, old) for old in own.bus.index})
     merged.bus.loc[ids.to_numpy(), "feeder_bus"] = ids.index

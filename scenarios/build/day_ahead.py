@@ -17,6 +17,7 @@ from agents.devices.battery import Battery
 from agents.devices.fleet import Fleet
 from agents.devices.generators import SteeredPlant
 from agents.market.calendar import AuctionCalendar
+from agents.market.clearing import ModelTraits
 from agents.market.models import DAY_AHEAD, TRAITS
 from agents.market.pricing import PAY_AS_BID
 from agents.market.storage_bids import Terms
@@ -28,6 +29,11 @@ from scenarios.baselines import Baselines
 from scenarios.schema.markets import DayAhead, DayAheadBid
 from scenarios.series import Timeline
 
+_CORRECTED = ModelTraits(
+    omits="The DC model is corrected for losses and for the lines' AC loading, but knows no voltage limit.",
+    risk_covers="By AC power flow, each line was to pass its rating",
+    risk_omits="The model promises nothing about voltages.",
+)
 COSTS = {
     "quadratic_eur_per_mw2h": "cp2_eur_per_mw2",
     "linear_eur_per_mwh": "cp1_eur_per_mw",
@@ -72,11 +78,16 @@ def build_operator(
         )
     risk = {family: getattr(spec, f"{family}_risk") for family in FAMILIES}
     day_rules = DayRules(
-        risk=risk, margin=spec.margin, reward_exponent=spec.reward_exponent, payback=spec.payback, hours=timeline.hours
+        risk=risk,
+        margin=spec.margin,
+        reward_exponent=spec.reward_exponent,
+        payback=spec.payback,
+        holds_in_ac=spec.network == "ac",
+        hours=timeline.hours,
     )
     rules = MarketRules(
         model=DAY_AHEAD,
-        traits=TRAITS[DAY_AHEAD],
+        traits=_CORRECTED if day_rules.holds_in_ac else TRAITS[DAY_AHEAD],
         pricing=PAY_AS_BID,
         energy_prices=[0.0] * timeline.steps,  # the import is a plant's, whose cost is in the clearing
         hours=timeline.hours,

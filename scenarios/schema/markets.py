@@ -112,6 +112,7 @@ class DayAheadGenerator(Section):
 
 
 class DayAhead(Section):
+    network: Literal["dc", "ac"] = "dc"
     generator_risk: Epsilon = 0.1
     line_risk: Epsilon = 0.2
     power_risk: Epsilon = 0.1

@@ -148,3 +148,15 @@ def test_zones_that_cannot_be_cleared_apart_are_refused(change, message):
     change(net := copy.deepcopy(coupled()))
     with pytest.raises(cosim.InputError, match=message):
         cosim.clear(net, BIDS, coordination="aggregated")
+
+
+@slow
+def test_a_scheme_that_is_cheap_because_it_misses_the_order_is_no_reference():
+    scenario = hung(tso={"orders": "change", "order_p_mw": [-0.5]})
+    scenario["devices"] = [{"name": "store", "kind": "battery", "bus": 4, "p_mw": 2.0, "e_mwh": 20.0}]
+    scenario["grid"].load["p_mw"] = 5.0
+    summary = cosim.compare(scenario, ["separate"], report=False).summary
+    driving, separate = summary["models"].values()
+    assert (driving["missed_import_steps"], separate["missed_import_steps"]) == (0, 2)
+    assert separate["total_cost_eur"] < driving["total_cost_eur"]
+    assert summary["reference_model"] == summary["model"]

@@ -202,3 +202,25 @@ def test_the_quick_study(command):
     assert command("study", "liu", "--quick", "--out", "out")[0] == 0
     assert json.loads(Path("out/study.json").read_text())["claims"][0]["holds"]
     assert pd.read_csv("out/line_risk.csv").set_index("distribution").dc["normal"] == pytest.approx(0.2, abs=0.02)
+
+
+@pytest.mark.slow
+def test_the_ac_network_makes_the_six_bus_day_secure_and_pays_for_the_losses():
+    on_dc, on_ac = (cosim.run("six-bus-mdf", overrides={"day_ahead.network": one}) for one in ("dc", "ac"))
+    assert not on_dc.steps.secure.all()
+    assert cosim.verify(on_ac)[["secure", "agrees"]].all(axis=None)
+    assert on_ac.steps.loading_max_percent.max() == pytest.approx(100, abs=0.1)
+    slack = on_ac.tables["schedule"].query("name == 'ext_grid:0'").steered_mw
+    np.testing.assert_allclose(on_ac.steps.interface_p_mw, slack, atol=0.01)
+    returned = cosim.run("six-bus-mdf", overrides={"day_ahead.payback": True})
+    assert on_dc.summary["cost_with_payback_eur"] == pytest.approx(returned.steps.cost_eur.sum())
+
+
+@pytest.mark.slow
+def test_on_the_ac_network_a_binding_line_is_overloaded_as_often_as_its_epsilon_says():
+    def mean_risk(network):
+        risks = cosim.run("nine-bus-wind", overrides={"day_ahead.network": network}).tables["risks"]
+        return risks[risks.binding & (risks.element == "line")].risk.mean()
+
+    assert mean_risk("ac") == pytest.approx(0.2, abs=0.03)
+    assert mean_risk("dc") > 0.5

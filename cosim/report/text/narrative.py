@@ -67,6 +67,9 @@ def answers(results: ResultTables) -> list[Answer]:
             security = f"{limits} Without the bids, the day cannot be cleared."
         else:
             cost += f" Without their bids the day costs {number(s['cost_without_bids_eur'])} EUR."
+            if (paid_back := s.get("cost_with_payback_eur")) is not None:
+                saved, kept_eur = (s["cost_without_bids_eur"] - eur for eur in (s["total_cost_eur"], paid_back))
+                cost += f" Of the {number(saved)} EUR that they save, {number(kept_eur)} are left if each must return its energy."
     if "generators" in results.tables:
         cost = f"That is an hour at the generators' own costs. At nodal prices they are paid {number(s['payments_eur'])} EUR."
     kept = s["secure_steps"] == s["steps"]
@@ -333,6 +336,7 @@ def causes(results: ResultTables) -> list[str]:
 
 
 _COMPARED: tuple[tuple[str, str, int], ...] = (
+    ("Steps that miss the ordered import", "missed_import_steps", 0),
     ("Worst voltage violation, pu", "voltage_excess_pu", 4),
     ("Worst overload, points", "loading_excess_percent", 2),
     ("Worst unbalance, %", "unbalance_max_percent", 2),
@@ -370,9 +374,10 @@ def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
 def comparison_note(summary: Mapping[str, Any]) -> str:
     reference = summary["reference_model"]
     secure = summary["models"][reference]["secure_steps"] == summary["steps"]
+    on_order = " and missed the ordered import least often" * ("missed_import_steps" in summary["models"][reference])
     return (
         f"{TOTAL_COST} Errors are against each model's own AC power flow. Gaps are against '{reference}', the cheapest model "
-        f"{'that was always secure' if secure else 'with most secure steps'}. '{summary['model']}' drove the day."
+        f"{'that was always secure' if secure else 'that had most secure steps'}{on_order}. '{summary['model']}' drove the day."
         + f" Each auction starts from the energy that '{summary['model']}' has left in store, so another model's figures are "
         "not those of a day of its own: run it to see those."
         * (summary.get("clear_every_steps", 0) < summary.get("horizon_steps", 0))
