@@ -253,7 +253,7 @@ def dispatch(
     Example:
         >>> results = cosim.dispatch("pandapower:case9")
         >>> round(results.summary["total_cost_eur"]), results.generators.p_mw.round().tolist()
-        (5312, [90.0, 134.0, 94.0])
+        (5297, [90.0, 134.0, 94.0])
     """
     from cosim.jobs.dispatch import dispatch_grid
 

@@ -125,7 +125,7 @@ def test_the_shortcuts_for_large_grids_change_no_clearing(seed, monkeypatch):
     plain = cleared("ac", auction)
     for name in (
         "network.solvers.direct.WORKING_SET_FROM",
-        "agents.market.models.ac.WORKING_SET_FROM",
+        "agents.market.models.ac_search.WORKING_SET_FROM",
         "agents.market.models.ac_step.MANY_ROWS",
     ):
         monkeypatch.setattr(name, 0)
