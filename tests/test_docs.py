@@ -45,6 +45,7 @@ def _keys(section):
     return [*section.model_fields, *(key for kind in section.__subclasses__() for key in _keys(kind))]
 
 
+@pytest.mark.slow
 def test_every_column_is_described(small_scenario):
     risky = {"market.risk": 0.1, "uncertainty.pv.std_percent": 5.0}
     runs = [cosim.compare(small_scenario, ["lp"], overrides=risky), cosim.run("six-bus-mdf")]

@@ -41,6 +41,7 @@ def test_ac_is_secure_and_optimal_wherever_ipopt_finds_a_solution(kind):
     assert compared >= 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", [0, 1, 2, 3])
 def test_prices_lie_between_the_finite_differences_of_the_cost(model, seed):
@@ -78,6 +79,7 @@ def test_at_nodal_prices_no_divisible_bid_loses(model):
     assert accepted > 30
 
 
+@pytest.mark.slow
 def test_an_exact_socp_agrees_with_the_power_flow_and_with_ac():
     exact = 0
     for seed in range(0, 16, 2):

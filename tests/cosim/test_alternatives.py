@@ -26,6 +26,7 @@ def table(results):
     return results.alternatives.set_index("alternative")
 
 
+@pytest.mark.slow
 def test_every_alternative_has_a_row_and_replays(results, table):
     secure = set(table.index[table.secure_steps == 3])
     assert secure >= {"pro-rata", "last-in-first-out", "envelopes", "reinforcement", "market", "controls+market"}
@@ -35,6 +36,7 @@ def test_every_alternative_has_a_row_and_replays(results, table):
     assert replay.groupby("alternative").secure.sum().to_dict() == table.secure_steps.to_dict()
 
 
+@pytest.mark.slow
 def test_the_true_cost_is_counted_alike_for_all(results, table):
     """By hand: 30 EUR for each MWh that is not made, 400 for each Mvarh, 50 for each MWh imported and 0.5 a tap move."""
     idle = results.by_alternative["none"]
@@ -56,6 +58,7 @@ def test_the_true_cost_is_counted_alike_for_all(results, table):
     assert table.burden_gini["last-in-first-out"] > 0.3
 
 
+@pytest.mark.slow
 def test_the_cable_breaks_even_where_the_two_years_cost_the_same(results, table):
     built = results.reinforcements.query("alternative == 'reinforcement'")
     cable = table.loc["reinforcement"]
@@ -68,6 +71,7 @@ def test_the_cable_breaks_even_where_the_two_years_cost_the_same(results, table)
     assert "Only these 3 hours were simulated" in " ".join(narrative.notes(results))
 
 
+@pytest.mark.slow
 def test_the_cost_of_a_shift_does_not_depend_on_whether_the_run_sees_its_rebound():
     scenario = on(substation(), [0.0] * 6, profiles={"load": [3.0] + [0.5] * 23}, fleet={"flexible_load_share": 0.5})
     costs = [cosim.alternatives(scenario, "market", overrides={"time.steps": steps}).alternatives for steps in (1, 6)]
@@ -77,6 +81,7 @@ def test_the_cost_of_a_shift_does_not_depend_on_whether_the_run_sees_its_rebound
     )  # the rebound has its own losses
 
 
+@pytest.mark.slow
 def test_a_new_transformer_has_iron_losses_all_year():
     net = substation()
     net.trafo["max_loading_percent"] = 4.0
@@ -105,6 +110,7 @@ def test_gini_by_hand():
     assert gini(np.array([1.0, 3.0])) == 0.25
 
 
+@pytest.mark.slow
 def test_all_see_the_same_draws_and_a_users_rule_takes_part():
     class Nothing(cosim.ClearingModel):
         def solve(self, auction):

@@ -70,6 +70,7 @@ def test_withholding_lets_the_rival_set_the_price(duel):
     assert mine(cosim.run(scenario, overrides={"market.pricing": "pay-as-bid"})).profit_eur.item() == pytest.approx(0)
 
 
+@pytest.mark.slow
 def test_the_price_cap_bounds_markups_and_random_bids(duel):
     cap = {"market.price_cap_eur_per_mwh": 60.0}
     assert (
@@ -80,6 +81,7 @@ def test_the_price_cap_bounds_markups_and_random_bids(duel):
     assert (30 <= asks.min() < 35, 55 < asks.max() <= 60) == (True, True)
 
 
+@pytest.mark.slow
 def test_the_inc_dec_game_by_hand(small_scenario, tmp_path):
     # The battery schedules 0.4 MW more for half an hour, sells that at 50, and is paid 30 to take it back.
     gamer = {"name": "me", "devices": ["battery"], "strategy": "baseline-inflation"}

@@ -47,6 +47,7 @@ def test_on_the_demo_day_the_controls_hold_the_voltage_and_leave_the_lines_to_th
 NOON = {"time.start": "2016-07-25T13:00", "time.steps": 2, "tso.region_every_minutes": 0}
 
 
+@pytest.mark.slow
 def test_the_cone_leaves_the_rural_grid_insecure_and_the_report_says_why(tmp_path):
     results = cosim.run("rural-day", overrides=NOON | {"market.model": "socp"}, out=tmp_path)
     assert not results.steps.secure.any()

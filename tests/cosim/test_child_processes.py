@@ -52,6 +52,7 @@ def test_a_dask_worker_runs_no_stray_file(command, tmp_path):
     assert not Path("stray-was-run").exists()
 
 
+@pytest.mark.slow
 def test_a_region_is_the_same_with_the_dso_set_apart():
     here = snapshot_of("ieee33-day", "2025-06-16T00:15", None, {})
     apart = snapshot_of("ieee33-day", "16.06.2025 00:15", None, APART)

@@ -35,6 +35,7 @@ def test_verify_notices_tampering(command, scenario, table, column, value):
     assert (code, "disagrees with the stored results in 1 step" in out) == (1, True)
 
 
+@pytest.mark.slow
 def test_insecure_steps_exit_1_only_when_strict(command, scenario):
     arguments = "run", scenario, "--set", "limits.min_vm_pu=1.05", "--force"
     assert (command(*arguments)[0], command(*arguments, "--strict")[0]) == (0, 1)

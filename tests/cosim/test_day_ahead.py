@@ -15,6 +15,7 @@ from scenarios.loading import load_scenario
 
 
 # From an independent model of the same day; the paper's Table IV has 12.9, 17.9, 15.6 and 9.5, 13.4, 8.5.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reward", "cost", "discharge_mw"), [(0.5, 65_165.46, [12.9, 17.7, 15.5]), (5.0, 66_131.78, [9.1, 12.2, 8.4])]
 )
@@ -45,6 +46,7 @@ def test_lmps_are_the_slopes_of_the_cost():
         assert prices.active[:, node].sum() == pytest.approx((costs[0] - costs[1]) / 0.1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
     risks = {"day_ahead.power_risk": 0.15, "day_ahead.energy_risk": 0.05, "day_ahead.generator_risk": 0.1}
     free = {

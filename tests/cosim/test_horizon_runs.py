@@ -18,6 +18,7 @@ ERRORS = {"pv": {"std_percent": 20, "autocorrelation": 0.9}, "load": {"std_perce
 BATTERY = {"kind": "battery", "p_mw": 1.0, "e_mwh": 2.0, "efficiency_percent": 100}
 
 
+@slow
 def test_looking_ahead_secures_the_evening_and_the_report_says_so(tmp_path):
     results = cosim.run(on_a_weak_feeder(step_by_step_twin=True), out=tmp_path)
     alone = cosim.run(on_a_weak_feeder(horizon_steps=1))

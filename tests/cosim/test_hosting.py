@@ -60,6 +60,7 @@ def test_workers_and_the_extensive_form_give_the_same_front(scenario):
     assert "wind is sited at the far end of each feeder, at bus 2" in " ".join(fronts[0].summary["assumptions"])
 
 
+@pytest.mark.slow
 def test_a_plan_near_voltage_collapse_is_cut_back_and_not_given_up(scenario):
     results = cosim.hosting(scenario)
     summary = results.summary

@@ -188,6 +188,7 @@ def test_a_users_model_is_compared_either_way(small_scenario):
     assert beside.steps.drop(columns="time").equals(cosim.run(small_scenario).steps.drop(columns="time"))
 
 
+@pytest.mark.slow
 def test_a_users_model_is_swept_and_reported(small_scenario, tmp_path):
     swept = cosim.sweep(small_scenario, {"market.parameters.cut_mw": [0.5, 1.5]}, overrides={"market.model": CutPv})
     assert swept.runs.secure_steps.tolist() == [0, 4]

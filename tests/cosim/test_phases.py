@@ -100,6 +100,7 @@ def test_a_balanced_grid_gives_the_balanced_result():
     assert cosim.verify(by_phase).agrees.all()
 
 
+@slow
 def test_what_runpp_3ph_leaves_out_is_in_the_stored_net(tmp_path):
     net = street()
     pp.create_storage(net, 5, 0.004, 0.01)
@@ -147,6 +148,7 @@ def test_nothing_is_secure_unless_runpp_3ph_agrees(monkeypatch):
     assert not cosim.run(sunny_street([0.3], **IDLE)).steps.secure.any()
 
 
+@slow
 def test_an_overload_without_a_power_flow_is_insecure():
     net = street()
     net.asymmetric_load.loc[3, "p_a_mw"] = 0.3
@@ -179,6 +181,7 @@ def test_the_clearing_is_the_optimum_of_a_search_through_runpp_3ph():
     assert results.summary["total_cost_eur"] == pytest.approx(best.fun / 10, rel=1e-3)
 
 
+@slow
 @pytest.mark.parametrize("phase", ["a", "b", pytest.param("abc", marks=slow)])
 def test_prices_are_the_cost_of_one_more_kilowatt_hour(phase):
     def cleared(more_mw):

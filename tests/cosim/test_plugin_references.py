@@ -212,6 +212,7 @@ def settled(results):
     return results.bids.query("agent == 'pv'").settled_eur_per_mwh.tolist()
 
 
+@pytest.mark.slow
 def test_a_stored_class_keeps_the_defaults_and_attributes_that_it_had(scenario, tmp_path, monkeypatch):
     monkeypatch.setitem(globals(), "price", -99.0)
     rule = flat_rule(-40.0)

@@ -35,6 +35,7 @@ def test_vertices_replay_in_plain_pandapower_at_each_interface(command):
             )
 
 
+@pytest.mark.slow
 def test_a_scenarios_region_knows_the_batterys_charge_and_the_costs(command, small_scenario):
     small_scenario["costs"] = {"reactive_eur_per_mvarh": 5.0}
     Path("day.toml").write_text(tomli_w.dumps(small_scenario))

@@ -110,6 +110,7 @@ def test_a_failed_run_resumes_under_a_compiled_model(scenario, tmp_path, monkeyp
     assert_same(resumed, cosim.run(scenario))
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_what_was_written(scenario, tmp_path, monkeypatch):
     add_part = parts.add_part
 
@@ -196,6 +197,7 @@ def test_ctrl_c_keeps_the_finished_steps(scenario, tmp_path, monkeypatch):
     assert_same(cosim.run(scenario, out=tmp_path / "out", resume=True, report=False), cosim.run(scenario))
 
 
+@pytest.mark.slow
 def test_a_run_with_an_outside_simulator_is_not_resumed(tmp_path, monkeypatch):
     example = Path(__file__).parents[2] / "examples" / "own_simulator.toml"
     stop_after(monkeypatch, 2)

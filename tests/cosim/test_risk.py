@@ -156,6 +156,7 @@ def test_errors_from_a_history_of_forecasts(uncertain, tmp_path):
     assert results.summary["errors"]["pv"]["normality_p_value"] < 0.001
 
 
+@pytest.mark.slow
 def test_a_risk_that_no_bids_can_meet_is_named(uncertain):
     results = cosim.run(uncertain | {"market": {"risk": 0.01, "risk_margin": "distribution-free"}})
     message = "no bids can meet the risk level of 0.01: the margin does not fit inside the loading limit of line 1"

@@ -79,6 +79,7 @@ def test_model_error_and_failed_delivery_are_told_apart(small_scenario, monkeypa
     assert results.bids.payment_eur.abs().max() < 1e-9
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_a_run_and_agents_draw_apart(small_scenario):
     small_scenario["fleet"] |= {"strategy": "markup", "parameters": {"jitter_eur_per_mwh": 5.0}}
     first = cosim.run(small_scenario)

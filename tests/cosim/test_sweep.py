@@ -116,6 +116,7 @@ def test_intervals_agree_with_scipy():
     assert np.isnan([one.ci_low, one.ci_high]).all()
 
 
+@pytest.mark.slow
 def test_a_sweep_started_again_performs_only_what_is_missing_or_stale(sweep, performed, monkeypatch):
     def seeds_run_by(*options):
         performed.clear()

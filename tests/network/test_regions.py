@@ -205,6 +205,7 @@ def feeder_33_with(**battery):
     return static_problem(model_of(net))
 
 
+@pytest.mark.slow
 def test_certified_follows_a_curved_voltage_limit():
     problem = feeder_33_with(sn_mva=3.0)
     ours, reference = (map_region(problem, method, Settings()).points for method in ("certified", "opf"))

@@ -32,6 +32,7 @@ def plan(net):
     return plan_reinforcement(grid, [OperatingPoint.of(grid.stored_power())], prices, {}), prices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
 def test_the_plan_is_secure_has_nothing_to_spare_and_is_near_the_cheapest(seed):
     rng = np.random.default_rng(seed)
