@@ -93,10 +93,10 @@ class Aggregated(DistributionSide):
             self._points: dict[float, tuple[float, float]] = {}  # by the price that gives each
         if self._present is None:
             self._present = self.exchange(self._clear().accepted)
-        self._curve = self._cost_curve(self._present.real)
-        present_mw = float(np.clip(self._present.real, self._curve[0][0], self._curve[-1][0]))
+        curve = self._cost_curve(self._present.real)
+        present_mw = float(np.clip(self._present.real, curve[0][0], curve[-1][0]))
         steps = []
-        for (low_mw, at_low), (high_mw, at_high) in pairwise(self._curve):
+        for (low_mw, at_low), (high_mw, at_high) in pairwise(curve):
             price = (at_low - at_high) / (high_mw - low_mw)
             steps += [
                 Step("up", min(high_mw, present_mw) - low_mw, price),
@@ -140,8 +140,7 @@ class Aggregated(DistributionSide):
         return sorted(points)
 
     def deliver(self, offer: Offer, order: Order) -> None:
-        signs = [1 if step.direction == "up" else -1 for step in offer.steps]
-        ordered_mw = offer.exchange_mw - float(np.dot(signs, order.accepted_mw))
+        ordered_mw = offer.exchange_mw_with(order.accepted_mw)
         price = self.auction.interface_price if order.price_eur_per_mwh is None else order.price_eur_per_mwh
         delivery = self._clear(order=(ordered_mw, None), interface_price=price)
         # An order at a corner of the curve leaves its own price open, so the TSO's price sets those of the bids.

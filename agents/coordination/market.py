@@ -106,8 +106,7 @@ def _part(auction: NodalAuction, zone: Zone) -> NodalAuction:
 
 
 def _expected(offer: Offer, order: Order) -> complex:
-    signs = [1 if step.direction == "up" else -1 for step in offer.steps]
-    return complex(offer.exchange_mw - np.dot(signs, order.accepted_mw), offer.exchange_mvar)
+    return complex(offer.exchange_mw_with(order.accepted_mw), offer.exchange_mvar)
 
 
 def _prices_paid(side: TransmissionSide | DistributionSide) -> np.ndarray:

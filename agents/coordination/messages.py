@@ -2,6 +2,8 @@
 
 from dataclasses import astuple, dataclass, field
 
+import numpy as np
+
 from agents.market.bids import Direction
 
 
@@ -26,6 +28,10 @@ class Offer:
     @property
     def numbers(self) -> int:
         return 2 + sum(len(astuple(step)) for step in self.steps)
+
+    def exchange_mw_with(self, accepted_mw: list[float]) -> float:
+        signs = [1 if step.direction == "up" else -1 for step in self.steps]
+        return self.exchange_mw - float(np.dot(signs, accepted_mw))
 
 
 @dataclass(frozen=True)
