@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import shutil
@@ -45,7 +46,10 @@ def test_it_renders_offline_in_chromium(page, tmp_path):
         (tmp_path / "probe.html").as_uri(),
     ]
     dom = subprocess.run(arguments, capture_output=True, text=True, timeout=180).stdout
-    assert re.search("<title>probe (.*)</title>", dom)[1] == "[6,6,0,true]"
+    images, drawn, requests, fits_the_window = json.loads(re.search("<title>probe (.*)</title>", dom)[1])
+    assert images == drawn == page.count("<img") > 0
+    assert requests == 0
+    assert fits_the_window
 
 
 @pytest.mark.slow
