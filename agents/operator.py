@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from agents.coordination.operators import ZoneOperators
 from agents.market.calendar import AuctionCalendar
 from agents.market.clearing import ModelTraits
 from agents.market.risk import Risk
@@ -41,6 +42,7 @@ class MarketRules:
     curves: InverterCurves | None = None
     taps: TapRules | None = None
     security: SecurityRules | None = None
+    zone_operators: ZoneOperators | None = None  # where a TSO and DSOs each clear their own grid
     penalty_eur_per_mwh: float = 0.0
     has_recourse: bool = False  # whether awards follow what is measured in their step
 

@@ -47,6 +47,11 @@ class Zone:
     units: Ints  # for each of its grid's units, the position in the whole grid, or -1
     limits: Ints  # for each of its grid's limits, a row of the same one in the whole grid, or -1
 
+    def owns(self, element: str, index: int) -> bool:
+        """A DSO's external grid only stands for the TSO, whatever its index."""
+        table = self.grid.net[element]
+        return index in table.index and (element != "ext_grid" or table.bus[index] in self.buses)
+
 
 @dataclass(frozen=True)
 class Interface:

@@ -6,6 +6,7 @@ from typing import Any
 
 from agents.aggregator import Bidder
 from agents.communication import Link
+from agents.coordination.operators import ZoneOperator
 from agents.devices.fleet import Fleet
 from agents.operator import MarketOperator
 from agents.signals import Signal
@@ -23,7 +24,7 @@ TSO_NAME = "TSO"  # among the agents that have links
 
 @dataclass(frozen=True, kw_only=True)
 class Area:
-    """One operator's grid, and all who trade on it."""
+    """One market's grid, and all who trade on it."""
 
     grid: GridModel
     schedule: GridSchedule
@@ -33,6 +34,11 @@ class Area:
     operator: MarketOperator
     aggregators: Sequence[tuple[Bidder, Fleet]]
     links: Mapping[str, Link]  # by agent; one without a link is heard at once
+
+    @property
+    def zone_operators(self) -> Mapping[str, ZoneOperator]:
+        """By role. There are none where one operator clears it all."""
+        return zones.by_role if (zones := self.operator.rules.zone_operators) else {}
 
 
 @dataclass(frozen=True, kw_only=True)

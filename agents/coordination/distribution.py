@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
+from agents.coordination.cost_curve import DUST, CostCurve
 from agents.coordination.messages import Offer, Order, Step
 from agents.market.auction import NodalAuction
+from agents.market.bids import Bid
 from agents.market.clearing import NodalModel, clear
 from agents.market.result import NodalClearing, no_clearing
 from agents.rules.search import last_kept
@@ -16,13 +17,8 @@ from network.arrays import Floats
 from network.limits import TOLERANCE
 from network.model import GridModel
 
-# As shares of the cost of all its bids: by how much a curve may lie above the true one, far from its exchange and near it.
-COARSE = 1e-2
-FINE = 1e-5
-MOST_CURVE_POINTS = 40
 SAME_VOLTAGE_PU = 1e-5
-DUST_MW = 1e-7
-NEAR_MW = 1e-3
+SAME_MVA = 1e-4
 
 
 class DistributionSide(ABC):
@@ -84,69 +80,68 @@ class Separate(DistributionSide):
 
 
 class Aggregated(DistributionSide):
-    """It offers the exchanges that its grid can hold, at the least cost of each. Its reactive exchange follows."""
+    """It offers the exchanges that its grid can hold, at the least cost of each.
+
+    One curve is along the active exchange, with reactive power valued at the TSO's last price. With reactive bids a
+    second is along the reactive exchange, at the present active one. Where the rounds settle, both are at their optimum.
+    """
 
     _present: complex | None = None
+    _reactive_price = 0.0
 
     def offer(self, vm_pu: float) -> Offer:
-        if self.hear(vm_pu):
-            self._points: dict[float, tuple[float, float]] = {}  # by the price that gives each
-        if self._present is None:
+        is_new = self.hear(vm_pu)
+        auction = self.auction
+        self._highest_price = 3 * float(np.abs(auction.cost).max(initial=0.0)) + 100
+        scale_eur = float(np.abs(auction.cost) @ auction.flexibility.upper)
+        has_reactive_bids = any(bid.reactive for bid in auction.bids)
+        if is_first := self._present is None:
             self._present = self.exchange(self._clear().accepted)
-        curve = self._cost_curve(self._present.real)
-        present_mw = float(np.clip(self._present.real, curve[0][0], curve[-1][0]))
-        steps = []
-        for (low_mw, at_low), (high_mw, at_high) in pairwise(curve):
-            price = (at_low - at_high) / (high_mw - low_mw)
-            steps += [
-                Step("up", min(high_mw, present_mw) - low_mw, price),
-                Step("down", high_mw - max(low_mw, present_mw), price),
-            ]
-        return Offer(present_mw, self._present.imag, [step for step in steps if step.quantity_mw > DUST_MW])
+            self._active = CostCurve(self._active_point, self._highest_price, scale_eur)
+        elif is_new or has_reactive_bids:
+            self._active.outdate()
+        assert self._present is not None
+        self._held_mw, steps = self._active.steps_from(self._present.real, reactive=False)
+        if not has_reactive_bids:
+            return Offer(self._held_mw, self._present.imag, steps)
+        if is_first:
+            self._reactive = CostCurve(self._reactive_point, self._highest_price, scale_eur)
+        else:
+            self._reactive.outdate()
+        present_mvar, reactive_steps = self._reactive.steps_from(self._present.imag, reactive=True)
+        return Offer(self._held_mw, present_mvar, [*steps, *reactive_steps])
 
-    def _cost_curve(self, present_mw: float) -> list[tuple[float, float]]:
-        """The exchange in MW and its cost in EUR/h, at the corners of a convex curve.
+    def _at_reactive_price(self, price: float) -> list[Bid]:
+        """But for reactive losses, to pay for reactive import is the same as to ask less for each reactive bid."""
+        return [replace(bid, price=bid.price - price) if bid.reactive else bid for bid in self.auction.bids]
 
-        A clearing at some price of the exchange gives the point at which the curve has that slope. The next price is
-        the slope of a chord, until the points that it finds lie close to their chords.
-        """
+    def _active_point(self, price: float) -> tuple[float, float]:
+        accepted = self._clear(interface_price=price, bids=self._at_reactive_price(self._reactive_price)).accepted
+        exchange = self.exchange(accepted)
+        return exchange.real, float(self.auction.cost @ accepted) + self._reactive_price * exchange.imag
 
-        def point_at(price: float) -> tuple[float, float]:
-            if price not in self._points:
-                accepted = self._clear(interface_price=price).accepted
-                self._points[price] = self.exchange(accepted).real, float(self.auction.cost @ accepted)
-            return self._points[price]
-
-        outbidding = 3 * float(np.abs(self.auction.cost).max(initial=0.0)) + 100
-        least = point_at(outbidding)
-        most = point_at(-outbidding)
-        if most[0] - least[0] <= DUST_MW:
-            return [least]
-        points = [least, most]
-        chords = [(least, most)]
-        scale_eur = float(np.abs(self.auction.cost) @ self.auction.flexibility.upper)
-        while chords and len(points) < MOST_CURVE_POINTS:
-            left, right = chords.pop(0)
-            price = (left[1] - right[1]) / (right[0] - left[0])
-            found = point_at(price)
-            gain_eur = left[1] + price * left[0] - found[1] - price * found[0]
-            is_near = left[0] - NEAR_MW <= present_mw <= right[0] + NEAR_MW
-            if (
-                gain_eur > scale_eur * (FINE if is_near else COARSE)
-                and left[0] + DUST_MW < found[0] < right[0] - DUST_MW
-            ):
-                points.append(found)
-                chords += [(left, found), (found, right)]
-        return sorted(points)
+    def _reactive_point(self, price: float) -> tuple[float, float]:
+        accepted = self._clear(order=(self._held_mw, None), bids=self._at_reactive_price(price)).accepted
+        return self.exchange(accepted).imag, float(self.auction.cost @ accepted)
 
     def deliver(self, offer: Offer, order: Order) -> None:
-        ordered_mw = offer.exchange_mw_with(order.accepted_mw)
+        ordered = offer.exchange_with(order.accepted)
         price = self.auction.interface_price if order.price_eur_per_mwh is None else order.price_eur_per_mwh
-        delivery = self._clear(order=(ordered_mw, None), interface_price=price)
-        # An order at a corner of the curve leaves its own price open, so the TSO's price sets those of the bids.
-        free = self._clear(interface_price=price)
-        self._adopt(replace(delivery, prices=None if order.price_eur_per_mwh is None else free.prices))
+        delivery = self._clear(order=(ordered.real, ordered.imag if offer.is_reactive else None), interface_price=price)
+        if offer.is_reactive and delivery.interface_miss_mva > SAME_MVA:  # the TSO's balance comes first
+            towards = self._highest_price * np.sign(self.exchange(delivery.accepted).imag - ordered.imag)
+            delivery = self._clear(order=(ordered.real, None), bids=self._at_reactive_price(towards))
+        self._adopt(replace(delivery, prices=None))
         self._present = self.exchange(self.accepted)
+        if order.price_eur_per_mwh is not None:
+            self._reactive_price = (order.price_eur_per_mvarh or 0.0) * offer.is_reactive
+            self._take_prices(price)
+
+    def _take_prices(self, price: float) -> None:
+        """An order at a corner of a curve leaves its own prices open, so the TSO's set those of the bids."""
+        free = self._clear(interface_price=price, bids=self._at_reactive_price(self._reactive_price))
+        self._adopt(replace(self.clearing, prices=free.prices))
+        self.prices += self._reactive_price * np.array([bid.reactive for bid in self.auction.bids])
 
 
 class Sequential(DistributionSide):
@@ -194,15 +189,15 @@ class Sequential(DistributionSide):
                 state = auction.state_with(earlier + share * left_mw[k] * (np.arange(len(earlier)) == k))
                 return float((state.excess + auction.margin - ceiling).max() / TOLERANCE) if state else np.inf
 
-            if left_mw[k] > DUST_MW:
+            if left_mw[k] > DUST:
                 found_mw = left_mw[k] * last_kept(strain_at, 0.0, 1.0)
-                allowed_mw[k] = found_mw * (found_mw > DUST_MW and accepted[k] + found_mw >= auction.minimum[k])
+                allowed_mw[k] = found_mw * (found_mw > DUST and accepted[k] + found_mw >= auction.minimum[k])
         return allowed_mw
 
     def deliver(self, offer: Offer, order: Order) -> None:
         self._adopt(self._own)
         self._taken_mw = np.zeros(len(self.accepted))
-        self._taken_mw[self._forwarded_mw > 0] = order.accepted_mw
+        self._taken_mw[self._forwarded_mw > 0] = order.accepted
         self.accepted += self._taken_mw
         self.prices[self._taken_mw > 0] = np.nan if order.price_eur_per_mwh is None else order.price_eur_per_mwh
 

@@ -1,132 +1,155 @@
 """A clearing by a TSO and its DSOs, in rounds of offers and orders.
 
+The market hands each operator its own bids and forecasts, relays the offers and orders, and joins the awards.
 A DSO's limits depend on the voltage at its interface, and that voltage on what all DSOs exchange. So the rounds go on
 until each DSO delivers the exchange that the TSO expects, at the voltage that the TSO expects.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agents.coordination.distribution import COMMON, SAME_VOLTAGE_PU, SCHEMES, DistributionSide
-from agents.coordination.messages import Offer, Order
-from agents.coordination.transmission import TransmissionSide
+from agents.coordination.distribution import COMMON, SAME_MVA, SAME_VOLTAGE_PU, SCHEMES
+from agents.coordination.messages import Call, Offer, Order, OwnAuction, OwnAwards
+from agents.coordination.operators import ZoneOperators
 from agents.market.auction import NodalAuction
+from agents.market.bids import Bid
 from agents.market.clearing import ModelChoice, ModelTraits
 from agents.market.result import NodalClearing, interface_miss, no_clearing
-from network.model import GridModel
-from network.zones import Zone, Zones
+from agents.messages import Powers
+from network.arrays import Complexes, Floats
+from network.zones import Zone
 
-MOST_ROUNDS = 8
-SAME_MVA = 1e-4
+MOST_ROUNDS = 12
 SCHEME_NAMES = (COMMON, *SCHEMES)
 
 
-def coordinated(choice: ModelChoice, scheme: str) -> ModelChoice:
-    """Each operator clears with the model `choice`."""
-    if scheme == COMMON:
-        return replace(choice, name=scheme)
-    return ModelChoice(
-        scheme, ModelTraits(predicts_state=False), lambda grid: CoordinatedMarket(grid, choice, SCHEMES[scheme])
-    )
+def coordinated(operators: ZoneOperators, scheme: str) -> ModelChoice:
+    return ModelChoice(scheme, ModelTraits(predicts_state=False), lambda _: CoordinatedMarket(operators, scheme))
+
+
+@dataclass(frozen=True)
+class Round:
+    offers: list[Offer]
+    orders: list[Order]
+    awards: list[OwnAwards]  # the TSO's, then each DSO's
+    vm_pu: list[float]  # at which the offers were made
+
+    @property
+    def exchanges(self) -> Complexes:
+        """By DSO: without its awards, and with them."""
+        return np.array([own.exchanges.joined() for own in self.awards if own.exchanges])
+
+    @property
+    def numbers(self) -> int:
+        return sum(offer.numbers for offer in self.offers) + sum(order.numbers for order in self.orders)
+
+    @property
+    def has_settled(self) -> bool:
+        expected = [offer.exchange_with(order.accepted) for offer, order in zip(self.offers, self.orders, strict=True)]
+        moved_pu = np.abs(np.subtract([order.vm_pu for order in self.orders], self.vm_pu)).max()
+        return bool(moved_pu <= SAME_VOLTAGE_PU and np.abs(self.exchanges[:, 1] - expected).max() <= SAME_MVA)
 
 
 class CoordinatedMarket:
-    def __init__(self, grid: GridModel, choice: ModelChoice, side: type[DistributionSide]) -> None:
-        self._zones = grid.derived(Zones)
-        self._choice = choice
-        self._side = side
-        self._top_model = choice.make(self._zones.transmission.grid)
+    def __init__(self, operators: ZoneOperators, scheme: str) -> None:
+        self._operators = operators
+        self._zones = [one.zone for one in operators.by_role.values()]
+        self._scheme = scheme
 
     def solve(self, auction: NodalAuction) -> NodalClearing:
-        zones = self._zones
         baseline = auction.baseline
         target = auction.target(baseline.interface.real if baseline else -auction.injection.real.sum())
         p_mw, q_mvar = (None if np.isnan(part) else float(part) for part in target)
-        tso = TransmissionSide(
-            replace(_part(auction, zones.transmission), order=(p_mw, q_mvar)), self._top_model, zones.interfaces
-        )
-        dsos = [self._side(_part(auction, zone), self._choice.make) for zone in zones.distribution]
-        nodes = [auction.grid.node_of[place.bus] for place in zones.interfaces]
+        parts = [self._part(auction, zone) for zone in self._zones]
+        parts[0] = replace(parts[0], order=(p_mw, q_mvar))
+        nodes = [auction.grid.node_of[place.bus] for place in self._operators.interfaces]
         vm_pu = np.abs(baseline.voltage if baseline else auction.grid.admittances.idle_voltage)[nodes]
-        numbers = len(dsos)
-        rounds = 0
-        while rounds := rounds + 1:
-            offers = [dso.offer(float(own)) for dso, own in zip(dsos, vm_pu, strict=True)]
-            orders = tso.clear(offers)
-            numbers += sum(offer.numbers for offer in offers) + sum(order.numbers for order in orders)
-            for dso, offer, order in zip(dsos, offers, orders, strict=True):
-                dso.deliver(offer, order)
-            moved_pu = np.abs([order.vm_pu for order in orders] - vm_pu).max()
-            vm_pu = np.array([order.vm_pu for order in orders])
-            delivered = np.array([dso.exchange(dso.accepted) for dso in dsos])
-            missed_mva = np.abs(delivered - list(map(_expected, offers, orders))).max()
-            has_settled = moved_pu <= SAME_VOLTAGE_PU and missed_mva <= SAME_MVA
-            if has_settled or rounds == MOST_ROUNDS or not self._side.corrects_exchange:
-                break
-        clearing = self._joined(auction, [tso, *dsos])
+        rounds = [self._round(vm_pu.tolist(), parts)]
+        most_rounds = MOST_ROUNDS if SCHEMES[self._scheme].corrects_exchange else 1
+        while not rounds[-1].has_settled and len(rounds) < most_rounds:
+            rounds.append(self._round([order.vm_pu for order in rounds[-1].orders], [None] * len(parts)))
+        last = rounds[-1]
+        clearing = self._joined(auction, parts, last.awards)
         state = auction.state_with(clearing.accepted)
         miss_mva = interface_miss(np.array([state.interface]).view(float), target) if state else 0.0
-        figures = {"coordination_rounds": rounds, "numbers_exchanged": numbers} | _payments(tso, dsos, orders)
-        return replace(clearing, interface_miss_mva=miss_mva * (miss_mva > len(dsos) * SAME_MVA), figures=figures)  # type: ignore[arg-type]
+        numbers = len(nodes) + sum(one.numbers for one in rounds)
+        figures = {"coordination_rounds": float(len(rounds)), "numbers_exchanged": float(numbers)} | _payments(parts, last)
+        return replace(clearing, interface_miss_mva=miss_mva * (miss_mva > len(nodes) * SAME_MVA), figures=figures)  # type: ignore[arg-type]
 
-    def _joined(self, auction: NodalAuction, sides: list[TransmissionSide | DistributionSide]) -> NodalClearing:
-        """A bid for which its operator has no price is paid as it bid."""
+    def _round(self, vm_pu: list[float], parts: Sequence[OwnAuction | None]) -> Round:
+        """Only the first has `parts`."""
+        consult = self._operators.consult
+        tso, *dsos = self._operators.by_role
+        replies = consult(
+            {dso: Call(auction=part, vm_pu=own) for dso, part, own in zip(dsos, parts[1:], vm_pu, strict=True)}
+        )
+        offers = [offer for dso in dsos if (offer := replies[dso].offer)]
+        cleared = consult({tso: Call(auction=parts[0], offers=offers)})[tso]
+        replies = consult({dso: Call(order=order) for dso, order in zip(dsos, cleared.orders, strict=True)})
+        awards = [reply.awards for reply in (cleared, *(replies[dso] for dso in dsos)) if reply.awards]
+        return Round(offers, cleared.orders, awards, vm_pu)
+
+    def _part(self, auction: NodalAuction, zone: Zone) -> OwnAuction:
+        buses = set(zone.buses)
+        bids = [bid for bid in auction.bids if bid.bus in buses]
+        return OwnAuction(
+            scheme=self._scheme,
+            settings=tuple(one for one in auction.settings if zone.owns(one.element, one.index)),
+            unit_power=Powers.of(np.append(auction.unit_power, 0.0)[zone.units]),
+            bids=bids,
+            capabilities={bid.unit: auction.capabilities[bid.unit] for bid in bids if bid.unit in auction.capabilities},
+            carriers={bid.bid: auction.carriers[bid.bid] for bid in bids if bid.bid in auction.carriers},
+            interface_price=auction.interface_price,
+            order=(None, None),
+            margin=np.append(auction.margin + np.zeros(len(auction.grid.limits)), 0.0)[zone.limits],
+            step=auction.step,
+            hours=auction.hours,
+        )
+
+    def _joined(self, auction: NodalAuction, parts: list[OwnAuction], awards: list[OwnAwards]) -> NodalClearing:
         position = {bid.bid: k for k, bid in enumerate(auction.bids)}
         accepted = np.zeros(len(position))
         by_bid = np.zeros(len(position))
         by_node = np.full(auction.grid.size, np.nan)
-        for zone, side in zip([self._zones.transmission, *self._zones.distribution], sides, strict=True):
-            places = [position[bid.bid] for bid in side.auction.bids]
-            accepted[places] = side.accepted
-            by_bid[places] = _prices_paid(side)
-            own = side.clearing.nodal_prices()[[zone.grid.node_of[bus] for bus in zone.buses]]
-            by_node[[auction.grid.node_of[bus] for bus in zone.buses]] = own
+        faults = []
+        for zone, part, own in zip(self._zones, parts, awards, strict=True):
+            places = [position[bid.bid] for bid in part.bids]
+            accepted[places] = own.accepted
+            by_bid[places] = _prices_paid(part.bids, own)
+            by_node[[auction.grid.node_of[bus] for bus in zone.buses]] = own.bus_prices
+            if own.status not in ("optimal", "cleared"):
+                faults.append(f"the clearing of the zone {zone.name} ended with the status '{own.status}'")
         return replace(
-            no_clearing(auction, "cleared", ""), accepted=accepted, stated_prices=by_node, stated_bid_prices=by_bid
+            no_clearing(auction, "cleared", "; ".join(faults)),
+            accepted=accepted,
+            stated_prices=by_node,
+            stated_bid_prices=by_bid,
         )
 
 
-def _part(auction: NodalAuction, zone: Zone) -> NodalAuction:
-    """What one operator knows."""
-    buses = set(zone.buses)
-    margin = auction.margin
-    return replace(
-        auction,
-        grid=zone.grid,
-        unit_power=np.append(auction.unit_power, 0.0)[zone.units],
-        bids=[bid for bid in auction.bids if bid.bus in buses],
-        margin=np.append(margin, 0.0)[zone.limits] if isinstance(margin, np.ndarray) else margin,
-        fixed_interface=False,
-        order=(None, None),
-        uncertain=None,
-        settings=(),
-        curve_response=0.0,
-    )
+def _prices_paid(bids: list[Bid], awards: OwnAwards) -> Floats:
+    """A bid for which its operator has no price is paid as it bid."""
+    return np.where(np.isnan(awards.prices), [bid.price for bid in bids], awards.prices)
 
 
-def _expected(offer: Offer, order: Order) -> complex:
-    return complex(offer.exchange_mw_with(order.accepted_mw), offer.exchange_mvar)
+def _to_providers(bids: list[Bid], awards: OwnAwards) -> float:
+    signed = awards.accepted * [bid.sign for bid in bids]
+    return float(np.maximum(signed * _prices_paid(bids, awards), signed * [bid.price for bid in bids]).sum())
 
 
-def _prices_paid(side: TransmissionSide | DistributionSide) -> np.ndarray:
-    return np.where(np.isnan(side.prices), [bid.price for bid in side.auction.bids], side.prices)
-
-
-def _payments(tso: TransmissionSide, dsos: list[DistributionSide], orders: list[Order]) -> dict[str, float]:
-    """As cleared. The TSO pays each DSO its price at the interface for the fall in the exchange."""
-
-    def to_providers(side: TransmissionSide | DistributionSide) -> float:
-        at_prices = side.auction.signs * _prices_paid(side) * side.accepted
-        return float(np.maximum(at_prices, side.auction.cost * side.accepted).sum())
-
+def _payments(parts: list[OwnAuction], last: Round) -> dict[str, float]:
+    """As cleared. The TSO pays each DSO its prices at the interface for the fall in the exchange."""
+    by_tso, *by_dsos = (_to_providers(part.bids, own) for part, own in zip(parts, last.awards, strict=True))
     to_dsos = 0.0
-    for dso, order in zip(dsos, orders, strict=True):
-        fall_mw = (dso.exchange(0 * dso.accepted) - dso.exchange(dso.accepted)).real
-        to_dsos += to_providers(dso) if order.price_eur_per_mwh is None else order.price_eur_per_mwh * fall_mw
-    hours = tso.auction.hours
+    for offer, order, (before, after), paid in zip(last.offers, last.orders, last.exchanges, by_dsos, strict=True):
+        fall = before - after
+        to_dsos += paid if order.price_eur_per_mwh is None else order.price_eur_per_mwh * fall.real
+        to_dsos += offer.is_reactive * (order.price_eur_per_mvarh or 0.0) * fall.imag
+    hours = parts[0].hours
     return {
-        "tso_to_providers_eur": hours * to_providers(tso),
-        "tso_to_dsos_eur": hours * to_dsos,
-        "dsos_to_providers_eur": hours * sum(map(to_providers, dsos)),
+        "tso_to_providers_eur": hours * by_tso,
+        "tso_to_dsos_eur": hours * float(to_dsos),
+        "dsos_to_providers_eur": hours * sum(by_dsos),
     }

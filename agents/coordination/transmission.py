@@ -40,11 +40,13 @@ class TransmissionSide:
         state = auction.state_with(self.clearing.accepted)
         vm_pu = np.abs(state.voltage if state else grid.admittances.idle_voltage)
         nodal = self.clearing.nodal_prices()
+        parts = self.clearing.prices
         return [
             Order(
                 vm_pu=float(vm_pu[node := grid.node_of[place.bus]]),
                 price_eur_per_mwh=None if prices is None else float(nodal[node]),
-                accepted_mw=[float(self.clearing.accepted[position[bid.bid]]) for bid in steps],
+                price_eur_per_mvarh=float(parts.reactive[:, node].sum()) if parts else None,
+                accepted=[float(self.clearing.accepted[position[bid.bid]]) for bid in steps],
             )
             for place, steps in zip(self._interfaces, offered, strict=True)
         ]
@@ -58,8 +60,9 @@ def _as_bids(place: Interface, offer: Offer) -> list[Bid]:
             agent=place.unit,
             bus=place.bus,
             direction=step.direction,
-            quantity=step.quantity_mw,
-            price=step.price_eur_per_mwh,
+            quantity=step.quantity,
+            price=step.price,
+            reactive=step.reactive,
             unit=place.unit,
             min_acceptance_ratio=step.min_acceptance_ratio,
         )

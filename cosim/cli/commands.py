@@ -233,20 +233,23 @@ app.command()(series)
 
 @app.command()
 def serve(
-    role: Annotated[str, Argument(metavar="ROLE", help="profile, device, aggregator, link, tso, dso or grid.")],
+    role: Annotated[
+        str, Argument(metavar="ROLE", help="profile, device, aggregator, link, tso, dso, grid, or dso:ZONE.")
+    ],
     port: Annotated[int, Option(min=1, max=65535)],
     host: Annotated[str, Option(help="Anyone who can reach it can drive the simulator.")] = "127.0.0.1",
     allow_code: Annotated[bool, Option("--allow-code", help="Run the plug-ins that the scenario brings.")] = False,
 ) -> None:
     """Play one simulator for a run that connects to this process."""
     from cosim.simulation.simulators import remote
+    from cosim.simulation.simulators.registry import as_role
     from scenarios.loading import validated
     from scenarios.schema.world import Processes
 
     [role] = validated(Processes, {"separate": [role]}, "ROLE").separate
     try:
         remote.serve(
-            role.title(),
+            as_role(role),
             host,
             port,
             allow_code,

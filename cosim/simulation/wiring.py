@@ -1,10 +1,13 @@
 """Who tells whom what, in the order of one step."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from typing import Any
 
 from cosim.results.recorder import Recorder
+from cosim.simulation.simulators.protocol import CALL, REPLY
 from cosim.simulation.simulators.registry import agents_for_role, named
+from cosim.simulation.simulators.zones import call_to
 from scenarios.case import TSO_NAME, Area, Case
 
 STATEFUL = ("Device", "Aggregator", "Dso", "Grid")  # the others draw from a new stream in each step
@@ -57,6 +60,17 @@ class Wiring:
         self.world.connect(sender, receiver, (sent, heard), time_shifted=True, initial_data={sent: {}}, transform=pick)
 
 
+def _start_operators(wiring: Wiring, area: Area) -> Any:
+    """The market's operator, in a same-time loop with the operator of each zone."""
+    with wiring.world.group() if area.zone_operators else nullcontext():
+        [operator] = wiring.start("Dso")
+        for role in area.zone_operators:
+            [zone] = wiring.start(role)
+            wiring.world.connect(operator, zone, (call_to(role), CALL))
+            wiring.world.connect(zone, operator, (REPLY, REPLY), weak=True)
+    return operator
+
+
 def wire_area(wiring: Wiring, area: Area) -> None:
     """One step of any market."""
     start = wiring.start
@@ -65,7 +79,7 @@ def wire_area(wiring: Wiring, area: Area) -> None:
     recorder = wiring.recorder
     profiles = wiring.profiles
     [tso] = start("Tso")
-    [operator] = start("Dso")
+    operator = _start_operators(wiring, area)
     links = dict(zip(area.links, start("Link"), strict=True))
 
     def post(sender: Any, message: str, name: str) -> None:

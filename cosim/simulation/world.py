@@ -1,6 +1,7 @@
 """The mosaik world: where each simulator runs, and running them. wiring.py connects them."""
 
 import asyncio
+import sys
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -14,9 +15,10 @@ from mosaik_api_v3.connection import EndOfRequests, RemoteException
 from cosim.results.recorder import Recorder
 from cosim.runtime.threads import one_thread
 from cosim.simulation.external import connect_external, external_config
+from cosim.simulation.scheduler_patch import wait_for_steps_under_way
 from cosim.simulation.simulators.child import ChildStarter
 from cosim.simulation.simulators.protocol import Phase
-from cosim.simulation.simulators.registry import SIMULATORS
+from cosim.simulation.simulators.registry import SIMULATORS, as_role, simulator_for
 from cosim.simulation.watchdog import watching
 from cosim.simulation.wiring import Wiring
 from network.errors import RunError
@@ -27,8 +29,8 @@ CONNECTION_LOST = (EndOfRequests, EOFError, ConnectionError, asyncio.CancelledEr
 
 def _elsewhere(case: Case, cleanup: ExitStack) -> dict[str, Any]:
     """mosaik's entries for the roles that run in other processes."""
-    started: dict[str, Any] = {role.title(): ChildStarter(cleanup) for role in case.settings.separate}
-    return started | {role.title(): {"connect": address} for role, address in case.settings.connect.items()}
+    started: dict[str, Any] = {as_role(role): ChildStarter(cleanup) for role in case.settings.separate}
+    return started | {as_role(role): {"connect": address} for role, address in case.settings.connect.items()}
 
 
 def co_simulate(case: Case, recorder: Recorder) -> None:
@@ -39,9 +41,10 @@ def co_simulate(case: Case, recorder: Recorder) -> None:
     if elsewhere:
         from cosim.simulation.simulators.remote import serialise_case
 
+        wait_for_steps_under_way()
         remote_parameters = dict.fromkeys(elsewhere, serialise_case(case))
     config = (
-        {role: PythonStarter(kind) for role, kind in SIMULATORS.items()}
+        {role: PythonStarter(simulator_for(role)) for role in (*SIMULATORS, *case.area.zone_operators)}
         | elsewhere
         | external_config(case.settings.simulators)
     )
@@ -55,6 +58,7 @@ def co_simulate(case: Case, recorder: Recorder) -> None:
             skip_greetings=True,
             configure_logging=False,
             cache=False,  # mosaik's cache drops outputs that a simulator with a later phase has yet to read
+            max_loop_iterations=sys.maxsize,  # the clearings bound their own rounds
             asyncio_loop=loop,
         ) as world:
             connect_external(Wiring(world, case, recorder, remote_parameters), case.settings.simulators)

@@ -11,7 +11,7 @@ from agents.devices.plugin import PluginDevice
 from agents.market.calendar import AuctionCalendar
 from agents.market.models import DAY_AHEAD, TWO_STAGE
 from agents.strategies import STRATEGIES, Strategy
-from network.errors import InputError, naming_source, shorten
+from network.errors import InputError, naming_source, shorten, suggest
 from network.model import GridModel
 from network.phases.choice import with_phases
 from network.regions.methods import BY_PHASE
@@ -35,6 +35,7 @@ from scenarios.input_files import input_files
 from scenarios.loading import LoadedScenario
 from scenarios.schema import Scenario
 from scenarios.schema.markets import Tso
+from scenarios.schema.world import ROLES, Processes
 from scenarios.series import Timeline
 
 
@@ -176,8 +177,8 @@ def _build(loaded: LoadedScenario) -> Case:
     settings = RunSettings(
         seed=scenario.seed,
         validation_samples=scenario.uncertainty.validation_samples,
-        separate=scenario.processes.separate,
-        connect={str(role): address for role, address in scenario.processes.connect.items()},
+        separate=_separate_roles(scenario.processes, area),
+        connect=scenario.processes.connect,
         simulators=build_simulators(scenario.simulators, area, devices, loaded.inputs, loaded.label),
     )
     assumptions += (
@@ -202,6 +203,17 @@ def _build(loaded: LoadedScenario) -> Case:
         assumptions=[*assumptions, *loaded.inputs.guesses, *files.notes],
         market_facts=facts | (risk_facts if uncertainty else {}),
     )
+
+
+def _separate_roles(processes: Processes, area: Area) -> list[str]:
+    """`dso` and `tso` bring the operators of the zones along, each into a process of its own."""
+    zones = area.zone_operators
+    for key, roles in (("separate", processes.separate), ("connect", processes.connect)):
+        for role in [role for role in roles if role not in (*ROLES, *zones)]:
+            remedy = suggest(role, zones) if zones else "Zones have operators only under a market.coordination scheme."
+            raise InputError(f"processes.{key}: there is no role '{role}'. {remedy}")
+    along = [role for role in zones if role.partition(":")[0] in processes.separate and role not in processes.connect]
+    return list(dict.fromkeys([*processes.separate, *along]))
 
 
 def _balanced_only(scenario: Scenario) -> list[str]:

@@ -6,8 +6,9 @@ from itertools import count
 
 import numpy as np
 
-from agents.coordination.distribution import COMMON
+from agents.coordination.distribution import COMMON, SCHEMES
 from agents.coordination.market import SCHEME_NAMES, coordinated
+from agents.coordination.operators import ZoneOperators
 from agents.devices.base import DeviceModel
 from agents.dso import DSO
 from agents.look_ahead.dso import LookAheadDSO
@@ -33,7 +34,6 @@ from network.regions.methods import find_method
 from network.schedule import GridSchedule
 from network.topology import as_tree
 from network.uncertainty.errors import Uncertainty
-from network.zones import Zones
 from scenarios.inputs import Inputs
 from scenarios.plugins.kinds import MODEL, PRICING
 from scenarios.plugins.resolver import check_parameters, instance_of, name_of
@@ -124,7 +124,8 @@ def build_dso(
 ) -> DSO | LookAheadDSO:
     """`drivers` are the models that are made from other sections, which only `market.model` can name."""
     inputs = timeline.inputs
-    driver, *compared = _model_choices(market, drivers, schedule.grid, power_flow, inputs, assumptions, prefix)
+    zones = _zone_operators(market, schedule.grid, prefix)
+    driver, *compared = _model_choices(market, drivers, zones, schedule.grid, power_flow, inputs, assumptions, prefix)
     if uncertainty is None and (market.risk is not None or driver.traits.needs_errors):
         key = "model" if market.risk is None else "risk"
         raise InputError(f"{prefix}{key}: it needs forecast errors. Add [uncertainty.pv], or wind, load or delivery.")
@@ -168,6 +169,7 @@ def build_dso(
         curves=curves,
         taps=taps,
         security=security,
+        zone_operators=zones,
         penalty_eur_per_mwh=market.penalty_eur_per_mwh,
     )
     operator: type[DSO | LookAheadDSO] = LookAheadDSO if calendar.looks_ahead else DSO
@@ -177,6 +179,7 @@ def build_dso(
 def _model_choices(
     market: MarketSpec,
     drivers: Mapping[str, ModelChoice],
+    zones: ZoneOperators | None,
     grid: GridModel,
     power_flow: PowerFlow,
     inputs: Inputs,
@@ -199,7 +202,7 @@ def _model_choices(
                     model = instance_of(found, name, parameters, grid.net)
                     choices[found] = PluginModel(model, name, power_flow).as_choice()
             elif reference in SCHEME_NAMES:
-                choices[reference] = _coordinated(MODELS.get(market.model, AC), reference, grid)
+                choices[reference] = _scheme(market, reference, zones)
             elif reference in MODELS or (reference in drivers and reference == market.model):
                 choices[reference] = MODELS.get(reference) or drivers[reference]
             else:
@@ -212,7 +215,7 @@ def _model_choices(
                 raise InputError(
                     f"the operators cannot clear with '{name_of(market.model)}'. Choose from: {', '.join(MODELS)}."
                 )
-            driver = _coordinated(MODELS[market.model], market.coordination, grid)
+            driver = _scheme(market, market.coordination, zones)
         others = {key: choice for key, choice in list(choices.items())[1:] if choice.name != driver.name}
         choices = {driver.name: driver, **others}
     if own:
@@ -235,10 +238,18 @@ def _model_choices(
     return [choice if choice.traits.knows_phases else with_equal_phases(choice) for choice in choices.values()]
 
 
-def _coordinated(choice: ModelChoice, scheme: str, grid: GridModel) -> ModelChoice:
-    if scheme != COMMON:
-        grid.balanced.derived(Zones)  # so that a fault in them shows before the run
-    return coordinated(choice, scheme)
+def _zone_operators(market: MarketSpec, grid: GridModel, prefix: str) -> ZoneOperators | None:
+    for key, names in (("coordination", [market.coordination]), ("model", [market.model]), ("compare", market.compare)):
+        if any(name in SCHEMES for name in names):
+            with naming_source(f"{prefix}{key}"):
+                return ZoneOperators(grid.balanced, MODELS.get(market.model, AC))
+    return None
+
+
+def _scheme(market: MarketSpec, name: str, zones: ZoneOperators | None) -> ModelChoice:
+    if zones is None or name == COMMON:
+        return replace(MODELS.get(market.model, AC), name=name)
+    return coordinated(zones, name)
 
 
 def build_tso(

@@ -1,13 +1,24 @@
 """The sections on communication, outages, processes and other people's simulators."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from agents.signals import SignalName
 from scenarios.schema.fields import Name, NotNegative, Positive, Section, Share, SimulatorReference
 
-Role = Literal["profile", "device", "aggregator", "link", "tso", "dso", "grid"]
+ROLES = ("profile", "device", "aggregator", "link", "tso", "dso", "grid")
+
+
+def _known_role(role: str) -> str:
+    if role not in ROLES and not role.startswith(("tso:", "dso:")):
+        raise ValueError(
+            f"there is no role '{role}'. Choose from: {', '.join(ROLES)}; or dso:ZONE for one of several DSOs"
+        )
+    return role
+
+
+Role = Annotated[str, AfterValidator(_known_role)]
 Address = Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")]
 
 

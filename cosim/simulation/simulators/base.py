@@ -26,7 +26,7 @@ def _state_of(agent: Any) -> dict[str, str]:
 class PhasedSimulator(mosaik_api_v3.Simulator):
     """Each entity wraps one plain object. A handler takes it, the step and its inbox, and returns messages by name."""
 
-    HANDLERS: ClassVar[dict[Phase, Handler]]
+    HANDLERS: ClassVar[dict[Phase, Handler]] = {}
 
     def __init__(self) -> None:
         model = {"public": True, "params": ["name"], "attrs": list(MESSAGES), "any_inputs": True}
@@ -60,7 +60,7 @@ class PhasedSimulator(mosaik_api_v3.Simulator):
         self._sent[name] = {}
         return [{"eid": name, "type": model}]
 
-    def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int:
+    def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int | None:
         step, phase = divmod(time, len(Phase))
         if handler := self.HANDLERS.get(Phase(phase)):
             for name, sent in self._sent.items():

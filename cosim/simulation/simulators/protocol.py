@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from agents.assessment import Assessment
+from agents.coordination.messages import Call, Reply
 from agents.market.settlement import Settlement
 from agents.messages import (
     ActivationRequest,
@@ -81,6 +82,11 @@ _TYPES: dict[str, Any] = {
     "signals": dict[str, Any],  # for outside simulators
 }
 MESSAGES = {name: TypeAdapter(kind) for name, kind in _TYPES.items()}
+
+# Between the market and the operators of its zones, within the phase CLEAR.
+CALL = "call"
+REPLY = "reply"
+ZONE_MESSAGES: dict[str, TypeAdapter[Any]] = {CALL: TypeAdapter(Call), REPLY: TypeAdapter(Reply)}
 
 
 class Inbox:

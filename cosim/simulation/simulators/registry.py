@@ -7,6 +7,7 @@ from agents.assessment import Assessor
 from cosim.simulation.simulators import roles
 from cosim.simulation.simulators.base import PhasedSimulator
 from cosim.simulation.simulators.links import LinkSimulator
+from cosim.simulation.simulators.zones import ZoneSimulator
 from scenarios.case import Case
 from scenarios.forecaster import Forecaster
 
@@ -22,8 +23,20 @@ SIMULATORS: dict[str, type[PhasedSimulator]] = {
 }
 
 
+def simulator_for(role: str) -> type[PhasedSimulator]:
+    """Any other role is that of a zone's operator, such as "dso:north"."""
+    return SIMULATORS.get(role, ZoneSimulator)
+
+
+def as_role(stated: str) -> str:
+    """From the name that a scenario has for it."""
+    return stated.title() if stated.title() in SIMULATORS else stated
+
+
 def agents_for_role(case: Case, role: str) -> Sequence[Any]:
     area = case.area
+    if role in area.zone_operators:
+        return [area.zone_operators[role]]
     match role:
         case "Profile":
             return [Forecaster(area.grid, area.baselines, area.operator.rules)]

@@ -14,7 +14,8 @@ from mosaik_api_v3.connection import Channel
 
 from cosim.runtime.threads import one_thread
 from cosim.simulation.simulators.base import PhasedSimulator
-from cosim.simulation.simulators.registry import SIMULATORS, agents_for_role, named
+from cosim.simulation.simulators.registry import SIMULATORS, agents_for_role, named, simulator_for
+from network.errors import InputError
 from scenarios.build.case import build_case
 from scenarios.case import Case
 from scenarios.input_files import SCENARIO_FILE
@@ -31,11 +32,14 @@ def unpack(role: str, parameters: dict[str, Any], allow_code: bool) -> dict[str,
         for name, content in parameters["files"].items():
             (Path(folder) / Path(name).name).write_bytes(base64.b64decode(content))
         loaded = load_scenario(Path(folder) / SCENARIO_FILE, allow_code=allow_code)
-        return named(role, agents_for_role(build_case(replace(loaded, label="scenario")), role))
+        case = build_case(replace(loaded, label="scenario"))
+    if role not in (*SIMULATORS, *case.area.zone_operators):
+        raise InputError(f"this scenario has no role '{role}'. Serve the one that its processes.connect names.")
+    return named(role, agents_for_role(case, role))
 
 
 def _simulator(role: str, allow_code: bool) -> PhasedSimulator:
-    simulator = SIMULATORS[role]()
+    simulator = simulator_for(role)()
     simulator.unpack = lambda parameters: unpack(role, parameters, allow_code)
     return simulator
 

@@ -17,6 +17,7 @@ from cosim.results.recorder import Recorder
 from cosim.results.rows import StepRecord
 from cosim.simulation.simulators.base import PhasedSimulator
 from cosim.simulation.simulators.protocol import FEED, RECORD, Inbox, Phase
+from cosim.simulation.simulators.zones import ConsultingSimulator
 from network.errors import InputError
 from scenarios.forecaster import Forecaster
 
@@ -88,7 +89,7 @@ class TsoSimulator(PhasedSimulator):
     HANDLERS: ClassVar = {Phase.ASK: ask, Phase.ORDER: order}
 
 
-class DsoSimulator(PhasedSimulator):
+class DsoSimulator(ConsultingSimulator):
     """The operator of any market plays this role."""
 
     @staticmethod
