@@ -75,7 +75,8 @@ class CoordinatedMarket:
         state = auction.state_with(clearing.accepted)
         miss_mva = interface_miss(np.array([state.interface]).view(float), target) if state else 0.0
         numbers = len(nodes) + sum(one.numbers for one in rounds)
-        figures = {"coordination_rounds": float(len(rounds)), "numbers_exchanged": float(numbers)} | _payments(parts, last)
+        figures = {"coordination_rounds": float(len(rounds)), "numbers_exchanged": float(numbers)}
+        figures |= _payments(parts, last)
         return replace(clearing, interface_miss_mva=miss_mva * (miss_mva > len(nodes) * SAME_MVA), figures=figures)  # type: ignore[arg-type]
 
     def _round(self, vm_pu: list[float], parts: Sequence[OwnAuction | None]) -> Round:
