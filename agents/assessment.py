@@ -170,8 +170,8 @@ class Assessor:
         for name, plan in market.every_plan.items():
             assert plan.award, "an operator who knows of errors states its awards"
             uncertain = replace(unplanned, award=plan.award.joined())
-            if plan.balancing is not None:  # a policy moves schedules, which the plan itself keeps within their limits
-                uncertain = replace(unplanned, baseline=unplanned.baseline + uncertain.award, balancing=plan.balancing)
+            if plan.policy:
+                uncertain = uncertain.under(plan.policy)
             if self.changers and cleared and (settled := cleared[name].settled):
                 grid = self.schedule.variants.under(settled.settings)
                 uncertain = replace(uncertain, grid=grid)

@@ -13,6 +13,7 @@ from network.reactive_curves import ReactiveCurve
 from network.regions.chance import PvRisk
 from network.regions.methods import RegionStatus
 from network.schedule import Settings
+from network.uncertainty.dispatch import AffinePolicy
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class ClearedDispatch:
     shortfall_limit: str | None = None
     shortfall_mw: float | None = None
     award: Powers | None = None  # by unit; stated where there are forecast errors
-    balancing: Floats | None = None  # each unit's share in making up for them, under an affine policy
+    policy: AffinePolicy | None = None  # how units make up for them, if they do
     margin: Floats | None = None  # what a risk level keeps free inside each limit
     payments_eur: float | None = None  # if all is delivered
     settings: Settings | None = None  # the taps that the operator has chosen, with the step's other settings

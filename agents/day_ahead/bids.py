@@ -1,7 +1,6 @@
 """The aggregator who makes virtual-battery bids from its devices."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from typing import Any
 
@@ -17,17 +16,18 @@ class BatteryAggregator:
     def __init__(self, name: str, terms: Terms | None) -> None:
         self.name = name
         self.terms = terms
-        self.declared: list[Outlook] = []  # the day was cleared on the forecast, so a step's outlooks change nothing
+        self.declared: list[Outlook] = []  # they do not change the cleared day, but bound what its policy can get
         self._members: dict[str, dict[str, StorageLimits]] = {}
 
     def bid(self, step: int, outlook: FleetOutlook) -> BidSubmission | None:
+        for unit, limits in outlook.storage.items():
+            self._members.setdefault(f"{self.name}/{limits.bus}", {})[unit] = limits
+        members = {unit for units in self._members.values() for unit in units}
+        self.declared = [device for device in outlook.devices if device.unit in members]
         if self.terms is None or not outlook.storage:
             return None
-        self._members = defaultdict(dict)
-        for unit, limits in outlook.storage.items():
-            self._members[f"{self.name}/{limits.bus}"][unit] = limits
         batteries = [
-            VirtualBattery(name, self.name, _pooled(list(units.values())), self.terms)
+            VirtualBattery(name, self.name, _pooled(units), self.terms, _shares(units))
             for name, units in self._members.items()
         ]
         return BidSubmission([], {}, batteries)
@@ -39,7 +39,7 @@ class BatteryAggregator:
         shared = {
             unit: Dispatch(power_mw * share)
             for name, power_mw in award.accepted.items()
-            for unit, share in zip(self._members[name], _shares(list(self._members[name].values())), strict=True)
+            for unit, share in _shares(self._members[name]).items()
         }
         return shared | {unit: Dispatch(setpoint=setpoint) for unit, setpoint in award.setpoints.items()}
 
@@ -57,12 +57,13 @@ class BatteryAggregator:
         }
 
 
-def _shares(storage_limits: Sequence[StorageLimits]) -> list[float]:
-    sizes = np.array([limits.charge_mw + limits.discharge_mw for limits in storage_limits])
-    return list(map(float, sizes / sizes.sum()))
+def _shares(units: Mapping[str, StorageLimits]) -> dict[str, float]:
+    sizes = np.array([limits.charge_mw + limits.discharge_mw for limits in units.values()])
+    return dict(zip(units, (sizes / sizes.sum()).tolist(), strict=True))
 
 
-def _pooled(storage_limits: Sequence[StorageLimits]) -> StorageLimits:
+def _pooled(units: Mapping[str, StorageLimits]) -> StorageLimits:
     """The largest limits that every device can keep while it takes its share."""
-    limits = np.array([astuple(limits)[1:] for limits in storage_limits]) / np.array(_shares(storage_limits))[:, None]
-    return StorageLimits(storage_limits[0].bus, *map(float, limits.min(axis=0)))
+    shares = _shares(units)
+    whole = [np.array(astuple(limits)[1:]) / shares[unit] for unit, limits in units.items()]
+    return StorageLimits(next(iter(units.values())).bus, *np.min(whole, axis=0).tolist())

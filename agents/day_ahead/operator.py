@@ -31,6 +31,7 @@ from agents.operator import MarketRules
 from network.arrays import Complexes, Floats
 from network.limits import SCALED_PER_PERCENT
 from network.schedule import Settings
+from network.uncertainty.dispatch import AffinePolicy
 from network.uncertainty.errors import Uncertainty
 
 LIMIT_COLUMNS = ("charge_mw", "discharge_mw", "store_mwh", "release_mwh")
@@ -105,7 +106,6 @@ class DayAheadOperator:
         started = time.perf_counter()
         self._opened_with = _STATE.dump_python((Powers.of(forecasts), list(bids)))
         self._forecasts = forecasts * ~self._is_plant
-        self._plant_forecasts = forecasts * self._is_plant  # an award is a change, and the schedule replaces these
         self.bids = sorted(bids, key=lambda bid: bid.bid)
         self.day = self.expect(forecasts)
         auction = self.auction
@@ -154,8 +154,14 @@ class DayAheadOperator:
             clearing=self._clearing(step),
             unit_power=Powers.of(self._forecasts[step] + sign * award),
             seconds=self._seconds * (step == 0),
-            award=Powers.of(award - self._plant_forecasts[step]),
-            balancing=balancing,
+            award=Powers.of(award),
+            policy=AffinePolicy(
+                share=balancing,
+                mean_error_mw=float(
+                    (self.day.injection_mw[step] - self.grid.injection(self._forecasts[step]).real).sum()
+                ),
+                plants={plant.unit: (plant.min_p_mw, plant.max_p_mw) for plant in self.auction.plants[1:]},
+            ),
         )
         return MarketResult(
             bids=[],
@@ -166,16 +172,15 @@ class DayAheadOperator:
         )
 
     def _by_unit(self, values: Floats, bids: Sequence[VirtualBattery]) -> Floats:
-        """The slack is no unit. A virtual battery is booked on a unit at its bus, which is all that the grid sees."""
-        by_unit = np.zeros(len(self.grid.units))
+        """The slack is no unit. A virtual battery's value is shared among its devices."""
         units = self.grid.units
-        names = [
-            *(plant.unit for plant in self.auction.plants),
-            *(units.index[units.bus == b.limits.bus][0] for b in bids),
-        ]
-        for name, value in zip(names, values, strict=True):
-            if name in self.grid.unit_position:
-                by_unit[self.grid.unit_position[name]] += value
+        parts = [{plant.unit: 1.0} for plant in self.auction.plants[1:]]
+        # A checkpoint of an earlier release has no shares. A stated bid's storage was the last to be added to its bus.
+        parts += [bid.shares or {units.index[units.bus == bid.limits.bus][-1]: 1.0} for bid in bids]
+        by_unit = np.zeros(len(units))
+        for shares, value in zip(parts, values[1:], strict=True):
+            for unit, share in shares.items():
+                by_unit[self.grid.unit_position[unit]] += share * value
         return by_unit
 
     def _clearing(self, step: int) -> NodalClearing:

@@ -1,6 +1,6 @@
 """Bids over a window of steps: the virtual batteries of a day-ahead market."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -32,3 +32,4 @@ class VirtualBattery:
     agent: str
     limits: StorageLimits
     terms: Terms
+    shares: dict[str, float] = field(default_factory=dict)  # by unit: the part of its power that each device gives

@@ -1,7 +1,7 @@
 """One step's dispatch under forecast errors: what may really flow, and how often that breaks a limit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from network.powerflow.batch import BatchPowerFlow
 from network.uncertainty.errors import Uncertainty
 
 VALUES_AT_ONCE = 500_000  # bounds the memory of a batch of draws
+
+
+@dataclass(frozen=True)
+class AffinePolicy:
+    """Each unit is asked for its award less its share of Omega: the sum of all errors, counted from their mean."""
+
+    share: Floats  # by unit
+    mean_error_mw: float
+    plants: dict[str, tuple[float, float]]  # the least and most MW of the units whose award is their whole output
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,21 @@ class UncertainDispatch:
     up: Complexes
     radius: Floats
     q_per_p: Floats  # NaN without a power factor limit
-    balancing: Floats | None = None  # each unit's share in making up for the sum of the errors
+    policy: AffinePolicy | None = None
+
+    def under(self, policy: AffinePolicy) -> "UncertainDispatch":
+        """Its plants give what they are asked within their range, whatever was forecast for them."""
+        plants = self._plants(policy)
+        baseline = self.baseline.copy()
+        down = self.down.copy()
+        up = self.up.copy()
+        baseline[plants] = 0.0
+        down[plants] = [-least_mw for least_mw, _ in policy.plants.values()]
+        up[plants] = [most_mw for _, most_mw in policy.plants.values()]
+        return replace(self, baseline=baseline, down=down, up=up, policy=policy)
+
+    def _plants(self, policy: AffinePolicy) -> list[int]:
+        return [self.grid.unit_position[unit] for unit in policy.plants]
 
     def _nodal(self, injections: Complexes) -> Complexes:
         return self.grid.injection(self.grid.unit_sign * injections)
@@ -50,9 +73,13 @@ class UncertainDispatch:
                 factor[:, units] = drawn
             if name == "delivery" or name in uncertainty.scales_awards:
                 response[:, units] = drawn
+        if policy := self.policy:
+            factor[:, self._plants(policy)] = 1.0
         error = (factor - 1) * self.profile
         baseline = self.baseline + error
         change = self.award * response
+        if policy:
+            change = change - np.outer(error.real.sum(axis=1) - policy.mean_error_mw, policy.share)
         p_mw = baseline.real + np.clip(change.real, -self.down.real * factor, self.up.real * factor)
         # Without a circle, the reactive range follows the unit as the active one does.
         change_mvar = np.where(
@@ -62,8 +89,6 @@ class UncertainDispatch:
         low = np.minimum(-most_mvar, baseline.imag)
         high = np.maximum(most_mvar, baseline.imag)
         injections = p_mw + 1j * np.clip(baseline.imag + change_mvar, low, high)
-        if self.balancing is not None:
-            injections -= error.real.sum(axis=1, keepdims=True) * self.balancing
         return self.grid.unit_limits.enforced(self.grid.unit_sign * injections)
 
     def flows(

@@ -95,7 +95,11 @@ def line_risks(samples: int, advance: Callable[[], None]) -> pd.DataFrame:
         assessor = Assessor(
             schedule=area.schedule, power_flow=area.power_flow, uncertainty=area.uncertainty, draws=samples
         )
-        [violation_counts] = assessor.validate(step, area.baselines.at(step), [], operator.market(step)).values()
+        # No day is played, so the batteries hold the energy that they begin with.
+        outlooks = [
+            device.outlook(step) for bidder, fleet in area.aggregators for device in fleet.devices if bidder.name
+        ]
+        [violation_counts] = assessor.validate(step, area.baselines.at(step), outlooks, operator.market(step)).values()
         dc_risk = (np.abs(flows) > factors.rating_mw).mean(axis=0).max()
         rows.append(
             {
