@@ -17,7 +17,7 @@ def plan_of(auction: NodalAuction, found: AtRisk) -> ClearedDispatch:
     limit = None
     lack_mw = None
     if clearing.excess:
-        limit, lack_mw = _shortfall(auction, clearing.accepted, found.margin)
+        limit, lack_mw = worst_shortfall(auction, clearing.accepted, found.margin)
     elif clearing.interface_miss_mva:
         limit = FIXED_INTERFACE if auction.order == (None, None) else TSO_ORDER
         lack_mw = clearing.interface_miss_mva
@@ -32,7 +32,7 @@ def plan_of(auction: NodalAuction, found: AtRisk) -> ClearedDispatch:
     )
 
 
-def _shortfall(auction: NodalAuction, accepted: Floats, margin: Floats | float) -> tuple[str | None, float | None]:
+def worst_shortfall(auction: NodalAuction, accepted: Floats, margin: Floats | float) -> tuple[str | None, float | None]:
     """The worst limit left broken, and to first order the MW that would mend it from the best bus."""
     state = auction.state_with(accepted)
     if state is None or (excess := state.excess + margin).max() <= NEGLIGIBLE_VIOLATION:

@@ -8,18 +8,23 @@ Omega is the sum of all forecast errors, and sigma its standard deviation. T. Li
 "Chance-Constrained Economic Dispatch with Flexible Loads and RES".
 """
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass, field, replace
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from agents.market.storage_bids import VirtualBattery
+from agents.day_ahead.day import Day
+from agents.market.recourse import BatteryAward, Recourse
+from agents.market.result import Prices
+from agents.market.storage_bids import StorageLimits, VirtualBattery
 from network.arrays import Floats
-from network.errors import InputError
-from network.formulations.dc import ShiftFactors
+from network.limits import SCALED_PER_PERCENT
 from network.model import GridModel
 from network.solvers.convex import solve_convex
+from network.solvers.direct import SolverError
+from network.solvers.quadratic import clarabel_tolerances
 from network.uncertainty.margins import MarginKind, safety_factor
 
 FAMILIES = ("generator", "line", "power", "energy")
@@ -44,27 +49,24 @@ class DayRules:
     margin: MarginKind = "gaussian"
     reward_exponent: float = 1.0
     payback: bool = False
-    holds_in_ac: bool = False
     hours: float = 1.0
+    stated_by: dict[str, str] = field(default_factory=dict)  # for messages: the family whose level another has taken
+
+    def no_riskier_than(self, family: str) -> "DayRules":
+        riskier = [name for name, epsilon in self.risk.items() if epsilon > self.risk[family]]
+        risk = self.risk | dict.fromkeys(riskier, self.risk[family])
+        return replace(self, risk=risk, stated_by=dict.fromkeys(riskier, family))
 
 
-@dataclass(frozen=True)
-class Day:
-    """What the TSO expects: nodal injections without the plants, and their errors as independent standard draws."""
+class Policy(NamedTuple):
+    """The programme's variables, as steps by the columns of a `DaySchedule`, and each column's node."""
 
-    injection_mw: Floats  # steps by nodes
-    errors_mw: Sequence[Floats]  # for each step, draws by nodes
-    memory: Floats  # each draw's autocorrelation
-    injection_mvar: Floats  # as `injection_mw`; only an AC correction reads the reactive parts
-    errors_mvar: Sequence[Floats]
-    losses_mw: Floats | float = 0.0  # by step
-    ratings_mw: Floats | None = None  # by direction, step and rated branch; in place of the branches' own
+    power: cp.Variable
+    share: cp.Variable
+    nodes: list[int]
 
-    def total_covariance(self) -> Floats:
-        """Of the summed error Omega, between steps."""
-        totals = np.array([errors.sum(axis=1) for errors in self.errors_mw])
-        lag = np.abs(np.subtract.outer(*[np.arange(len(totals))] * 2))
-        return np.einsum("sk,tk,stk->st", totals, totals, self.memory ** lag[..., None])
+
+GridLimits = Callable[[Day, Policy, float], list[cp.Constraint]]  # the last is the safety factor of the line risk
 
 
 @dataclass(frozen=True)
@@ -77,38 +79,57 @@ class DaySchedule:
     reward_eur: Floats
     generation_eur: Floats  # expected, by step
     energy_price: Floats  # EUR/MWh, by step
-    line_price: Floats  # steps by rated branches: the saving per MW more rating, signed by the flow's direction
+    multipliers: list[Floats]  # in EUR, for each constraint of the grid's limits
 
-    @property
-    def cost_eur(self) -> float:
-        return float(self.generation_eur.sum() + self.reward_eur.sum())
+    def recourse(self, day: Day, bids: Sequence[VirtualBattery], step: int) -> Recourse:
+        return Recourse(
+            power_mw=self.power_mw[step],
+            share=self.share[step],
+            expected_mw=float(day.injection_mw[step].sum()),
+            generation_eur=float(self.generation_eur[step]),
+            awards={
+                bid.bid: BatteryAward(StorageLimits(bid.limits.bus, *accepted.tolist()), float(reward_eur))
+                for bid, accepted, reward_eur in zip(bids, self.accepted, self.reward_eur, strict=True)
+                if bid.terms.first_step == step
+            },
+        )
 
 
+def nodal_prices(energy_price: float, congestion: Floats, voltage: Floats | float, multipliers: Floats) -> Prices:
+    """Losses are no function of the schedule in the programme, and reactive power is not traded."""
+    components = np.zeros((4, len(congestion)), dtype=complex)
+    components[0] = energy_price
+    components[2] = congestion
+    components[3] = voltage
+    components.imag = np.nan
+    return Prices.of(components, multipliers * (multipliers * SCALED_PER_PERCENT > 1e-3))
+
+
+@dataclass(frozen=True)
 class DayAheadMarket:
-    def __init__(self, grid: GridModel, plants: Sequence[Plant], rules: DayRules) -> None:
-        self.grid = grid
-        self.plants = plants
-        self.rules = rules
-        self.factors = ShiftFactors(grid)
+    """All of the problem but the grid's limits, which each network model states in its own way."""
+
+    grid: GridModel
+    plants: Sequence[Plant]  # the slack first
+    rules: DayRules
 
     def nodes(self, bids: Sequence[VirtualBattery]) -> list[int]:
         return [self.grid.node_of[bus] for bus in (*(p.bus for p in self.plants), *(b.limits.bus for b in bids))]
 
-    def clear(self, day: Day, bids: Sequence[VirtualBattery]) -> DaySchedule:
-        if schedule := self.try_clear(day, bids, self.rules):
+    def clear(self, day: Day, bids: Sequence[VirtualBattery], limits: GridLimits) -> DaySchedule:
+        """If there is no schedule, the error says what to change."""
+        if schedule := self.try_clear(day, bids, limits):
             return schedule
-        certain = replace(day, errors_mw=[0 * errors for errors in day.errors_mw])
-        if not self.try_clear(certain, bids, self.rules):
-            raise InputError(f"day_ahead: even without errors, {self._imbalance(day)}")
-        for family in FAMILIES:
-            if self.try_clear(
-                day, bids, replace(self.rules, risk={f: e for f, e in self.rules.risk.items() if f != family})
-            ):
-                raise InputError(
-                    f"day_ahead.{family}_risk: no schedule meets the risk level of {self.rules.risk[family]:g}. "
-                    "Raise it, or add flexibility."
+        if not self.try_clear(replace(day, errors=0 * day.errors), bids, limits):
+            raise SolverError(f"day_ahead: even without errors, {self._imbalance(day)}")
+        for family, epsilon in self.rules.risk.items():
+            others = {name: risk for name, risk in self.rules.risk.items() if name != family}
+            if replace(self, rules=replace(self.rules, risk=others)).try_clear(day, bids, limits):
+                raise SolverError(
+                    f"day_ahead.{self.rules.stated_by.get(family, family)}_risk: no schedule meets the risk level of "
+                    f"{epsilon:g}. Raise it, or add flexibility."
                 )
-        raise InputError("day_ahead: no schedule meets these risk levels together. Raise them, or add flexibility.")
+        raise SolverError("day_ahead: no schedule meets these risk levels together. Raise them, or add flexibility.")
 
     def _imbalance(self, day: Day) -> str:
         demand_mw = day.losses_mw - day.injection_mw.sum(axis=1)
@@ -123,7 +144,11 @@ class DayAheadMarket:
         cause = lack if deficit_mw.max() > 0 else "lines are too weak"
         return f"the grid cannot serve the load: the {cause}. Check their limits."
 
-    def try_clear(self, day: Day, bids: Sequence[VirtualBattery], rules: DayRules) -> DaySchedule | None:
+    def try_clear(
+        self, day: Day, bids: Sequence[VirtualBattery], limits: GridLimits, minimise: cp.Expression | None = None
+    ) -> DaySchedule | None:
+        """`minimise` stands in for the cost."""
+        rules = self.rules
         steps = len(day.injection_mw)
         count = len(self.plants)
         covariance = day.total_covariance()
@@ -141,7 +166,7 @@ class DayAheadMarket:
         generation = rules.hours * cp.sum(cp.multiply(a, output**2 + swing**2) + cp.multiply(b, output) + c, axis=1)
 
         balance = cp.sum(power, axis=1) + day.injection_mw.sum(axis=1) == day.losses_mw  # (18)
-        lines = self._lines(day, self.nodes(bids), power, share, z["line"])
+        lines = limits(day, Policy(power, share, self.nodes(bids)), z["line"])
         constraints = [balance, cp.sum(share, axis=1) == 1, *lines]  # (14)
         constraints += [output + z["generator"] * swing <= most, output - z["generator"] * swing >= least]  # (4), (5)
         accepted = [cp.Variable(4, nonneg=True) for _ in bids]
@@ -149,9 +174,8 @@ class DayAheadMarket:
         for k, (bid, alpha) in enumerate(zip(bids, accepted, strict=True), start=count):
             constraints += _battery(bid, alpha, power[:, k], share[:, k], covariance, z, rules)
             rewards.append(_reward(bid, alpha, rules.reward_exponent))
-        if not solve_convex(
-            cp.Problem(cp.Minimize(cp.sum(generation) + sum(rewards)), constraints), conic=True
-        ):  # (17)
+        cost = cp.sum(generation) + sum(rewards)  # (17)
+        if not _solve(cp.Problem(cp.Minimize(cost if minimise is None else minimise), constraints)):
             return None
         return DaySchedule(
             power_mw=power.value,
@@ -160,33 +184,15 @@ class DayAheadMarket:
             reward_eur=np.array([reward.value for reward in rewards], dtype=float),
             generation_eur=generation.value,
             energy_price=-balance.dual_value / rules.hours,
-            line_price=(lines[0].dual_value - lines[1].dual_value) / rules.hours,
+            multipliers=[constraint.dual_value for constraint in lines],
         )
 
-    def _lines(
-        self, day: Day, nodes: list[int], power: cp.Variable, share: cp.Variable, z: float
-    ) -> list[cp.Constraint]:
-        """(26) to (28). A flow's error has a part along Omega, which the shares move, and a rest that they cannot."""
-        factors = self.factors
-        along = []
-        rest = []
-        totals = np.array([np.linalg.norm(errors.sum(axis=1)) for errors in day.errors_mw])
-        for errors, total in zip(day.errors_mw, totals, strict=True):
-            flows = errors @ factors.matrix.T
-            along.append(errors.sum(axis=1) @ flows / total if total else np.zeros(flows.shape[1]))
-            rest.append(np.sqrt(np.maximum((flows**2).sum(axis=0) - along[-1] ** 2, 0.0)))
-        by_unit = factors.matrix[:, nodes].T
-        moved = np.array(along) - cp.multiply(totals[:, None], share @ by_unit)
-        deviation = cp.norm(cp.vstack([cp.vec(moved, order="C"), np.ravel(rest)]), axis=0)
-        margin = z * cp.reshape(deviation, moved.shape, order="C")
-        flow = factors.flows_mw(day.injection_mw) + power @ by_unit
-        forward, backward = self.ratings_mw(day)
-        return [flow + margin <= forward, -flow + margin <= backward]
 
-    def ratings_mw(self, day: Day) -> Floats:
-        """By direction, step and rated branch."""
-        own = np.minimum(self.factors.rating_mw, 1e3 * np.abs(day.injection_mw).sum(axis=1).max())
-        return np.tile(own, (2, len(day.injection_mw), 1)) if day.ratings_mw is None else day.ratings_mw
+def _solve(problem: cp.Problem) -> bool:
+    """Where many schedules are equally good, Clarabel can stall before its usual accuracy. It then leaves no status."""
+    if solve_convex(problem, conic=True):
+        return True
+    return problem.status is None and solve_convex(problem, conic=True, **clarabel_tolerances(1e-7, 1e-6))
 
 
 def _battery(

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from agents.day_ahead.ac_correction import in_ac
-from agents.day_ahead.market import Day, DayAheadMarket, DaySchedule
-from agents.market.auction import uncertain_dispatch
-from agents.market.result import NodalClearing, Prices
+from agents.day_ahead.market import DayAheadMarket
+from agents.market.auction import NodalAuction, uncertain_dispatch
+from agents.market.horizon.couplings import coupling_rows
+from agents.market.horizon.problem import HorizonModel, NodalHorizon, clear_horizon
+from agents.market.recourse import Recourse
+from agents.market.result import NodalClearing
 from agents.market.settlement import Settlement
 from agents.market.storage_bids import VirtualBattery
 from agents.messages import (
@@ -28,8 +30,9 @@ from agents.messages import (
     Setpoint,
 )
 from agents.operator import MarketRules
+from agents.plans import worst_shortfall
 from network.arrays import Complexes, Floats
-from network.limits import SCALED_PER_PERCENT
+from network.errors import InputError
 from network.schedule import Settings
 from network.uncertainty.dispatch import AffinePolicy
 from network.uncertainty.errors import Uncertainty
@@ -42,15 +45,27 @@ _STATE = TypeAdapter(tuple[Powers, list[VirtualBattery]])
 class DayAheadOperator:
     """The `MarketOperator` whose horizon is the day. It remembers the forecasts and bids, and clears again to resume."""
 
-    day: Day
-    schedule: DaySchedule
+    horizon: NodalHorizon
+    periods: list[NodalClearing]
 
-    def __init__(self, auction: DayAheadMarket, rules: MarketRules, uncertainty: Uncertainty | None) -> None:
+    def __init__(
+        self,
+        auction: DayAheadMarket,
+        make_model: Callable[[DayAheadMarket], HorizonModel],
+        rules: MarketRules,
+        uncertainty: Uncertainty | None,
+    ) -> None:
         self.auction = auction
         self.grid = auction.grid
         self.uncertainty = uncertainty
         self.rules = rules
+        self.model = make_model(auction)
+        self._payback_model = make_model(replace(auction, rules=replace(auction.rules, payback=True)))
         self._is_plant = self.grid.units.index.isin([plant.unit for plant in auction.plants])
+
+    @property
+    def bids(self) -> Sequence[VirtualBattery]:
+        return self.horizon.batteries
 
     def open(self, step: int, forecasts: Complexes, submissions: Sequence[BidSubmission]) -> None:
         self._step = step
@@ -77,62 +92,45 @@ class DayAheadOperator:
         forecasts, bids = _STATE.validate_python(state["day"])
         self._clear_day(forecasts.joined(), bids)
 
-    def expect(self, forecasts: Complexes) -> Day:
-        """`forecasts` is steps by units."""
+    def _horizon(self, forecasts: Complexes, bids: Sequence[VirtualBattery]) -> NodalHorizon:
+        """`forecasts` is steps by units. The schedule replaces those of the plants."""
         grid = self.grid
-        forecasts = forecasts * ~self._is_plant
-        injection = grid.injection(forecasts)
-        errors = []
-        memory = [0.0]
-        for step, forecast in enumerate(forecasts):
-            parts = [np.zeros((1, grid.size))]
-            memory = [0.0]
-            if self.uncertainty:
-                moments = uncertain_dispatch(grid, self.uncertainty, step, forecast, {}, {}).moments()
-                for group, (shift, factors) in zip(self.uncertainty.groups.values(), moments, strict=True):
-                    injection[step] += shift
-                    parts.append(factors)
-                    memory += [group.autocorrelation] * len(factors)
-            errors.append(np.vstack(parts))
-        return Day(
-            injection_mw=injection.real,
-            errors_mw=[own.real for own in errors],
-            memory=np.array(memory),
-            injection_mvar=injection.imag,
-            errors_mvar=[own.imag for own in errors],
-        )
+        hours = self.rules.hours
+        periods = []
+        for step, forecast in enumerate(forecasts * ~self._is_plant):
+            uncertain = self.uncertainty and uncertain_dispatch(grid, self.uncertainty, step, forecast, {}, {})
+            periods.append(NodalAuction(grid, forecast, [], uncertain=uncertain, step=step, hours=hours))
+        rows = coupling_rows([auction.bids for auction in periods], [], hours)
+        return NodalHorizon(periods, rows, batteries=sorted(bids, key=lambda bid: bid.bid))
 
     def _clear_day(self, forecasts: Complexes, bids: Sequence[VirtualBattery]) -> None:
         started = time.perf_counter()
         self._opened_with = _STATE.dump_python((Powers.of(forecasts), list(bids)))
-        self._forecasts = forecasts * ~self._is_plant
-        self.bids = sorted(bids, key=lambda bid: bid.bid)
-        self.day = self.expect(forecasts)
-        auction = self.auction
-        schedule = self._on_its_network(self.bids, lambda day: auction.clear(day, self.bids))
-        assert schedule, "`clear` raises where there is none"
-        self.schedule = schedule
+        self.horizon = self._horizon(forecasts, bids)
+        self.periods = clear_horizon(self.model, self.horizon)
+        if self.periods[0].status == "failed":  # the plants have no other schedule to fall back on
+            raise InputError(self.periods[0].detail)
         self._seconds = time.perf_counter() - started
-        self._without = (
-            self._on_its_network([], lambda day: auction.try_clear(day, [], auction.rules)) if bids else schedule
-        )
-        self._with_payback = None
-        if bids and not auction.rules.payback:
-            rules = replace(auction.rules, payback=True)
-            self._with_payback = self._on_its_network(self.bids, lambda day: auction.try_clear(day, self.bids, rules))
+        self._without = clear_horizon(self.model, replace(self.horizon, batteries=())) if bids else self.periods
+        self._costs_eur = {"cost_without_bids_eur": self._comparable_eur(self._without)}
+        may_keep_energy = bids and not self.auction.rules.payback
+        if may_keep_energy and (costs_eur := self._comparable_eur(clear_horizon(self._payback_model, self.horizon))):
+            self._costs_eur["cost_with_payback_eur"] = costs_eur
 
-    def _on_its_network(
-        self, bids: Sequence[VirtualBattery], clear: Callable[[Day], DaySchedule | None]
-    ) -> DaySchedule | None:
-        return in_ac(self.auction, self.day, bids, clear) if self.auction.rules.holds_in_ac else clear(self.day)
+    def _comparable_eur(self, other: Sequence[NodalClearing]) -> list[float] | None:
+        """Another clearing's cost by step. Between days that pass limits, a difference in cost is no saving."""
+        if other is not self.periods and any(own.status != "optimal" for own in (*self.periods, *other)):
+            return None
+        return [recourse_of(own).cost_eur for own in other]
 
     def activate(self, measured: Complexes | None) -> dict[str, Award]:
         """(2) and (13): each plant and virtual battery makes up its share of the error that is measured."""
         assert measured is not None, "its rules have recourse"
         step = self._step
-        omega = self.grid.injection(measured * ~self._is_plant).real.sum() - self.day.injection_mw[step].sum()
+        recourse = recourse_of(self.periods[step])
+        omega = self.grid.injection(measured * ~self._is_plant).real.sum() - recourse.expected_mw
         now, without = (
-            s.power_mw[step] - s.share[step] * omega for s in (self.schedule, self._without or self.schedule)
+            own.power_mw - own.share * omega for own in (recourse, self._without[step].recourse or recourse)
         )
         self._steered_mw = now
         plants = self.auction.plants
@@ -146,28 +144,38 @@ class DayAheadOperator:
 
     def market(self, step: int) -> MarketResult:
         """The step of the schedule, in the form that every market is recorded in."""
-        sign = self.grid.unit_sign
-        schedule = self.schedule
-        award, balancing = (self._by_unit(values[step], self.bids) for values in (schedule.power_mw, schedule.share))
-        without = self._by_unit(self._without.power_mw[step], []) if self._without else award
+        auction = self.horizon.periods[step]
+        clearing = self.periods[step]
+        recourse = recourse_of(clearing)
+        award = self._by_unit(recourse.power_mw, self.bids)
+        unbid = self._without[step].recourse
+        without = self._by_unit(unbid.power_mw, []) if unbid else award
+        unit_power = auction.unit_power + self.grid.unit_sign * award
+        limit = None
+        lack_mw = None
+        if clearing.shortfall and recourse.margin is not None:
+            limit, lack_mw = worst_shortfall(
+                replace(auction, unit_power=unit_power), clearing.accepted, recourse.margin
+            )
         plan = ClearedDispatch(
-            clearing=self._clearing(step),
-            unit_power=Powers.of(self._forecasts[step] + sign * award),
+            clearing=replace(clearing, figures=self._figures(step)),
+            unit_power=Powers.of(unit_power),
             seconds=self._seconds * (step == 0),
+            shortfall_limit=limit,
+            shortfall_mw=lack_mw,
             award=Powers.of(award),
             policy=AffinePolicy(
-                share=balancing,
-                mean_error_mw=float(
-                    (self.day.injection_mw[step] - self.grid.injection(self._forecasts[step]).real).sum()
-                ),
+                share=self._by_unit(recourse.share, self.bids),
+                mean_error_mw=recourse.expected_mw - float(auction.injection.real.sum()),
                 plants={plant.unit: (plant.min_p_mw, plant.max_p_mw) for plant in self.auction.plants[1:]},
             ),
+            margin=recourse.margin,
         )
         return MarketResult(
             bids=[],
             model=self.rules.model,
             plans={self.rules.model: plan},
-            forecast=Powers.of(self._forecasts[step] + sign * without),
+            forecast=Powers.of(auction.unit_power + self.grid.unit_sign * without),
             rows={"awards": self._award_rows(step)},
         )
 
@@ -183,72 +191,45 @@ class DayAheadOperator:
                 by_unit[self.grid.unit_position[unit]] += share * value
         return by_unit
 
-    def _clearing(self, step: int) -> NodalClearing:
-        grid = self.grid
-        schedule = self.schedule
-        factors = self.auction.factors
-        injection = self.day.injection_mw[step] + np.bincount(
-            self.auction.nodes(self.bids), schedule.power_mw[step], grid.size
-        )
-        components = np.zeros((4, grid.size), dtype=complex)
-        multipliers = np.zeros(len(grid.limits))
-        components[0] = schedule.energy_price[step]
-        components[2] = -schedule.line_price[step] @ factors.matrix
-        components.imag = np.nan  # the DC model has no reactive power
-        multipliers[factors.rows] = (
-            np.abs(schedule.line_price[step]) * factors.rating_mw / grid.limits.bound[factors.rows]
-        )
-        reward = self._rewards_eur(schedule, step)
-        cost = float(schedule.generation_eur[step]) + reward
-        discharge = schedule.power_mw[step, len(self.auction.plants) :]
-        figures = {
-            **dict.fromkeys(("cost_eur", "total_cost_eur"), cost),
-            "payments_eur": reward,
+    def _figures(self, step: int) -> dict[str, float | None]:
+        clearing = self.periods[step]
+        recourse = recourse_of(clearing)
+        discharge = recourse.power_mw[len(self.auction.plants) :]
+        return {
+            **dict.fromkeys(("cost_eur", "total_cost_eur"), recourse.cost_eur),
+            "payments_eur": recourse.rewards_eur,
             "dso_cost_eur": None,
-            "energy_price_eur_per_mwh": float(schedule.energy_price[step]),
+            "energy_price_eur_per_mwh": float(clearing.prices.active[0, 0]) if clearing.prices else None,
             "up_mwh": float(np.maximum(discharge, 0).sum() * self.rules.hours),
             "down_mwh": float(np.maximum(-discharge, 0).sum() * self.rules.hours),
-            "cost_without_bids_eur": float(self._without.generation_eur[step]) if self._without else None,
+            **{name: costs_eur[step] if costs_eur else None for name, costs_eur in self._costs_eur.items()},
         }
-        if paid_back := self._with_payback:
-            figures["cost_with_payback_eur"] = float(paid_back.generation_eur[step]) + self._rewards_eur(
-                paid_back, step
-            )
-        prices = Prices.of(components, multipliers * (multipliers * SCALED_PER_PERCENT > 1e-3))
-        slack_mw = float(schedule.power_mw[step, 0])
-        return NodalClearing(
-            status="optimal",
-            accepted=np.zeros(0),
-            vm_pu=np.ones(grid.size),
-            loading_percent=factors.loading_percent(injection),
-            interface_p_mw=slack_mw,
-            prices=prices,
-            figures=figures,
-        )
-
-    def _rewards_eur(self, schedule: DaySchedule, step: int) -> float:
-        """Those of the bids whose windows start in this step."""
-        return float(schedule.reward_eur @ [bid.terms.first_step == step for bid in self.bids])
 
     def _schedule_rows(self) -> dict[str, list[Any]]:
         plants = self.auction.plants
+        recourse = recourse_of(self.periods[self._step])
         return {
             "name": [*(plant.unit for plant in plants), *(bid.bid for bid in self.bids)],
             "kind": ["generator"] * len(plants) + ["virtual battery"] * len(self.bids),
-            "scheduled_mw": self.schedule.power_mw[self._step].tolist(),
-            "share": self.schedule.share[self._step].tolist(),
+            "scheduled_mw": recourse.power_mw.tolist(),
+            "share": recourse.share.tolist(),
             "steered_mw": self._steered_mw.tolist(),
         }
 
     def _award_rows(self, step: int) -> dict[str, list[Any]]:
-        starting = [k for k, bid in enumerate(self.bids) if bid.terms.first_step == step]
-        bids = [self.bids[k] for k in starting]
+        awards = recourse_of(self.periods[step]).awards
+        bids = [bid for bid in self.bids if bid.bid in awards]
         return {
             "bid": [bid.bid for bid in bids],
             "agent": [bid.agent for bid in bids],
             "bus": [self.grid.home_bus(bid.limits.bus) for bid in bids],
             "steps": [bid.terms.end_step - step for bid in bids],
-            **{name: self.schedule.accepted[starting, k].tolist() for k, name in enumerate(LIMIT_COLUMNS)},
+            **{name: [asdict(awards[bid.bid].accepted)[name] for bid in bids] for name in LIMIT_COLUMNS},
             **{f"offered_{name}": [asdict(bid.limits)[name] for bid in bids] for name in LIMIT_COLUMNS},
-            "reward_eur": self.schedule.reward_eur[starting].tolist(),
+            "reward_eur": [awards[bid.bid].reward_eur for bid in bids],
         }
+
+
+def recourse_of(clearing: NodalClearing) -> Recourse:
+    assert clearing.recourse, "a day-ahead model states it in every period, unless it fails"
+    return clearing.recourse

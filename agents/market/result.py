@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from agents.market.auction import NodalAuction
+from agents.market.recourse import Recourse
 from network.arrays import Complexes, Floats
 from network.formulations.linear_ac import LinearAC
 
@@ -60,6 +61,7 @@ class NodalClearing:
     stored: dict[str, StoredEnergy] = field(default_factory=dict)  # by unit, in an auction over several steps
     screened: dict[str, bool] = field(default_factory=dict)  # by outage that the clearing held: whether it binds
     given_up: list[str] = field(default_factory=list)  # the outages that no bids could secure
+    recourse: Recourse | None = None  # from a model that steers plants and virtual batteries
 
     def nodal_prices(self) -> Floats:
         """EUR/MWh by node, NaN where there is none."""

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from network.arrays import Complexes, Floats
+from network.arrays import Floats
 from network.limits import SCALED_PER_PERCENT
 from network.model import GridModel
 
@@ -40,14 +40,6 @@ class ShiftFactors:
 
     def flows_mw(self, injection_mw: Floats) -> Floats:
         return injection_mw @ self.matrix.T + self.offset
-
-    def loaded_share(self, limited: Complexes) -> Floats:
-        """By rated branch, the share of its limit that its fuller end carries in an AC state with these quantities."""
-        limits = self._grid.limits
-        shares = np.zeros(len(self._branches))
-        at_ends = (np.abs(limited) / np.where(limits.is_loading, limits.bound, 1.0))[limits.is_loading]
-        np.maximum.at(shares, np.searchsorted(self._branches, limits.end_branch), at_ends)
-        return shares
 
     def loading_percent(self, injection_mw: Floats) -> Floats:
         limits = self._grid.limits

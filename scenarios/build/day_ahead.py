@@ -1,6 +1,6 @@
 """Build a scenario's day-ahead market."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,9 @@ import pandapower as pp
 import pandas as pd
 
 from agents.aggregator import Aggregator
+from agents.day_ahead.ac import DayAheadAC
 from agents.day_ahead.bids import BatteryAggregator
+from agents.day_ahead.dc import DayAheadDC
 from agents.day_ahead.market import FAMILIES, DayAheadMarket, DayRules, Plant
 from agents.day_ahead.operator import NO_AGENT, DayAheadOperator
 from agents.devices.base import Costs, DeviceModel
@@ -18,6 +20,7 @@ from agents.devices.fleet import Fleet
 from agents.devices.generators import SteeredPlant
 from agents.market.calendar import AuctionCalendar
 from agents.market.clearing import ModelTraits
+from agents.market.horizon.problem import HorizonModel
 from agents.market.models import DAY_AHEAD, TRAITS
 from agents.market.pricing import PAY_AS_BID
 from agents.market.storage_bids import Terms
@@ -29,11 +32,14 @@ from scenarios.baselines import Baselines
 from scenarios.schema.markets import DayAhead, DayAheadBid
 from scenarios.series import Timeline
 
-_CORRECTED = ModelTraits(
-    omits="The DC model is corrected for losses and for the lines' AC loading, but knows no voltage limit.",
-    risk_covers="By AC power flow, each line was to pass its rating",
-    risk_omits="The model promises nothing about voltages.",
+_AC_TRAITS = ModelTraits(
+    omits="The model holds the limits at the errors' mean, which need not be the forecast.",
+    risk_covers="By AC power flow, each line and each voltage was to pass its limit",
 )
+_NETWORKS: dict[str, tuple[Callable[[DayAheadMarket], HorizonModel], ModelTraits]] = {
+    "dc": (DayAheadDC, TRAITS[DAY_AHEAD]),
+    "ac": (DayAheadAC, _AC_TRAITS),
+}
 COSTS = {
     "quadratic_eur_per_mw2h": "cp2_eur_per_mw2",
     "linear_eur_per_mwh": "cp1_eur_per_mw",
@@ -82,19 +88,19 @@ def build_operator(
         margin=spec.margin,
         reward_exponent=spec.reward_exponent,
         payback=spec.payback,
-        holds_in_ac=spec.network == "ac",
         hours=timeline.hours,
     )
+    make_model, traits = _NETWORKS[spec.network]
     rules = MarketRules(
         model=DAY_AHEAD,
-        traits=_CORRECTED if day_rules.holds_in_ac else TRAITS[DAY_AHEAD],
+        traits=traits,
         pricing=PAY_AS_BID,
         energy_prices=[0.0] * timeline.steps,  # the import is a plant's, whose cost is in the clearing
         hours=timeline.hours,
         calendar=AuctionCalendar(steps=timeline.steps, horizon_steps=timeline.steps, clear_every_steps=timeline.steps),
         has_recourse=True,
     )
-    return DayAheadOperator(DayAheadMarket(grid, _plants(spec, grid), day_rules), rules, uncertainty)
+    return DayAheadOperator(DayAheadMarket(grid, _plants(spec, grid), day_rules), make_model, rules, uncertainty)
 
 
 def _plants(section: DayAhead, grid: GridModel) -> list[Plant]:

@@ -1,7 +1,8 @@
 import json
 import re
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandapower.networks
@@ -9,9 +10,24 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim.studies.liu.experiments import cleared
+from agents.market.horizon.problem import clear_horizon
+from cosim.studies.liu.experiments import cleared, cost_eur
+from network.formulations.dc import ShiftFactors
 from scenarios.build.case import build_case
 from scenarios.loading import load_scenario
+
+
+def schedule_of(operator):
+    """The periods' policies and awards, as arrays over the day."""
+    policies = [clearing.recourse for clearing in operator.periods]
+    awards = [policies[bid.terms.first_step].awards[bid.bid] for bid in operator.bids]
+    return SimpleNamespace(
+        power_mw=np.array([policy.power_mw for policy in policies]),
+        share=np.array([policy.share for policy in policies]),
+        accepted=np.array([astuple(award.accepted)[1:] for award in awards]),
+        reward_eur=np.array([award.reward_eur for award in awards]),
+        cost_eur=cost_eur(operator.periods),
+    )
 
 
 # From an independent model of the same day; the paper's Table IV has 12.9, 17.9, 15.6 and 9.5, 13.4, 8.5.
@@ -34,13 +50,16 @@ def test_the_six_bus_day(reward, cost, discharge_mw, tmp_path):
 
 def test_lmps_are_the_slopes_of_the_cost():
     area, operator = cleared("nine-bus-wind")
-    for bus in (1, 5, 7):
+    for bus in (2, 5, 7):
         node = area.grid.node_of[bus]
+        at_bus = area.grid.units.index == area.grid.units.index[area.grid.units.bus == bus][0]
         costs = []
         for more_mw in (0.05, -0.05):
-            injection = operator.day.injection_mw.copy()
-            injection[12, node] -= more_mw
-            costs.append(operator.auction.clear(replace(operator.day, injection_mw=injection), operator.bids).cost_eur)
+            periods = list(operator.horizon.periods)
+            periods[12] = replace(
+                periods[12], unit_power=periods[12].unit_power - more_mw * area.grid.unit_sign * at_bus
+            )
+            costs.append(cost_eur(clear_horizon(operator.model, replace(operator.horizon, periods=periods))))
         prices = operator.market(12).plans["day-ahead"].clearing.prices
         assert prices.binding
         assert prices.active[:, node].sum() == pytest.approx((costs[0] - costs[1]) / 0.1, abs=0.01)
@@ -61,8 +80,8 @@ def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
         "day_ahead.generators": tight,
     }
     area, operator = cleared("nine-bus-wind", **risks, **free, **errors)
-    schedule = operator.schedule
-    factors = operator.auction.factors
+    schedule = schedule_of(operator)
+    factors = ShiftFactors(area.grid)
     grid = area.grid
     wind = area.uncertainty.positions["wind"]
     error_mw = (
@@ -71,7 +90,8 @@ def test_every_family_holds_at_its_own_epsilon_in_simulated_days():
     )
     power = schedule.power_mw - error_mw.sum(axis=2, keepdims=True) * schedule.share
     flows = (
-        factors.flows_mw(operator.day.injection_mw) + power @ factors.matrix[:, operator.auction.nodes(operator.bids)].T
+        factors.flows_mw(np.real([auction.injection for auction in operator.horizon.periods]))
+        + power @ factors.matrix[:, operator.auction.nodes(operator.bids)].T
     )
     flows += error_mw @ factors.matrix[:, grid.units.node.iloc[wind]].T
     batteries = power[..., 3:]
@@ -107,17 +127,18 @@ def test_the_policy_responds_to_the_wind(tmp_path):
 @pytest.mark.slow
 def test_without_variance_it_is_the_deterministic_dispatch():
     certain, plain = (
-        cleared("nine-bus-wind", **o)[1].schedule for o in ({"uncertainty.wind.std_percent": 0.0}, {"uncertainty": {}})
+        schedule_of(cleared("nine-bus-wind", **o)[1])
+        for o in ({"uncertainty.wind.std_percent": 0.0}, {"uncertainty": {}})
     )
     assert certain.cost_eur == pytest.approx(plain.cost_eur)
-    assert cleared("nine-bus-wind")[1].schedule.cost_eur > plain.cost_eur + 1
+    assert schedule_of(cleared("nine-bus-wind")[1]).cost_eur > plain.cost_eur + 1
 
 
 def test_payback_and_a_convex_reward():
-    returned = cleared("six-bus-mdf", **{"day_ahead.payback": True})[1].schedule
+    returned = schedule_of(cleared("six-bus-mdf", **{"day_ahead.payback": True})[1])
     assert returned.power_mw[:, 3:].sum(axis=0) == pytest.approx([0] * 3, abs=1e-6)
     assert 65_165.46 < returned.cost_eur < 69_675.97
-    convex = cleared("six-bus-mdf", **{"day_ahead.reward_exponent": 2.0})[1].schedule
+    convex = schedule_of(cleared("six-bus-mdf", **{"day_ahead.reward_exponent": 2.0})[1])
     assert convex.reward_eur == pytest.approx(0.5 * (convex.accepted**2 / [10, 30, 30, 50]).sum(axis=1), abs=1e-5)
 
 

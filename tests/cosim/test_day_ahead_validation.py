@@ -57,6 +57,17 @@ def test_the_line_takes_what_a_battery_lacks_in_power_or_energy(discharge_mw, re
 
 
 @pytest.mark.slow
+def test_on_the_ac_network_a_plant_keeps_the_room_that_the_line_risk_needs():
+    net = one_line(8.0)
+    pp.create_sgen(net, 1, 1.0, controllable=True, min_p_mw=0.0, max_p_mw=3.0)
+    pp.create_poly_cost(net, 0, "sgen", 50.0, cp2_eur_per_mw2=0.1)
+    pp.create_sgen(net, 1, 1.0, controllable=True, min_p_mw=0.0, max_p_mw=3.0)
+    pp.create_poly_cost(net, 1, "sgen", 90.0, cp2_eur_per_mw2=0.1)
+    assert line_risk(net, generator_risk=0.4, network="dc")[1] > 0.1
+    assert line_risk(net, generator_risk=0.4, network="ac")[1] == pytest.approx(0.05, abs=0.005)
+
+
+@pytest.mark.slow
 def test_a_draw_with_the_errors_of_the_played_day_has_its_powers(monkeypatch):
     def played_factors(self, name, step, forecast_mw, count, rng):
         return self.factors(np.tile(self.groups[name].trajectory(3)[step], (count, 1)), forecast_mw, name)

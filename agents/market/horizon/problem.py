@@ -14,6 +14,7 @@ from agents.market.auction import NodalAuction
 from agents.market.awards import tidied
 from agents.market.horizon.rows import CouplingRows
 from agents.market.result import NodalClearing, StoredEnergy, no_clearing
+from agents.market.storage_bids import VirtualBattery
 from network.arrays import Floats
 from network.solvers.direct import SolverError
 
@@ -26,6 +27,7 @@ class NodalHorizon:
     rows: CouplingRows
     start: Floats | None = None  # by bid: the awards of the auction before, where it had the same step
     priorities: Floats | float = 1.0  # by period: a factor on the price of passing its limits
+    batteries: Sequence[VirtualBattery] = ()  # bids for a window of periods, which only a model with recourse takes
 
     @cached_property
     def penalty_factors(self) -> Floats:

@@ -63,8 +63,11 @@ def answers(results: ResultTables) -> list[Answer]:
         if not len(results.tables.get("awards", ())):
             security = limits
             cost = "Expected generation. No virtual battery made a bid."
+        elif s["shortfall_steps"] or s["unsolved_steps"]:
+            security = limits
+            cost += " No saving is given, for the schedule does not keep the limits in every step."
         elif s["cost_without_bids_eur"] is None:
-            security = f"{limits} Without the bids, the day cannot be cleared."
+            security = f"{limits} Without the bids, no schedule was found that keeps the limits."
         else:
             cost += f" Without their bids the day costs {number(s['cost_without_bids_eur'])} EUR."
             if (paid_back := s.get("cost_with_payback_eur")) is not None:
@@ -298,9 +301,14 @@ def causes(results: ResultTables) -> list[str]:
     if len(short := steps[~by_rule & steps.shortfall & ~steps.cleared_secure]):
         row, when = worst(short, "shortfall_mw")
         lack = f", about {row.shortfall_mw:.3g} MW short" if pd.notna(row.shortfall_mw) else ""
+        cause = (
+            "no schedule of active power keeps every limit, so the TSO took the one that comes closest"
+            if "schedule" in results.tables
+            else "the bids could not relieve the grid, so the DSO bought what helps most and paid as bid"
+        )
         found.append(
-            f"In {count(len(short))} the bids could not relieve the grid, so the DSO bought what helps most and "
-            f"paid as bid. The worst was the {row.shortfall_limit or row.violated_limit or 'grid'}{when}{lack}."
+            f"In {count(len(short))} {cause}. "
+            f"The worst was the {row.shortfall_limit or row.violated_limit or 'grid'}{when}{lack}."
         )
     if len(timid := steps[~by_rule & steps.shortfall & steps.cleared_secure & (steps.status_detail == "")]):
         lack = f" on the {timid.shortfall_limit.mode()[0]}" if timid.shortfall_limit.mode()[0] else ""

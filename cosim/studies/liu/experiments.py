@@ -1,16 +1,19 @@
 """The paper's clearings, on the built-in scenarios' own agents."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from agents.assessment import Assessor
-from agents.day_ahead.market import DaySchedule
-from agents.day_ahead.operator import LIMIT_COLUMNS, DayAheadOperator
+from agents.day_ahead.day import Day
+from agents.day_ahead.operator import LIMIT_COLUMNS, DayAheadOperator, recourse_of
+from agents.market.horizon.problem import clear_horizon
+from agents.market.result import NodalClearing
 from agents.market.storage_bids import VirtualBattery
+from network.formulations.dc import ShiftFactors
 from network.uncertainty.distributions import DISTRIBUTIONS, Parametric
 from network.uncertainty.streams import stream
 from scenarios.build.case import build_case
@@ -27,40 +30,47 @@ def cleared(scenario: str, **overrides: Any) -> tuple[Area, DayAheadOperator]:
     return area, cast(DayAheadOperator, area.operator)
 
 
-def at_reward(operator: DayAheadOperator, power: float, energy: float) -> DaySchedule:
+def clear_with(operator: DayAheadOperator, bids: Sequence[VirtualBattery]) -> list[NodalClearing]:
+    return clear_horizon(operator.model, replace(operator.horizon, batteries=bids))
+
+
+def at_reward(operator: DayAheadOperator, power: float, energy: float) -> list[NodalClearing]:
     rewards: dict[str, Any] = {
         "power_reward_eur_per_mw": power / BASE_MVA,
         "energy_reward_eur_per_mwh": energy / BASE_MVA,
     }
-    return operator.auction.clear(
-        operator.day, [replace(bid, terms=replace(bid.terms, **rewards)) for bid in operator.bids]
-    )
+    return clear_with(operator, [replace(bid, terms=replace(bid.terms, **rewards)) for bid in operator.bids])
 
 
-def award_rows(bids: list[VirtualBattery], schedule: DaySchedule) -> Iterator[dict[str, float]]:
-    for bid, accepted in zip(bids, schedule.accepted / BASE_MVA, strict=True):
+def cost_eur(periods: Sequence[NodalClearing]) -> float:
+    return sum(recourse_of(clearing).cost_eur for clearing in periods)
+
+
+def award_rows(periods: Sequence[NodalClearing]) -> Iterator[dict[str, float]]:
+    awards = {bid: award for clearing in periods for bid, award in recourse_of(clearing).awards.items()}
+    for bid in sorted(awards):
+        accepted = asdict(awards[bid].accepted)
         yield {
-            "bus": bid.limits.bus,
-            **{name.split("_")[0] + "_pu": a for name, a in zip(LIMIT_COLUMNS, accepted, strict=True)},
+            "bus": accepted["bus"],
+            **{name.split("_")[0] + "_pu": accepted[name] / BASE_MVA for name in LIMIT_COLUMNS},
         }
 
 
 def six_bus() -> dict[str, pd.DataFrame]:
     """Table IV and Figure 4."""
     area, operator = cleared("six-bus-mdf")
-    schedules = {"no bids": operator.auction.clear(operator.day, [])}
-    schedules |= {f"reward {reward}": at_reward(operator, reward, reward) for reward in (50, 500)}
+    days = {"no bids": clear_with(operator, [])}
+    days |= {f"reward {reward}": at_reward(operator, reward, reward) for reward in (50, 500)}
     awards = []
     prices = []
-    for name, schedule in schedules.items():
-        if len(schedule.accepted):
-            awards += [{"case": name, **row} for row in award_rows(operator.bids, schedule)]
-        nodal = schedule.energy_price[:, None] - schedule.line_price @ operator.auction.factors.matrix
+    for name, periods in days.items():
+        awards += [{"case": name, **row} for row in award_rows(periods)]
+        nodal = np.array([clearing.nodal_prices() for clearing in periods])
         for bus in (3, 4, 5):
             prices.append(
                 pd.DataFrame({"case": name, "bus": bus, "hour": range(1, 25), "lmp": nodal[:, area.grid.node_of[bus]]})
             )
-    costs = pd.DataFrame({"case": list(schedules), "cost": [schedule.cost_eur for schedule in schedules.values()]})
+    costs = pd.DataFrame({"case": list(days), "cost": [cost_eur(periods) for periods in days.values()]})
     return {"awards": pd.DataFrame(awards), "lmp": pd.concat(prices), "costs": costs}
 
 
@@ -70,7 +80,7 @@ def reward_sweep(points: int, advance: Callable[[], None]) -> pd.DataFrame:
     rows = []
     for power in np.linspace(110, 910, points):
         for energy in np.linspace(100, 2500, points):
-            awards = award_rows(operator.bids, at_reward(operator, power, energy))
+            awards = award_rows(at_reward(operator, power, energy))
             rows += [{"power_reward": power, "energy_reward": energy, **row} for row in awards]
             advance()
     return pd.DataFrame(rows)
@@ -81,16 +91,16 @@ def line_risks(samples: int, advance: Callable[[], None]) -> pd.DataFrame:
     rows = []
     for distribution in DISTRIBUTIONS:
         area, operator = cleared("nine-bus-wind", **{"uncertainty.wind.distribution": distribution})
-        day = operator.day
-        schedule = operator.schedule
-        factors = operator.auction.factors
+        day = Day.of(operator.horizon.periods)
+        factors = area.grid.derived(ShiftFactors)
         nodes = operator.auction.nodes(operator.bids)
         step = int(np.argmax(area.baselines.forecasts().real[:, area.grid.units.element == "load"].sum(axis=1)))
         draws = Parametric(distribution, 1.0).at(
             stream(0, "table V").standard_normal((samples, len(day.errors_mw[step])))
         )
         errors = draws @ day.errors_mw[step]
-        powers = schedule.power_mw[step] - errors.sum(axis=1, keepdims=True) * schedule.share[step]
+        recourse = recourse_of(operator.periods[step])
+        powers = recourse.power_mw - errors.sum(axis=1, keepdims=True) * recourse.share
         flows = factors.flows_mw(day.injection_mw[step] + errors) + powers @ factors.matrix[:, nodes].T
         assessor = Assessor(
             schedule=area.schedule, power_flow=area.power_flow, uncertainty=area.uncertainty, draws=samples
