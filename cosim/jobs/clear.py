@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,9 @@ from agents.market.auction import NodalAuction, in_id_order
 from agents.market.bids import Bid
 from agents.messages import Delivery
 from cosim.jobs.results import Results
-from cosim.results.recorder import Recorder
+from cosim.jobs.single_hour import HOUR, record_hour
 from cosim.results.rows import StepRecord
-from cosim.results.summary import phase_facts, run_caveats, security_facts, summarise
+from cosim.results.summary import security_facts
 from network.arrays import Floats
 from network.errors import naming_source, shorten
 from network.model import GridModel, unit_name
@@ -41,9 +41,6 @@ from scenarios.options import checked_phases, checked_ratings
 from scenarios.schema.controls import ControlsSpec
 from scenarios.schema.markets import MarketSpec
 from scenarios.schema.security import SecuritySpec
-from scenarios.series import Timeline
-
-NO_DATE = pd.Timestamp("1970-01-01", tz="UTC")  # every table has `time`, but this auction has none
 
 
 def hold_auction(
@@ -57,7 +54,7 @@ def hold_auction(
 ) -> Results:
     """`options` are keys of a scenario's [market], and `outages` of its [security]."""
     market_spec, held = from_objects(MarketSpec, options, "options")
-    hour = Timeline(start=NO_DATE, steps=1, step_minutes=60, timezone="UTC", inputs=Inputs(held=held))
+    hour = replace(HOUR, inputs=Inputs(held=held))
     name = grid_name(spec)
     controls, _ = from_objects(ControlsSpec, {"taps": tap_control, "tap_cost_eur": 0.0}, "options")
     read = load_grid(spec).net
@@ -95,39 +92,26 @@ def hold_auction(
         schedule=schedule, power_flow=power_flow, changers=taps.changers if taps else None, security=security
     )
     assessment = assessor.assess(0, grid.stored_power(), deliveries, market)
-    recorder = Recorder(grid, rules, hour.edges)
-    recorder.add(
-        StepRecord(
-            step=0,
-            market=market,
-            assessment=assessment,
-            settlement=dso.settle(deliveries),
-            deliveries=deliveries,
-            carriers=carriers,
-        )
+    record = StepRecord(
+        step=0,
+        market=market,
+        assessment=assessment,
+        settlement=dso.settle(deliveries),
+        deliveries=deliveries,
+        carriers=carriers,
     )
-
-    tables = recorder.tables()
     files = files_of_section(market_spec, hour.inputs)
-    summary = summarise(
-        tables["steps"],
+    summary, tables = record_hour(
+        grid,
+        rules,
+        record,
         job="clear",
         name=source.name if isinstance(source, Path) else "bids",
         description="One auction of one hour",
-        grid=name,
-        seed=0,
-        model=rules.model,
-        model_traits=asdict(rules.traits),
-        pricing=rules.pricing,
         interface=market_spec.interface,
         interface_price_eur_per_mwh=prices[0],
-        timezone=hour.timezone,
-        step_minutes=hour.step_minutes,
         **security_facts(security),
-        **phase_facts(grid),
-        caveats=run_caveats(grid, tables),
         assumptions=[*assumptions, *files.notes],
-        clearing_seconds=recorder.clearing_seconds[rules.model],
     )
     return Results(summary, grid.replay_net, tables, files)
 

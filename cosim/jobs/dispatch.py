@@ -1,7 +1,6 @@
 """The least-cost AC dispatch of a grid's own generators, for one hour."""
 
 import time
-from dataclasses import asdict
 
 import numpy as np
 
@@ -14,11 +13,10 @@ from agents.market.models import AC
 from agents.market.settlement import Settlement
 from agents.messages import Delivery, MarketResult, Powers
 from agents.operator import MarketRules
-from cosim.jobs.clear import NO_DATE
 from cosim.jobs.results import Results
-from cosim.results.recorder import Recorder
+from cosim.jobs.single_hour import record_hour
 from cosim.results.rows import StepRecord
-from cosim.results.summary import run_caveats, summarise
+from cosim.results.summary import figure
 from network.arrays import Complexes
 from network.errors import InputError, naming_source
 from network.model import GridModel
@@ -28,7 +26,6 @@ from network.prepare import UNLIMITED_GENERATORS, prepare
 from network.schedule import GridSchedule
 from network.sources import GridSpec, grid_name, load_grid
 from scenarios.options import checked_ratings
-from scenarios.series import Timeline
 
 # The dispatch keeps the generators' limits itself, and leaves the slack nothing to share out.
 _REPLACED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack")
@@ -56,7 +53,6 @@ def dispatch_grid(spec: GridSpec, ratings: str | None = None) -> Results:
         )
     plan = plan_of_dispatch(grid, found, time.perf_counter() - started)
 
-    hour = Timeline(start=NO_DATE, steps=1, step_minutes=60, timezone="UTC")
     calendar = AuctionCalendar(steps=1, horizon_steps=1, clear_every_steps=1)
     rules = MarketRules(model=AC.name, traits=AC.traits, pricing="nodal", energy_prices=[0.0], calendar=calendar)
     rows = {"generators": generator_rows(generators, found.point, plan.clearing)}
@@ -65,29 +61,22 @@ def dispatch_grid(spec: GridSpec, ratings: str | None = None) -> Results:
     deliveries = _deliveries(grid, plan.unit_power.joined())
     assessor = Assessor(schedule=schedule, power_flow=PlainPowerFlow(schedule.variants))
     assessment = assessor.assess(0, grid.stored_power(), deliveries, market)
-    recorder = Recorder(grid, rules, hour.edges)
     settlement = Settlement.unpaid(np.zeros(0))
-    recorder.add(StepRecord(step=0, market=market, assessment=assessment, settlement=settlement, deliveries=deliveries))
-    tables = recorder.tables()
-    tables["steps"]["payments_eur"] = tables["generators"].payment_eur.sum(skipna=False)
-    summary = summarise(
-        tables["steps"],
+    record = StepRecord(step=0, market=market, assessment=assessment, settlement=settlement, deliveries=deliveries)
+    summary, tables = record_hour(
+        grid,
+        rules,
+        record,
         job="dispatch",
         name="dispatch",
         description="The least-cost dispatch of the grid's own generators, for one hour",
-        grid=name,
-        seed=0,
-        model=rules.model,
-        model_traits=asdict(rules.traits),
-        pricing=rules.pricing,
         interface=None,
         ratings=limits["ratings"],
-        timezone=hour.timezone,
-        step_minutes=hour.step_minutes,
-        caveats=run_caveats(grid, tables),
         assumptions=assumptions,
-        clearing_seconds=plan.seconds,
     )
+    payments_eur = tables["generators"].payment_eur.sum(skipna=False)  # a settlement knows only bids
+    tables["steps"]["payments_eur"] = payments_eur
+    summary["payments_eur"] = figure(payments_eur)
     return Results(summary, net, tables)
 
 
