@@ -11,6 +11,7 @@ from agents.dispatch.solve import Dispatched
 from agents.market.result import NEGLIGIBLE_VIOLATION, NodalClearing, Prices, Status
 from agents.messages import ClearedDispatch, Powers
 from network.arrays import Complexes, Floats
+from network.errors import shorten
 from network.model import GridModel
 from network.schedule import Setting
 
@@ -31,7 +32,7 @@ def plan_of_dispatch(grid: GridModel, found: Dispatched, seconds: float) -> Clea
     ]
     is_short = bool(point.residual.max() > NEGLIGIBLE_VIOLATION)
     status: Status = "shortfall" if is_short else "optimal" if found.is_settled else "iteration_limit"
-    cost_eur = sum(one.cost_eur_per_h(power.real) for one, power in zip(problem.generators, powers, strict=True))
+    cost_eur = sum(one.cost.eur_per_h(power.real) for one, power in zip(problem.generators, powers, strict=True))
     clearing = NodalClearing(
         status=status,
         accepted=np.zeros(0),
@@ -52,9 +53,9 @@ def powers_of(point: DispatchPoint) -> Complexes:
     generators = problem.generators
     injections = np.zeros(len(generators), dtype=complex)
     np.add.at(injections, problem.owner, (problem.bounds.direction * point.x)[: len(problem.owner)])
-    holders = np.flatnonzero([one.holds_voltage for one in generators])
+    holders = np.flatnonzero([one.follows_voltage for one in generators])
     nodes = problem.nodes[holders]
-    least, most = np.clip([generators[k].q_range for k in holders.tolist()], -1e6, 1e6).T
+    least, most = np.clip([generators[k].q_range for k in holders.tolist()], -1e6, 1e6).reshape(-1, 2).T
     width = np.maximum(most - least, 1e-9)
     share = (point.supply.imag - np.bincount(nodes, least, len(point.supply)))[nodes] / np.bincount(nodes, width)[nodes]
     injections[holders] += 1j * (least + share * width)
@@ -83,10 +84,28 @@ def row_name(point: DispatchPoint, row: int) -> str:
         holders = (
             one for one, own in zip(problem.generators, problem.nodes, strict=True) if one.holds_voltage and own == node
         )
-        return f"reactive limit of {next(holders).name.replace(':', ' ')}"
+        return f"reactive limit of {next(holders).label}"
     if row < point.angle_rows.stop:
         return problem.angle_names[row - point.angle_rows.start]
+    if row < point.capability_rows.stop:
+        return problem.capability_names[row - point.capability_rows.start]
     return "generators' range of active power"
+
+
+def shortfall_caveats(point: DispatchPoint) -> list[str]:
+    """On the broken limits that `secure` does not cover."""
+    broken = np.flatnonzero(point.residual > NEGLIGIBLE_VIOLATION)
+    uncovered = broken[(broken >= point.limit_rows.stop) & (broken < point.capability_rows.stop)]
+    found = []
+    if (broken >= point.capability_rows.stop).any():
+        miss = "less" if point.lack_mw > 0 else "more"
+        found.append(
+            f"The generators give {abs(point.lack_mw):.4g} MW {miss} than the load and the losses take. "
+            "The verdict counts on the slack to make that up, whatever its limits."
+        )
+    if names := list(dict.fromkeys(row_name(point, row) for row in uncovered.tolist())):
+        found.append(f"The dispatch passes the {shorten(names, 5)}. The verdict covers only voltages and ratings.")
+    return found
 
 
 def generator_rows(
@@ -98,11 +117,11 @@ def generator_rows(
     return {
         "element": [one.element for one in generators],
         "index": [one.index for one in generators],
-        "bus": [one.bus for one in generators],
+        "bus": [point.problem.grid.home_bus(one.bus) for one in generators],
         "p_mw": powers.real.tolist(),
         "q_mvar": powers.imag.tolist(),
         "vm_pu": clearing.vm_pu[nodes].tolist(),
-        "cost_eur": [one.cost_eur_per_h(p_mw) for one, p_mw in zip(generators, powers.real, strict=True)],
+        "cost_eur": [one.cost.eur_per_h(p_mw) for one, p_mw in zip(generators, powers.real, strict=True)],
         "price_eur_per_mwh": prices.tolist(),
         "payment_eur": (prices * powers.real * [one.sign for one in generators]).tolist(),
     }

@@ -1,11 +1,12 @@
 """The AC optimal power flow, in the form that the `ac` model searches.
 
     min   sum of the generators' costs
-    s.t.  V conj(Y V) = s(x) + share * lack,   lack = 0,   limits(V) <= 0,   reactive and angle limits,   bounds on x
+    s.t.  V conj(Y V) = s(x) + share * lack,   lack = 0,   limits(V) <= 0,   reactive and angle limits,
+          each unit's capability,   bounds on x
 
-The variables x are the pieces of each generator's active power, the slack's too; the reactive power of those that hold
-no voltage; and the voltages that the others hold. All generators make up for what a step leaves lacking, by their
-share in the capacity, which keeps a power flow within reach where one slack would have none.
+The variables x are the pieces of each generator's active power, the slack's too; the reactive power of those that do not
+just follow a held voltage; and the voltages that are held. All generators make up for what a step leaves lacking,
+by their share in the capacity, which keeps a power flow within reach where one slack would have none.
 """
 
 import copy
@@ -18,10 +19,10 @@ import scipy.sparse as sp
 
 from agents.dispatch.generators import Generator
 from network.arrays import Complexes, Floats, Ints
-from network.capability import Flexibility
+from network.capability import Flexibility, along
 from network.formulations.linear_ac import magnitude_curvature
 from network.limits import SCALED_PER_PU, TOLERANCE
-from network.model import GridModel
+from network.model import GridModel, by_parts
 from network.powerflow.newton import Factors, Newton
 from network.solvers.direct import Programme, sparse_of
 from network.sources.matpower_costs import ANGLE_COLUMNS
@@ -49,48 +50,77 @@ class DispatchProblem:
         others[[grid.unit_position[generators[k].name] for k in own]] = 0.0
         self.given = loading * grid.injection(others)
         self._read_rows(grid)
+        self._read_capabilities()
         self.cost_scale = float(np.abs(self.linear) @ (self.bounds.upper - self.bounds.lower) + 1)
 
     def _read_variables(self, grid: GridModel, loading: float) -> None:
         """A generator's first piece holds its power up to the first kink, and each further piece what it adds."""
-        rows: list[
-            tuple[Any, ...]
-        ] = []  # the generator, the direction of its injection, the bounds, and the linear and quadratic cost
+        # The generator, the direction of its injection, the bounds, and the linear and quadratic cost.
+        rows: list[tuple[Any, ...]] = []
         for k, one in enumerate(self.generators):
             edges_mw = one.edges_mw
             lowest_mw = min(edges_mw[0], loading * edges_mw[0])
-            rows.append((k, one.sign, lowest_mw, edges_mw[1], one.slopes[0], one.quadratic))
+            rows.append((k, one.sign, lowest_mw, edges_mw[1], one.cost.slopes[0], one.cost.quadratic))
             rows += [
                 (k, one.sign, 0.0, mw, slope, 0.0)
-                for mw, slope in zip(np.diff(edges_mw)[1:], one.slopes[1:], strict=True)
+                for mw, slope in zip(np.diff(edges_mw)[1:], one.cost.slopes[1:], strict=True)
             ]
-            if not one.holds_voltage:
+            if not one.follows_voltage:
                 rows.append((k, 1j * one.sign, *one.q_range, 0.0, 0.0))
         owner, direction, lower, upper, linear, quadratic = map(np.array, zip(*rows, strict=True))
         self.owner: Ints = owner
         self.setpoints = slice(len(rows), None)
-        limits = grid.limits
-        band = [
-            dict(zip(limits.voltage_node[side].tolist(), limits.stated_bound[side] / SCALED_PER_PU, strict=True))
-            for side in (np.flatnonzero(limits.is_voltage & (limits.sign == sign)) for sign in (-1, 1))
-        ]
+        least_pu, most_pu = self._voltage_range(grid)[:, self.held]
         none = np.zeros(len(self.held))
         self.bounds = Flexibility(
             size=grid.size,
             node=np.append(self.nodes[owner], self.held),
             direction=np.append(direction.astype(complex), none),
-            lower=np.append(lower, [max(band[0][node], 0.5) for node in self.held]),
-            upper=np.append(upper, [min(band[1][node], 1.5) for node in self.held]),
+            lower=np.append(lower, least_pu),
+            upper=np.append(upper, most_pu),
             curve=np.full(len(rows) + len(none), -1),
         )
         self.linear = np.append(linear, none)
         self.quadratic = np.append(quadratic, none)
 
+    def _voltage_range(self, grid: GridModel) -> Floats:
+        """By node. The inner node of an xward has no limits, and keeps its setpoint."""
+        limits = grid.limits
+        range_pu = np.tile(np.abs(grid.admittances.idle_voltage), (2, 1))
+        rows = np.flatnonzero(limits.is_voltage)
+        stated_pu = limits.stated_bound[rows] / SCALED_PER_PU
+        range_pu[(limits.sign[rows] > 0).astype(int), limits.voltage_node] = np.clip(stated_pu, 0.5, 1.5)
+        for one, node in zip(self.generators, self.nodes, strict=True):
+            if one.fixed_vm_pu is not None:
+                range_pu[:, node] = one.fixed_vm_pu
+        return range_pu
+
+    def _read_capabilities(self) -> None:
+        """|circles @ x| <= radius and planes @ x <= plane_bound."""
+        count = len(self.owner)
+        places = self.owner, np.arange(count)
+        injections = sp.csr_array((self.bounds.direction[:count], places), (len(self.generators), len(self.bounds)))
+        rated = [k for k, one in enumerate(self.generators) if one.sn_mva]
+        cut = [k for k, one in enumerate(self.generators) for _ in one.half_planes]
+        planes = [plane for one in self.generators for plane in one.half_planes]
+        self.circles: Complexes = injections[np.array(rated, dtype=int)].toarray()
+        self.radius = np.array([self.generators[k].sn_mva for k in rated], dtype=float)
+        normals = np.array([normal for normal, _ in planes], dtype=complex)
+        self.planes: Floats = along(normals, injections[np.array(cut, dtype=int)]).toarray()
+        self.plane_bound = np.array([offset for _, offset in planes], dtype=float)
+        self.capability_names = [
+            f"{limit} of {self.generators[k].label}"
+            for limit, units in (("sn_mva", rated), ("reactive capability", cut))
+            for k in units
+        ]
+
     def _read_rows(self, grid: GridModel) -> None:
         """Beside the grid's limits: the reactive power that holds each voltage, and the angle across branches."""
-        holders = [k for k, one in enumerate(self.generators) if one.holds_voltage]
         q_range = np.zeros((2, grid.size))
-        np.add.at(q_range.T, self.nodes[holders], [self.generators[k].q_range for k in holders])
+        q_range[:, np.setdiff1d(self.held, self.nodes)] = [[-np.inf], [np.inf]]  # of xwards
+        for one, node in zip(self.generators, self.nodes, strict=True):
+            if one.follows_voltage:
+                q_range[:, node] += one.q_range
         side, place = np.nonzero(np.isfinite(q_range[:, self.held]))
         self.q_nodes: Ints = self.held[place]
         self.q_weight = (2 * side - 1) * self.mva_scale
@@ -130,13 +160,15 @@ class DispatchProblem:
 
 def _with_shared_slack(grid: GridModel, capacity_mw: Floats) -> GridModel:
     admittances = copy.copy(grid.admittances)
+    if not capacity_mw.any():
+        capacity_mw = np.bincount(admittances.slack, minlength=grid.size).astype(float)
     admittances.slack_share = capacity_mw / capacity_mw.sum()
     admittances.slack_schedule_mw = np.zeros_like(admittances.slack_schedule_mw)
     return grid.with_admittances(admittances)
 
 
 class DispatchPoint:
-    """A `Linearised` dispatch. Its rows: the grid's limits, reactive limits, angles, and both sides of the lack."""
+    """A `Linearised` dispatch. Its rows: the grid's limits, reactive limits, angles, capabilities, and the lack."""
 
     def __init__(self, problem: DispatchProblem, x: Floats, injection: Complexes, voltage: Complexes, factors: Factors):
         self.problem = problem
@@ -152,10 +184,14 @@ class DispatchPoint:
             grid.limits.excess(voltage),
             problem.q_weight * (self.supply.imag[problem.q_nodes] - problem.q_bound),
             problem.angle_sign * (across - problem.angle_bound),
+            problem.mva_scale
+            * np.append(np.abs(problem.circles @ x) - problem.radius, problem.planes @ x - problem.plane_bound),
             problem.mva_scale * self.lack_mw * np.array([1, -1]),
         ]
         edges = np.cumsum([0, *map(len, parts)])
-        self.limit_rows, self.q_rows, self.angle_rows, self._lack_rows = map(slice, edges[:-1], edges[1:])
+        self.limit_rows, self.q_rows, self.angle_rows, self.capability_rows, self._lack_rows = map(
+            slice, edges[:-1], edges[1:]
+        )
         self.residual: Floats = np.concatenate(parts)
         self.cost = float(problem.linear @ x + problem.quadratic @ x**2)
         self.cost_scale = problem.cost_scale
@@ -169,10 +205,15 @@ class DispatchPoint:
         return self.problem.linear + 2 * self.problem.quadratic * self.x
 
     @cached_property
+    def _drawn_share(self) -> Complexes:
+        """By node, of a voltage-dependent load's stated P (real part) and Q."""
+        return self.problem.grid.voltage_dependence(np.abs(self.voltage))[0]
+
+    @cached_property
     def tangent(self) -> Floats:
         """By unknown of Newton's method and by variable. The slack's angle stands for the lack."""
         problem = self.problem
-        injected = problem.bounds.at_nodes.T.toarray()
+        injected = by_parts(problem.bounds.at_nodes.T.toarray(), self._drawn_share)
         given = np.where(problem.newton.held, 0.0, np.concatenate([injected.real, injected.imag], axis=1))
         given[problem.setpoints][range(len(problem.held)), problem.grid.size + problem.held] = 1.0
         return self._factors.solve(given).T
@@ -195,7 +236,7 @@ class DispatchPoint:
 
     @cached_property
     def _rows(self) -> sp.csr_array:
-        """Each row but the lack's changes by Re(row @ dV)."""
+        """Each row before the capabilities' changes by Re(row @ dV)."""
         problem = self.problem
         voltage = self.voltage
         ybus = problem.grid.admittances.ybus
@@ -215,7 +256,8 @@ class DispatchPoint:
         slopes = (self._rows @ self._moves).real
         slopes[self.q_rows] -= problem.q_weight[:, None] * problem.bounds.at_nodes[problem.q_nodes].toarray().imag
         lack = problem.mva_scale * self.tangent[problem.newton.not_angles]
-        return np.vstack([slopes, lack, -lack])
+        tangents = (np.exp(-1j * np.angle(problem.circles @ self.x))[:, None] * problem.circles).real
+        return np.vstack([slopes, problem.mva_scale * tangents, problem.mva_scale * problem.planes, lack, -lack])
 
     def limit_slopes(self, multipliers: Floats) -> Floats:
         return multipliers[: self._lack_rows.start] @ self._slopes[: self._lack_rows.start]
@@ -236,7 +278,7 @@ class DispatchPoint:
 
     def _adjoint(self, multipliers: Floats) -> Floats:
         """How the rows, weighted by `multipliers`, change with the right side of each of Newton's equations."""
-        turned = (multipliers[: self._lack_rows.start] @ self._rows) * self.voltage
+        turned = (multipliers[: self.capability_rows.start] @ self._rows) * self.voltage
         by_state = np.concatenate([-turned.imag, turned.real / np.abs(self.voltage)])
         by_state[self.problem.newton.not_angles] = self.energy_price(multipliers)
         return self._factors.solve(by_state, trans="T")
@@ -273,12 +315,14 @@ class DispatchPoint:
         relative = moves / voltage[:, None]
         rows = np.flatnonzero(own)
         held = problem.held
+        on_circles = problem.mva_scale * multipliers[self.capability_rows][: len(problem.radius)]
         dense = (
             mixed
             + mixed.T
             - (relative.T @ (turning[:, None] * relative)).imag
             + magnitude_curvature(self._limited[rows], self._limit_matrix[rows] @ moves, (limits.sign * own)[rows])
             + magnitude_curvature(voltage[held], moves[held], -self._adjoint(multipliers)[len(voltage) + held])
+            + magnitude_curvature(problem.circles @ self.x, problem.circles, on_circles)
             + np.diag(2 * problem.quadratic)
         )
         span = problem.bounds.upper - problem.bounds.lower

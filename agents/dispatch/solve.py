@@ -58,12 +58,12 @@ def _starts(problem: DispatchProblem, before: Dispatched | None, growth: float) 
         if point := problem.at(x, before.point.voltage):
             yield point
         return
-    # All give the same share of their range, at voltages in the upper part of their bands.
-    least = np.where(bounds.direction.real < 0, bounds.upper, bounds.lower)
-    most = np.where(bounds.direction.real < 0, bounds.lower, bounds.upper)
-    lack_mw = -(problem.given.real.sum() + bounds.direction.real @ least)
-    share = np.clip(lack_mw / (bounds.direction.real @ (most - least)), 0.0, 1.0)
-    x = np.where(is_active, least + share * (most - least), np.clip(0.0, bounds.lower, bounds.upper))
+    # From as near to 0 as they may be, all go the same share of the way to the limit that helps. Voltages start high.
+    idle = np.clip(0.0, bounds.lower, bounds.upper)
+    lack_mw = -(problem.given.real.sum() + bounds.direction.real @ idle)
+    room = is_active * (np.where(lack_mw * bounds.direction.real > 0, bounds.upper, bounds.lower) - idle)
+    room_mw = bounds.direction.real @ room
+    x = idle + room * (min(lack_mw / room_mw, 1.0) if room_mw else 0.0)
     x[problem.setpoints] = np.clip(1.03, bounds.lower, bounds.upper)[problem.setpoints]
     start = problem.grid.admittances.runpp_start(problem.given + bounds.at_nodes @ x)
     if point := problem.at(x, start / np.abs(start)):

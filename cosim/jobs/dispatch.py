@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.assessment import Assessor
 from agents.dispatch.generators import generators_of
-from agents.dispatch.outcome import generator_rows, plan_of_dispatch
+from agents.dispatch.outcome import generator_rows, plan_of_dispatch, shortfall_caveats
 from agents.dispatch.solve import solve_dispatch
 from agents.market.calendar import AuctionCalendar
 from agents.market.models import AC
@@ -18,11 +18,13 @@ from cosim.jobs.single_hour import record_hour
 from cosim.results.rows import StepRecord
 from cosim.results.summary import figure
 from network.arrays import Complexes
-from network.errors import InputError, naming_source
+from network.caveats import grid_caveats
+from network.errors import InputError, naming_source, refuse
 from network.model import GridModel
 from network.phases.choice import with_phases
 from network.powerflow.security import PlainPowerFlow
 from network.prepare import UNLIMITED_GENERATORS, prepare
+from network.runpp_options import option_faults
 from network.schedule import GridSchedule
 from network.sources import GridSpec, grid_name, load_grid
 from scenarios.options import checked_ratings
@@ -36,11 +38,13 @@ def dispatch_grid(spec: GridSpec, ratings: str | None = None) -> Results:
     name = grid_name(spec)
     read = load_grid(spec).net
     limits = checked_ratings(ratings or ("mva" if read.get("ratings_are_mva") else "current"))
+    refuse(name, option_faults(read.user_pf_options))
     replaced = [option for option in _REPLACED_OPTIONS if read.user_pf_options.pop(option, False)]
     net, assumptions = prepare(read, name, limits)
     assumptions = [note for note in assumptions if not note.endswith(UNLIMITED_GENERATORS)]
     assumptions += [
-        f"The stored option {option} is left out, for the dispatch keeps those limits itself." for option in replaced
+        f"The stored option {option} is left out, for the dispatch sets each unit's power itself."
+        for option in replaced
     ]
     with naming_source(name):
         grid = with_phases(GridModel(net, name), "auto", assumptions, ["A dispatch"])
@@ -77,6 +81,8 @@ def dispatch_grid(spec: GridSpec, ratings: str | None = None) -> Results:
     payments_eur = tables["generators"].payment_eur.sum(skipna=False)  # a settlement knows only bids
     tables["steps"]["payments_eur"] = payments_eur
     summary["payments_eur"] = figure(payments_eur)
+    if passed := shortfall_caveats(found.point):  # the usual sentences say that a unit's limits bound nothing
+        summary["caveats"] = [*passed, *grid_caveats(grid)]
     return Results(summary, net, tables)
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from network.errors import refuse, shorten
 from network.sources.ids import renumbering_note, replacements
 from network.sources.matlab.expressions import Matrix
-from network.sources.matpower_costs import add_angle_limits, add_costs
+from network.sources.matpower_costs import add_angle_limits, add_capabilities, add_costs
 from network.sources.matpower_files import COLUMNS, COSTS, read_case
 from network.sources.ratings import UNRATED
 
@@ -52,7 +52,9 @@ def read_matpower(path: Path) -> pp.pandapowerNet:
 
     net = pp.create_empty_network(name=path.stem, sn_mva=float(case["baseMVA"].item()))
     net["assumptions"] = [*_add_buses(net, bus), *_add_generators(net, gen, bus), *_add_branches(net, branch)]
-    add_costs(net, case.get(COSTS, np.zeros((0, 0))), _units_of(gen, bus))
+    units = _units_of(gen, bus)
+    add_costs(net, case.get(COSTS, np.zeros((0, 0))), units)
+    add_capabilities(net, case["gen"], units)
     add_angle_limits(net, case["branch"], branch.F_BUS)
     if new_ids:
         net.bus["original_id"] = bus.number
@@ -172,7 +174,7 @@ def _add_generators(net: pp.pandapowerNet, gen: pd.DataFrame, bus: pd.DataFrame)
     pq = gen[~holds]
     for unit in slack.itertuples():
         pp.create_ext_grid(net, unit.GEN_BUS, unit.VG, bus.VA[unit.GEN_BUS])
-    net.ext_grid = net.ext_grid.assign(**limits(slack))
+    net.ext_grid = net.ext_grid.assign(controllable=True, **limits(slack))
     # MBASE is a per-unit base and no rating, so it does not become sn_mva.
     pp.create_gens(net, pv.GEN_BUS.to_numpy(), pv.PG.to_numpy(), pv.VG.to_numpy(), controllable=True, **limits(pv))
     power = (pq.PG.to_numpy(), pq.QG.to_numpy())

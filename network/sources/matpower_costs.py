@@ -1,4 +1,4 @@
-"""What only an optimal power flow needs of a MATPOWER case: its generators' costs and its limits on angles."""
+"""What only an optimal power flow needs of a MATPOWER case: its generators' costs and capabilities, and angle limits."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ from network.sources.matlab.expressions import Matrix
 PIECEWISE_LINEAR = 1
 POLYNOMIAL = 2
 ANGLE_COLUMNS = ("min_angle_degree", "max_angle_degree")  # of a line or trafo: its first bus's angle less its second's
+# Of a generator: a line below its reactive power and one above, each by its value at 0 MW and its slope.
+CAPABILITY_COLUMNS = (("min_q_at_0_mw", "min_q_per_p"), ("max_q_at_0_mw", "max_q_per_p"))
 UNREAD_COSTS = "unread_costs"  # a key of the net: why its costs are not there
 
 
@@ -45,6 +47,23 @@ def add_costs(net: Any, gencost: Matrix, units: list[tuple[str, int]]) -> None:
         net["poly_cost"] = pd.DataFrame(polynomials).reindex(columns=net.poly_cost.columns, fill_value=0.0)
     if pieces:
         net["pwl_cost"] = pd.DataFrame(pieces)
+
+
+def add_capabilities(net: Any, gen: Matrix, units: list[tuple[str, int]]) -> None:
+    """The trapezoid of PC1 to QC2MAX. A dispatchable load keeps its power factor, so its two lines are one."""
+    padded = np.pad(gen, ((0, 0), (0, max(16 - gen.shape[1], 0))))
+    for (element, index), row in zip(units, padded, strict=True):
+        most_mvar, least_mvar, most_mw, least_mw, first_mw, second_mw = row[[3, 4, 8, 9, 10, 11]]
+        if least_mw < 0 == most_mw and (least_mvar == 0) != (most_mvar == 0):
+            slopes = np.full(2, (least_mvar + most_mvar) / least_mw)
+            at_zero = np.zeros(2)
+        elif first_mw != second_mw:
+            slopes = (row[14:16] - row[12:14]) / (second_mw - first_mw)
+            at_zero = row[12:14] - slopes * first_mw
+        else:
+            continue
+        for columns, line in zip(CAPABILITY_COLUMNS, zip(at_zero, slopes, strict=True), strict=True):
+            net[element].loc[index, list(columns)] = line
 
 
 def add_angle_limits(net: Any, branch: Matrix, from_buses: pd.Series) -> None:
