@@ -82,7 +82,8 @@ def _smooth_max(one: Any, other: Any) -> Any:
 class NonlinearAC:
     """`equations` = 0 is the power flow for the injections p and q, in MW and Mvar.
 
-    `moving_limits` replaces the reactive limits at its nodes.
+    `moving_limits` replaces the reactive limits at its nodes. `lack` holds the MW and the Mvar that each node lacks, and
+    `squared` its |V|^2.
     """
 
     def __init__(self, grid: GridModel, p: Any, q: Any, moving_limits: dict[int, list[Any]]) -> None:
@@ -104,8 +105,8 @@ class NonlinearAC:
         slack = a.slack.tolist()
         pv = a.pv.tolist()
         pq = a.pq.tolist()
-        self._lack = lack_p, lack_q
-        self._squared = squared
+        self.lack = lack_p, lack_q
+        self.squared = squared
         balanced = pv + pq
         fixed = slack
         if a.slack_share is not None:  # the first slack node's balance follows from the others
@@ -129,8 +130,8 @@ class NonlinearAC:
         """Zero where the node is at its setpoint, or off it with its generators at the reactive limit on that side."""
         stated = self.grid.reactive_range[:, node]
         least, most = self._moving_limits.get(node, stated.tolist())
-        deviation = self._squared[node] - abs(self.grid.admittances.idle_voltage[node]) ** 2
-        supplied = self._lack[1][node]
+        deviation = self.squared[node] - abs(self.grid.admittances.idle_voltage[node]) ** 2
+        supplied = self.lack[1][node]
         pu_per_mvar = 1 / abs(self.grid.admittances.ybus[node, node])
         if stated[1] < np.inf:
             deviation = _smooth_max(deviation, (supplied - most) * pu_per_mvar)
@@ -140,7 +141,7 @@ class NonlinearAC:
 
     def imports(self, slack: Ints) -> Any:
         """The active and the reactive import at these slack nodes, as a column."""
-        return ca.vertcat(*(ca.sum1(lack[slack.tolist(), 0]) for lack in self._lack))
+        return ca.vertcat(*(ca.sum1(lack[slack.tolist(), 0]) for lack in self.lack))
 
     def _apply(self, matrix: sp.csr_array) -> tuple[Any, Any]:
         real = times(matrix.real, self.e) - times(matrix.imag, self.f)
@@ -153,7 +154,7 @@ class NonlinearAC:
         allowed = limits.bound + limits.sign * allowance
         squared = real**2 + imaginary**2
         if len(rows := limits.power_rows.tolist()):
-            squared[rows, 0] *= self._squared[limits.power_node.tolist(), 0]
+            squared[rows, 0] *= self.squared[limits.power_node.tolist(), 0]
         return limits.sign / (2 * np.maximum(limits.bound, 1.0)) * (squared - allowed**2)
 
     def pack(self, voltage: Complexes) -> Floats:
