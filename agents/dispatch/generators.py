@@ -116,7 +116,7 @@ class _Reader:
         label = f"{element} {index}"
         is_fixed = not (_is_slack(element, row) or row.get("controllable", True))
         if element == "ext_grid" and not row.get("controllable"):
-            self._assume(label, "the voltage is a decision. To fix it, set its bus's min_vm_pu and max_vm_pu to it.")
+            self._assume(label, "the voltage is a decision. Equal min_vm_pu and max_vm_pu at its bus would hold it.")
         p_range = (row["p_mw"], row["p_mw"]) if is_fixed else self._p_range(label, element, row)
         q_mvar = row.get("q_mvar", 0.0)
         q_range = _range(row, "q_mvar", (-np.inf, np.inf) if element in SOURCES else (q_mvar, q_mvar))

@@ -72,7 +72,7 @@ def _prices(point: DispatchPoint, multipliers: Floats) -> Prices:
     parts = np.array([point.prices(multipliers * (kinds == kind)) for kind in range(3)])
     at_slack = parts[:, grid.admittances.slack].real
     energy = np.full(grid.size, at_slack.sum(), dtype=complex)
-    return Prices.of(np.vstack([energy, parts - at_slack]), multipliers[point.limit_rows])
+    return Prices.of(np.vstack([energy, parts - at_slack]), point.limit_multipliers(multipliers))
 
 
 def row_name(point: DispatchPoint, row: int) -> str:

@@ -293,6 +293,19 @@ class DispatchPoint:
         adjoint = np.where(self.problem.newton.held, 0.0, self._adjoint(multipliers))
         return -(adjoint[:size] + 1j * adjoint[size:]) + 1j * self._q_prices(multipliers)
 
+    def limit_multipliers(self, multipliers: Floats) -> Floats:
+        """By row of the grid's limits. That of a held voltage binds as a variable's bound, by its reduced cost."""
+        problem = self.problem
+        limits = problem.grid.limits
+        reduced = np.zeros(problem.grid.size)
+        reduced[problem.held] = (multipliers @ self._slopes)[problem.setpoints] / SCALED_PER_PU
+        rows = np.flatnonzero(limits.is_voltage)
+        nodes = limits.voltage_node
+        is_reached = np.abs(SCALED_PER_PU * np.abs(self.voltage[nodes]) - limits.stated_bound[rows]) < TOLERANCE
+        found = multipliers[self.limit_rows].copy()
+        found[rows] += is_reached * np.maximum(-limits.sign[rows] * reduced[nodes], 0.0)
+        return found
+
     def hessian(self, multipliers: Floats, columns: Ints) -> sp.csc_array:
         """The Lagrangian's curvature in all the variables, without its negative part so that a step is convex."""
         problem = self.problem
