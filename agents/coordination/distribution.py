@@ -25,6 +25,7 @@ class DistributionSide(ABC):
     """`accepted` and `prices` are by its own bids, after the latest order. A price is NaN where there is none."""
 
     corrects_exchange = True  # or else one round is all
+    delivers_at_ordered_voltage = False  # or else at that of its offer
 
     def __init__(self, auction: NodalAuction, make_model: Callable[[GridModel], NodalModel]) -> None:
         self._stated = auction
@@ -53,6 +54,10 @@ class DistributionSide(ABC):
         self.clearing = clearing
         self.accepted = clearing.accepted.copy()
         self.prices = np.full(len(self.accepted), np.nan) if prices is None else prices
+
+    @property
+    def cost_eur(self) -> float:
+        return float(self.auction.cost @ self.accepted + self.clearing.excess)
 
     def exchange(self, accepted: Floats) -> complex:
         """By its own power flow; without one, the sum of its units."""
@@ -86,11 +91,17 @@ class Aggregated(DistributionSide):
     second is along the reactive exchange, at the present active one. Where the rounds settle, both are at their optimum.
     """
 
+    delivers_at_ordered_voltage = True
     _present: complex | None = None
     _reactive_price = 0.0
+    _offered_at_pu = np.inf
+    _misses = 0  # orders in a row whose reactive exchange it could not deliver
+    _missed_mvar = 0.0
 
     def offer(self, vm_pu: float) -> Offer:
-        is_new = self.hear(vm_pu)
+        self.hear(vm_pu)
+        is_new = self._vm_pu != self._offered_at_pu
+        self._offered_at_pu = self._vm_pu
         auction = self.auction
         self._highest_price = 3 * float(np.abs(auction.cost).max(initial=0.0)) + 100
         scale_eur = float(np.abs(auction.cost) @ auction.flexibility.upper)
@@ -109,6 +120,8 @@ class Aggregated(DistributionSide):
         else:
             self._reactive.outdate()
         present_mvar, reactive_steps = self._reactive.steps_from(self._present.imag, reactive=True)
+        if self._misses > 1:  # both curves promise the same corner of its region
+            reactive_steps = [step for step in reactive_steps if step.change.imag * self._missed_mvar < 0]
         return Offer(self._held_mw, present_mvar, [*steps, *reactive_steps])
 
     def _at_reactive_price(self, price: float) -> list[Bid]:
@@ -125,17 +138,28 @@ class Aggregated(DistributionSide):
         return self.exchange(accepted).imag, float(self.auction.cost @ accepted)
 
     def deliver(self, offer: Offer, order: Order) -> None:
+        self.hear(order.vm_pu)  # so that an order that is delivered is secure, even if the rounds end here
         ordered = offer.exchange_with(order.accepted)
         price = self.auction.interface_price if order.price_eur_per_mwh is None else order.price_eur_per_mwh
         delivery = self._clear(order=(ordered.real, ordered.imag if offer.is_reactive else None), interface_price=price)
-        if offer.is_reactive and delivery.interface_miss_mva > SAME_MVA:  # the TSO's balance comes first
-            towards = self._highest_price * np.sign(self.exchange(delivery.accepted).imag - ordered.imag)
-            delivery = self._clear(order=(ordered.real, None), bids=self._at_reactive_price(towards))
+        if offer.is_reactive and delivery.interface_miss_mva > SAME_MVA:
+            delivery = self._active_first(ordered) or delivery
+        if delivery.status == "shortfall" and not delivery.excess:  # the market sees for itself what was missed
+            delivery = replace(delivery, status="optimal")
         self._adopt(replace(delivery, prices=None))
         self._present = self.exchange(self.accepted)
+        self._missed_mvar = ordered.imag - self._present.imag
+        self._misses = self._misses + 1 if abs(self._missed_mvar) > SAME_MVA else 0
         if order.price_eur_per_mwh is not None:
             self._reactive_price = (order.price_eur_per_mvarh or 0.0) * offer.is_reactive
             self._take_prices(price)
+
+    def _active_first(self, ordered: complex) -> NodalClearing | None:
+        """The TSO's balance comes first. None if the reactive order lies within what goes with the active one."""
+        order = (ordered.real, None)
+        excess_mvar = self.exchange(self._clear(order=order).accepted).imag - ordered.imag
+        nearest = self._clear(order=order, bids=self._at_reactive_price(self._highest_price * np.sign(excess_mvar)))
+        return nearest if (self.exchange(nearest.accepted).imag - ordered.imag) * excess_mvar > 0 else None
 
     def _take_prices(self, price: float) -> None:
         """An order at a corner of a curve leaves its own prices open, so the TSO's set those of the bids."""

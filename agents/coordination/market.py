@@ -5,6 +5,7 @@ A DSO's limits depend on the voltage at its interface, and that voltage on what 
 until each DSO delivers the exchange that the TSO expects, at the voltage that the TSO expects.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -21,7 +22,7 @@ from agents.messages import Powers
 from network.arrays import Complexes, Floats
 from network.zones import Zone
 
-MOST_ROUNDS = 12
+MOST_ROUNDS = 10
 SCHEME_NAMES = (COMMON, *SCHEMES)
 
 
@@ -46,10 +47,13 @@ class Round:
         return sum(offer.numbers for offer in self.offers) + sum(order.numbers for order in self.orders)
 
     @property
-    def has_settled(self) -> bool:
+    def is_delivered(self) -> bool:
         expected = [offer.exchange_with(order.accepted) for offer, order in zip(self.offers, self.orders, strict=True)]
-        moved_pu = np.abs(np.subtract([order.vm_pu for order in self.orders], self.vm_pu)).max()
-        return bool(moved_pu <= SAME_VOLTAGE_PU and np.abs(self.exchanges[:, 1] - expected).max() <= SAME_MVA)
+        return bool(np.abs(self.exchanges[:, 1] - expected).max() <= SAME_MVA)
+
+    @property
+    def keeps_voltages(self) -> bool:
+        return bool(np.abs(np.subtract([order.vm_pu for order in self.orders], self.vm_pu)).max() <= SAME_VOLTAGE_PU)
 
 
 class CoordinatedMarket:
@@ -67,17 +71,34 @@ class CoordinatedMarket:
         nodes = [auction.grid.node_of[place.bus] for place in self._operators.interfaces]
         vm_pu = np.abs(baseline.voltage if baseline else auction.grid.admittances.idle_voltage)[nodes]
         rounds = [self._round(vm_pu.tolist(), parts)]
-        most_rounds = MOST_ROUNDS if SCHEMES[self._scheme].corrects_exchange else 1
-        while not rounds[-1].has_settled and len(rounds) < most_rounds:
+        while not self._has_settled(rounds[-1]) and len(rounds) < MOST_ROUNDS:
             rounds.append(self._round([order.vm_pu for order in rounds[-1].orders], [None] * len(parts)))
-        last = rounds[-1]
-        clearing = self._joined(auction, parts, last.awards)
+        found = self._chosen(rounds)
+        last = found or rounds[-1]
+        faults = [
+            f"the clearing of the zone {zone.name} ended with the status '{own.status}'"
+            for zone, own in zip(self._zones, last.awards, strict=True)
+            if own.status not in ("optimal", "cleared")
+        ]
+        if found is None:
+            faults.append(f"the offers and orders still differed after {MOST_ROUNDS} rounds")
+        clearing = self._joined(no_clearing(auction, "cleared", "; ".join(faults)), auction, parts, last.awards)
         state = auction.state_with(clearing.accepted)
         miss_mva = interface_miss(np.array([state.interface]).view(float), target) if state else 0.0
         numbers = len(nodes) + sum(one.numbers for one in rounds)
         figures = {"coordination_rounds": float(len(rounds)), "numbers_exchanged": float(numbers)}
         figures |= _payments(parts, last)
         return replace(clearing, interface_miss_mva=miss_mva * (miss_mva > len(nodes) * SAME_MVA), figures=figures)  # type: ignore[arg-type]
+
+    def _has_settled(self, last: Round) -> bool:
+        return not SCHEMES[self._scheme].corrects_exchange or (last.is_delivered and last.keeps_voltages)
+
+    def _chosen(self, rounds: Sequence[Round]) -> Round | None:
+        """Orders may swing between exchanges of nearly equal merit. The cheapest that was delivered will then do."""
+        if self._has_settled(rounds[-1]):
+            return rounds[-1]
+        delivered = [one for one in rounds if one.is_delivered and SCHEMES[self._scheme].delivers_at_ordered_voltage]
+        return min(delivered, key=lambda one: sum(own.cost_eur for own in one.awards), default=None)
 
     def _round(self, vm_pu: list[float], parts: Sequence[OwnAuction | None]) -> Round:
         """Only the first has `parts`."""
@@ -109,24 +130,27 @@ class CoordinatedMarket:
             hours=auction.hours,
         )
 
-    def _joined(self, auction: NodalAuction, parts: list[OwnAuction], awards: list[OwnAwards]) -> NodalClearing:
+    def _joined(
+        self, blank: NodalClearing, auction: NodalAuction, parts: list[OwnAuction], awards: list[OwnAwards]
+    ) -> NodalClearing:
         position = {bid.bid: k for k, bid in enumerate(auction.bids)}
         accepted = np.zeros(len(position))
         by_bid = np.zeros(len(position))
         by_node = np.full(auction.grid.size, np.nan)
-        faults = []
+        binding = defaultdict[str, float](float)
         for zone, part, own in zip(self._zones, parts, awards, strict=True):
             places = [position[bid.bid] for bid in part.bids]
             accepted[places] = own.accepted
             by_bid[places] = _prices_paid(part.bids, own)
             by_node[[auction.grid.node_of[bus] for bus in zone.buses]] = own.bus_prices
-            if own.status not in ("optimal", "cleared"):
-                faults.append(f"the clearing of the zone {zone.name} ended with the status '{own.status}'")
+            for row, multiplier in own.binding.items():
+                binding[str(zone.limits[int(row)])] += multiplier
         return replace(
-            no_clearing(auction, "cleared", "; ".join(faults)),
+            blank,
             accepted=accepted,
             stated_prices=by_node,
             stated_bid_prices=by_bid,
+            stated_binding=dict(binding),
         )
 
 

@@ -84,6 +84,8 @@ class OwnAwards:
     accepted: Floats  # by its own bids
     prices: Floats
     bus_prices: Floats  # by its own buses
+    binding: dict[str, float]  # by row of its own limits
+    cost_eur: float  # an hour, of its own bids and import, with the penalties on what it misses
     status: str
     exchanges: Powers | None = None  # a DSO's: without its awards, and with them
 

@@ -51,6 +51,8 @@ class ZoneOperator(ABC):
             accepted=side.accepted,
             prices=side.prices,
             bus_prices=side.clearing.nodal_prices()[nodes],
+            binding=side.clearing.binding,
+            cost_eur=side.cost_eur,
             status=side.clearing.status,
             exchanges=exchanges,
         )

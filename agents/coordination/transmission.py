@@ -36,6 +36,9 @@ class TransmissionSide:
         prices = self.clearing.bid_prices(auction)
         mine = [position[bid.bid] for bid in own.bids]
         self.accepted = self.clearing.accepted[mine]
+        self.cost_eur = self.clearing.merit(auction) - float(
+            np.delete(auction.ranked_cost * self.clearing.accepted, mine).sum()
+        )
         self.prices = np.full(len(mine), np.nan) if prices is None else prices[mine]
         state = auction.state_with(self.clearing.accepted)
         vm_pu = np.abs(state.voltage if state else grid.admittances.idle_voltage)

@@ -162,7 +162,7 @@ def _limits(
     """The grid's rows, and then how far each step may move from where they were made."""
     constraints = [excess_of(points, day, policy, z) <= allowed] if allowed.size else []
     if len(steps := np.flatnonzero(np.isfinite(reach_mw))) and len(policy.nodes) > 1:
-        move_mw = policy.power[steps, 1:] - np.array([points[step].power_mw[1:] for step in steps])
+        move_mw = policy.power[steps, 1:] - np.array([points[step].power_mw[1:] for step in steps.tolist()])
         constraints.append(cp.abs(move_mw) <= reach_mw[steps, None])
     return constraints
 

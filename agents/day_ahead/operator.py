@@ -98,7 +98,7 @@ class DayAheadOperator:
         hours = self.rules.hours
         periods = []
         for step, forecast in enumerate(forecasts * ~self._is_plant):
-            uncertain = self.uncertainty and uncertain_dispatch(grid, self.uncertainty, step, forecast, {}, {})
+            uncertain = uncertain_dispatch(grid, self.uncertainty, step, forecast, {}, {}) if self.uncertainty else None
             periods.append(NodalAuction(grid, forecast, [], uncertain=uncertain, step=step, hours=hours))
         rows = coupling_rows([auction.bids for auction in periods], [], hours)
         return NodalHorizon(periods, rows, batteries=sorted(bids, key=lambda bid: bid.bid))

@@ -173,11 +173,12 @@ class _Reader:
 
 def _range(row: Row, power: str, default: tuple[float, float]) -> tuple[float, float]:
     """A default gives way to the stated limit on the other side."""
-    low = row.get(f"min_{power}", min(default[0], row.get(f"max_{power}", np.inf)))
-    high = row.get(f"max_{power}", max(default[1], low))
+    unstated_low = min(default[0], float(row.get(f"max_{power}", np.inf)))
+    low = float(row.get(f"min_{power}", unstated_low))
+    high = float(row.get(f"max_{power}", max(default[1], low)))
     if low > high:
         raise InputError(f"min_{power} is above max_{power}. Correct it.")
-    return float(low), float(high)
+    return low, high
 
 
 def _stated_half_planes(row: Row) -> list[HalfPlane]:

@@ -24,7 +24,7 @@ def market_power(auction: NodalAuction, clearing: NodalClearing) -> dict[str, li
         limits = auction.grid.limits
         names = np.array([bid.agent for bid in auction.bids])
         agents, owner = np.unique(names, return_inverse=True)
-        wanted = [*map(int, clearing.prices.binding if clearing.prices else ()), int(state.excess.argmax())]
+        wanted = [*map(int, clearing.binding), int(state.excess.argmax())]
         if clearing.status == "cleared" and state.excess.max() > 0 and (after := auction.state_with(clearing.accepted)):
             wanted += np.flatnonzero(np.abs(after.excess) < NEAR_LIMIT).tolist()  # a rule has no multipliers to tell
         congested = {limits.names[row]: row for row in wanted if state.excess[row] > 0}

@@ -56,6 +56,7 @@ class NodalClearing:
     figures: dict[str, float | None] = field(default_factory=dict)  # columns of the step that only this model has
     stated_prices: Floats | None = None  # a user's model gives no parts: EUR/MWh by node, NaN where it gives none
     stated_bid_prices: Floats | None = None  # and by bid, in the unit of the bid's own price
+    stated_binding: dict[str, float] = field(default_factory=dict)  # as `Prices.binding`, where prices have no parts
     envelopes: dict[str, tuple[float, float]] = field(default_factory=dict)  # injection in MW, by "sgen:3" or "bus:7"
     unit_envelopes: dict[str, tuple[float, float]] = field(default_factory=dict)  # the same, shared out among units
     stored: dict[str, StoredEnergy] = field(default_factory=dict)  # by unit, in an auction over several steps
@@ -75,6 +76,10 @@ class NodalClearing:
             return self.stated_bid_prices
         nodal = self.prices.active.sum(axis=0) + 1j * self.prices.reactive.sum(axis=0)
         return auction.signs * auction.flexibility.slopes(nodal)
+
+    @property
+    def binding(self) -> dict[str, float]:
+        return self.prices.binding if self.prices else self.stated_binding
 
     @property
     def shortfall(self) -> bool:

@@ -313,7 +313,6 @@ class StepRows:
         energy = np.array([0.0 if bid.reactive else bid.sign for bid in bids]) * clearing.accepted * hours
         vm_error = np.abs(clearing.vm_pu - verdict.vm_pu)[self._live]
         loading_error = np.abs(clearing.loading_percent - verdict.loading_percent)
-        binding = clearing.prices.binding if clearing.prices else {}
         taps = self._rules.taps
         tap_cost = taps.cost_eur_per_move * record.assessment.tap_moves[model] if taps else 0.0
         return {
@@ -329,7 +328,9 @@ class StepRows:
             "shortfall": clearing.shortfall,
             "shortfall_limit": plan.shortfall_limit or "",
             "shortfall_mw": plan.shortfall_mw,
-            "binding_limits": "; ".join(dict.fromkeys(str(self._grid.limits.names[int(row)]) for row in binding)),
+            "binding_limits": "; ".join(
+                dict.fromkeys(str(self._grid.limits.names[int(row)]) for row in clearing.binding)
+            ),
             "model_vm_rmse_pu": np.sqrt(np.mean(vm_error**2)),
             "model_vm_error_pu": vm_error.max(),
             "model_loading_rmse_percent": np.sqrt(np.mean(loading_error**2)) if len(loading_error) else None,
@@ -352,8 +353,7 @@ class StepRows:
     def _risks(self, record: StepRecord, violation_counts: ViolationCounts) -> Columns:
         """The limits that bind, or that some draw broke."""
         limits = self._grid.limits
-        prices = record.clearing.prices
-        binding = {int(limits.first_row[int(row)]) for row in (prices.binding if prices else ())}
+        binding = {int(limits.first_row[int(row)]) for row in record.clearing.binding}
         rows = sorted(binding | set(map(int, violation_counts.by_limit)))
         margin = record.market.plans[record.market.model].margin
         shares = [Share.of(violation_counts.by_limit.get(str(row), 0), violation_counts.draws) for row in rows]
@@ -516,7 +516,7 @@ class StepRows:
     def _limits(self, clearing: NodalClearing) -> Columns:
         limits = self._grid.limits
         shadow = dict[Any, float]()
-        for row, multiplier in (clearing.prices.binding if clearing.prices else {}).items():
+        for row, multiplier in clearing.binding.items():
             limit = limits.names[int(row)]  # both ends of a branch may bind
             shadow[limit] = shadow.get(limit, 0.0) + multiplier * limits.scale[int(row)]
         return self._limit_columns(list(shadow)) | {

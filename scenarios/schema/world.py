@@ -10,7 +10,9 @@ from scenarios.schema.fields import Name, NotNegative, Positive, Section, Share,
 ROLES = ("profile", "device", "aggregator", "link", "tso", "dso", "grid")
 
 
-def _known_role(role: str) -> str:
+def _known_role(stated: str) -> str:
+    kind, colon, zone = stated.strip().partition(":")
+    role = kind.casefold() + colon + zone
     if role not in ROLES and not role.startswith(("tso:", "dso:")):
         raise ValueError(
             f"there is no role '{role}'. Choose from: {', '.join(ROLES)}; or dso:ZONE for one of several DSOs"

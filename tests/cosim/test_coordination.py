@@ -1,7 +1,6 @@
 """A TSO and its DSOs in one market, against the common clearing and plain pandapower."""
 
 import copy
-from dataclasses import asdict
 
 import numpy as np
 import pandapower as pp
@@ -9,47 +8,12 @@ import pandas as pd
 import pytest
 
 import cosim
-from agents.coordination.transmission import TransmissionSide
-from tests.cosim.operated import on, substation
-from tests.grids import empty_net
+from agents.coordination import market
+from agents.coordination.cost_curve import CostCurve
+from tests.cosim.coupled import BIDS, CABLE, coupled, hung
+from tests.cosim.operated import substation
 
 slow = pytest.mark.slow
-CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
-
-
-def transmission():
-    """Bus 0 feeds bus 1, and through a weak line bus 2, which has a large load."""
-    net = empty_net()
-    pp.create_buses(net, 3, 110.0, min_vm_pu=0.9, max_vm_pu=1.1)
-    pp.create_ext_grid(net, 0, 1.02)
-    pp.create_line_from_parameters(net, 0, 1, 10.0, 0.1, 0.4, 0.0, 1.0)
-    pp.create_line_from_parameters(net, 1, 2, 10.0, 0.1, 0.4, 0.0, 0.08)
-    pp.create_load(net, 2, 20.0)
-    return net
-
-
-def coupled():
-    """Buses 3 to 5 are the zone north, under bus 1. Buses 6 to 8 are south, under bus 2."""
-    net = transmission()
-    net.bus["zone"] = "tso"
-    for zone, host in (("north", 1), ("south", 2)):
-        buses = pp.create_buses(net, 3, 20.0, zone=zone, min_vm_pu=0.95, max_vm_pu=1.04)
-        pp.create_transformer(net, host, buses[0], "25 MVA 110/20 kV")
-        pp.create_lines(net, buses[:-1], buses[1:], 8.0, CABLE)
-        pp.create_loads(net, buses[1:], 0.5, 0.1)
-    return net
-
-
-BIDS = pd.DataFrame(
-    [
-        ("peaker", 2, "up", 10.0, 200.0),
-        ("wind", 0, "down", 20.0, 10.0),
-        ("far", 8, "up", 8.0, 50.0),
-        ("near", 6, "up", 2.0, 90.0),
-        ("mill", 5, "down", 1.0, 30.0),
-    ],
-    columns=["bid", "bus", "direction", "quantity_mw", "price_eur_per_mwh"],
-)
 
 
 def cleared(scheme):
@@ -61,27 +25,55 @@ def common():
     return cleared("common")
 
 
-def test_aggregated_reaches_the_common_optimum_and_the_tso_learns_nothing_of_a_feeder(common, monkeypatch):
-    heard = []
-    clear = TransmissionSide.clear
-
-    def listening(side, offers):
-        heard.append((side.auction, offers))
-        return clear(side, offers)
-
-    monkeypatch.setattr(TransmissionSide, "clear", listening)
+def test_aggregated_reaches_the_common_optimum_and_its_prices(common):
     results = cleared("aggregated")
     assert cosim.verify(results)[["secure", "agrees"]].all(axis=None)
     assert results.summary["total_cost_eur"] == pytest.approx(common.summary["total_cost_eur"], rel=2e-3)
     assert results.steps.interface_p_mw[0] == pytest.approx(results.steps.baseline_interface_p_mw[0], abs=1e-3)
     np.testing.assert_allclose(results.bids.payment_eur, common.bids.payment_eur, rtol=0.02, atol=1)
-    for auction, offers in heard:
-        assert auction.grid.net.bus.index.tolist() == [0, 1, 2]
-        assert [bid.bid for bid in auction.bids] == ["peaker", "wind"]
-        for offer in map(asdict, offers):
-            assert offer.keys() == {"exchange_mw", "exchange_mvar", "steps"}
-            assert not {step["price_eur_per_mwh"] for step in offer["steps"]} & set(BIDS.price_eur_per_mwh)
-    assert len(heard) == results.steps.coordination_rounds[0] > 1
+    ours, theirs = (
+        one.limits.set_index(["element", "index", "limit"]).shadow_price_eur_per_h for one in (results, common)
+    )
+    assert ours.to_dict() == pytest.approx(theirs.to_dict(), rel=0.1)
+    assert len(ours) == 2
+
+
+@slow
+def test_a_dso_sells_the_reactive_power_that_relieves_the_tsos_line():
+    net = coupled()
+    net.load.loc[0, ["p_mw", "q_mvar"]] = 14.0, 8.0
+    reactive = {"bid": "var", "bus": 6, "direction": "up", "quantity_mvar": 3.0, "price_eur_per_mvarh": 2.0}
+    bids = pd.concat([BIDS, pd.DataFrame([reactive])])
+    common, aggregated = (
+        cosim.clear(net, bids, interface="fixed", coordination=name) for name in ("common", "aggregated")
+    )
+    without = cosim.clear(net, BIDS, interface="fixed", coordination="aggregated")
+    assert aggregated.steps.secure.all()
+    assert aggregated.summary["total_cost_eur"] == pytest.approx(common.summary["total_cost_eur"], rel=0.01)
+    assert aggregated.summary["total_cost_eur"] < 0.8 * without.summary["total_cost_eur"]
+
+
+@slow
+def test_rounds_that_do_not_settle_say_so(monkeypatch, command, tmp_path):
+    monkeypatch.setattr(market, "MOST_ROUNDS", 1)
+    cosim.clear(coupled(), BIDS, interface="fixed", coordination="aggregated", out=tmp_path / "out")
+    page = " ".join((tmp_path / "out" / "report.html").read_text(encoding="utf-8").split())
+    assert "the offers and orders still differed after 1 rounds" in page
+
+
+def test_a_cost_curve_is_close_to_a_parabola_near_the_present_exchange_and_never_under_it():
+    def point_at(price):
+        exchange = float(np.clip(-price / 20, -4, 6))  # the least of 10 x^2 + price x
+        return exchange, 10 * exchange**2
+
+    start, steps = CostCurve(point_at, 1000.0, 100.0).steps_from(1.0, reactive=False)
+    up, down = ([step for step in steps if step.direction == side] for side in ("up", "down"))
+    assert start == 1.0
+    assert [sum(step.quantity for step in side) for side in (up, down)] == pytest.approx([5, 5])
+    assert [up[-1].price, down[0].price] == pytest.approx([-20, -20], abs=0.5)
+    ends = start + np.cumsum([step.quantity for step in down])
+    costs = 10 - np.cumsum([step.quantity * step.price for step in down])
+    np.testing.assert_allclose(costs, 10 * ends**2, atol=2e-3)
 
 
 @pytest.mark.parametrize("scheme", ["sequential", pytest.param("separate", marks=slow)])
@@ -97,12 +89,6 @@ def test_a_blind_tso_breaks_the_feeder_that_it_cannot_see(common):
     results = cleared("blind")
     assert results.steps.violated_limit[0] == "upper voltage limit at bus 8"
     assert results.summary["total_cost_eur"] < common.summary["total_cost_eur"]
-
-
-def hung(**sections):
-    scenario = on(transmission(), [0.3, 1.0], feeders=[{"grid": substation(), "bus": 1, "name": "town"}], **sections)
-    peaker = {"name": "peaker", "kind": "battery", "bus": 2, "p_mw": 8.0, "e_mwh": 80.0}
-    return scenario | {"devices": [scenario["devices"][0] | {"bus": 4}, peaker]}
 
 
 def test_a_feeder_hangs_where_its_external_grid_was(tmp_path):

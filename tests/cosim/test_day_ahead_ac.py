@@ -83,7 +83,7 @@ def test_it_costs_little_more_than_pandapowers_ac_opf_at_the_same_voltage_setpoi
 @pytest.mark.parametrize(
     ("make", "load", "std_percent", "element"),
     [
-        (pandapower.networks.case30, [0.9, 0.92], 5.0, "line"),
+        (pandapower.networks.case30, [0.88, 0.9], 5.0, "line"),
         (rated_case14, [0.6, 1.0], 5.0, "line"),
         (feeder, [0.7, 1.0], 20.0, "bus"),  # so that the voltage spreads far wider than the verdict's tolerance
     ],

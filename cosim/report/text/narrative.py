@@ -298,6 +298,8 @@ def causes(results: ResultTables) -> list[str]:
         found.append(
             f"In {count(len(off))} its awards missed the {row.shortfall_limit}, by up to {row.shortfall_mw:.3g} MVA{when}."
         )
+    for detail, rows in steps[by_rule & (steps.status_detail != "")].groupby("status_detail"):
+        found.append(f"In {count(len(rows))} {detail}.")
     if len(short := steps[~by_rule & steps.shortfall & ~steps.cleared_secure]):
         row, when = worst(short, "shortfall_mw")
         lack = f", about {row.shortfall_mw:.3g} MW short" if pd.notna(row.shortfall_mw) else ""
