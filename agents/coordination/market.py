@@ -81,7 +81,7 @@ class CoordinatedMarket:
             if own.status not in ("optimal", "cleared")
         ]
         if found is None:
-            faults.append(f"the offers and orders still differed after {MOST_ROUNDS} rounds")
+            faults.append(f"the offers and orders still differed in round {MOST_ROUNDS}, the last")
         clearing = self._joined(no_clearing(auction, "cleared", "; ".join(faults)), auction, parts, last.awards)
         state = auction.state_with(clearing.accepted)
         miss_mva = interface_miss(np.array([state.interface]).view(float), target) if state else 0.0

@@ -58,7 +58,7 @@ def test_rounds_that_do_not_settle_say_so(monkeypatch, command, tmp_path):
     monkeypatch.setattr(market, "MOST_ROUNDS", 1)
     cosim.clear(coupled(), BIDS, interface="fixed", coordination="aggregated", out=tmp_path / "out")
     page = " ".join((tmp_path / "out" / "report.html").read_text(encoding="utf-8").split())
-    assert "the offers and orders still differed after 1 rounds" in page
+    assert "the offers and orders still differed in round 1, the last" in page
 
 
 def test_a_cost_curve_is_close_to_a_parabola_near_the_present_exchange_and_never_under_it():
