@@ -446,6 +446,37 @@ def hosting(
     return study_hosting(loaded, workers, _folder(out), force, report, progress)
 
 
+@one_thread()
+def hosting_map(
+    scenario: ScenarioSpec,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    force: bool = False,
+    report: bool = True,
+    progress: bool = False,
+) -> Results:
+    """Find how much more generation and load each bus takes alone in the scenario's steps, by AC power flow.
+
+    Args:
+        scenario: As for `run`, with the table `hosting.map` of docs/hosting.md. The other arguments are `run`'s.
+
+    Returns:
+        Results with the table `hosting_map`, which has a row for each bus. Capacities are in MW.
+
+    Raises:
+        InputError: For bad input.
+
+    Example:
+        >>> table = cosim.hosting_map("ieee33-day", overrides={"time.steps": 1}).hosting_map.set_index("bus")
+        >>> bool(table.load_mw[17] < table.load_mw[1])
+        True
+    """
+    from cosim.jobs.hosting.map.job import map_hosting
+
+    return map_hosting(load_scenario(scenario, overrides or {}), _folder(out), force, report, progress)
+
+
 def load(folder: str | Path) -> Results:
     """Read the results that any job but a study wrote to `folder`; of an unfinished run, its finished steps.
 

@@ -53,6 +53,8 @@ class DerControl:
     reactive_first: bool
 
     def response(self, power: Complexes, vm_pu: Floats) -> Complexes:
+        if power.ndim > 1:  # pandapower's areas take one state
+            return np.array([self.response(*state) for state in zip(power, vm_pu, strict=True)])
         base_mva = self.sn_mva * self.scaling
         p_pu = np.maximum(power.real, 0.0) / base_mva
         q_pu = power.imag / base_mva

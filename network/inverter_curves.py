@@ -20,10 +20,12 @@ from network.arrays import Complexes, Floats, Ints
 from network.formulations.linear_ac import PowerFlowEquations
 from network.model import GridModel
 from network.outages import EmergencyLimits, Outage
+from network.powerflow.batch import BatchPowerFlow
 from network.powerflow.security import OperatingPoint, PowerFlow, Verdict
 from network.schedule import GridVariants
 
 SETTLED_PU = 1e-9
+SEARCHED_PU = 1e-6
 MOST_ROUNDS = 60
 CAUTIOUS_ROUNDS = 600
 CAUTIOUS_SHARE = 0.05
@@ -62,7 +64,7 @@ class InverterGroup(Protocol):
     def sn_mva(self) -> Floats: ...
 
     def response(self, power: Complexes, vm_pu: Floats) -> Complexes:
-        """Their power, if they have these voltages and can give what `power` says."""
+        """Their power, if they have these voltages and can give what `power` says. Takes a state in each row too."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,8 +104,8 @@ class InverterCurves:
     def response(self, unit_power: Complexes, vm_pu: Floats) -> Complexes:
         """All units' power, if `units` have these voltages."""
         settled = unit_power.astype(complex)
-        for group, own_pu in zip(self._groups, np.split(vm_pu, self._ends), strict=True):
-            settled[group.units] = group.response(settled[group.units], own_pu)
+        for group, own_pu in zip(self._groups, np.split(vm_pu, self._ends, axis=-1), strict=True):
+            settled[..., group.units] = group.response(settled[..., group.units], own_pu)
         return settled
 
     def settle(self, grid: GridModel, unit_power: Complexes) -> tuple[Complexes, bool]:
@@ -135,6 +137,33 @@ class InverterCurves:
                     return self.response(unit_power, vm_pu), True
                 vm_pu = vm_pu + CAUTIOUS_SHARE * off_pu
         return self.response(unit_power, vm_pu), False
+
+    def settle_many(self, grid: GridModel, unit_powers: Complexes, added: Complexes) -> tuple[Complexes, Complexes]:
+        """For a search: each row's settled power and voltages, with its injection `added`; NaN where none were found.
+
+        Each row's step towards its own voltages is as long as its last two steps suggest (Barzilai and Borwein).
+        """
+        batch = grid.derived(BatchPowerFlow)
+        settled = unit_powers.copy()
+        voltage = np.tile(grid.admittances.idle_voltage, (len(added), 1))
+        vm_pu = np.ones((len(added), len(self.units)))
+        last_pu = np.zeros_like(vm_pu)
+        share = np.ones(len(added))
+        cases = np.arange(len(added))
+        for _ in range(MOST_ROUNDS):
+            settled[cases] = self.response(unit_powers[cases], vm_pu[cases])
+            settled[cases] = grid.unit_limits.enforced(settled[cases])
+            voltage[cases] = batch.solve(grid.injection(settled[cases]) + added[cases], voltage[cases], settled[cases])
+            off_pu = grid.at_units(np.abs(voltage[cases]))[:, self.units] - vm_pu[cases]
+            fall_pu = last_pu[cases] - off_pu
+            suggested = share[cases] * (last_pu[cases] * fall_pu).sum(axis=1) / ((fall_pu**2).sum(axis=1) + 1e-30)
+            share[cases] = np.where(suggested > 0, np.clip(suggested, CAUTIOUS_SHARE / 5, 1.0), 0.5)
+            vm_pu[cases] += share[cases, None] * off_pu
+            last_pu[cases] = off_pu
+            if not len(cases := cases[np.abs(off_pu).max(axis=1) >= SEARCHED_PU]):
+                break
+        voltage[cases] = np.nan
+        return settled, voltage
 
 
 class CurveControlledPowerFlow:

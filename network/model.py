@@ -245,7 +245,7 @@ class GridModel:
 
     def at_units(self, by_node: Floats) -> Floats:
         """Node values at the units; the mean of its phases for a unit that has several."""
-        return (by_node if self.connections is None else by_node @ self.connections)[self.units.node.to_numpy()]
+        return (by_node if self.connections is None else by_node @ self.connections)[..., self.units.node.to_numpy()]
 
     def connection_of(self, bus: int, unit: str) -> int:
         """Where a change in this unit's power at this bus enters the grid."""

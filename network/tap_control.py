@@ -126,21 +126,20 @@ class TapChangers:
         """
         visited = [start]
         while True:
-            by_node = vm_pu(visited[-1])
-            wanted = tuple(
-                _stepped(changer, at, by_node) for changer, at in zip(self.changers, visited[-1], strict=True)
-            )
+            wanted = tuple(self.stepped(np.array(visited[-1], dtype=int), vm_pu(visited[-1])).tolist())
             if wanted in visited:
                 return wanted, [] if wanted == visited[-1] else visited[visited.index(wanted) :]
             visited.append(wanted)
 
-
-def _stepped(changer: TapChanger, position: int, vm_pu: Floats) -> int:
-    if (held := changer.held) is None:
-        return position
-    held_pu = vm_pu[held.nodes].mean()
-    step = held.raising * (int(held_pu < held.min_vm_pu) - int(held_pu > held.max_vm_pu))
-    return min(max(position + step, changer.lowest), changer.highest)
+    def stepped(self, positions: Ints, vm_pu: Floats) -> Ints:
+        """After one step of local control. Takes one state, or one in each row."""
+        wanted = positions.copy()
+        for k, changer in enumerate(self.changers):
+            if held := changer.held:
+                held_pu = vm_pu[..., held.nodes].mean(axis=-1)
+                step = held.raising * (1 * (held_pu < held.min_vm_pu) - 1 * (held_pu > held.max_vm_pu))
+                wanted[..., k] = np.clip(positions[..., k] + step, changer.lowest, changer.highest)
+        return wanted
 
 
 class TapControlledPowerFlow:

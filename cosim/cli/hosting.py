@@ -12,20 +12,32 @@ from cosim.cli.options import Force, NoReport, Out, Scenario, Settings, default_
 def hosting(
     scenario: Scenario,
     settings: Settings = None,
+    as_map: Annotated[bool, Option("--map", help="Find what each bus takes alone, in the scenario's steps.")] = False,
     quick: Annotated[bool, Option("--quick", help="Fewer periods, scenarios and points, and wider gaps.")] = False,
     workers: Annotated[int | None, Option(min=1, metavar="N", help="Solve the subproblems on N Dask workers.")] = None,
     out: Out = None,
     force: Force = False,
     no_report: NoReport = False,
-    strict: Annotated[bool, Option("--strict", help="Exit 1 if a point has no confirmed plan.")] = False,
+    strict: Annotated[
+        bool, Option("--strict", help="Exit 1 if pandapower does not confirm every point or bus.")
+    ] = False,
 ) -> None:
     """Weigh the hosting capacity for new generators against energy use, and confirm it by AC power flow."""
     from cosim.cli import show
     from cosim.jobs.hosting import narrative
     from scenarios.loading import parse_overrides
 
-    out = default_folder(out, scenario, "-front")
+    out = default_folder(out, scenario, "-map" if as_map else "-front")
     overrides = parse_overrides(settings or [])
+    if as_map:
+        if quick or workers:
+            raise cosim.InputError("--quick and --workers are for the front. Leave them out with --map.")
+        results = cosim.hosting_map(
+            scenario, overrides=overrides, out=out, force=force, report=not no_report, progress=True
+        )
+        show.show_overview(results._overview(), results.summary["assumptions"])
+        show.show_folder(out, not no_report)
+        raise typer.Exit(int(strict and not results.hosting_map.confirmed.all()))
     with telling_what_is_kept():
         results = cosim.hosting(
             scenario,

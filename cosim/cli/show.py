@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from cosim.report.text import narrative
+from cosim.report.text.overview import Overview
 from cosim.report.text.wording import CAVEATS, count
 from cosim.results.store import ResultTables
 from cosim.studies import Claim
@@ -68,6 +69,13 @@ def show_answers(answers: Sequence[narrative.Answer], caveats: Sequence[str], no
     for note in notes:
         print()
         say(note)
+
+
+def show_overview(overview: Overview, assumptions: Sequence[str]) -> None:
+    print(overview.title)
+    show_assumptions(assumptions)
+    print()
+    show_answers(overview.answers, overview.caveats, overview.findings)
 
 
 def show_results(results: ResultTables, out: Path, with_report: bool) -> None:

@@ -8,14 +8,14 @@ TIME = "datetime64[ns, UTC]"
 _TEXTS = """agent alternative attribute bid binding_limits direction edge_limit element error fate fault figure kind limit
     method model name note phase pricing region_detail region_status riskiest_limit same_as season shortfall_limit simulator
     status status_detail stopped_by text unit violated_limit baseline_violated_limit without_market_violated_limit
-    fresh_violated_limit"""
+    fresh_violated_limit generation_limit load_limit"""
 _COUNTS = (
     "added bus delivery_step hour index iterations n period point secure_steps seed steps tightenings trafo vertex"
 )
 _FLAGS = """binding confirmed converged given_up order_cut_back pivotal region_confirmed screened_in secure shortfall timed_out
     baseline_converged baseline_secure cleared_secure without_market_converged without_market_secure"""
 _TYPES: dict[str, type | str] = {
-    "time": TIME,
+    **dict.fromkeys(("time", "generation_time", "load_time"), TIME),
     **dict.fromkeys(_TEXTS.split(), object),
     **dict.fromkeys(_COUNTS.split(), int),
     **dict.fromkeys(_FLAGS.split(), bool),
@@ -76,6 +76,8 @@ _OTHER_JOBS = {
         exported_mvarh stopped_by capacity_gap_percent energy_gap_percent timed_out ac_energy_mwh ac_losses_mwh tightenings""",
     "sizes": "point model bus kind size_mw",
     "taps": "point model period season hour trafo tap_pos",
+    "hosting_map": """bus generation_mw generation_limit generation_time curtailable_generation_mw load_mw load_limit
+        load_time curtailable_load_mw confirmed""",
     "vertices": "method vertex p_mw q_mvar secure ac_p_mw ac_q_mvar edge_limit",
     "runs": "point seed status error",
     "means": "point figure n mean std ci_low ci_high",

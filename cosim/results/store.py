@@ -68,6 +68,7 @@ class ResultTables:
     front = _table("front")
     sizes = _table("sizes")
     taps = _table("taps")
+    hosting_map = _table("hosting_map")
     vertices = _table("vertices")
     runs = _table("runs")
     means = _table("means")

@@ -39,7 +39,7 @@ class BatchPowerFlow:
     def solve(
         self, injections: Complexes, start: Complexes | None = None, unit_powers: Complexes | None = None
     ) -> Complexes:
-        """The node voltages for each row of injections; NaN where there is no solution.
+        """The node voltages for each row of injections, from one start or a row of them; NaN where there is no solution.
 
         Generators' capability curves are read at that row of `unit_powers`, or else at the grid's own power.
         """
@@ -47,7 +47,7 @@ class BatchPowerFlow:
         asker = "sampling many power flows, as risk levels, hosting and confirmed regions do,"
         grid.refuse_options(asker, "consider_line_temperature with fixed temperatures", distributed_slack=False)
         start = grid.admittances.idle_voltage if start is None else start
-        voltages = np.tile(start, (len(injections), 1))
+        voltages = np.broadcast_to(start, injections.shape).astype(complex, order="C")
         rows = max(CHUNK_VALUES // grid.size, 1)
         for first in range(0, len(injections), rows):
             with np.errstate(all="ignore"):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from scenarios.schema.fields import NotNegative, Positive, Section
+from scenarios.schema.fields import NotNegative, Phase, Positive, Profile, Section
 
 SeasonalDays = Annotated[list[NotNegative], Field(min_length=96, max_length=96)]
 
@@ -13,6 +13,13 @@ class SiteSpec(Section):
     bus: int
     kind: Literal["wind", "pv"] = "wind"
     max_mw: Positive | None = None
+
+
+class HostingMap(Section):
+    buses: Annotated[list[int], Field(min_length=1)] | None = None
+    phase: Phase = "abc"
+    generation_profile: Profile | None = None
+    load_profile: Profile | None = None
 
 
 class Hosting(Section):
@@ -41,6 +48,8 @@ class Hosting(Section):
     time_limit_seconds: Positive = 900.0
     polygon_sides: int = Field(default=12, ge=4, le=128, multiple_of=4)
     loss_segments: int = Field(default=30, ge=5, le=200)
+
+    map: HostingMap | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -1,0 +1,1 @@
+"""The hosting map: what each bus takes alone."""

@@ -1,0 +1,27 @@
+"""The results of a hosting map."""
+
+from pathlib import Path
+
+from cosim.jobs.hosting.map import narrative
+from cosim.jobs.results import Results
+from cosim.report.text.overview import Overview
+
+MAP_JOB = "hosting-map"
+
+
+class HostingMapResults(Results):
+    def _write_report(self, folder: Path) -> None:
+        from cosim.jobs.hosting.map.report import write_map_report  # matplotlib is slow to import
+
+        write_map_report(self, folder)
+
+    def _overview(self) -> Overview:
+        return Overview(
+            title=f"{self.summary['name']} on {narrative.subtitle(self)}",
+            answers=narrative.answers(self),
+            caveats=self.summary["caveats"],
+            findings=narrative.notes(self),
+        )
+
+    def __repr__(self) -> str:
+        return f"<Hosting map of {self.summary['name']}: {len(self.hosting_map)} buses>"

@@ -1,0 +1,71 @@
+"""Where a grid's buses stand in a figure."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from pandapower.topology import create_nxgraph
+
+from cosim.report.style import INK
+
+
+@dataclass(frozen=True)
+class GridLayout:
+    graph: nx.MultiGraph  # without the open branches
+    places: pd.DataFrame  # x and y by bus
+    is_geographic: bool
+
+    @classmethod
+    def of(cls, net: Any, buses: pd.Index) -> "GridLayout":
+        graph = create_nxgraph(net).subgraph(buses)
+        places = _coordinates(net.bus.loc[buses])
+        return cls(graph, _tree_layout(net, graph, buses) if places is None else places, places is not None)
+
+    @property
+    def note(self) -> str:
+        return "" if self.is_geographic else " The grid has no coordinates, so it is drawn as a tree."
+
+    @property
+    def dot_size(self) -> float:
+        return float(np.clip(3000 / len(self.places), 4, 70))
+
+    def draw_sources(self, axes: Any, net: Any) -> None:
+        sources = self.places[self.places.index.isin(net.ext_grid.bus[net.ext_grid.in_service])]
+        axes.scatter(sources.x, sources.y, 170, "none", marker="s", edgecolors=INK, zorder=2, label="External grid")
+
+    def frame(self, axes: Any, title: str) -> None:
+        axes.set(title=title)
+        axes.set_aspect("equal" if self.is_geographic else "auto", adjustable="datalim")
+        axes.set_axis_off()
+
+
+def _coordinates(buses: pd.DataFrame) -> pd.DataFrame | None:
+    try:
+        points = [json.loads(geo)["coordinates"][:2] for geo in buses.geo]
+    except (AttributeError, TypeError, ValueError, KeyError):
+        return None
+    places = pd.DataFrame(points, index=buses.index, columns=["x", "y"], dtype=float)
+    spread = np.ptp(places.to_numpy(), axis=0).max()
+    if spread < 5 and 20 < places.y.abs().max() <= 90:  # degrees, in which a step east is shorter than one north
+        places["x"] *= np.cos(np.radians(places.y.mean()))
+    return places if spread > 0 else None
+
+
+def _tree_layout(net: Any, graph: nx.MultiGraph, buses: pd.Index) -> pd.DataFrame:
+    """Depth from the source across, and a new row for each side branch."""
+    rows = 0
+    places = dict[int, tuple[int, int]]()
+    for root in (*net.ext_grid.bus, *buses):
+        if root in places:
+            continue
+        places[root] = (0, rows)
+        last = root
+        for parent, bus in nx.dfs_edges(graph, root, sort_neighbors=sorted) if root in graph else ():
+            rows += parent != last
+            places[bus] = (places[parent][0] + 1, rows)
+            last = bus
+        rows += 1
+    return pd.DataFrame.from_dict(places, "index", columns=["x", "y"]).loc[buses] * [1, -1]

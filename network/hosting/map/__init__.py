@@ -1,0 +1,1 @@
+"""How much more power each bus takes alone, by AC power flow."""
