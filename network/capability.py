@@ -119,6 +119,12 @@ class Flexibility:
                 room = np.append(room, own_room)
         return along(normals, self.at_units[units]), room
 
+    def past_capabilities(self, x: Floats) -> float:
+        """By how much the worst is passed, in about MVA; negative inside them all."""
+        matrix, centre, radius = self.circles
+        rows, room = self.linear_rows
+        return float(np.append(np.abs(centre + matrix @ x) - radius, rows @ x - room).max(initial=-np.inf))
+
     def polygon_rows(self, sides: int = POLYGON_SIDES, inside: bool = True) -> tuple[sp.csr_array, Floats]:
         """(A, b) of A x <= b for polygons inside the circles, or around them, each with a vertex towards its baseline."""
         matrix, centre, radius = self.circles

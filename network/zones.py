@@ -4,6 +4,7 @@ A DSO's grid holds its buses, the branches that join them to the TSO's, and an e
 The TSO's grid has a load there in the DSO's place.
 """
 
+import copy
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -70,14 +71,15 @@ class Zones:
         top, *others = zone_of[sources].unique()
         if others:
             raise InputError(f"the zones {top} and {others[0]} both have an external grid. Give one zone all of them.")
-        boundaries = _boundaries(grid, zone_of, top)
+        net, with_stubs = _with_open_ends_apart(net, zone_of, top)
+        boundaries = _boundaries(grid, net, with_stubs, top)
         if not boundaries:
             raise InputError("the grid has only one zone. Name each bus's operator in bus.zone.")
         self.distribution = [
-            _zone(grid, name, zone_of, _distribution_net(net, zone_of.index[zone_of == name], buses))
+            _zone(grid, name, zone_of, _distribution_net(net, with_stubs.index[with_stubs == name], buses))
             for name, buses in boundaries.items()
         ]
-        own = _part(net, zone_of.index[zone_of == top])
+        own = _part(net, with_stubs.index[with_stubs == top])
         loads = pp.create_loads(
             own, [buses[0] for buses in boundaries.values()], 0.0, index=_new_ids(net, len(boundaries))
         )
@@ -97,7 +99,7 @@ def _zones_of_buses(grid: GridModel) -> pd.Series:
     stated = grid.net.bus.reindex(columns=["zone"]).zone
     zone_of = pd.Series({bus: stated[grid.home_bus(bus)] for bus in grid.node_of})
     if len(unnamed := zone_of.index[zone_of.isna() | zone_of.astype(str).isin(["", "None", "nan"])]):
-        raise InputError(f"bus {shorten(list(unnamed), 5)} has no zone. Name each bus's operator in bus.zone.")
+        raise InputError(f"no zone is given for bus {shorten(list(unnamed), 5)}. Name each bus's operator in bus.zone.")
     zone_of = zone_of.astype(str)
     by_node = zone_of.groupby(zone_of.index.map(grid.node_of))
     if len(joined := zone_of.index[by_node.transform("nunique") > 1]):
@@ -107,14 +109,31 @@ def _zones_of_buses(grid: GridModel) -> pd.Series:
     return zone_of
 
 
-def _boundaries(grid: GridModel, zone_of: pd.Series, top: str) -> dict[str, list[int]]:
-    """By DSO, the TSO's buses at which its branches end."""
-    net = grid.net
-    found = defaultdict[str, set[int]](set)
+def _with_open_ends_apart(whole: Any, zone_of: pd.Series, top: str) -> tuple[Any, pd.Series]:
+    """An open branch still draws its charging from its closed end, so its open end gets a bus in that end's zone."""
+    net = copy.deepcopy(whole)
+    zones = zone_of.to_dict()
     for element, (kind, columns) in _ENDS.items():
-        opened = net.switch.element[(net.switch.et == kind) & ~net.switch.closed]
-        table = net[element][net[element].in_service & ~net[element].index.isin(opened)]
-        for index, *buses in table[columns].itertuples():
+        opened = net.switch[(net.switch.et == kind) & ~net.switch.closed]
+        open_ends = set(zip(opened.element, opened.bus, strict=True))
+        for index, *buses in net[element].loc[net[element].in_service, columns].itertuples():
+            closed = {bus: zones[bus] for bus in buses if bus in zones and (index, bus) not in open_ends}
+            owner = min(closed.values(), key=lambda zone: (zone == top, zone), default=top)
+            for column, bus in zip(columns, buses, strict=True):
+                if bus not in closed and zones.get(bus) != owner:
+                    stub = int(net.bus.index.max()) + 1
+                    net.bus = pd.concat([net.bus, net.bus.loc[[bus]].set_axis([stub])])
+                    net[element].loc[index, column] = stub
+                    net.switch.loc[opened.index[(opened.element == index) & (opened.bus == bus)], "bus"] = stub
+                    zones[stub] = owner
+    return net, pd.Series(zones)
+
+
+def _boundaries(grid: GridModel, net: Any, zone_of: pd.Series, top: str) -> dict[str, list[int]]:
+    """By DSO, the TSO's buses at which its branches end."""
+    found = defaultdict[str, set[int]](set)
+    for element, (_, columns) in _ENDS.items():
+        for index, *buses in net[element].loc[net[element].in_service, columns].itertuples():
             zones = {bus: zone_of[bus] for bus in buses if bus in zone_of}
             if len(lower := set(zones.values()) - {top}) > 1:
                 raise InputError(
@@ -132,7 +151,12 @@ def _boundaries(grid: GridModel, zone_of: pd.Series, top: str) -> dict[str, list
 
 
 def _part(net: Any, buses: Any) -> Any:
-    return select_subnet(net, list(buses), keep_everything_else=True)
+    """Without the tables that may tell of other zones, and that no power flow reads."""
+    own = select_subnet(net, list(buses), keep_everything_else=True)
+    own.pop("profiles", None)
+    for table in ("controller", "group"):
+        own[table] = own[table][:0]
+    return own
 
 
 def _distribution_net(net: Any, buses: pd.Index, boundary: list[int]) -> Any:

@@ -9,6 +9,7 @@ import pytest
 import cosim
 from cosim.results.schema import COLUMNS, RUN_TABLES
 from scenarios import schema
+from tests.cosim.coupled import hung
 from tests.cosim.operated import on_a_ring
 from tests.cosim.phased import sunny_street
 from tests.cosim.test_external_signals import ramp
@@ -58,6 +59,7 @@ def test_every_column_is_described(small_scenario):
     runs.append(cosim.run(on_a_ring() | {"controls": {"taps": "optimised", "inverters": {}}}))
     runs.append(cosim.run(small_scenario | {"market": {"model": "envelopes"}}))
     runs.append(cosim.run(sunny_street()))
+    runs.append(cosim.run(hung(market={"coordination": "separate"})))
     assert {table for run in runs for table in run.tables} == set(RUN_TABLES)
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
     names = {re.sub("^(baseline|without_market|step_by_step|offered)_|_(low|high)$", "", name) for name in names}

@@ -97,6 +97,7 @@ class Aggregated(DistributionSide):
     _offered_at_pu = np.inf
     _misses = 0  # orders in a row whose reactive exchange it could not deliver
     _missed_mvar = 0.0
+    _missed_blocks = 0  # and whose active exchange its block bids could not make up
 
     def offer(self, vm_pu: float) -> Offer:
         self.hear(vm_pu)
@@ -112,6 +113,8 @@ class Aggregated(DistributionSide):
         elif is_new or has_reactive_bids:
             self._active.outdate()
         assert self._present is not None
+        if self._missed_blocks > 1:  # a curve is divisible, so the TSO must do with the nearest that can be delivered
+            return Offer(self._present.real, self._present.imag)
         self._held_mw, steps = self._active.steps_from(self._present.real, reactive=False)
         if not has_reactive_bids:
             return Offer(self._held_mw, self._present.imag, steps)
@@ -150,6 +153,8 @@ class Aggregated(DistributionSide):
         self._present = self.exchange(self.accepted)
         self._missed_mvar = ordered.imag - self._present.imag
         self._misses = self._misses + 1 if abs(self._missed_mvar) > SAME_MVA else 0
+        is_missed = len(self.auction.indivisible) and abs(ordered.real - self._present.real) > 10 * SAME_MVA
+        self._missed_blocks = self._missed_blocks + 1 if is_missed or self._missed_blocks > 1 else 0
         if order.price_eur_per_mwh is not None:
             self._reactive_price = (order.price_eur_per_mvarh or 0.0) * offer.is_reactive
             self._take_prices(price)
@@ -204,14 +209,18 @@ class Sequential(DistributionSide):
         if (before := auction.state_with(accepted)) is None:
             return 0 * accepted
         ceiling = np.maximum(before.excess + auction.margin, 0.0) + TOLERANCE / 10
+        allowed_mva = max(auction.flexibility.past_capabilities(accepted), 0.0) + SAME_MVA / 10
         left_mw = self._left_mw(accepted)
         allowed_mw = np.zeros(len(accepted))
         for k in np.argsort(auction.cost, kind="stable").tolist():
             earlier = accepted + allowed_mw * (auction.signs == auction.signs[k])
 
             def strain_at(share: float, k: int = k, earlier: Floats = earlier) -> float:
-                state = auction.state_with(earlier + share * left_mw[k] * (np.arange(len(earlier)) == k))
-                return float((state.excess + auction.margin - ceiling).max() / TOLERANCE) if state else np.inf
+                taken = earlier + share * left_mw[k] * (np.arange(len(earlier)) == k)
+                if (state := auction.state_with(taken)) is None:
+                    return np.inf
+                past_mva = auction.flexibility.past_capabilities(taken) - allowed_mva
+                return float(max((state.excess + auction.margin - ceiling).max() / TOLERANCE, past_mva / SAME_MVA))
 
             if left_mw[k] > DUST:
                 found_mw = left_mw[k] * last_kept(strain_at, 0.0, 1.0)

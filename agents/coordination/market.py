@@ -8,6 +8,7 @@ until each DSO delivers the exchange that the TSO expects, at the voltage that t
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from agents.coordination.operators import ZoneOperators
 from agents.market.auction import NodalAuction
 from agents.market.bids import Bid
 from agents.market.clearing import ModelChoice, ModelTraits
-from agents.market.result import NodalClearing, interface_miss, no_clearing
+from agents.market.result import ClearedInterface, NodalClearing, interface_miss, no_clearing, penalised
 from agents.messages import Powers
 from network.arrays import Complexes, Floats
 from network.zones import Zone
@@ -67,7 +68,7 @@ class CoordinatedMarket:
         target = auction.target(baseline.interface.real if baseline else -auction.injection.real.sum())
         p_mw, q_mvar = (None if np.isnan(part) else float(part) for part in target)
         parts = [self._part(auction, zone) for zone in self._zones]
-        parts[0] = replace(parts[0], order=(p_mw, q_mvar))
+        parts[0] = replace(parts[0], order=(p_mw, q_mvar), order_is_firm=auction.holds_import_first)
         nodes = [auction.grid.node_of[place.bus] for place in self._operators.interfaces]
         vm_pu = np.abs(baseline.voltage if baseline else auction.grid.admittances.idle_voltage)[nodes]
         rounds = [self._round(vm_pu.tolist(), parts)]
@@ -75,20 +76,66 @@ class CoordinatedMarket:
             rounds.append(self._round([order.vm_pu for order in rounds[-1].orders], [None] * len(parts)))
         found = self._chosen(rounds)
         last = found or rounds[-1]
-        faults = [
-            f"the clearing of the zone {zone.name} ended with the status '{own.status}'"
-            for zone, own in zip(self._zones, last.awards, strict=True)
-            if own.status not in ("optimal", "cleared")
-        ]
-        if found is None:
-            faults.append(f"the offers and orders still differed in round {MOST_ROUNDS}, the last")
-        clearing = self._joined(no_clearing(auction, "cleared", "; ".join(faults)), auction, parts, last.awards)
+        clearing = self._joined(auction, parts, last.awards)
         state = auction.state_with(clearing.accepted)
         miss_mva = interface_miss(np.array([state.interface]).view(float), target) if state else 0.0
-        numbers = len(nodes) + sum(one.numbers for one in rounds)
-        figures = {"coordination_rounds": float(len(rounds)), "numbers_exchanged": float(numbers)}
-        figures |= _payments(parts, last)
-        return replace(clearing, interface_miss_mva=miss_mva * (miss_mva > len(nodes) * SAME_MVA), figures=figures)  # type: ignore[arg-type]
+        is_short = any(own.passes_limits for own in last.awards)
+        interfaces = self._interfaces(parts, last)
+        figures = {
+            "coordination_rounds": float(len(rounds)),
+            "numbers_exchanged": float(len(nodes) + sum(one.numbers for one in rounds)),
+            "tso_to_providers_eur": auction.hours * _to_providers(parts[0].bids, last.awards[0]),
+            "tso_to_dsos_eur": sum(one.tso_to_dso_eur for one in interfaces),
+            "dsos_to_providers_eur": sum(one.dso_to_providers_eur for one in interfaces),
+        }
+        return replace(
+            clearing,
+            excess=penalised(auction, state.excess + auction.margin) if state and is_short else 0.0,
+            interface_miss_mva=miss_mva * (miss_mva > len(nodes) * SAME_MVA),
+            figures={**figures},
+            interfaces=interfaces,
+            **self._status(last, has_agreed=found is not None),
+        )
+
+    def _status(self, last: Round, has_agreed: bool) -> dict[str, Any]:
+        """A zone without any solution leaves the whole clearing unsolved."""
+        statuses = dict(zip((zone.name for zone in self._zones), (own.status for own in last.awards), strict=True))
+        faults = [
+            f"the clearing of the zone {zone} ended with the status '{status}'"
+            for zone, status in statuses.items()
+            if status not in ("optimal", "cleared")
+        ]
+        if not has_agreed:
+            faults.append(f"the offers and orders still differed in round {MOST_ROUNDS}, the last")
+        unsolved = (status for status in statuses.values() if status in ("diverged", "failed"))
+        return {"status": next(unsolved, "cleared"), "detail": "; ".join(faults)}
+
+    def _interfaces(self, parts: list[OwnAuction], last: Round) -> list[ClearedInterface]:
+        """The TSO pays its prices for the fall in each exchange. If it has none, it pays the steps as offered."""
+        found = []
+        for k, (offer, order, (before, after)) in enumerate(zip(last.offers, last.orders, last.exchanges, strict=True)):
+            fall = before - after
+            if order.price_eur_per_mwh is None:
+                paid_eur = offer.cost_of(order.accepted)
+            else:
+                paid_eur = order.price_eur_per_mwh * fall.real
+                paid_eur += offer.is_reactive * (order.price_eur_per_mvarh or 0.0) * fall.imag
+            part = parts[k + 1]
+            found.append(
+                ClearedInterface(
+                    zone=self._zones[k + 1].name,
+                    bus=self._operators.interfaces[k].bus,
+                    vm_pu=order.vm_pu,
+                    baseline_p_mw=before.real,
+                    baseline_q_mvar=before.imag,
+                    p_mw=after.real,
+                    q_mvar=after.imag,
+                    price_eur_per_mwh=order.price_eur_per_mwh,
+                    tso_to_dso_eur=part.hours * float(paid_eur),
+                    dso_to_providers_eur=part.hours * _to_providers(part.bids, last.awards[k + 1]),
+                )
+            )
+        return found
 
     def _has_settled(self, last: Round) -> bool:
         return not SCHEMES[self._scheme].corrects_exchange or (last.is_delivered and last.keeps_voltages)
@@ -125,14 +172,13 @@ class CoordinatedMarket:
             carriers={bid.bid: auction.carriers[bid.bid] for bid in bids if bid.bid in auction.carriers},
             interface_price=auction.interface_price,
             order=(None, None),
+            order_is_firm=False,
             margin=np.append(auction.margin + np.zeros(len(auction.grid.limits)), 0.0)[zone.limits],
             step=auction.step,
             hours=auction.hours,
         )
 
-    def _joined(
-        self, blank: NodalClearing, auction: NodalAuction, parts: list[OwnAuction], awards: list[OwnAwards]
-    ) -> NodalClearing:
+    def _joined(self, auction: NodalAuction, parts: list[OwnAuction], awards: list[OwnAwards]) -> NodalClearing:
         position = {bid.bid: k for k, bid in enumerate(auction.bids)}
         accepted = np.zeros(len(position))
         by_bid = np.zeros(len(position))
@@ -146,7 +192,7 @@ class CoordinatedMarket:
             for row, multiplier in own.binding.items():
                 binding[str(zone.limits[int(row)])] += multiplier
         return replace(
-            blank,
+            no_clearing(auction, "cleared", ""),
             accepted=accepted,
             stated_prices=by_node,
             stated_bid_prices=by_bid,
@@ -162,19 +208,3 @@ def _prices_paid(bids: list[Bid], awards: OwnAwards) -> Floats:
 def _to_providers(bids: list[Bid], awards: OwnAwards) -> float:
     signed = awards.accepted * [bid.sign for bid in bids]
     return float(np.maximum(signed * _prices_paid(bids, awards), signed * [bid.price for bid in bids]).sum())
-
-
-def _payments(parts: list[OwnAuction], last: Round) -> dict[str, float]:
-    """As cleared. The TSO pays each DSO its prices at the interface for the fall in the exchange."""
-    by_tso, *by_dsos = (_to_providers(part.bids, own) for part, own in zip(parts, last.awards, strict=True))
-    to_dsos = 0.0
-    for offer, order, (before, after), paid in zip(last.offers, last.orders, last.exchanges, by_dsos, strict=True):
-        fall = before - after
-        to_dsos += paid if order.price_eur_per_mwh is None else order.price_eur_per_mwh * fall.real
-        to_dsos += offer.is_reactive * (order.price_eur_per_mvarh or 0.0) * fall.imag
-    hours = parts[0].hours
-    return {
-        "tso_to_providers_eur": hours * by_tso,
-        "tso_to_dsos_eur": hours * float(to_dsos),
-        "dsos_to_providers_eur": hours * sum(by_dsos),
-    }

@@ -3,6 +3,7 @@
 from dataclasses import astuple, dataclass, field
 
 from agents.market.bids import Bid, Direction
+from agents.market.result import Status
 from agents.messages import Powers
 from network.arrays import Floats
 from network.capability import Capability
@@ -41,6 +42,11 @@ class Offer:
     def is_reactive(self) -> bool:
         return any(step.reactive for step in self.steps)
 
+    def cost_of(self, accepted: list[float]) -> float:
+        """In EUR/h, at its own prices."""
+        signed = [step.price if step.direction == "up" else -step.price for step in self.steps]
+        return sum(price * quantity for price, quantity in zip(signed, accepted, strict=True))
+
     def exchange_with(self, accepted: list[float]) -> complex:
         changes = (step.change * quantity for step, quantity in zip(self.steps, accepted, strict=True))
         return complex(self.exchange_mw, self.exchange_mvar) + sum(changes)
@@ -72,6 +78,7 @@ class OwnAuction:
     carriers: dict[str, str]
     interface_price: float
     order: tuple[float | None, float | None]
+    order_is_firm: bool
     margin: Floats
     step: int
     hours: float
@@ -86,7 +93,8 @@ class OwnAwards:
     bus_prices: Floats  # by its own buses
     binding: dict[str, float]  # by row of its own limits
     cost_eur: float  # an hour, of its own bids and import, with the penalties on what it misses
-    status: str
+    passes_limits: bool
+    status: Status
     exchanges: Powers | None = None  # a DSO's: without its awards, and with them
 
 

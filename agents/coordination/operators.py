@@ -39,6 +39,7 @@ class ZoneOperator(ABC):
             capabilities=own.capabilities,
             interface_price=own.interface_price,
             order=own.order,
+            order_is_firm=own.order_is_firm,
             margin=own.margin,
             carriers=own.carriers,
             step=own.step,
@@ -53,6 +54,7 @@ class ZoneOperator(ABC):
             bus_prices=side.clearing.nodal_prices()[nodes],
             binding=side.clearing.binding,
             cost_eur=side.cost_eur,
+            passes_limits=bool(side.clearing.excess),
             status=side.clearing.status,
             exchanges=exchanges,
         )

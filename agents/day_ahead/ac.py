@@ -20,6 +20,7 @@ from agents.market.horizon.problem import HorizonClearing, NodalHorizon
 from agents.market.result import NodalClearing, Prices, no_clearing
 from agents.market.storage_bids import VirtualBattery
 from network.arrays import Floats
+from network.formulations.linear_ac import PowerFlowEquations
 from network.limits import TOLERANCE
 from network.solvers.direct import SolverError
 from network.uncertainty.margins import safety_factor
@@ -42,7 +43,7 @@ class DayAheadAC:
         market = self.market
         day = Day.of(horizon.periods)
         bids = horizon.batteries
-        schedule = market.try_clear(day, bids, self._on_dc.line_limits) or market.clear(day, bids, _no_limits)
+        schedule = market.try_clear(day, bids, self._on_dc.line_limits) or self._start_without_limits(horizon, day)
         points = self._design_points(horizon, day, schedule, None)
         move_mw = np.zeros_like(schedule.power_mw)
         reach_mw = np.full(len(points), np.inf)
@@ -71,6 +72,20 @@ class DayAheadAC:
             recourse = replace(schedule.recourse(day, bids, step), margin=_margin(own))
             periods.append(replace(clearing, iterations=rounds, recourse=recourse))
         return HorizonClearing(periods, np.zeros(0))
+
+    def _start_without_limits(self, horizon: NodalHorizon, day: Day) -> DaySchedule:
+        """Where the plants cannot go low enough, the losses may still take up the surplus."""
+        market = self.market
+        bids = horizon.batteries
+        if schedule := market.try_clear(day, bids, _no_limits):
+            return schedule
+        least_mw = [plant.min_p_mw for plant in market.plants]
+        at_least = np.bincount(market.nodes(())[1:], least_mw[1:], market.grid.size)
+        losses_mw = day.losses_mw.copy()
+        for step in np.flatnonzero(day.injection_mw.sum(axis=1) + sum(least_mw) > 0).tolist():
+            if state := horizon.periods[step].grid.derived(PowerFlowEquations).solve(day.injection[step] + at_least):
+                losses_mw[step] = state.interface.real + state.injection.real.sum()
+        return market.clear(replace(day, losses_mw=losses_mw), bids, _no_limits)
 
     def _design_points(
         self, horizon: NodalHorizon, day: Day, schedule: DaySchedule, before: Sequence[DesignPoints] | None

@@ -33,7 +33,7 @@ from agents.operator import MarketRules
 from agents.plans import worst_shortfall
 from network.arrays import Complexes, Floats
 from network.errors import InputError
-from network.schedule import Settings
+from network.schedule import GridSchedule, Settings
 from network.uncertainty.dispatch import AffinePolicy
 from network.uncertainty.errors import Uncertainty
 
@@ -54,7 +54,9 @@ class DayAheadOperator:
         make_model: Callable[[DayAheadMarket], HorizonModel],
         rules: MarketRules,
         uncertainty: Uncertainty | None,
+        schedule: GridSchedule,
     ) -> None:
+        self._schedule = schedule
         self.auction = auction
         self.grid = auction.grid
         self.uncertainty = uncertainty
@@ -94,10 +96,10 @@ class DayAheadOperator:
 
     def _horizon(self, forecasts: Complexes, bids: Sequence[VirtualBattery]) -> NodalHorizon:
         """`forecasts` is steps by units. The schedule replaces those of the plants."""
-        grid = self.grid
         hours = self.rules.hours
         periods = []
         for step, forecast in enumerate(forecasts * ~self._is_plant):
+            grid = self._schedule.grid_at(step)
             uncertain = uncertain_dispatch(grid, self.uncertainty, step, forecast, {}, {}) if self.uncertainty else None
             periods.append(NodalAuction(grid, forecast, [], uncertain=uncertain, step=step, hours=hours))
         rows = coupling_rows([auction.bids for auction in periods], [], hours)

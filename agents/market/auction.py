@@ -38,6 +38,7 @@ class NodalAuction:
     interface_price: float = 0.0
     fixed_interface: bool = False
     order: tuple[float | None, float | None] = (None, None)  # the active and reactive import that the TSO wants
+    order_is_firm: bool = False  # it stands for the fixed interface of a larger grid
     margin: Floats | float = 0.0  # scaled violation to keep free inside each limit
     uncertain: UncertainDispatch | None = None  # to forecast errors, before any award
     carriers: Mapping[str, str] = field(default_factory=dict)  # by bid: the unit that moves, if it is not the bid's own
@@ -153,7 +154,11 @@ class NodalAuction:
     def interface_penalty(self) -> float:
         """The price per MW or Mvar off the target. An order gives way to the limits; they give way to a fixed interface."""
         per_mw = self.cost_scale / max(float(self.flexibility.upper.sum()), 1e-3)
-        return per_mw * (1e6 if self.fixed_interface and self.order == (None, None) else 1e2)
+        return per_mw * (1e6 if self.holds_import_first else 1e2)
+
+    @property
+    def holds_import_first(self) -> bool:
+        return self.order_is_firm or (self.fixed_interface and self.order == (None, None))
 
     def injection_with(self, accepted: Floats) -> Complexes:
         return self.injection + self.flexibility.at_nodes @ accepted

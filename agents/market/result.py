@@ -38,6 +38,22 @@ class StoredEnergy:
     value_eur_per_mwh: float | None
 
 
+@dataclass(frozen=True, kw_only=True)
+class ClearedInterface:
+    """Between a TSO and one DSO. The powers are the DSO's import, without its awards and with them."""
+
+    zone: str
+    bus: int
+    vm_pu: float
+    baseline_p_mw: float
+    baseline_q_mvar: float
+    p_mw: float
+    q_mvar: float
+    price_eur_per_mwh: float | None
+    tso_to_dso_eur: float
+    dso_to_providers_eur: float
+
+
 @dataclass(frozen=True)
 class NodalClearing:
     """The awards, and the state of the grid as the model sees it. Only a clearing without a shortfall has prices."""
@@ -62,6 +78,7 @@ class NodalClearing:
     stored: dict[str, StoredEnergy] = field(default_factory=dict)  # by unit, in an auction over several steps
     screened: dict[str, bool] = field(default_factory=dict)  # by outage that the clearing held: whether it binds
     given_up: list[str] = field(default_factory=list)  # the outages that no bids could secure
+    interfaces: list[ClearedInterface] = field(default_factory=list)  # where several operators have cleared
     recourse: Recourse | None = None  # from a model that steers plants and virtual batteries
 
     def nodal_prices(self) -> Floats:

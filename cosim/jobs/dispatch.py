@@ -46,6 +46,8 @@ def dispatch_grid(spec: GridSpec, ratings: str | None = None) -> Results:
         f"The stored option {option} is left out, for the dispatch sets each unit's power itself."
         for option in replaced
     ]
+    rated_by = "apparent power" if limits["ratings"] == "mva" else "current"
+    assumptions += [] if ratings else [f"Lines and transformers are rated by {rated_by}. --ratings chooses."]
     with naming_source(name):
         grid = with_phases(GridModel(net, name), "auto", assumptions, ["A dispatch"])
         generators = generators_of(grid, assumptions)

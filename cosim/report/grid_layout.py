@@ -11,6 +11,8 @@ from pandapower.topology import create_nxgraph
 
 from cosim.report.style import INK
 
+MOST_SPREAD_BUSES = 400  # beyond which spreading a meshed grid takes too long
+
 
 @dataclass(frozen=True)
 class GridLayout:
@@ -22,11 +24,11 @@ class GridLayout:
     def of(cls, net: Any, buses: pd.Index) -> "GridLayout":
         graph = create_nxgraph(net).subgraph(buses)
         places = _coordinates(net.bus.loc[buses])
-        return cls(graph, _tree_layout(net, graph, buses) if places is None else places, places is not None)
+        return cls(graph, _made_up(net, graph, buses) if places is None else places, places is not None)
 
     @property
     def note(self) -> str:
-        return "" if self.is_geographic else " The grid has no coordinates, so it is drawn as a tree."
+        return "" if self.is_geographic else " The grid has no coordinates, so its buses' places are made up."
 
     @property
     def dot_size(self) -> float:
@@ -52,6 +54,15 @@ def _coordinates(buses: pd.DataFrame) -> pd.DataFrame | None:
     if spread < 5 and 20 < places.y.abs().max() <= 90:  # degrees, in which a step east is shorter than one north
         places["x"] *= np.cos(np.radians(places.y.mean()))
     return places if spread > 0 else None
+
+
+def _made_up(net: Any, graph: nx.MultiGraph, buses: pd.Index) -> pd.DataFrame:
+    """In a tree's rows, the branch that closes a ring would hide behind the others."""
+    simple = nx.Graph(graph)
+    if len(simple) == len(buses) <= MOST_SPREAD_BUSES and nx.is_connected(simple) and not nx.is_tree(simple):
+        places = nx.kamada_kawai_layout(simple, weight=None)
+        return pd.DataFrame.from_dict(places, "index", columns=["x", "y"]).loc[buses]
+    return _tree_layout(net, graph, buses)
 
 
 def _tree_layout(net: Any, graph: nx.MultiGraph, buses: pd.Index) -> pd.DataFrame:

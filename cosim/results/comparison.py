@@ -8,6 +8,7 @@ import pandas as pd
 
 from agents.plans import FIXED_INTERFACE, TSO_ORDER
 from cosim.results.summary import figure, step_figures
+from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
 
 
 def compare_models(steps: pd.DataFrame, buses: pd.DataFrame, seconds: Mapping[str, float]) -> dict[str, Any]:
@@ -20,7 +21,11 @@ def compare_models(steps: pd.DataFrame, buses: pd.DataFrame, seconds: Mapping[st
             figures["missed_import_steps"] = int(missed[model])
 
     def rank(model: str) -> tuple[float, ...]:
-        return -models[model]["secure_steps"], -models[model].get("n_1_secure_steps", 0), missed[model], costs[model]
+        own = models[model]
+        passed = SCALED_PER_PU * (own["voltage_excess_pu"] or 0.0) + SCALED_PER_PERCENT * (
+            own["loading_excess_percent"] or 0.0
+        )
+        return -own["secure_steps"], -own.get("n_1_secure_steps", 0), round(passed, 1), missed[model], costs[model]
 
     reference = min(models, key=rank)
     prices = buses.pivot(index=["time", "bus"], columns="model", values="price_eur_per_mwh")

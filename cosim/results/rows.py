@@ -187,6 +187,8 @@ class StepRows:
             yield "contingencies", self._contingencies(record)
         if record.clearing.envelopes:
             yield "envelopes", _envelopes(record.clearing.envelopes)
+        if record.clearing.interfaces:
+            yield "interfaces", _attributes(record.clearing.interfaces, "interfaces")
         if record.clearing.stored:
             yield "storage", self._by_unit(record.clearing.stored, "storage")
         if heated := {delivery.unit: delivery.comfort for delivery in record.deliveries if delivery.comfort}:

@@ -8,7 +8,7 @@ TIME = "datetime64[ns, UTC]"
 _TEXTS = """agent alternative attribute bid binding_limits direction edge_limit element error fate fault figure kind limit
     method model name note phase pricing region_detail region_status riskiest_limit same_as season shortfall_limit simulator
     status status_detail stopped_by text unit violated_limit baseline_violated_limit without_market_violated_limit
-    fresh_violated_limit generation_limit load_limit"""
+    fresh_violated_limit generation_limit load_limit zone"""
 _COUNTS = (
     "added bus delivery_step hour index iterations n period point secure_steps seed steps tightenings trafo vertex"
 )
@@ -64,6 +64,8 @@ _RUN = {
     "storage": "element index planned_mwh value_eur_per_mwh",
     "buildings": """element index indoor_celsius outdoor_celsius min_celsius max_celsius cop comfort_lost_kelvin_hours
         unserved_mwh""",
+    "interfaces": f"""zone bus vm_pu {_each(("baseline_", ""), "p_mw q_mvar")} price_eur_per_mwh tso_to_dso_eur
+        dso_to_providers_eur""",
     "envelopes": "element index phase min_p_mw max_p_mw",
     "bus_phases": "bus phase vm_pu va_degree baseline_vm_pu without_market_vm_pu price_eur_per_mwh price_eur_per_mvarh",
     "branch_phases": f"element index phase {_each(('', 'baseline_', 'without_market_'), 'loading_percent')}",

@@ -62,6 +62,7 @@ class ResultTables:
     bus_phases = _table("bus_phases")
     branch_phases = _table("branch_phases")
     envelopes = _table("envelopes")
+    interfaces = _table("interfaces")
     unit_violations = _table("unit_violations")
     simulators = _table("simulators")
     generators = _table("generators")

@@ -62,8 +62,11 @@ def co_simulate(case: Case, recorder: Recorder) -> None:
             asyncio_loop=loop,
         ) as world:
             connect_external(Wiring(world, case, recorder, remote_parameters), case.settings.simulators)
-            with watching(loop, lambda: len(recorder)):
-                world.run(until=(case.timeline.steps - len(recorder)) * len(Phase), print_progress=False)
+            try:
+                with watching(loop, lambda: len(recorder)):
+                    world.run(until=(case.timeline.steps - len(recorder)) * len(Phase), print_progress=False)
+            finally:
+                _end_waits(loop)
 
     try:
         with cleanup:
@@ -79,6 +82,13 @@ def co_simulate(case: Case, recorder: Recorder) -> None:
         ) from fault
     if len(recorder) != case.timeline.steps:
         raise RunError(f"mosaik stopped after {len(recorder)} of {case.timeline.steps} steps, and gave no reason.")
+
+
+def _end_waits(loop: asyncio.AbstractEventLoop) -> None:
+    """A run that stops early leaves event-based simulators waiting, and asyncio would complain of each."""
+    for task in asyncio.all_tasks(loop):
+        if getattr(task.get_coro(), "__qualname__", "") in ("Progress.has_reached", "Event.wait"):
+            task.cancel()
 
 
 def _outside_running_loop(job: Callable[[], None], interrupt: Callable[[], None]) -> None:

@@ -39,6 +39,7 @@ def form_aggregators(
     energy_prices: Sequence[float],
     seed: int,
     is_compulsory: bool = False,
+    has_several_operators: bool = False,
 ) -> list[tuple[Aggregator, Fleet]]:
     """`devices` are keyed by the names that users know."""
     faults: list[str] = []
@@ -54,6 +55,8 @@ def form_aggregators(
     for name, device in devices.items():
         number = feeder[grid.node_of[device.bus]]
         default = {"feeder": f"feeder-{number}" if number else "substation", "device": name, "single": "aggregator"}
+        if has_several_operators:  # seen from the external grid, a whole transmission grid is one feeder
+            default["feeder"] = f"zone-{grid.net.bus.zone[grid.home_bus(device.bus)]}"
         members[owner.get(name, default[fleet.grouping])].append(device)
     if not faults:
         faults += [

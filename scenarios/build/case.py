@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.aggregator import Aggregator
-from agents.coordination.distribution import COMMON, SCHEMES
+from agents.coordination.distribution import SCHEMES
 from agents.devices.base import DeviceModel
 from agents.devices.plugin import PluginDevice
 from agents.market.calendar import AuctionCalendar
@@ -122,6 +122,7 @@ def _build(loaded: LoadedScenario) -> Case:
         prices,
         scenario.seed,
         is_compulsory(market, loaded.inputs),
+        bool(scenario.feeders) or _has_scheme(scenario),
     )
 
     taps = build_taps(scenario.controls, controlled, scheduled, grid, timeline, assumptions)
@@ -131,7 +132,7 @@ def _build(loaded: LoadedScenario) -> Case:
     if is_day_ahead:
         if market.compare:
             raise InputError("market.model: a day-ahead market has no bids for single steps, so it cannot be compared.")
-        operator = day_ahead.build_operator(scenario.day_ahead, grid, timeline, uncertainty)
+        operator = day_ahead.build_operator(scenario.day_ahead, schedule, timeline, uncertainty)
         aggregators = day_ahead.battery_bidders(
             scenario.day_ahead, timeline, batteries, aggregators, operator.auction.plants
         )
@@ -216,12 +217,16 @@ def _separate_roles(processes: Processes, area: Area) -> list[str]:
     return list(dict.fromkeys([*processes.separate, *along]))
 
 
+def _has_scheme(scenario: Scenario) -> bool:
+    market = scenario.market
+    return any(name in SCHEMES for name in (market.coordination, market.model, *market.compare))
+
+
 def _balanced_only(scenario: Scenario) -> list[str]:
     method = scenario.tso.region_method
     asked = {
         f"The model '{scenario.market.model}'": scenario.market.model in (DAY_AHEAD, TWO_STAGE),
-        "A market of several operators": scenario.market.coordination != COMMON
-        or {scenario.market.model, *scenario.market.compare} & SCHEMES.keys(),
+        "A market of several operators": _has_scheme(scenario),
         "The check of outages, [security],": scenario.security,
         f"The region method '{method}'": method not in BY_PHASE and scenario.tso.region_every_minutes,
     }

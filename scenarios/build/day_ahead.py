@@ -27,6 +27,7 @@ from agents.market.storage_bids import Terms
 from agents.operator import MarketRules
 from network.errors import InputError, suggest
 from network.model import INJECTION_SIGN, GridModel, unit_name
+from network.schedule import GridSchedule
 from network.uncertainty.errors import Uncertainty
 from scenarios.baselines import Baselines
 from scenarios.schema.markets import DayAhead, DayAheadBid
@@ -73,8 +74,9 @@ def forecast_own_trajectories(devices: Mapping[str, DeviceModel], baselines: Bas
 
 
 def build_operator(
-    spec: DayAhead, grid: GridModel, timeline: Timeline, uncertainty: Uncertainty | None
+    spec: DayAhead, schedule: GridSchedule, timeline: Timeline, uncertainty: Uncertainty | None
 ) -> DayAheadOperator:
+    grid = schedule.grid
     if timeline.steps * timeline.hours > 25:
         raise InputError("time.steps: a day-ahead market clears one day. Shorten the run to 25 hours or less.")
     if uncertainty and "delivery" in uncertainty.groups:
@@ -100,7 +102,9 @@ def build_operator(
         calendar=AuctionCalendar(steps=timeline.steps, horizon_steps=timeline.steps, clear_every_steps=timeline.steps),
         has_recourse=True,
     )
-    return DayAheadOperator(DayAheadMarket(grid, _plants(spec, grid), day_rules), make_model, rules, uncertainty)
+    return DayAheadOperator(
+        DayAheadMarket(grid, _plants(spec, grid), day_rules), make_model, rules, uncertainty, schedule
+    )
 
 
 def _plants(section: DayAhead, grid: GridModel) -> list[Plant]:

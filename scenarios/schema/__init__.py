@@ -148,6 +148,7 @@ class Scenario(Section):
             "controls.der_controllers": self.controls.der_controllers is True,
             "security": self.security,
             "market.energy_price_eur_per_mwh": not isinstance(market.energy_price_eur_per_mwh, float),
+            "market.coordination": market.coordination != "common",
             "market.horizon_steps": market.horizon_steps > 1,
             "market.pricing": market.pricing not in PRICING_RULES,
         }

@@ -10,6 +10,7 @@ import pytest
 import cosim
 from agents.coordination import market
 from agents.coordination.cost_curve import CostCurve
+from cosim.results.verify import apply_setpoints
 from tests.cosim.coupled import BIDS, CABLE, coupled, hung
 from tests.cosim.operated import substation
 
@@ -85,6 +86,79 @@ def test_the_simpler_schemes_are_secure_and_dearer(common, scheme):
     assert (accepted["far"] > 1) == (scheme == "sequential")
 
 
+def open_tie(net):
+    pp.create_switch(net, 5, pp.create_line(net, 8, 5, 15.0, CABLE), "l", closed=False)
+
+
+def standby_transformers(net):
+    for open_at in (0, 6):
+        pp.create_switch(net, open_at, pp.create_transformer(net, 0, 6, "25 MVA 110/20 kV"), "t", closed=False)
+    pp.create_switch(net, 6, pp.create_transformer(net, 2, 6, "25 MVA 110/20 kV"), "t", closed=False)
+
+
+@slow
+@pytest.mark.parametrize("add", [open_tie, standby_transformers])
+def test_an_open_branch_between_zones_counts_once_at_its_closed_end(add):
+    add(net := coupled())
+    common, aggregated = (
+        cosim.clear(net, BIDS, interface="fixed", coordination=name) for name in ("common", "aggregated")
+    )
+    assert aggregated.steps[["secure", "shortfall"]].values.tolist() == [[True, False]]
+    assert aggregated.summary["total_cost_eur"] == pytest.approx(common.summary["total_cost_eur"], rel=1e-3)
+
+
+@slow
+def test_a_block_that_a_dso_cannot_divide_leaves_the_tso_its_own_bids():
+    block = BIDS[BIDS.bid == "near"].assign(quantity_mw=14.0, min_acceptance_ratio=1.0)
+    bids = pd.concat([BIDS[:1].assign(min_acceptance_ratio=0.0), block])
+    common, aggregated = (cosim.clear(coupled(), bids, coordination=name) for name in ("common", "aggregated"))
+    assert aggregated.steps.secure.all()
+    assert aggregated.summary["total_cost_eur"] == pytest.approx(common.summary["total_cost_eur"], rel=1e-3)
+
+
+@slow
+def test_a_zones_shortfall_is_the_steps_and_costs_the_tso_nothing_of_a_dsos_own_relief():
+    net = coupled()
+    net.load.loc[[0, 2], "p_mw"] = 45.0, 5.5
+    own = [("lift", 5, "up", 5.0, 100.0), ("sink", 3, "down", 5.0, 10.0)]
+    results = cosim.clear(net, pd.DataFrame(own, columns=BIDS.columns), coordination="separate")
+    step = results.steps.iloc[0]
+    assert (step.shortfall, step.shortfall_limit, step.tso_to_dsos_eur) == (True, "loading limit of line 1", 0.0)
+    assert results.interfaces.dso_to_providers_eur[0] > 0
+
+
+@slow
+def test_limits_give_way_to_a_fixed_interface_in_every_scheme():
+    for scheme in ("common", "aggregated"):
+        step = cosim.clear(coupled(), BIDS[BIDS.direction == "up"], interface="fixed", coordination=scheme).steps.iloc[
+            0
+        ]
+        assert step.interface_p_mw == pytest.approx(step.baseline_interface_p_mw, abs=1e-3)
+
+
+def test_the_interfaces_are_what_pandapower_finds_at_the_transformers():
+    results = cleared("separate")
+    net = copy.deepcopy(results.net)
+    apply_setpoints(net, results.setpoints)
+    pp.runpp(net, numba=False)
+    assert results.interfaces.zone.tolist() == ["north", "south"]
+    np.testing.assert_allclose(
+        results.interfaces[["p_mw", "q_mvar"]], net.res_trafo[["p_hv_mw", "q_hv_mvar"]], atol=1e-4
+    )
+
+
+@slow
+def test_forwarded_bids_keep_their_units_inside_their_ratings():
+    scenario = hung(market={"coordination": "sequential"}, costs={"reactive_eur_per_mvarh": 1.0})
+    scenario["devices"] = [{"name": "store", "kind": "battery", "bus": 4, "p_mw": 2.0, "e_mwh": 20.0}]
+    scenario["grid"].load["p_mw"] = 5.0
+    scenario["feeders"][0]["grid"].load["q_mvar"] = 1.2
+    bids = cosim.run(scenario | {"tso": {"orders": "change", "order_p_mw": [-6.0]}}).bids
+    by_step = bids.groupby("time")[["accepted_mw", "accepted_mvar"]].sum()
+    assert by_step.min(axis=None) > 0.1
+    assert np.hypot(*by_step.to_numpy().T) == pytest.approx(2.0, abs=2e-3)
+
+
 def test_a_blind_tso_breaks_the_feeder_that_it_cannot_see(common):
     results = cleared("blind")
     assert results.steps.violated_limit[0] == "upper voltage limit at bus 8"
@@ -122,7 +196,7 @@ def test_compare_sets_the_schemes_side_by_side_with_strategic_bidders():
     ("change", "message"),
     [
         (lambda net: net.update(bus=net.bus.assign(zone="all")), "only one zone"),
-        (lambda net: net.update(bus=net.bus.assign(zone=net.bus.zone.drop(4))), "bus 4 has no zone"),
+        (lambda net: net.update(bus=net.bus.assign(zone=net.bus.zone.drop(4))), "no zone is given for bus 4"),
         (lambda net: pp.create_line(net, 5, 8, 1.0, CABLE), "line 6 joins the zones north and south"),
         (
             lambda net: pp.create_transformer(net, 0, 3, "25 MVA 110/20 kV"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pandapower as pp
 import pandapower.networks
+import pandas as pd
 import pytest
 
 import cosim
@@ -158,3 +159,20 @@ def test_generators_that_cannot_cover_the_losses_are_named():
 def test_a_grid_far_from_its_limits_needs_only_its_losses():
     results = cosim.run(day(feeder(buses=[], min_vm_pu=0.8), [1.0]))
     assert results.steps.cost_eur[0] == pytest.approx(20 * (3.715 + 0.2027), abs=0.01)
+
+
+def test_losses_may_take_up_a_surplus():
+    net = feeder(buses=[], min_vm_pu=0.8)
+    net.bus["max_vm_pu"] = 1.3
+    net.ext_grid["min_p_mw"] = 0.0
+    pp.create_sgen(net, 17, 3.8)
+    results = cosim.run(day(net, [1.0]))
+    pp.runpp(net, numba=False)
+    assert results.steps.cost_eur[0] == pytest.approx(20 * net.res_ext_grid.p_mw[0], abs=0.01)
+
+
+def test_each_hour_is_cleared_at_its_own_source_voltage():
+    vm_pu = pd.DataFrame({0: [1.0, 0.98]}, pd.date_range("2025-06-16", periods=2, freq="h", tz="UTC"))
+    steps = cosim.run(day(feeder(), [0.9, 0.9]) | {"series": {"ext_grid": {"vm_pu": vm_pu}}}).steps
+    assert steps.vm_min_pu.tolist() == pytest.approx([0.95, 0.95], abs=1e-4)
+    assert steps.cost_eur[1] > steps.cost_eur[0] + 10

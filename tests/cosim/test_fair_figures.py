@@ -113,7 +113,7 @@ def test_run_compare_and_sweep_show_one_cost_under_one_name(command):
     assert f"payments to providers were {payments} EUR" in printed
     compared = command("compare", *short, "--models", "lp")[1]
     assert f"Total cost, EUR {total} " in compared
-    assert f"DSO's payments as cleared, EUR {payments} " in compared
+    assert f"Payments as cleared, EUR {payments} " in compared
     assert re.search(
         f"Total cost, EUR DSO's payments, EUR .* {total} {payments} ", command("sweep", *short, "--serial")[1]
     )

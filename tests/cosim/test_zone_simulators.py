@@ -79,11 +79,11 @@ def test_a_dso_serves_its_own_zone(in_one_process):
 
 @slow
 def test_an_environment_plays_the_rounds_too(in_one_process):
-    env = cosim.bidder_env(aggregated(), "feeder-1")
+    env = cosim.bidder_env(aggregated(), "zone-tso")
     env.reset(seed=0)
     observations = [env.step([0.0, 1.0])[0] for _ in range(2)]
     accepted_mw = [observation[OBSERVED.index("last_accepted_mw")] for observation in observations]
-    assert accepted_mw == pytest.approx(in_one_process.tables["agents"].accepted_mw.tolist())
+    assert accepted_mw == pytest.approx(in_one_process.agents.query("agent == 'zone-tso'").accepted_mw.tolist())
     assert min(accepted_mw) > 4
 
 

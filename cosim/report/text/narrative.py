@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from agents.plans import FIXED_INTERFACE, TSO_ORDER
 from cosim.report.text.look_ahead_narrative import look_ahead_notes, schedule_strain
 from cosim.report.text.risk_narrative import risk_notes
 from cosim.report.text.wording import TOTAL_COST, count, excess_in_words, listed, number, small
@@ -56,7 +57,8 @@ def answers(results: ResultTables) -> list[Answer]:
         cost += f" and {number(s['interface_cost_eur'])} EUR for the changed import"
     if "tap_moves" in s:
         cost += f", and {number(s['tap_cost_eur'])} EUR for {count(round(s['tap_moves']), 'tap move')}"
-    cost += f". The DSO's payments to providers were {number(s['payments_eur'])} EUR net."
+    payers = "operators'" if "interfaces" in results.tables else "DSO's"
+    cost += f". The {payers} payments to providers were {number(s['payments_eur'])} EUR net."
     if "schedule" in results.tables:
         cost = f"Expected generation, and {number(s['payments_eur'])} EUR in rewards to virtual batteries."
         limits = f"Limits are passed by up to {after}." if after else "No limit was passed."
@@ -74,7 +76,13 @@ def answers(results: ResultTables) -> list[Answer]:
                 saved, kept_eur = (s["cost_without_bids_eur"] - eur for eur in (s["total_cost_eur"], paid_back))
                 cost += f" Of the {number(saved)} EUR that they save, {number(kept_eur)} are left if each must return its energy."
     if "generators" in results.tables:
-        cost = f"That is an hour at the generators' own costs. At nodal prices they are paid {number(s['payments_eur'])} EUR."
+        cost = "That is an hour at the generators' own costs."
+        cost += "" if s["payments_eur"] is None else f" At nodal prices they are paid {number(s['payments_eur'])} EUR."
+        if s["shortfall_steps"] and s["secure_steps"]:
+            detail = f"Voltages and ratings hold only by passing the {results.steps.shortfall_limit[0]}."
+            cost += " It leaves out whatever the slack gives beyond its limits."
+            verdict = Answer("Was a dispatch found that keeps every limit?", "No", detail, False)
+            return [verdict, Answer("At what total cost?", f"{number(s['total_cost_eur'])} EUR", cost)]
     kept = s["secure_steps"] == s["steps"]
     return [
         Answer(
@@ -178,7 +186,7 @@ def notes(results: ResultTables) -> list[str]:
             )
     if summary.get("numbers_exchanged"):
         found.append(
-            f"As cleared, the TSO pays {number(summary['tso_to_providers_eur'])} EUR to its own providers and "
+            f"At nodal prices the TSO pays {number(summary['tso_to_providers_eur'])} EUR to its own providers and "
             f"{number(summary['tso_to_dsos_eur'])} EUR to the DSOs, who pay {number(summary['dsos_to_providers_eur'])} EUR to "
             f"theirs. The operators sent each other {number(summary['numbers_exchanged'], 0)} numbers."
         )
@@ -293,14 +301,15 @@ def causes(results: ResultTables) -> list[str]:
             f"In {count(len(broken))} the awards of '{summary['model']}' did not make the grid secure"
             + (f", most often at the {limit}." if limit else ".")
         )
-    if len(off := steps[by_rule & steps.shortfall]):
+    is_off_import = by_rule & steps.shortfall_limit.isin([FIXED_INTERFACE, TSO_ORDER])
+    if len(off := steps[is_off_import]):
         row, when = worst(off, "shortfall_mw")
         found.append(
             f"In {count(len(off))} its awards missed the {row.shortfall_limit}, by up to {row.shortfall_mw:.3g} MVA{when}."
         )
     for detail, rows in steps[by_rule & (steps.status_detail != "")].groupby("status_detail"):
         found.append(f"In {count(len(rows))} {detail}.")
-    if len(short := steps[~by_rule & steps.shortfall & ~steps.cleared_secure]):
+    if len(short := steps[~is_off_import & steps.shortfall & ~steps.cleared_secure]):
         row, when = worst(short, "shortfall_mw")
         lack = f", about {row.shortfall_mw:.3g} MW short" if pd.notna(row.shortfall_mw) else ""
         cause = (
@@ -357,7 +366,7 @@ _COMPARED: tuple[tuple[str, str, int], ...] = (
     ("Worst loading error, points", "model_loading_error_percent", 2),
     ("Total cost, EUR", "total_cost_eur", 2),
     ("Cost gap, %", "cost_gap_percent", 2),
-    ("DSO's payments as cleared, EUR", "cleared_payments_eur", 2),
+    ("Payments as cleared, EUR", "cleared_payments_eur", 2),
     ("TSO pays providers, EUR", "tso_to_providers_eur", 2),
     ("TSO pays DSOs, EUR", "tso_to_dsos_eur", 2),
     ("DSOs pay providers, EUR", "dsos_to_providers_eur", 2),
@@ -377,17 +386,18 @@ def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
         rows.append(
             ["And after each outage", *(f"{m['n_1_secure_steps']} of {summary['steps']}" for m in models.values())]
         )
-    measures = [one for one in _COMPARED if any(one[1] in figures for figures in models.values())]
+    measures = [one for one in _COMPARED if any(figures.get(one[1]) is not None for figures in models.values())]
     return rows + [[label, *(number(m.get(key), digits) for m in models.values())] for label, key, digits in measures]
 
 
 def comparison_note(summary: Mapping[str, Any]) -> str:
     reference = summary["reference_model"]
     secure = summary["models"][reference]["secure_steps"] == summary["steps"]
+    how_secure = "that was always secure" if secure else "that had most secure steps and the smallest violation"
     on_order = " and missed the ordered import least often" * ("missed_import_steps" in summary["models"][reference])
     return (
         f"{TOTAL_COST} Errors are against each model's own AC power flow. Gaps are against '{reference}', the cheapest model "
-        f"{'that was always secure' if secure else 'that had most secure steps'}{on_order}. '{summary['model']}' drove the day."
+        f"{how_secure}{on_order}. '{summary['model']}' drove the day."
         + f" Each auction starts from the energy that '{summary['model']}' has left in store, so another model's figures are "
         "not those of a day of its own: run it to see those."
         * (summary.get("clear_every_steps", 0) < summary.get("horizon_steps", 0))
