@@ -88,6 +88,23 @@ def _refuse_unlimited(problem: Problem, plan: HostingPlan) -> None:
             )
 
 
+def greatest_alone(
+    problem: Problem, method: Method, subproblems: Subproblems, base: HostingPlan, seconds: float
+) -> ParetoPoint:
+    """At any energy, which spares the search that takes most of a front's time."""
+    found = _solved(method.solve(Goal(True), base, seconds))
+    _refuse_unlimited(problem, found.plan)
+    point = point_of(problem, subproblems, found.plan)
+    stopped_by = GAP if point.stopped_by == ENERGY_USE else point.stopped_by
+    return replace(point, stopped_by=stopped_by, capacity_gap=found.gap, timed_out=found.timed_out)
+
+
+def _solved(solution: Solution | None) -> Solution:
+    if solution is None:
+        raise SolverError("HiGHS found no plan, though it was given one")
+    return solution
+
+
 def trace_front(
     problem: Problem,
     method: Method,
@@ -98,14 +115,15 @@ def trace_front(
     announce: Callable[[str], None],
 ) -> list[ParetoPoint]:
     """From the least energy to the greatest capacity. At each capacity the energy is minimised again."""
+    if count == 1:
+        announce("The greatest capacity")
+        return [greatest_alone(problem, method, subproblems, base, seconds)]
     clock = TimeBudget(seconds, AT_THE_ENDS[1] + sum(AT_THE_ENDS) + (count - 2) * sum(BETWEEN))
 
     def solve(number: int, goal: Goal, start: HostingPlan) -> Solution:
         announce(f"Point {number} of {count}")
         weight = (BETWEEN if 1 < number < count else AT_THE_ENDS)[not goal.maximise_capacity]
-        if (solution := method.solve(goal, start, clock.share(weight))) is None:
-            raise SolverError("HiGHS found no plan, though it was given one")
-        return solution
+        return _solved(method.solve(goal, start, clock.share(weight)))
 
     def widest(number: int, limits_mw: Floats | None, start: HostingPlan) -> ParetoPoint:
         wide = solve(number, Goal(True, energy_limits_mw=limits_mw, slack=1 - GIVEN_UP), start)

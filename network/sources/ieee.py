@@ -4,7 +4,7 @@ The tables in data/ derive from the IEEE PES Test Feeder Working Group's data: a
 less the mean mutual one, and loads are summed over the phases.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,15 +30,19 @@ REGULATOR = {"tap_min": -16, "tap_max": 16, "tap_step_percent": 0.625}
 
 @dataclass(frozen=True)
 class Feeder:
+    tables: str
     source: str  # the bus that is held at 1 pu
     substation_mva: float
     regulated: tuple[str, ...]  # the buses with the paper's regulators
     added: tuple[tuple[str, str, float], ...]  # the paper's devices that the tables lack: from, to and ratio
+    has_one_voltage: bool = False
 
 
+_IEEE_34 = Feeder("34", "0", 2.5, ("814", "852"), (("0", "800", 1.05),))
 FEEDERS = {
-    "34": Feeder("0", 2.5, ("814", "852"), (("0", "800", 1.05),)),
-    "123": Feeder("150", 5.0, ("18", "160"), (("18", "18r", 1.0),)),
+    "34": _IEEE_34,
+    "34-single-voltage": replace(_IEEE_34, has_one_voltage=True),
+    "123": Feeder("123", "150", 5.0, ("18", "160"), (("18", "18r", 1.0),)),
 }
 
 
@@ -61,10 +65,11 @@ def ieee_feeder(name: str) -> Any:
     if name == EUROPEAN:
         return _european_feeder()
     if name not in FEEDERS:
-        raise InputError(f"there is no IEEE feeder '{name}'. Choose ieee:34, ieee:123 or ieee:{EUROPEAN}.")
+        known = ", ".join(f"ieee:{one}" for one in FEEDERS)
+        raise InputError(f"there is no IEEE feeder '{name}'. Choose {known} or ieee:{EUROPEAN}.")
     feeder = FEEDERS[name]
-    net = pp.create_empty_network(name=f"IEEE {name}-bus feeder", f_hz=60.0)
-    branches = _branches(name, feeder)
+    net = pp.create_empty_network(name=f"IEEE {feeder.tables}-bus feeder", f_hz=60.0)
+    branches = _branches(feeder)
     kv = dict(zip(branches.to_bus, branches.vn_to_kv, strict=True)) | {feeder.source: branches.vn_from_kv.iloc[0]}
     buses = sorted(kv, key=_bus)
     pp.create_buses(net, len(buses), [kv[bus] for bus in buses], [_bus(bus) for bus in buses], buses, **LIMITS)
@@ -80,7 +85,7 @@ def ieee_feeder(name: str) -> Any:
         else:
             _add_transformer(net, row, feeder)
 
-    loads = pd.read_csv(DATA / f"ieee{name}_loads.csv")
+    loads = pd.read_csv(DATA / f"ieee{feeder.tables}_loads.csv")
     drawing = loads[loads.p_kw > 0]
     pp.create_loads(net, drawing.bus.to_numpy(), drawing.p_kw.to_numpy() / 1000, drawing.q_kvar.to_numpy() / 1000)
     for row in loads[loads.cap_kvar > 0].itertuples():
@@ -91,6 +96,11 @@ def ieee_feeder(name: str) -> Any:
         f"bus plus {SECONDARY_OFFSET}. The substation's tap changer and rating, and the voltage limits, are Quijano et al.'s. "
         "As there, nothing else has a loading limit."
     ]
+    if feeder.has_one_voltage:
+        net["assumptions"].append(
+            "A closed switch replaces the in-line transformer, and the line behind it has the feeder's voltage. "
+            "That is our reading of Quijano et al., who name only that voltage."
+        )
     return net
 
 
@@ -98,9 +108,11 @@ def _bus(label: str) -> int:
     return int(label) if label.isdigit() else int(label[:-1]) + SECONDARY_OFFSET
 
 
-def _branches(name: str, feeder: Feeder) -> pd.DataFrame:
-    branches = pd.read_csv(DATA / f"ieee{name}_lines.csv", dtype={"from_bus": str, "to_bus": str})
+def _branches(feeder: Feeder) -> pd.DataFrame:
+    branches = pd.read_csv(DATA / f"ieee{feeder.tables}_lines.csv", dtype={"from_bus": str, "to_bus": str})
     kv = branches.vn_from_kv.iloc[0]
+    if feeder.has_one_voltage:
+        branches = branches.assign(kind=branches.kind.replace("transformer", "switch"), vn_from_kv=kv, vn_to_kv=kv)
     for one, other, ratio in feeder.added:
         branches["from_bus"] = branches.from_bus.replace(one, other)
         device = {"from_bus": one, "to_bus": other, "kind": "regulator", "vn_from_kv": kv, "vn_to_kv": kv}

@@ -39,7 +39,7 @@ class Hosting(Section):
     scenarios: int = Field(default=15, ge=1, le=200)
     fresh_draws: int = Field(default=10, ge=0, le=1000)
 
-    points: int = Field(default=5, ge=2, le=50)
+    points: int = Field(default=5, ge=1, le=50)
     method: Literal["l-shaped", "extensive"] = "l-shaped"
     energy_limit: Literal["expected", "scenario"] = "expected"
     retained: int = Field(default=0, ge=0)

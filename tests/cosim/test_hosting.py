@@ -49,6 +49,30 @@ def test_the_34_bus_plan_is_optimistic_until_it_is_tightened_and_then_plays_a_se
 
 
 @pytest.mark.slow
+def test_the_greatest_capacity_alone_is_the_end_of_the_front(scenario, tmp_path):
+    scenario["hosting"] |= {"case": 2, "capacity_gap_percent": 0.01}
+    whole = cosim.hosting(scenario)
+    alone = cosim.hosting(scenario, overrides={"hosting.points": 1}, out=tmp_path / "alone")
+    assert alone.front.point.tolist() == [0, 1, 1]
+    assert alone.summary["linear_capacity_mw"] == pytest.approx(whole.summary["linear_capacity_mw"], rel=2e-4)
+    assert cosim.verify(alone)[["secure", "agrees"]].all(axis=None)
+    assert narrative.answers(alone)[0].headline.endswith("MW, from 24-hour means that hide the peaks")
+
+
+@pytest.mark.slow
+def test_at_one_voltage_the_lateral_to_bus_890_drops_a_36th_of_what_it_does_at_its_own():
+    drops_pu = []
+    for name in ("ieee:34", "ieee:34-single-voltage"):
+        results = cosim.run(
+            {"grid": name, "time": {"start": "2025-01-01", "timezone": "UTC", "steps": 1}, "market": {"model": "none"}}
+        )
+        vm_pu = results.buses.set_index("bus").vm_pu
+        drops_pu.append((vm_pu[888] - vm_pu[890]) * vm_pu[890])
+    assert vm_pu[888] == vm_pu[832]
+    assert drops_pu[0] / drops_pu[1] == pytest.approx((24.9 / 4.16) ** 2, rel=0.02)
+
+
+@pytest.mark.slow
 def test_workers_and_the_extensive_form_give_the_same_front(scenario):
     scenario["hosting"] |= {"case": 2, "capacity_gap_percent": 0.01, "energy_gap_percent": 0.01}
     fronts = [cosim.hosting(scenario), cosim.hosting(scenario, workers=2)]

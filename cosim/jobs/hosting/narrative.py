@@ -50,6 +50,9 @@ def answers(results: ResultTables) -> list[Answer]:
     fresh = results.summary["fresh_draws"]
     widest = greatest(linear)
     leanest = linear.iloc[0]
+    least = f"The least is {leanest.energy_change_percent:+.2f} %, with {leanest.capacity_mw:.3f} MW."
+    hours = results.summary["step_hours"]
+    coarse = f", from {hours}-hour means that hide the peaks" * (hours > 1)
     question = "How much does pandapower confirm?"
     if confirmed.empty:
         proven = Answer(
@@ -62,7 +65,8 @@ def answers(results: ResultTables) -> list[Answer]:
         best = greatest(confirmed)
         parts = [_stop(best), _breaches(best, "", "its own scenarios")]
         parts += [_breaches(best, "fresh_", count(fresh, "fresh draw"))] if fresh else []
-        proven = Answer(question, f"{best.capacity_mw:.3f} MW", " ".join(parts), True)
+        parts += ["Hourly periods (hosting.step_hours = 1) usually give less."] if coarse else []
+        proven = Answer(question, f"{best.capacity_mw:.3f} MW{coarse}", " ".join(parts), None if coarse else True)
     return [
         proven,
         Answer(
@@ -75,7 +79,7 @@ def answers(results: ResultTables) -> list[Answer]:
             "What does that do to energy use?",
             f"{widest.energy_change_percent:+.2f} %",
             f"Loads and losses against the base case's {number(results.tables['front'].energy_mwh[0], 0)} MWh a year, in "
-            f"the linear model. The least is {leanest.energy_change_percent:+.2f} %, with {leanest.capacity_mw:.3f} MW.",
+            f"the linear model. {least if len(linear) > 1 else 'The taps were not set to save energy.'}",
         ),
     ]
 

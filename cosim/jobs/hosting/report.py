@@ -67,7 +67,8 @@ def _front(results: ResultTables) -> Section:
         sites.bar(place[rows.index], rows.size_mw, 0.34, bottom[rows.index], **style)
     sites.set(title="Where it stands: linear left, confirmed right", xlabel="Point", ylabel="MW", xticks=linear.point)
     legend_below(figure, 4)
-    return Section("Capacity against energy use", "Point 1 uses the least energy, and the last hosts the most.", figure)
+    text = "Point 1 uses the least energy, and the last hosts the most." if len(linear) > 1 else "One point was sought."
+    return Section("Capacity against energy use", text, figure)
 
 
 def draw_breakdown(axes: Any, plans: pd.DataFrame) -> None:
