@@ -79,8 +79,8 @@ def _claims(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Iterator[C
     paper_first = theirs.first()
     paper_last = theirs.last()
 
-    def claim(text: str, printed: str, found: str, holds: Any) -> Claim:
-        return Claim(f"{feeder} buses: {text}", printed, found, bool(holds))
+    def claim(text: str, printed: str, found: str, holds: Any, by_construction: bool = False) -> Claim:
+        return Claim(f"{feeder} buses: {text}", printed, found, bool(holds), by_construction=by_construction)
 
     base_gwh = front.energy_mwh.iloc[0] / 1000
     yield claim(
@@ -96,6 +96,7 @@ def _claims(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Iterator[C
         _listed(paper_most),
         _listed(most),
         (np.diff(most) > 0).all(),
+        by_construction=True,  # each case allows every plan of the one before
     )
     for case in most.index:
         near = abs(most[case] / paper_most[case] - 1) < NEAR
