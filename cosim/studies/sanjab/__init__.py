@@ -4,34 +4,62 @@ from functools import partial
 
 from cosim.runtime.progress import progress_bar
 from cosim.studies import Study
-from cosim.studies.sanjab import claims, experiments, figures
+from cosim.studies.sanjab import claims, experiments, figures, reasons
 from cosim.studies.sanjab.markets import RATED_LINES
+from cosim.studies.sanjab.readings import FIXED_ROOT, FROM_LOAD, NO_REACTIVE, OURS
 
 SOURCE = (
     "A. Sanjab, Y. Mou, A. Virag and K. Kessels, A Linear Model for Distributed Flexibility Markets and DLMPs: "
     "A Comparison with the SOCP Formulation, CIRED 2021. Feeders from MATPOWER."
 )
+# By reading: the seeds of section 3, and the samples of section 4.
+FULL = {OURS: (50, 1000), FIXED_ROOT: (50, 100), FROM_LOAD: (50, 100), NO_REACTIVE: (20, 100)}
+QUICK = dict.fromkeys(FULL, (1, 3)) | {OURS: (3, 15)}
 
 
 def conduct(quick: bool) -> Study:
-    seeds, samples = (3, 30) if quick else (50, 1000)
-    with progress_bar("Clearing", 2 * seeds * len(RATED_LINES) + samples, True) as advance:
-        draws, example = experiments.deterministic(seeds, "zero", advance)
-        from_load, _ = experiments.deterministic(seeds, "load", advance)
-        pairs = list(experiments.monte_carlo(example, samples, advance))
-    tables = {
-        "draws": draws,
-        "draws_from_load": from_load,
-        "rmse": claims.rmse_table(draws),
-        "against_ac": claims.ac_table(draws),
-        "monte_carlo_dlmp": experiments.moments(pairs, "dlmp", "bus"),
-        "monte_carlo_flow": experiments.moments(pairs, "flow", "line"),
+    sizes = QUICK if quick else FULL
+    rounds = sum(seeds * len(RATED_LINES) + samples for seeds, samples in sizes.values())
+    draws = {}
+    examples = {}
+    with progress_bar("Clearing", rounds, True) as advance:
+        for reading, (seeds, _) in sizes.items():
+            draws[reading], examples[reading] = experiments.deterministic(seeds, reading, advance)
+        example = examples[OURS]
+        assert example, "one of the first seeds clears in every case"
+        pairs = {
+            reading: experiments.monte_carlo(example.seed, reading, samples, advance)
+            for reading, (_, samples) in sizes.items()
+        }
+    dlmp = {reading: experiments.moments(pairs[reading], "dlmp", "bus") for reading in sizes}
+    flow = {reading: experiments.moments(pairs[reading], "flow", "line") for reading in sizes}
+    found = {
+        reading: [*claims.of_draws(draws[reading]), *claims.of_samples(dlmp[reading], flow[reading])]
+        for reading in sizes
     }
-    settings = {"seeds": seeds, "example_seed": example.seed, "samples": samples, "samples_cleared": len(pairs)}
-    found = [
-        *map(claims.weighed, claims.of_draws(draws), claims.of_draws(from_load)),
-        *claims.of_samples(tables["monte_carlo_dlmp"], tables["monte_carlo_flow"]),
-    ]
+    tables = {
+        "draws": draws[OURS],
+        "draws_from_load": draws[FROM_LOAD],
+        "draws_fixed_root": draws[FIXED_ROOT],
+        "readings": reasons.readings_table(found),
+        "rmse": claims.rmse_table(draws[OURS]),
+        "against_ac": claims.ac_table(draws[OURS]),
+        "monte_carlo_dlmp": dlmp[OURS],
+        "monte_carlo_flow": flow[OURS],
+    }
+    seeds, samples = sizes[OURS]
+    settings = {
+        "seeds": seeds,
+        "example_seed": example.seed,
+        "samples": samples,
+        "samples_cleared": len(pairs[OURS]),
+        "readings": {reading.words: {"seeds": size[0], "samples": size[1]} for reading, size in sizes.items()},
+    }
     return Study(
-        "LP against SOCP markets", SOURCE, settings, found, tables, partial(figures.sections, example, tables, settings)
+        title="LP against SOCP markets",
+        source=SOURCE,
+        settings=settings,
+        claims=list(reasons.verdicts(found, draws[OURS])),
+        tables=tables,
+        sections=partial(figures.sections, example, tables, settings),
     )

@@ -1,12 +1,12 @@
 """The paper's claims, tested. Where it says "close" or "minimal", the claim states our threshold for that."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import pandas as pd
 
 from cosim.studies import Claim
 from cosim.studies.sanjab.experiments import MEASURES, MODELS
+from cosim.studies.sanjab.markets import CASES
 
 NAMES = {"dlmp": "DLMP", "voltage": "voltage", "flow": "flow", "revenue": "revenue"}
 # Tables 1 and 2. Rows SL2 and SL2-s2 are relative to SL1; row SL2-N is the RMSE itself.
@@ -21,20 +21,21 @@ PAPER_PRICE_GAP = {"SL1": 3.74, "SL2": 3.06}
 
 
 def _by_seed(draws: pd.DataFrame, feeder: str, column: str) -> pd.DataFrame:
-    return draws[draws.feeder == feeder].pivot(index="seed", columns="case", values=column).dropna()
+    """The seeds that clear in every case."""
+    by_case = draws[draws.feeder == feeder].pivot(index="seed", columns="case", values=column)
+    return by_case.reindex(columns=list(CASES)).dropna()
 
 
 def _trend(claim: str, paper: str, ours: str, true_in: pd.Series) -> Claim:
     """A claim holds if it is true in most draws."""
+    if true_in.empty:
+        return Claim(claim, paper, "no draw clears", False)
     share = float(true_in.mean())
     return Claim(claim, paper, f"{ours}; true in {true_in.sum()} of {len(true_in)} draws", share > 0.5, share)
 
 
-def weighed(main: Claim, other: Claim) -> Claim:
-    """A claim under both ways of counting reactive power. It holds only if it does under both."""
-    doubt = "" if main.holds == other.holds else "not determined: "
-    ours = f"{doubt}{main.ours} ({other.share:.0%} with reactive power counted from the load)"
-    return replace(main, ours=ours, holds=main.holds and other.holds)
+def congestion_claim(model: str) -> str:
+    return f"The {model.upper()} market removes the congestion (AC power flow)"
 
 
 def rmse_table(draws: pd.DataFrame) -> pd.DataFrame:
@@ -94,9 +95,11 @@ def of_draws(draws: pd.DataFrame) -> Iterator[Claim]:
         claim = f"141-bus: a wider voltage band {'raises' if paper > 1 else 'lowers'} the {NAMES[measure]} RMSE"
         yield _trend(claim, f"ratio {paper:.2f}", f"median {ratio.median():.2f}", (ratio > 1) == (paper > 1))
     for model in MODELS:
-        overload = draws[f"{model}_loading_excess_percent"].median()
-        claim = f"The {model.upper()} market removes the congestion (AC power flow)"
-        yield _trend(claim, "not tested", f"median overload left {overload:.2f} points", draws[f"{model}_secure"])
+        secure = draws[f"{model}_secure"]
+        overload = draws[f"{model}_loading_excess_percent"].max()
+        ours = f"secure in {secure.sum()} of {len(secure)} markets; the worst overload is {overload:.2f} points"
+        # Security is no trend: most markets being secure would hide a feeder on which none is.
+        yield Claim(congestion_claim(model), "not tested", ours, bool(secure.all()), float(secure.mean()))
 
 
 def of_samples(dlmp: pd.DataFrame, flow: pd.DataFrame) -> Iterator[Claim]:

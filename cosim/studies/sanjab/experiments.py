@@ -1,6 +1,6 @@
 """Clear the paper's markets with both models, and judge each by AC power flow."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,11 @@ import pandas as pd
 from agents.market.auction import NodalAuction
 from agents.market.clearing import NodalModel, clear
 from agents.market.models import LP, SOCP
+from agents.market.models.convex import ConvexMarket
 from agents.market.settlement import settle
+from cosim.studies.sanjab.free_root import FreeRootCone, FreeRootLinDistFlow
 from cosim.studies.sanjab.markets import CASES, RATED_LINES, Draw, draw_market, load_feeder, perturbed
+from cosim.studies.sanjab.readings import Reading
 from network.arrays import Floats
 from network.powerflow.security import check_security
 
@@ -37,7 +40,9 @@ def outcome(model: NodalModel, auction: NodalAuction) -> Outcome | None:
     grid = auction.grid
     if clearing.prices is None:
         return None
-    verdict = check_security(grid, auction.injection_with(clearing.accepted))
+    root_vm_pu = float(clearing.vm_pu[grid.admittances.slack[0]])
+    at_root_voltage = grid.with_voltage_setpoints({("ext_grid", int(grid.net.ext_grid.index[0])): root_vm_pu})
+    verdict = check_security(at_root_voltage, auction.injection_with(clearing.accepted))
     lines = grid.net.line.loc[grid.limits.rated["index"]]
     mva_per_percent = np.sqrt(3) * grid.net.bus.vn_kv[lines.from_bus].to_numpy() * lines.max_i_ka / 100
     flow = clearing.loading_percent * mva_per_percent
@@ -51,9 +56,11 @@ def outcome(model: NodalModel, auction: NodalAuction) -> Outcome | None:
     }
     binding = [grid.limits.names[int(row)] for row in clearing.prices.binding]
     figures = {
+        "root_vm_pu": root_vm_pu,
         "secure": verdict.secure,
         "voltage_excess_pu": verdict.voltage_excess_pu,
         "loading_excess_percent": verdict.loading_excess_percent,
+        "mva_excess_percent": max((true_flow / mva_per_percent).max() - 100, 0.0),
         "ac_voltage_rmse_pu": _rms(clearing.vm_pu - verdict.vm_pu),
         "ac_flow_rmse_mva": _rms(flow - true_flow),
         "cone_gap_mva": clearing.cone_gap_mva,
@@ -68,7 +75,12 @@ def _pair(auction: NodalAuction, models: dict[str, NodalModel]) -> dict[str, Out
     return found if len(found) == len(MODELS) else None
 
 
-def _models(auction: NodalAuction) -> dict[str, NodalModel]:
+def models_for(auction: NodalAuction, reading: Reading) -> dict[str, NodalModel]:
+    if reading.root_vm_pu is None:
+        return {
+            LP.name: ConvexMarket(auction.grid, FreeRootLinDistFlow, LP.name),
+            SOCP.name: ConvexMarket(auction.grid, FreeRootCone, SOCP.name),
+        }
     return {choice.name: choice.make(auction.grid) for choice in (LP, SOCP)}
 
 
@@ -95,35 +107,37 @@ class Example:
     pairs: dict[str, dict[str, Outcome]]
 
 
-def deterministic(seeds: int, reactive_from: str, advance: Callable[[], None]) -> tuple[pd.DataFrame, Example]:
+def deterministic(seeds: int, reading: Reading, advance: Callable[[], None]) -> tuple[pd.DataFrame, Example | None]:
     """Section 3, once for each seed: one row for each feeder, seed and case that both models can clear."""
     rows = []
     examples = list[Example]()
     for feeder in RATED_LINES:
         net = load_feeder(feeder)
         for seed in range(seeds):
-            draw = draw_market(feeder, net, seed, reactive_from)
+            draw = draw_market(feeder, net, seed, reading)
             pairs = {}
             for case in CASES:
                 auction = draw.auction(case)
-                if pair := _pair(auction, _models(auction)):
+                if pair := _pair(auction, models_for(auction, reading)):
                     pairs[case] = pair
                     rows.append({"feeder": feeder, "seed": seed, "case": case, **_compared(pair)})
             if feeder == "case141" and len(pairs) == len(CASES) and not examples:
                 examples.append(Example(seed, draw, pairs))
             advance()
-    return pd.DataFrame(rows), examples[0]
+    return pd.DataFrame(rows), next(iter(examples), None)
 
 
-def monte_carlo(example: Example, samples: int, advance: Callable[[], None]) -> Iterator[dict[str, Outcome]]:
-    """Section 4: the example's SL2 market with perturbed bids."""
-    auction = example.draw.auction("SL2")
-    rng = np.random.default_rng([example.seed, 4])
-    models = _models(auction)
+def monte_carlo(seed: int, reading: Reading, samples: int, advance: Callable[[], None]) -> list[dict[str, Outcome]]:
+    """Section 4: one draw's SL2 market on the 141-bus feeder, with perturbed bids."""
+    auction = draw_market("case141", load_feeder("case141"), seed, reading).auction("SL2")
+    rng = np.random.default_rng([seed, 4])
+    models = models_for(auction, reading)
+    pairs = []
     for _ in range(samples):
         if pair := _pair(perturbed(auction, rng), models):
-            yield pair
+            pairs.append(pair)
         advance()
+    return pairs
 
 
 def moments(pairs: list[dict[str, Outcome]], measure: str, label: str) -> pd.DataFrame:

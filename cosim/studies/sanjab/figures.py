@@ -16,15 +16,15 @@ STYLES: dict[str, dict[str, Any]] = {
     for model, colour, marker in zip(MODELS, (ORANGE, GREEN), "ox", strict=True)
 }
 CHOICES = (
+    "The root voltage is a variable within the band, as (7) has it. Where the LP is indifferent, it takes the highest, "
+    "as least losses do in the SOCP. The AC power flow holds the root at the voltage that the model chose.",
     "The interface is fixed at its schedule; left free, as the paper's equations leave it, the root price is 0. "
     "Each model's schedule is its own baseline: lossless for the LP, with losses for the SOCP.",
-    "Reactive power at each load is free and costless within plus or minus its base reactive load; without it the "
-    "1 % band cannot be met. The SOCP uses it to cut losses. The LP is indifferent, so its flows and voltages "
+    "Reactive power at each load is free and costless within plus or minus its base reactive load, for the paper "
+    "gives no range. The SOCP uses it to cut losses. The LP is indifferent, so its flows and voltages "
     "depend on a tie-break that the paper does not give. Tables and figures keep reactive injection nearest to zero. "
     "The claims are also tested with it nearest to the feeder's own reactive load, and some then turn round.",
     "The feeders have no ratings, and the paper does not name its two congested lines or SL1's buses. They are ours.",
-    "The 1 % band binds in most of our draws. That adds price levels to the paper's three, and the reactive flows that "
-    "hold it add losses, which widen the price gap. With the wide band of SL2-s2 the LP has at most three levels.",
     "Loads ask 35 to 45 EUR/MWh and generators 45 to 55, for up and down alike.",
     "A draw that either model cannot clear within the limits is left out.",
 )
@@ -41,7 +41,13 @@ def sections(example: Example, tables: Mapping[str, pd.DataFrame], settings: Map
         "What the paper lacks. Both models limit apparent power at 1 pu, and pandapower limits current, so even an "
         "exact SOCP overloads a congested line whose voltage is below 1 pu. Excesses are the worst, errors the median."
     )
+    readings = (
+        "Each column after our reading changes one input that the paper leaves open. A cell says whether the claim "
+        "holds under that reading alone."
+    )
+    by_reading = _reading_rows(tables["readings"])
     return [
+        Section("How each verdict depends on our reading", readings, table=by_reading, text_columns=len(by_reading[0])),
         Section("Figure 1: DLMPs", one, _by_spread(example, "dlmp", "Bus", "EUR/MWh")),
         Section("Figure 2: apparent power flows", one, _by_spread(example, "flow", "Line", "MVA")),
         Section("Tables 1 and 2: RMSE", rmse, table=_rmse_rows(tables["rmse"]), text_columns=2),
@@ -80,6 +86,13 @@ def _moments(table: pd.DataFrame, unit: str) -> Figure:
         panel.set(title=title, xlabel=table.columns[0].capitalize())
     legend_below(figure)
     return figure
+
+
+def _reading_rows(readings: pd.DataFrame) -> list[list[str]]:
+    rows = [["Claim", *(f"With {words}" for words in readings.reading.unique())]]
+    for claim, part in readings.groupby("claim", sort=False):
+        rows.append([claim, *(f"{'yes' if row.holds else 'no'}: {row.ours}" for row in part.itertuples())])
+    return rows
 
 
 def _rmse_rows(rmse: pd.DataFrame) -> list[list[str]]:

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
+from functools import cache
 
 import networkx as nx
 import numpy as np
@@ -11,6 +12,7 @@ from pandapower.topology import create_nxgraph
 
 from agents.market.auction import NodalAuction
 from agents.market.bids import Bid, Direction
+from cosim.studies.sanjab.readings import OURS, Reading
 from network.model import GridModel
 from network.prepare import prepare
 from network.sources import load_grid
@@ -29,7 +31,7 @@ RATED_LINES = {"case141": (54, 88), "case69": (36, 53)}
 RELIEF = 0.3  # a rating asks for this share of the way from the base flow to the least flow that SL1's bids allow
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Draw:
     """One feeder with one draw of base supply and bids."""
 
@@ -38,33 +40,38 @@ class Draw:
     active: list[Bid]
     reactive: list[Bid]
     rated_lines: list[int]
+    reading: Reading
 
     def auction(self, case: str) -> NodalAuction:
         everywhere, band = CASES[case]
         net = copy.deepcopy(self.net)
         net.bus["min_vm_pu"] = 1 - band
         net.bus["max_vm_pu"] = 1 + band
+        # A free root starts at the top of the band, so that the SOCP's schedule holds no losses that it can avoid for free.
+        net.ext_grid["vm_pu"] = self.reading.root_vm_pu or 1 + band
         grid = GridModel(net, self.feeder)
         active = [bid for bid in self.active if everywhere or bid.bus in LATERAL_ENDS[self.feeder]]
         return NodalAuction(grid, grid.stored_power(), active + self.reactive, fixed_interface=True)
 
 
+@cache
 def load_feeder(feeder: str) -> pp.pandapowerNet:
+    """All readings share the net, so copy it before any change."""
     return prepare(load_grid(f"matpower:{feeder}").net, feeder)[0]
 
 
-def draw_market(feeder: str, feeder_net: pp.pandapowerNet, seed: int, reactive_from: str = "zero") -> Draw:
-    """Reactive injection is free within plus or minus the base reactive load, as (7) allows.
+def draw_market(feeder: str, feeder_net: pp.pandapowerNet, seed: int, reading: Reading = OURS) -> Draw:
+    """Reactive injection is free within a range around zero, as (7) allows.
 
-    The LP is indifferent to it and stays where it is counted from: "zero", which is about what least losses choose in
-    the SOCP, or "load", the feeder's own reactive load.
+    The LP is indifferent to it and stays where it is counted from: zero, which is about what least losses choose in
+    the SOCP, or the feeder's own reactive load.
     """
     rng = np.random.default_rng(seed)
     net = copy.deepcopy(feeder_net)
     loads = net.load.set_index("bus")[["p_mw", "q_mvar"]].copy()
     loads["supply_mw"] = loads.p_mw * rng.uniform(0.1, 0.9, len(loads))
     pp.create_sgens(net, loads.index, loads.supply_mw.to_numpy())
-    kept = float(reactive_from == "load")
+    kept = float(reading.reactive_from == "load")
     net.load["q_mvar"] *= kept
     active = []
     reactive = []
@@ -79,9 +86,10 @@ def draw_market(feeder: str, feeder_net: pp.pandapowerNet, seed: int, reactive_f
             price = lowest_price + rng.uniform(0, 10)
             active.append(Bid(f"{owner}-{bus}/{direction}", f"{owner}-{bus}", bus, direction, quantity, price))
             if owner == "load":
-                room = reactive_load * (1 + kept if direction == "up" else 1 - kept)
+                room = reactive_load * (reading.reactive_range + (kept if direction == "up" else -kept))
                 reactive.append(Bid(f"q-{bus}/{direction}", "reactive", bus, direction, room, 0.0, True))
-    return Draw(feeder, net, active, reactive, [_rate_line(net, loads, feeder, bus) for bus in RATED_LINES[feeder]])
+    rated_lines = [_rate_line(net, loads, feeder, bus) for bus in RATED_LINES[feeder]]
+    return Draw(feeder=feeder, net=net, active=active, reactive=reactive, rated_lines=rated_lines, reading=reading)
 
 
 def _rate_line(net: pp.pandapowerNet, loads: pd.DataFrame, feeder: str, bus: int) -> int:
