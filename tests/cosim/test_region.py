@@ -116,3 +116,10 @@ def test_the_quick_study(command):
     assert (rows.secure["certified"] == rows.vertices["certified"]).all()
     assert (rows.fill["gsk"] < rows.fill["fme"]).all()
     assert (rows.error["minkowski"] > rows.error["fme"]).all()
+    fill = pd.read_csv("out/polygons.csv").groupby("sides").fill
+    assert fill.max()[4] < fill.min()[16]
+    # Ten independent units must all be there at once, and ten alike ones are as good as one.
+    joint = pd.read_csv("out/joint_risk.csv").set_index(["epsilon", "correlation"]).setpoints_available
+    assert list(joint[[(0.05, 0.0), (0.05, 1.0), (0.005, 0.0)]]) == pytest.approx(
+        [0.95**10, 0.95, 0.995**10], abs=0.004
+    )

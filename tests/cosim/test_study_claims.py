@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 from cosim.studies import UNEXPLAINED, Claim, Study, he, run_study
+from cosim.studies.patig.claims import keeps_risk
+from cosim.studies.sanjab.readings import FIXED_ROOT, FROM_LOAD, OURS
+from cosim.studies.sanjab.reasons import why_it_fails
 
 CLAIMS = [
     Claim("It holds", "1", "1", True).explained("No reason is needed.", "sweep"),
@@ -33,3 +36,20 @@ def test_the_report_gives_the_reasons_and_marks_what_cannot_fail(folder):
     report = (folder / "report.html").read_text(encoding="utf-8")
     for words in ("At half the load it is 1.", "sweep.csv", UNEXPLAINED, "by construction", "makes 1 of them true"):
         assert words in report
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "available", "holds"),
+    [(0.01, 0.9895, True), (0.01, 0.98, False), (0.05, 0.92, False), (0.5, 0.49, True)],
+)
+def test_a_risk_level_is_judged_in_proportion_to_itself(epsilon, available, holds):
+    assert keeps_risk("A unit is available", pd.Series({epsilon: available})).holds is holds
+
+
+@pytest.mark.parametrize(
+    ("holding", "words"),
+    [(OURS, "turns on a tie-break"), (FIXED_ROOT, "holds with the root fixed at 1.0 pu (7)"), (None, "No input")],
+)
+def test_a_why_names_only_the_reading_under_which_the_claim_holds(holding, words):
+    others = {reading: Claim("It", "1", "7", reading == holding) for reading in (OURS, FIXED_ROOT, FROM_LOAD)}
+    assert words in why_it_fails(others.pop(OURS), others)

@@ -16,8 +16,8 @@ from network.regions.methods import RegionResult
 CHOICES = (
     "The paper gives ranges and totals for the units. Their single sizes and the operating point (PV and diesel at half "
     "power, storage idle) are ours.",
-    "Circles are polygons of 16 sides, each with a vertex on the present current. The paper does not give its polygons. "
-    "Coarser ones may explain its lower fill; it blames the under-approximation of currents itself.",
+    "Circles are polygons of 16 sides, each with a vertex on the present current. The paper does not give its polygons, "
+    "so coarser ones are tried too. It blames its low fills on the under-approximation of currents.",
     "Shift keys are in proportion to each unit's range.",
     "The paper's PV history is not at hand. Each unit's error is normal with 30 % of its forecast, and independent.",
 )
