@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -76,6 +79,10 @@ def test_the_quick_study(command):
     table = pd.read_csv("out/table_1.csv")
     assert table.participation_p.is_monotonic_increasing
     assert table.participation_p.iloc[0] < 0.5 * table.participation_p.iloc[-1]
+    claims = json.loads(Path("out/study.json").read_text())["claims"]
+    assert [claim["claim"][:5] for claim in claims if claim["by_construction"]] == ["Table"] * 6
+    assert all(claim["experiment"] for claim in claims if not claim["holds"])
+    assert pd.read_csv("out/participation.csv").import_miss_kw.max() < 1
 
 
 def test_a_loose_cone_is_not_blamed_on_the_risk_level():

@@ -12,8 +12,10 @@ from agents.market.models.two_stage import FirstStage, TwoStageMarket
 from cosim.jobs.run import recorder_for
 from cosim.runtime.progress import progress_bar
 from cosim.simulation.world import co_simulate
-from cosim.studies import Claim, Study
+from cosim.studies import Study
+from cosim.studies.he.claims import EPSILON, THRESHOLD_KW, of_tables
 from cosim.studies.he.figures import TABLE_I, TABLE_II, sections
+from network.powerflow.security import check_security
 from scenarios.build.case import build_case
 from scenarios.loading import load_scenario
 
@@ -21,20 +23,28 @@ SOURCE = (
     "M. He, Z. Soltani and M. Khorsand, Two-Stage Distributed Energy Resources Scheduling via Chance-Constrained AC "
     "Optimal Power Flow: A Second-Order Cone Programming Approach."
 )
-THRESHOLD_KW = 200
-EPSILON = 0.05
+DEAR_PV_EUR_PER_MWH = 39.0  # above demand response and storage and below the import, so that PV is cut first
 
 
 def conduct(quick: bool) -> Study:
     settings = {"two_stage.samples": 300 if quick else 1000, "two_stage.cut": 0.05 if quick else 0.01}
     cuts = pd.DataFrame(_cuts(settings))
+    dear_pv = pd.DataFrame(_cuts(settings | {"costs.renewable_down_eur_per_mwh": DEAR_PV_EUR_PER_MWH}))
     tables = {
         "participation": cuts,
         "table_1": pd.DataFrame(_first_that_meets(cuts, threshold, EPSILON) for threshold in TABLE_I),
+        "table_1_dear_pv": pd.DataFrame(_first_that_meets(dear_pv, threshold, EPSILON) for threshold in TABLE_I),
         "table_2": pd.DataFrame(_first_that_meets(cuts, THRESHOLD_KW, epsilon) for epsilon in TABLE_II),
     }
-    figures = partial(sections, tables, int(settings["two_stage.samples"]))
-    return Study("Two-stage DER scheduling", SOURCE, settings, list(_claims(tables)), tables, figures)
+    samples = int(settings["two_stage.samples"])
+    return Study(
+        title="Two-stage DER scheduling",
+        source=SOURCE,
+        settings=settings,
+        claims=list(of_tables(tables, samples)),
+        tables=tables,
+        sections=partial(sections, tables, samples),
+    )
 
 
 def _cuts(settings: Mapping[str, float]) -> Iterator[dict[str, float]]:
@@ -61,11 +71,14 @@ def _cuts(settings: Mapping[str, float]) -> Iterator[dict[str, float]]:
             )
             # (1) pays for all PV that is taken, and a down bid gives that back for what is not.
             cost = auction.interface_price * schedule.imports.real + auction.cost @ schedule.clearing.accepted
+            verdict = check_security(auction.grid, auction.injection_with(schedule.clearing.accepted))
             yield {
                 "participation_p": schedule.participation.real,
                 "participation_q": schedule.participation.imag,
                 "cost": cost + scenario.costs.renewable_down_eur_per_mwh * all_pv_mw,
                 "cone_gap_mva": schedule.clearing.cone_gap_mva or 0.0,
+                "secure": verdict.secure,
+                "import_miss_kw": 1000 * abs((verdict.interface_p_mw or np.inf) - schedule.imports.real),
                 "most_kw": 1000 * np.abs(searched.real).max(),
                 "most_kvar": 1000 * np.abs(searched.imag).max(),
                 **{f"index_{kw}": np.mean(1000 * np.abs(searched.real) > kw) for kw in TABLE_I},
@@ -83,42 +96,3 @@ def _first_that_meets(cuts: pd.DataFrame, threshold_kw: int, epsilon: float) -> 
         **row[["participation_p", "participation_q", "cost"]],
         **found,
     }
-
-
-def _claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
-    cuts = tables["participation"]
-    rising = {
-        "most_kw": "Figure 2: the largest active compensation",
-        "most_kvar": "Figure 2: the largest reactive compensation",
-    }
-    for column, what in (rising | {f"index_{THRESHOLD_KW}": "Figure 3: the number of violations"}).items():
-        rank = cuts[column].rank().corr(cuts.participation_p.rank())
-        yield Claim(
-            f"{what} grows with the participation (rank correlation over 0.9)", "yes", f"{rank:.2f}", bool(rank > 0.9)
-        )
-    for table, printed, what in (
-        (tables["table_1"], TABLE_I, "Table I: a higher threshold"),
-        (tables["table_2"], TABLE_II, "Table II: a higher risk"),
-    ):
-        paper = np.array(list(printed.values()))
-        columns = (100 * table.participation_p, 100 * table.participation_q, table.cost)
-        effects = (
-            ("admits more active DER power", "%", 1),
-            ("admits more reactive DER power", "%", 1),
-            ("lowers the cost", "$", -1),
-        )
-        for theirs, values, (effect, unit, sign) in zip(paper.T, columns, effects, strict=True):
-            steps = sign * np.diff(values)
-            printed_span, our_span = (f"{span[0]:.0f} to {span[-1]:.0f} {unit}" for span in (theirs, values.to_numpy()))
-            yield Claim(f"{what} {effect}", printed_span, our_span, bool(steps.min() > -1e-3 and steps.sum() > 0))
-    both = pd.concat([tables["table_1"], tables["table_2"]])
-    over = (both.confirmed - both.epsilon).max()
-    ours = f"at worst {100 * over:+.1f} points from epsilon"
-    yield Claim(
-        "The risk level holds on draws that the search did not use (within 3 points)",
-        "not tested",
-        ours,
-        bool(over < 0.03),
-    )
-    gap = cuts.cone_gap_mva.max()
-    yield Claim("The cone relaxation is exact (gap under 1 kVA)", "assumed", f"{1000 * gap:.3f} kVA", bool(gap < 1e-3))
