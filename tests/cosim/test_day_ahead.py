@@ -225,6 +225,12 @@ def test_the_quick_study(command):
     assert command("study", "liu", "--quick", "--out", "out")[0] == 0
     assert json.loads(Path("out/study.json").read_text())["claims"][0]["holds"]
     assert pd.read_csv("out/line_risk.csv").set_index("distribution").dc["normal"] == pytest.approx(0.2, abs=0.02)
+    claims = json.loads(Path("out/study.json").read_text())["claims"]
+    assert all(Path(f"out/{claim['experiment']}.csv").exists() for claim in claims if not claim["holds"])
+    binding, slack = pd.read_csv("out/risk_by_rating.csv").itertuples()
+    # A binding line lies 0.8416 standard deviations from its rating, which is the logistic law's scale here.
+    assert binding.unmatched_logistic == pytest.approx(1 / (1 + np.exp(0.8416)), abs=0.025)
+    assert slack.normal < 0.01
 
 
 @pytest.mark.slow

@@ -74,9 +74,8 @@ def six_bus() -> dict[str, pd.DataFrame]:
     return {"awards": pd.DataFrame(awards), "lmp": pd.concat(prices), "costs": costs}
 
 
-def reward_sweep(points: int, advance: Callable[[], None]) -> pd.DataFrame:
+def reward_sweep(operator: DayAheadOperator, points: int, advance: Callable[[], None]) -> pd.DataFrame:
     """Figure 7, over the paper's ranges."""
-    _, operator = cleared("nine-bus-wind")
     rows = []
     for power in np.linspace(110, 910, points):
         for energy in np.linspace(100, 2500, points):
@@ -86,37 +85,42 @@ def reward_sweep(points: int, advance: Callable[[], None]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def line_risks(samples: int, advance: Callable[[], None]) -> pd.DataFrame:
-    """Table V: the worst line at the peak hour, under laws of equal variance; in the DC model and by AC power flow."""
+def peak_step(area: Area) -> int:
+    return int(np.argmax(area.baselines.forecasts().real[:, area.grid.units.element == "load"].sum(axis=1)))
+
+
+def dc_risk(area: Area, operator: DayAheadOperator, law: Parametric, samples: int) -> float:
+    """Of the worst line at the peak hour. The law's `std` is relative to the one that the market was cleared for."""
+    day = Day.of(operator.horizon.periods)
+    factors = area.grid.derived(ShiftFactors)
+    nodes = operator.auction.nodes(operator.bids)
+    step = peak_step(area)
+    errors = law.at(stream(0, "table V").standard_normal((samples, len(day.errors_mw[step])))) @ day.errors_mw[step]
+    recourse = recourse_of(operator.periods[step])
+    powers = recourse.power_mw - errors.sum(axis=1, keepdims=True) * recourse.share
+    flows = factors.flows_mw(day.injection_mw[step] + errors) + powers @ factors.matrix[:, nodes].T
+    return float((np.abs(flows) > factors.rating_mw).mean(axis=0).max())
+
+
+def ac_risk(area: Area, operator: DayAheadOperator, samples: int) -> float:
+    """Of the worst limit at the peak hour, by AC power flow and under the scenario's own law."""
+    step = peak_step(area)
+    assessor = Assessor(schedule=area.schedule, power_flow=area.power_flow, uncertainty=area.uncertainty, draws=samples)
+    # No day is played, so the batteries hold the energy that they begin with.
+    outlooks = [device.outlook(step) for bidder, fleet in area.aggregators for device in fleet.devices if bidder.name]
+    [violation_counts] = assessor.validate(step, area.baselines.at(step), outlooks, operator.market(step)).values()
+    return max(violation_counts.by_limit.values(), default=0) / samples
+
+
+def line_risks(operator: DayAheadOperator, samples: int, advance: Callable[[], None]) -> pd.DataFrame:
+    """Table V: the worst line at the peak hour, under laws of equal variance; in the DC model and by AC power flow.
+
+    The clearing knows only the variance, so one serves all laws.
+    """
     rows = []
     for distribution in DISTRIBUTIONS:
-        area, operator = cleared("nine-bus-wind", **{"uncertainty.wind.distribution": distribution})
-        day = Day.of(operator.horizon.periods)
-        factors = area.grid.derived(ShiftFactors)
-        nodes = operator.auction.nodes(operator.bids)
-        step = int(np.argmax(area.baselines.forecasts().real[:, area.grid.units.element == "load"].sum(axis=1)))
-        draws = Parametric(distribution, 1.0).at(
-            stream(0, "table V").standard_normal((samples, len(day.errors_mw[step])))
-        )
-        errors = draws @ day.errors_mw[step]
-        recourse = recourse_of(operator.periods[step])
-        powers = recourse.power_mw - errors.sum(axis=1, keepdims=True) * recourse.share
-        flows = factors.flows_mw(day.injection_mw[step] + errors) + powers @ factors.matrix[:, nodes].T
-        assessor = Assessor(
-            schedule=area.schedule, power_flow=area.power_flow, uncertainty=area.uncertainty, draws=samples
-        )
-        # No day is played, so the batteries hold the energy that they begin with.
-        outlooks = [
-            device.outlook(step) for bidder, fleet in area.aggregators for device in fleet.devices if bidder.name
-        ]
-        [violation_counts] = assessor.validate(step, area.baselines.at(step), outlooks, operator.market(step)).values()
-        dc_risk = (np.abs(flows) > factors.rating_mw).mean(axis=0).max()
-        rows.append(
-            {
-                "distribution": distribution,
-                "dc": dc_risk,
-                "ac": max(violation_counts.by_limit.values(), default=0) / samples,
-            }
-        )
+        area = build_case(load_scenario("nine-bus-wind", {"uncertainty.wind.distribution": distribution})).area
+        dc = dc_risk(area, operator, Parametric(distribution, 1.0), samples)
+        rows.append({"distribution": distribution, "dc": dc, "ac": ac_risk(area, operator, samples)})
         advance()
     return pd.DataFrame(rows).assign(epsilon=operator.auction.rules.risk["line"])

@@ -14,8 +14,7 @@ TABLE_V = {"laplace": 0.055, "logistic": 0.318, "normal": 0.039, "uniform": 0.02
 CHOICES = (
     "The paper's load and wind curves are not at hand. The six-bus day is the published one of that test system; the "
     "nine-bus curves are ours.",
-    "The nine-bus ring is rated at 35 % of case9's, so that one binds at the peak. In the paper none seems to, which is "
-    "why its risks lie far below 0.2.",
+    "The nine-bus ring is rated at 35 % of case9's, so that one line binds at the peak. Higher ratings are tried too.",
     "All laws have the same variance, and Weibull's shape is 2. Nothing makes a battery return its energy.",
     "The DC risk takes the errors as the paper does. In the AC risk, wind cannot fall below zero.",
 )
