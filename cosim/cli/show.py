@@ -57,6 +57,8 @@ def show_claims(claims: Sequence[Claim], out: Path, with_report: bool) -> None:
     for claim in claims:
         say(claim.claim, "holds      " if claim.holds else "fails      ", " " * 11)
         say(f"paper: {claim.paper}; ours: {claim.ours}", " " * 13)
+        if remark := claim.why or "The method itself makes it true." * claim.by_construction:
+            say(remark, " " * 13)
     show_folder(out, with_report)
 
 

@@ -20,6 +20,7 @@ SOURCE = (
 FULL = {"fresh_draws": 4}
 SECONDS_BY_CASE = {1: 120.0, 2: 150.0, 3: 900.0}
 SMALLEST = QUICK | {"step_hours": 24, "scenarios": 3, "fresh_draws": 0, "time_limit_seconds": 5.0}
+SINGLE_VOLTAGE = "ieee:34-single-voltage"
 BASE_GWH = {34: 9.355, 123: 17.906}
 # Tables 2 and 4, by feeder and case: the penetration and the change in energy, both in percent.
 PRINTED = {
@@ -53,6 +54,8 @@ def conduct(quick: bool) -> Study:
         columns=["feeder", "case", "point", "penetration_percent", "energy_change_percent"],
     )
 
+    single = _at_one_voltage(settings)
+
     def sections() -> list["Section"]:
         from cosim.studies.quijano.figures import draw
 
@@ -61,17 +64,28 @@ def conduct(quick: bool) -> Study:
     claims = [
         claim
         for feeder in BASE_GWH
-        for claim in _claims(feeder, front[front.feeder == feeder], paper[paper.feeder == feeder])
+        for claim in _claims(feeder, front[front.feeder == feeder], paper[paper.feeder == feeder], single)
     ]
-    tables = {"fronts": front, "paper": paper, "times": pd.DataFrame(times)}
+    tables = {"fronts": front, "paper": paper, "single_voltage": single, "times": pd.DataFrame(times)}
     return Study("Hosting capacity against energy use", SOURCE, settings, claims, tables, sections)
+
+
+def _at_one_voltage(settings: dict[str, Any]) -> pd.DataFrame:
+    """The greatest linear and confirmed plans of the cases without reactive power, on our other reading of 34 buses."""
+    fronts = []
+    for case in (1, 2):
+        hosting = settings | {"case": case, "points": 1, "fresh_draws": 0}
+        overrides = {"grid": SINGLE_VOLTAGE} | {f"hosting.{key}": value for key, value in hosting.items()}
+        results = study_hosting(load_scenario("ieee34-hosting", overrides), None, None, False, False, True)
+        fronts.append(results.front[results.front.point > 0].assign(case=case))
+    return pd.concat(fronts, ignore_index=True)
 
 
 def _listed(values: Any, digits: int = 0, unit: str = " %") -> str:
     return ", ".join(f"{value:.{digits}f}" for value in values) + unit
 
 
-def _claims(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Iterator[Claim]:
+def _claims(feeder: int, front: pd.DataFrame, paper: pd.DataFrame, single: pd.DataFrame) -> Iterator[Claim]:
     linear = front[(front.model == "linear") & (front.point > 0)]
     ours, theirs = (rows.groupby("case") for rows in (linear, paper))
     first = ours.first()
@@ -98,14 +112,21 @@ def _claims(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Iterator[C
         (np.diff(most) > 0).all(),
         by_construction=True,  # each case allows every plan of the one before
     )
+    other = single[single.model == "linear"].set_index("case").penetration_percent
     for case in most.index:
-        near = abs(most[case] / paper_most[case] - 1) < NEAR
-        yield claim(
+        sized = claim(
             f"the greatest penetration in case {case} (within 25 %)",
             f"{paper_most[case]:.0f} %",
             f"{most[case]:.0f} %",
-            near,
+            abs(most[case] / paper_most[case] - 1) < NEAR,
         )
+        if feeder == 34 and case in other:
+            why = (
+                "The paper names only 24.9 kV, and our feeder keeps its in-line transformer and 4.16 kV line. On "
+                f"{SINGLE_VOLTAGE}, which is our reading of the paper, it is {other[case]:.0f} %."
+            )
+            sized = sized.explained(why, "single_voltage")
+        yield sized
     least = first.energy_change_percent
     yield claim(
         "the least energy is below the base case's, and lowest in case 3",
