@@ -138,7 +138,10 @@ class Limits:
 
     def excess(self, voltage: Complexes) -> Floats:
         """The scaled violation by which each limit is passed; negative inside it. Takes one state, or one in each row."""
-        return self.sign * (np.abs(self.quantities(voltage)) - self.bound)
+        return self.excess_of(self.quantities(voltage))
+
+    def excess_of(self, quantities: Complexes) -> Floats:
+        return self.sign * (np.abs(quantities) - self.bound)
 
     def loading_percent(self, voltage: Complexes) -> Floats:
         """pandapower's loading, for each row of `rated`."""

@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower.topology import create_nxgraph
 
 from cosim.report.style import INK
+from network.arrays import Floats
 
 MOST_SPREAD_BUSES = 400  # beyond which spreading a meshed grid takes too long
 
@@ -33,6 +34,11 @@ class GridLayout:
     @property
     def dot_size(self) -> float:
         return float(np.clip(3000 / len(self.places), 4, 70))
+
+    def segments(self) -> dict[tuple[Any, Any, tuple[str, int]], list[Floats]]:
+        """The two ends of each edge, by its buses and its element and index."""
+        point = dict(zip(self.places.index, self.places.to_numpy(), strict=True))
+        return {(one, other, key): [point[one], point[other]] for one, other, key in self.graph.edges(keys=True)}
 
     def draw_sources(self, axes: Any, net: Any) -> None:
         sources = self.places[self.places.index.isin(net.ext_grid.bus[net.ext_grid.in_service])]

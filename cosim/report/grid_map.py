@@ -38,14 +38,13 @@ def section(results: ResultTables, clock: Clock) -> Section:
 
 
 def _draw_branches(axes: Any, net: Any, layout: GridLayout, loading: pd.Series) -> None:
-    point = dict(zip(layout.places.index, layout.places.to_numpy(), strict=True))
     percent_of = loading.fillna(0.0).to_dict()
     segments = []
     widths = []
     overloaded = []
-    for one, other, (element, index) in layout.graph.edges(keys=True):
+    for (_, _, (element, index)), segment in layout.segments().items():
         percent = percent_of.get((element, index), 0.0)
-        segments.append([point[one], point[other]])
+        segments.append(segment)
         widths.append(0.7 + 2.3 * min(percent, 150) / 100)
         if percent and percent > net[element].max_loading_percent[index] + LOADING_TOLERANCE_PERCENT:
             overloaded.append(segments[-1])

@@ -74,7 +74,7 @@ class LinearAC:
         self._load_factor, _ = grid.voltage_dependence(np.abs(voltage))
         self.interface = grid.interface(voltage, injection)
         self.limited = grid.limits.quantities(voltage)
-        self.excess = grid.limits.excess(voltage)
+        self.excess = grid.limits.excess_of(self.limited)
         self._limits = grid.limits.linearised(voltage)
 
     def imports(self, slack: Ints) -> complex:

@@ -5,6 +5,7 @@ bracket guards that, and is halved where a tap's step or a divergence spoils the
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -64,18 +65,24 @@ class StepSearch:
             self._narrow(found, np.flatnonzero(found.rows == NO_POWER_FLOW), per_mw, guess_mw.copy())
         return found
 
+    @cached_property
+    def _broken(self) -> tuple[Ints, Floats]:
+        """The limits that the step breaks, and the effect on each of a MW at each node."""
+        base = self.base[0]
+        rows = np.flatnonzero(base.excess > TOLERANCE)
+        equations = self.step.grid_at(base.positions).derived(PowerFlowEquations)
+        if not len(rows) or (state := equations.solve(base.injection, base.voltage, base.unit_power)) is None:
+            return rows[:0], np.zeros(0)
+        return rows, state.limit_gradients(rows).real
+
     def _worsened(self, per_mw: Floats) -> Ints:
         """For each case, the worst of the broken limits that it worsens noticeably; or else `NO_POWER_FLOW`."""
-        base = self.base[0]
-        broken = np.flatnonzero(base.excess > TOLERANCE)
-        equations = self.step.grid_at(base.positions).derived(PowerFlowEquations)
-        if not len(broken) or (state := equations.solve(base.injection, base.voltage, base.unit_power)) is None:
+        rows, effects = self._broken
+        if not len(rows):
             return np.full(len(per_mw), NO_POWER_FLOW)
-        effects = state.limit_gradients(broken).real
         is_worsened = per_mw @ effects.T > NOTICEABLE * np.abs(effects).max(axis=1)
-        return np.where(
-            is_worsened.any(axis=1), broken[(is_worsened * base.excess[broken]).argmax(axis=1)], NO_POWER_FLOW
-        )
+        worst_rows = rows[(is_worsened * self.base.excess[0, rows]).argmax(axis=1)]
+        return np.where(is_worsened.any(axis=1), worst_rows, NO_POWER_FLOW)
 
     def _solve(self, found: Capacities, cases: Ints, added: Floats) -> States:
         """A DSO's choice does not depend on where the taps stood, so it starts from the nearest known one."""

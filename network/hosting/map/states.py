@@ -84,7 +84,7 @@ class ControlledStep:
             voltage = grid.derived(BatchPowerFlow).solve(grid.injection(unit_power) + added, unit_powers=unit_power)
         injection = grid.injection(unit_power) + added
         limited = grid.limits.quantities(voltage)
-        return unit_power, injection, voltage, limited, grid.limits.sign * (np.abs(limited) - grid.limits.bound)
+        return unit_power, injection, voltage, limited, grid.limits.excess_of(limited)
 
     def _control_locally(self, states: States, added: Complexes, strain: Strain) -> None:
         """Of two states between which the taps hunt, the worse stays."""

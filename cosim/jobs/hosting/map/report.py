@@ -49,8 +49,7 @@ def _on_the_grid(results: ResultTables) -> Section:
     table = results.hosting_map.set_index("bus")
     layout = GridLayout.of(net, own_buses(net))
     places = layout.places.loc[table.index]
-    point = dict(zip(layout.places.index, layout.places.to_numpy(), strict=True))
-    segments = [[point[one], point[other]] for one, other in layout.graph.edges()]
+    segments = list(layout.segments().values())
     figure, both = panels(1, 2, height=5.0)
     for axes, kind in zip(both, SIGNS, strict=True):
         power = table[f"{kind}_mw"] * unit.per_mw
