@@ -10,7 +10,7 @@ from network.arrays import Floats
 from network.errors import InputError
 from network.hosting.problem import Goal, HostingPlan, Problem
 from network.hosting.recourse import RecourseResult
-from network.hosting.solution import Method, Solution, gap_between
+from network.hosting.solution import Gaps, Method, Solution, energy_excess, gap_between
 from network.hosting.subproblems import Subproblems
 from network.solvers.direct import SolverError
 
@@ -20,7 +20,9 @@ AT_THE_ENDS = (1.0, 1.0)
 BETWEEN = (2.0, 0.4)
 PROBE = 1.02  # how far a plan is scaled up to see what stops it
 NOTABLE = 0.3  # a second limit is named if it is pressed this share of the first one's periods
-GIVEN_UP = 0.3  # of the capacity's gap, to minimise energy again: at the very edge hardly another schedule fits
+# Shares of the capacity's gap that are given up to save energy, since at the very edge hardly another schedule fits.
+LEAST_GIVEN_UP = 0.3
+MOST_GIVEN_UP = 0.5
 WIDE_OPEN = 0.25  # a capacity gap at which the energy limit cannot be said to have stopped a plan
 ENERGY_USE = "energy use"
 SITE_LIMITS = "sites' max_mw"
@@ -105,6 +107,15 @@ def _solved(solution: Solution | None) -> Solution:
     return solution
 
 
+def _leaner(wide: Solution, gaps: Gaps) -> Goal:
+    """The least energy at this capacity. A plan may give some up, but stays within the gap of the bound if it was."""
+    capacity_mw = wide.plan.capacity_mw
+    spare_mw = MOST_GIVEN_UP * gaps.capacity * capacity_mw
+    if wide.gap <= gaps.capacity:
+        spare_mw = max(min(spare_mw, capacity_mw - wide.bound / (1 + 0.99 * gaps.capacity)), 0.0)
+    return Goal(False, least_mw=capacity_mw, spare_mw=spare_mw)
+
+
 def trace_front(
     problem: Problem,
     method: Method,
@@ -114,7 +125,7 @@ def trace_front(
     seconds: float,
     announce: Callable[[str], None],
 ) -> list[ParetoPoint]:
-    """From the least energy to the greatest capacity. At each capacity the energy is minimised again."""
+    """From the least energy to the greatest capacity. Where no limit on energy binds, it is minimised again."""
     if count == 1:
         announce("The greatest capacity")
         return [greatest_alone(problem, method, subproblems, base, seconds)]
@@ -126,11 +137,14 @@ def trace_front(
         return _solved(method.solve(goal, start, clock.share(weight)))
 
     def widest(number: int, limits_mw: Floats | None, start: HostingPlan) -> ParetoPoint:
-        wide = solve(number, Goal(True, energy_limits_mw=limits_mw, slack=1 - GIVEN_UP), start)
+        goal = Goal(True, energy_limits_mw=limits_mw, slack=1 - LEAST_GIVEN_UP if limits_mw is None else 1.0)
+        wide = solve(number, goal, start)
         _refuse_unlimited(problem, wide.plan)
-        lean = solve(
-            number, Goal(False, least_mw=wide.plan.capacity_mw * (1 - GIVEN_UP * method.gaps.capacity)), wide.plan
-        )
+        excess = -np.inf if limits_mw is None else energy_excess(problem, goal, subproblems.solve(wide.plan, True))
+        if excess > -method.gaps.energy:  # no plan that has more capacity than the bound keeps the limit
+            lean = replace(wide, gap=max(excess, 0.0))
+        else:
+            lean = solve(number, _leaner(wide, method.gaps), wide.plan)
         point = point_of(problem, subproblems, lean.plan)
         gap = gap_between(lean.plan.capacity_mw, wide.bound, Goal(True), problem)
         if point.stopped_by == ENERGY_USE and (limits_mw is None or gap > WIDE_OPEN):
@@ -143,8 +157,11 @@ def trace_front(
     ]
     last = widest(count, None, leanest.plan)
     least, most = (problem.limited_energies(point.energies_mw) for point in (points[0], last))
+    spacing = np.maximum(most - least, 0.0) / (count - 1)
+    # A plan with whole taps passes its limit by about the gap, so the limits lie lower by that.
+    lowered = np.minimum(method.gaps.energy * np.abs(least), spacing / 2)
     for number in range(2, count):
-        limits_mw = least + (number - 1) / (count - 1) * np.maximum(most - least, 0.0)  # (42)
+        limits_mw = least + (number - 1) * spacing - lowered  # (42)
         kept = [point for point in points if (problem.limited_energies(point.energies_mw) <= limits_mw).all()]
         points.append(widest(number, limits_mw, kept[-1].plan))
     points.append(last)

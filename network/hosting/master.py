@@ -14,11 +14,22 @@ from network.hosting.recourse import ROW_TOLERANCE, RecourseResult, ScenarioRows
 from network.solvers.incremental import CONSTANT, IncrementalLP, sparse_rows
 
 SLACK = 1e-6
-MOVE_LIMIT = 0.1  # of a site's reach in one solve; far from the cuts, the master's proposals teach little
 UNHEEDED = 1e3  # in peak flows: an energy so great that no optimality cut takes part
-TAP_MOVE = 1.5
+GUESS_GROWTH = 0.03  # of a site's reach: the cuts that a guess relies on are exact only near the relaxed sizes
+SHORTFALL_PRICE = 15.0  # in loss tolerances, for missing a guess's capacity by all that may be spared
 NEAR_STEPS = 1.5  # a search with whole taps starts from the cuts that lie this close to the relaxed optimum
 IDLE_SOLVES = 3  # a cut that was slack this often leaves the programme, until it is broken again
+
+
+@dataclass(frozen=True)
+class MoveLimits:
+    """For one solve. Far from the cuts, the master's proposals teach little."""
+
+    size: float = 0.1  # of a site's reach
+    tap: float = 1.5  # in steps, where energy counts
+
+
+USUAL_MOVES = MoveLimits()
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Proposal:
     x: Floats
     bound: float  # on the cost: the mean energy in MW, or minus the capacity
     held_back: bool = False  # by the move limits, in which case it bounds nothing
+    worth_of_limits: float = 0.0  # the limits on energy times their prices, as a cost
 
 
 class Master:
@@ -40,7 +52,7 @@ class Master:
         self.problem = problem
         self.layout = Layout.of(problem)
         self._loss_tolerance_mw = loss_tolerance_mw
-        self.programme = programme = IncrementalLP()
+        self.programme = programme = IncrementalLP(steepest_edge=True)
         periods = problem.periods
         scenarios = len(problem.draws)
         self.sizes = programme.add_columns(len(problem.sites), upper=problem.largest_mw)
@@ -51,7 +63,9 @@ class Master:
         self.energy = programme.add_columns(len(self._groups), periods, lower=-problem.peak_flow_mva.max())
         self.settings = add_settings(programme, problem, self.sizes, self.taps)
         self._retained = [self._retain(linear, k) for k, linear in enumerate(retained)]
-        self._capacity_row = programme.add_rows(self.sizes[None], -np.ones((1, len(self.sizes))))
+        self._shortfall = programme.add_columns(1, upper=0.0)
+        capacity = np.append(self.sizes, self._shortfall)[None]
+        self._capacity_row = programme.add_rows(capacity, -np.ones(capacity.shape))
         if problem.energy_by_scenario:
             self._energy_rows = programme.add_rows(self.energy, np.ones(self.energy.shape))
         else:
@@ -85,11 +99,11 @@ class Master:
         programme.set_bounds(
             self.energy, *((-self.problem.peak_flow_mva.max(), np.inf) if goal.needs_energy else (most_mw, np.inf))
         )
-        programme.set_row_bounds(self._capacity_row, np.array([-goal.least_mw]))
-        self.limit_energy(0.0)
+        self.allow(0.0, 0.0)
 
-    def limit_energy(self, leeway: float) -> None:
-        """To the goal's limits, and this share more."""
+    def allow(self, leeway: float, spare_mw: float) -> None:
+        """The goal's energy limits and this share more, and its least capacity less `spare_mw`."""
+        self.programme.set_row_bounds(self._capacity_row, np.array([spare_mw - self.goal.least_mw]))
         stated = self.goal.energy_limits_mw
         limits = np.full(len(self._energy_rows), np.inf) if stated is None else stated + leeway * np.abs(stated)
         self.programme.set_row_bounds(self._energy_rows, self.problem.periods * limits)
@@ -108,6 +122,7 @@ class Master:
         """Keep the outcomes' cuts, and count those that `x` breaks."""
         count = 0
         layout = self.layout
+        known = len(self._pool_bound)
         for scenario, outcome in list(enumerate(outcomes))[len(self._retained) :]:
             speaks = outcome.speaking_periods(layout)
             count += self._keep(
@@ -121,7 +136,11 @@ class Master:
                 columns = [self.settings[0, :, shared], *self.settings[group][..., layout.curtailed], self.energy[k]]
                 values = [cuts[..., shared].sum(axis=0), *cuts[..., layout.curtailed], -np.ones(self.problem.periods)]
                 count += self._keep(np.column_stack(columns), np.column_stack(values), x, self._loss_tolerance_mw / 4)
-        return count + (0 if x is None else self._learn_retained(x))
+        if x is not None:
+            return count + self._learn_retained(x)
+        # A search starts from this plan. Without its cuts the first proposal is wild, and wakes thousands of others.
+        self._enter(np.arange(known, len(self._pool_bound)))
+        return count
 
     def _keep(self, columns: Ints, values: Floats, x: Floats | None, tolerance: float) -> int:
         broken = np.ones(len(values), bool) if x is None else np.einsum("tk,tk->t", values, x[columns]) > tolerance
@@ -137,37 +156,41 @@ class Master:
                 count += len(columns)
         return count
 
-    def relax(self, taps: Floats | None, centre: HostingPlan | None) -> Proposal | None:
+    def relax(
+        self, taps: Floats | None, centre: HostingPlan | None, limits: MoveLimits = USUAL_MOVES
+    ) -> Proposal | None:
         """The optimum with these taps, or with any, whole or not. It stays near `centre` if it can."""
         columns = np.append(self.sizes, self.taps)
         (low, high) = self.problem.tap_bounds if taps is None else (taps, taps)
         whole = np.append(np.zeros(len(self.sizes)), low), np.append(self.problem.largest_mw, high)
         boxes: list[tuple[Floats, ...]] = [whole]
         if centre:
-            move = TAP_MOVE if self.goal.needs_energy else np.inf
+            move = limits.tap if self.goal.needs_energy else np.inf
             near = (
                 np.append(np.zeros(len(self.sizes)), centre.taps - move),
-                np.append(self._around(centre.sizes_mw)[1], centre.taps + move),
+                np.append(self._grown(centre.sizes_mw, limits.size), centre.taps + move),
             )
             boxes.insert(0, (np.clip(near[0], *whole), np.clip(near[1], *whole)))
         for box in boxes:
             self.programme.set_bounds(columns, *box)
             while (x := self.programme.solve()) is not None:
                 if not self._activate(x) and not (self._learn_retained(x) and self._activate(x)):
-                    slope = self.programme.duals()[0][columns]
+                    (reduced, multipliers) = self.programme.duals()
+                    slope = reduced[columns]
+                    limits_mw = self.goal.energy_limits_mw
+                    worth = 0.0 if limits_mw is None else multipliers[self._energy_rows] @ np.abs(limits_mw)
                     held = ((slope > SLACK) & (box[0] > whole[0])) | ((slope < -SLACK) & (box[1] < whole[1]))
                     proposal = self._proposal(x, self.programme.highs.getObjectiveValue())
                     self._retire(x)
-                    return replace(proposal, held_back=bool(held.any()))
+                    return replace(proposal, held_back=bool(held.any()), worth_of_limits=float(worth))
         return None
 
     def energy_of(self, proposal: Proposal) -> float:
         """The mean energy that the cuts promise."""
         return float(self._weights @ proposal.x[self.energy].mean(axis=1))
 
-    def _around(self, centre_mw: Floats) -> tuple[Floats, Floats]:
-        move = MOVE_LIMIT * np.maximum(self.problem.reach_mw, centre_mw)
-        return np.maximum(centre_mw - move, 0.0), np.minimum(centre_mw + move, self.problem.largest_mw)
+    def _grown(self, sizes_mw: Floats, share: float) -> Floats:
+        return np.minimum(sizes_mw + share * np.maximum(self.problem.reach_mw, sizes_mw), self.problem.largest_mw)
 
     def search(
         self,
@@ -177,12 +200,13 @@ class Master:
         nodes: int | None,
         cutoff: float = np.inf,
         near: Sequence[RecourseResult] = (),
-        best: HostingPlan | None = None,
+        kept_taps: Floats | None = None,
     ) -> tuple[Proposal | None, float]:
         """The best proposal with whole taps and a cost below `cutoff`, and a bound on the cost of any.
 
         With `near`, the outcomes of `relaxed`, it is a quick guess whose bound means nothing: the taps stay close to
-        the relaxed ones or to those of `best`, and the optimality cuts take the curtailment as given.
+        the relaxed ones, the optimality cuts take the curtailment as given, and the least capacity has a price.
+        With `kept_taps`, only those move that are NaN in it.
         """
         periods = self.problem.periods
         (low, high) = self.problem.tap_bounds
@@ -193,26 +217,23 @@ class Master:
         rows = np.flatnonzero(close | self._needed)
         matrix = self._pool[rows]
         bound = self._pool_bound[rows]
-        least = np.zeros(len(self.sizes))
         most = self.problem.largest_mw
         if near:
             taps = relaxed.plan.taps
             low = np.maximum(low, np.ceil(taps - NEAR_STEPS))
             high = np.minimum(high, np.floor(taps + NEAR_STEPS))
-            least, most = self._around(relaxed.plan.sizes_mw)
-            if best:
-                low = np.minimum(low, best.taps)
-                high = np.maximum(high, best.taps)
-                least = np.minimum(least, best.sizes_mw)
-                most = np.maximum(most, best.sizes_mw)
+            most = self._grown(relaxed.plan.sizes_mw, GUESS_GROWTH)
             matrix, bound = self._with_curtailment_given(matrix, bound, near)
+        if kept_taps is not None:
+            low = np.where(np.isnan(kept_taps), low, kept_taps)
+            high = np.where(np.isnan(kept_taps), high, kept_taps)
         integer = self.programme.copy(self._fixed_rows)
         integer.add_matrix(matrix, bound)
         integer.set_bounds(self.taps, low, high)
-        integer.set_bounds(self.sizes, least, most)
-        if best and near:  # aim at its capacity, for the guess will fall a little short
-            integer.set_row_bounds(self._capacity_row, np.array([-max(self.goal.least_mw, best.capacity_mw - SLACK)]))
-            integer.suggest(self.taps, best.taps)
+        integer.set_bounds(self.sizes, 0.0, most)
+        if near and self.goal.spare_mw:  # near the greatest capacity, HiGHS may else find no schedule at all
+            integer.set_bounds(self._shortfall, 0.0, np.inf)
+            integer.set_cost(self._shortfall, SHORTFALL_PRICE * self._loss_tolerance_mw * periods / self.goal.spare_mw)
         found = integer.search(self.taps, tolerance * periods, nodes, seconds, cutoff * periods)
         if found.x is None:
             return None, found.bound / periods
@@ -243,10 +264,13 @@ class Master:
         broken = broken[np.argsort(-excess[broken], kind="stable")]
         last = self._pool.indices[self._pool.indptr[broken + 1] - 1] if self._pool.nnz else broken
         broken = broken[np.unique(last, return_index=True)[1]]
-        self.programme.add_matrix(self._pool[broken], self._pool_bound[broken])
-        self._active = np.append(self._active, broken)
-        self._idle = np.append(self._idle, np.zeros(len(broken), int))
+        self._enter(broken)
         return bool(len(broken))
+
+    def _enter(self, cuts: Ints) -> None:
+        self.programme.add_matrix(self._pool[cuts], self._pool_bound[cuts])
+        self._active = np.append(self._active, cuts)
+        self._idle = np.append(self._idle, np.zeros(len(cuts), int))
 
     def _retire(self, x: Floats) -> None:
         slack = (self._pool_bound - self._pool @ x[:-1])[self._active] > SLACK

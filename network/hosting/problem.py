@@ -58,6 +58,11 @@ class HostingPlan:
         return float(self.sizes_mw.sum())
 
 
+def blend(plans: Sequence[HostingPlan], shares: Sequence[float]) -> HostingPlan:
+    sizes_mw = np.tensordot(shares, [plan.sizes_mw for plan in plans], 1)
+    return HostingPlan(sizes_mw, np.tensordot(shares, [plan.taps for plan in plans], 1))
+
+
 @dataclass(frozen=True)
 class Goal:
     """The greatest capacity, which is the paper's OP1, and OP3 with energy limits; or the least energy, its OP2."""
@@ -66,6 +71,7 @@ class Goal:
     least_mw: float = 0.0
     energy_limits_mw: Floats | None = None  # on `Problem.limited_energies`, as means over the periods
     slack: float = 1.0  # a factor on the gap
+    spare_mw: float = 0.0  # by which the plan may fall short of `least_mw`, for which the bound holds
 
     @property
     def sign(self) -> int:

@@ -14,6 +14,7 @@ from network.solvers.incremental import CONSTANT, IncrementalLP
 FEASIBLE = 2e-4  # as scaled violation: a fiftieth of what the security check lets pass
 NEARLY_FEASIBLE = 0.01  # enough for a plan whose taps are still fractions
 ROW_TOLERANCE = 1e-5
+MEAN_LOSS_ERROR = 0.7  # of the tolerance. Only the mean counts, and the last few periods would take half the solves
 ROWS_PER_PERIOD = 40  # past this, the limits and tangents that are slack leave a programme
 VIOLATION_COST = (
     0.02  # in peak flows for each unit of scaled violation; it only keeps the cuts of infeasible plans tame
@@ -92,7 +93,7 @@ class ScenarioRows:
             missing = linear.losses_mw(settings) - x[self.losses]
             too_low = missing.sum(axis=1, keepdims=True) > loss_tolerance_mw
             periods, groups = np.nonzero(too_low & (missing > loss_tolerance_mw / max(linear.loss_groups, 1)))
-            if len(periods):
+            if len(periods) and missing.sum(axis=1).mean() > MEAN_LOSS_ERROR * loss_tolerance_mw:
                 values = np.column_stack([linear.loss_rows(settings, periods, groups), np.full(len(periods), -1.0)])
                 yield np.column_stack([self.settings[periods], self.losses[periods, groups]]), values
 

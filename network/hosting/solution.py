@@ -1,12 +1,13 @@
 """What a method returns, and what it must offer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from network.hosting.problem import Goal, HostingPlan, Problem
+from network.hosting.recourse import RecourseResult
 
 Watcher = Callable[[Goal, float, float], None]  # hears the best plan's value and the bound, in MW
 
@@ -15,8 +16,8 @@ Watcher = Callable[[Goal, float, float], None]  # hears the best plan's value an
 class Gaps:
     """Relative. A search ends when its best plan is proven to be this close to the optimum."""
 
-    capacity: float = 0.01
-    energy: float = 0.0005
+    capacity: float
+    energy: float
 
     def of(self, goal: Goal) -> float:
         return goal.slack * (self.capacity if goal.maximise_capacity else self.energy)
@@ -40,8 +41,18 @@ def gap_between(value: float, bound: float, goal: Goal, problem: Problem) -> flo
     return max(lead, 0.0) / max(abs(value), 1e-3 * float(problem.peak_flow_mva.max()))
 
 
+def energy_excess(problem: Problem, goal: Goal, outcomes: Sequence[RecourseResult]) -> float:
+    """The share by which a plan passes the goal's energy limits, or keeps them if it is negative."""
+    assert goal.energy_limits_mw is not None
+    energies = problem.limited_energies(np.array([outcome.energy_mw for outcome in outcomes]))
+    return float(((energies - goal.energy_limits_mw) / np.maximum(np.abs(goal.energy_limits_mw), 1e-12)).max())
+
+
 class Method(Protocol):
     gaps: Gaps
 
     def solve(self, goal: Goal, start: HostingPlan, seconds: float) -> Solution | None:
-        """The best plan, or None if there is none. If `start` meets the goal's limits, the plan is no worse."""
+        """The best plan, or None if there is none. If `start` meets the goal's limits, the plan is no worse.
+
+        With infinite `seconds`, the result depends on no clock.
+        """

@@ -11,9 +11,11 @@ from network.solvers.direct import CheckedHighs, SolverError
 
 CONSTANT = -1  # stands where a column would, for the term that has none
 NEGLIGIBLE = 1e-8
-STALLED_SECONDS = (
-    5.0  # the simplex method can take minutes to see an infeasibility that the interior point method proves at once
-)
+# Pivots for each row and column. The simplex method can take minutes to see an infeasibility that the interior point
+# method proves at once.
+STALLED_PIVOTS = 3
+DEVEX = 1
+STEEPEST_EDGE = 2
 Status = highspy.HighsModelStatus
 
 
@@ -33,14 +35,12 @@ class Search:
 
 
 class IncrementalLP:
-    def __init__(self) -> None:
+    def __init__(self, steepest_edge: bool = False) -> None:
+        """Steepest edge restarts at each new row, so it pays only where a solve takes thousands of pivots."""
         self.highs = CheckedHighs()
         self.highs.silent()
-        self._suggestion: tuple[int, Ints, Floats] | None = None
         self.highs.setOptionValue("presolve", "off")
-        self.highs.setOptionValue(
-            "simplex_dual_edge_weight_strategy", 1
-        )  # Devex: steepest edge restarts at each new row
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", STEEPEST_EDGE if steepest_edge else DEVEX)
 
     @property
     def width(self) -> int:
@@ -73,9 +73,9 @@ class IncrementalLP:
 
     def solve(self) -> Floats | None:
         """The optimum, with a last entry of 1 for CONSTANT; None if there is none."""
-        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + STALLED_SECONDS)
+        self.highs.setOptionValue("simplex_iteration_limit", STALLED_PIVOTS * (self.width + self.highs.getNumRow()))
         self.highs.run()
-        self.highs.setOptionValue("time_limit", np.inf)
+        self.highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
         if self.highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible):  # a warm basis can go bad
             self.highs.clearSolver()
             for presolve, solver in (("on", "ipm"), ("off", "simplex")):
@@ -106,10 +106,6 @@ class IncrementalLP:
         other.highs.deleteRows(len(rest), rest)
         return other
 
-    def suggest(self, columns: Ints, values: Floats) -> None:
-        """A start for `search`, which HiGHS completes."""
-        self._suggestion = columns.size, columns.ravel(), values.ravel()
-
     def search(
         self, whole: Ints, absolute_gap: float, nodes: int | None, seconds: float = np.inf, cutoff: float = np.inf
     ) -> Search:
@@ -128,8 +124,6 @@ class IncrementalLP:
         }
         for option, value in (options | {"time_limit": max(seconds, 0.1), "objective_bound": cutoff}).items():
             highs.setOptionValue(option, value)
-        if self._suggestion:
-            highs.setSolution(*self._suggestion)
         highs.run()
         status = highs.getModelStatus()
         info = highs.getInfo()

@@ -42,8 +42,7 @@ QUICK = {
     "fresh_draws": 1,
     "points": 3,
     "capacity_gap_percent": 3.0,
-    "energy_gap_percent": 0.3,
-    "time_limit_seconds": 15.0,
+    "energy_gap_percent": 1.0,
 }
 OWN_FILES = ("front.parquet", "sizes.parquet", "taps.parquet")
 
@@ -124,7 +123,7 @@ def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterato
             base = point_of(problem, subproblems, base_plan(problem))
             method = _method(case, grids, subproblems, gaps, told)
             points = trace_front(
-                problem, method, subproblems, base.plan, spec.points, spec.time_limit_seconds, told.announce
+                problem, method, subproblems, base.plan, spec.points, spec.time_limit_seconds or np.inf, told.announce
             )
         with told.timing("replay"):
             linear = [entry(k, "linear", point, replayed(k, point)) for k, point in enumerate([base, *points])]

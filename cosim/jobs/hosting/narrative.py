@@ -88,11 +88,19 @@ def notes(results: ResultTables) -> list[str]:
     linear = plans(results, "linear")
     s = results.summary
     found = []
+    asked = f"{s['capacity_gap_percent']:g} % and {s['energy_gap_percent']:g} % that were asked for"
     if (late := linear[linear.timed_out]).size:
         found.append(
             f"The time limit ended the search for point {', '.join(map(str, late.point))}, with gaps wider than the "
-            f"{s['capacity_gap_percent']:g} % and {s['energy_gap_percent']:g} % that were asked for. "
-            "Raise hosting.time_limit_seconds to narrow them."
+            f"{asked}. Raise hosting.time_limit_seconds to narrow them."
+        )
+    wider = (linear.capacity_gap_percent > s["capacity_gap_percent"]) | (
+        linear.energy_gap_percent > s["energy_gap_percent"]
+    )
+    if (unproven := linear[wider & ~linear.timed_out]).size:
+        found.append(
+            f"The search for point {', '.join(map(str, unproven.point))} did not prove the gaps of {asked}. "
+            "With hosting.time_limit_seconds it goes on until it does, or until that time is up."
         )
     if s["status"] == "complete" and (lost := sorted(set(linear.point) - set(plans(results, "confirmed").point))):
         found.append(f"No secure plan was found for point {', '.join(map(str, lost))}.")

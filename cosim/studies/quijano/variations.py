@@ -1,0 +1,35 @@
+"""The paper's cases again, with what it leaves open chosen otherwise."""
+
+from typing import Any
+
+import pandas as pd
+
+from cosim.jobs.hosting.job import study_hosting
+from cosim.jobs.hosting.results import HostingResults
+from scenarios.loading import load_scenario
+
+SINGLE_VOLTAGE = "ieee:34-single-voltage"
+
+
+def hosted(feeder: int, hosting: dict[str, Any], grid: str | None = None) -> HostingResults:
+    overrides = {f"hosting.{key}": value for key, value in hosting.items()} | ({"grid": grid} if grid else {})
+    return study_hosting(load_scenario(f"ieee{feeder}-hosting", overrides), None, None, False, False, True)
+
+
+def _plans(feeder: int, hosting: dict[str, Any], grid: str | None = None) -> pd.DataFrame:
+    front = hosted(feeder, hosting | {"fresh_draws": 0}, grid).front
+    return front[front.point > 0].assign(feeder=feeder, case=hosting["case"])
+
+
+def at_one_voltage(settings: dict[str, Any]) -> pd.DataFrame:
+    """On our other reading of 34 buses: the greatest plans, and in case 3 the one with the least energy too."""
+    fronts = [
+        _plans(34, settings | {"case": case, "points": points}, SINGLE_VOLTAGE)
+        for case, points in ((1, 1), (2, 1), (3, 2))
+    ]
+    return pd.concat(fronts, ignore_index=True)
+
+
+def at_any_energy(settings: dict[str, Any]) -> pd.DataFrame:
+    """The greatest plans of case 3 as the paper finds them: with no second search for the least energy."""
+    return pd.concat([_plans(feeder, settings | {"case": 3, "points": 1}) for feeder in (34, 123)], ignore_index=True)
