@@ -16,7 +16,7 @@ import numpy as np
 from network.arrays import Complexes, Floats
 from network.limits import TOLERANCE
 from network.regions.fan import SAFE, Fan, Flows, secure_centre
-from network.regions.linear import Settings, polytope_of
+from network.regions.linear import Polytopes, Settings
 from network.regions.models import jacobian_model, operating_point
 from network.regions.polytope import Polytope
 from network.regions.problem import FLAT_MVA, EmptyRegion, Outline, RegionProblem
@@ -32,19 +32,18 @@ MAX_CORRECTIONS = 8
 
 
 def certified(problem: RegionProblem, settings: Settings) -> Outline:
-    polytope, start = anchored_polytope(problem, settings)
+    polytopes = Polytopes(problem, settings)
+    polytope, start = anchored_polytope(problem, polytopes)
     flows = Flows(problem, start)
     rough, directions = polytope.trace(settings.tolerance)
     xs = _corrected(polytope, flows, rough.dispatch.view(float), directions)
-    if polytope.space.basis is None:  # mapping by feeder is for speed, which this would undo
-        xs = np.vstack([xs, *_by_sector(flows, settings, xs, directions)])
+    xs = np.vstack([xs, *_by_sector(flows, polytopes, xs, directions)])
     fan = Fan(flows, secure_centre(flows, xs))
     xs, points = fan.spokes(xs)
     order = hull_order(points, settings.tolerance / 4)
     xs = xs[order]
     points = points[order]
-    if polytope.space.basis is None:
-        xs, points = _bulged(fan, flows, settings, xs, points)
+    xs, points = _bulged(fan, flows, polytopes, xs, points, settings.tolerance)
     xs, points = fan.refine(xs, points, settings.tolerance)
     for _ in range(3):
         if small_loop(points, SMALL_LOOP) is None:
@@ -56,14 +55,14 @@ def certified(problem: RegionProblem, settings: Settings) -> Outline:
     return flows.outline(xs)
 
 
-def anchored_polytope(problem: RegionProblem, settings: Settings) -> tuple[Polytope, Complexes]:
+def anchored_polytope(problem: RegionProblem, polytopes: Polytopes) -> tuple[Polytope, Complexes]:
     """A polytope that is not empty, and the voltages where it is linearised.
 
     Far outside the limits a linearisation can be empty although the region is not, so it moves towards them.
     """
     state, at = operating_point(problem)
     for _ in range(MAX_ANCHORS):
-        polytope = polytope_of(problem, jacobian_model(problem, state, at), settings)
+        polytope = polytopes.of(jacobian_model(problem, state, at))
         with suppress(EmptyRegion):
             polytope.farthest(1)
             return polytope, state.voltage
@@ -98,25 +97,23 @@ def _corrected(polytope: Polytope, flows: Flows, xs: Floats, directions: Complex
     return xs
 
 
-def _by_sector(flows: Flows, settings: Settings, xs: Floats, directions: Complexes) -> Iterator[Floats]:
+def _by_sector(flows: Flows, polytopes: Polytopes, xs: Floats, directions: Complexes) -> Iterator[Floats]:
     """Vertices found again with the grid linearised in their own part of the rim, where losses pull differently."""
-    problem = flows.problem
     sector = np.round(np.angle(directions) * SECTORS / (2 * np.pi)) % SECTORS
     for members in (np.flatnonzero(sector == number) for number in np.unique(sector)):
-        at = xs[members].mean(axis=0)
-        if state := problem.state(at):
-            polytope = polytope_of(problem, jacobian_model(problem, state, at), settings)
+        if polytope := polytopes.near(xs[members].mean(axis=0)):
             with suppress(EmptyRegion, SolverError):
                 found = np.array([polytope.farthest(direction) for direction in directions[members]])
                 yield _corrected(polytope, flows, found, directions[members])
 
 
-def _bulged(fan: Fan, flows: Flows, settings: Settings, xs: Floats, points: Complexes) -> tuple[Floats, Complexes]:
+def _bulged(
+    fan: Fan, flows: Flows, polytopes: Polytopes, xs: Floats, points: Complexes, tolerance: float
+) -> tuple[Floats, Complexes]:
     """Push the middle of long edges outwards. A linear model sees only the ends of a curved or hollow stretch."""
-    problem = flows.problem
     tried = set[complex]()
     size = extent(points)
-    least = max(settings.tolerance, 1e-4) * min(size.real, size.imag) + FLAT_MVA
+    least = max(tolerance, 1e-4) * min(size.real, size.imag) + FLAT_MVA
     for _ in range(MAX_BULGES):
         middles = (xs + np.roll(xs, -1, axis=0)) / 2
         edges = np.roll(points, -1) - points
@@ -128,10 +125,7 @@ def _bulged(fan: Fan, flows: Flows, settings: Settings, xs: Floats, points: Comp
         found = {}
         for k in (k for k in np.flatnonzero(wanted) if reached[k] not in tried):
             tried.add(reached[k])
-            if state := problem.state(middles[k]):
-                polytope = polytope_of(
-                    problem, jacobian_model(problem, state, middles[k]), settings, (reached[k], outward[k])
-                )
+            if polytope := polytopes.near(middles[k], (reached[k], outward[k])):
                 with suppress(EmptyRegion, SolverError):
                     found[k] = _corrected(polytope, flows, polytope.farthest(outward[k])[None], outward[[k]])[0]
         if not found:

@@ -14,7 +14,7 @@ from network.formulations.nonlinear_ac import (
 )
 from network.regions.certified import anchored_polytope, certified
 from network.regions.fan import Flows
-from network.regions.linear import Settings
+from network.regions.linear import Polytopes, Settings
 from network.regions.models import operating_point
 from network.regions.problem import Outline, RegionProblem
 from network.regions.shapes import extent, hull_order
@@ -95,7 +95,7 @@ def opf(problem: RegionProblem, settings: Settings) -> Outline:
         if solution := boundary.farthest(direction, found[-1][1] if found else boundary.start):
             found.append(solution)
         elif not found:
-            anchored_polytope(problem, settings)  # raises, with the limit, if the region is empty
+            anchored_polytope(problem, Polytopes(problem, settings))  # raises, with the limit, if the region is empty
     if len(found) < LEAST_SOLVED * count:
         raise SolverError(f"IPOPT solved only {len(found)} of {count} directions")
     points = np.array([point for point, _ in found])

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from network.arrays import Complexes, Floats, Ints
 from network.capability import Flexibility, polygon_normals
 from network.limits import Limits
+from network.regions.decomposition import DecomposedSolver, Decomposition
 from network.regions.models import DenseModel, LinearModel
 from network.regions.problem import CAPABILITY, FLAT_MVA, EmptyRegion, Outline
 from network.solvers.direct import LinearSolver, Programme, SolverError
@@ -26,6 +27,7 @@ class Space:
 
     programme: Programme
     basis: sp.csr_array | None = None  # None: w is the dispatch itself
+    parts: Decomposition | None = None  # None: solved as one LP
 
     def dispatch(self, w: Floats) -> Floats:
         return w if self.basis is None else self.basis @ w
@@ -68,9 +70,10 @@ class Polytope:
         # Variables that are fixed at 0, such as reactive power that nobody offers, stay out of the LP.
         stated = space.programme
         self._free = free = (stated.lower != 0) | (stated.upper != 0) | (np.arange(len(stated.cost)) == 0)
+        free |= space.parts is not None
         kept = stated.cost[free], stated.lower[free], stated.upper[free]
         self._programme = Programme(*kept, stated.matrix[:, free], stated.bound)
-        self._solver = LinearSolver(self._programme)
+        self._solver = DecomposedSolver(self._programme, space.parts) if space.parts else LinearSolver(self._programme)
         is_plain = isinstance(model, DenseModel) and space.basis is None
         self._free_model = model.part(np.arange(len(model.rows)), np.flatnonzero(free)) if is_plain else None
         self._cut_rows = np.zeros(0, dtype=int)
