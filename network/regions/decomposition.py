@@ -33,13 +33,15 @@ class Decomposition:
 def polygon_corners(units: Programme) -> Complexes:
     """For a programme in (dp, dq, dp, dq, ...) whose rows each bound one unit. Corners repeat to fill a row."""
     normals, room = _sides(units)
-    # Side i is the line normal * (room + j t). Each other side k bounds t, by slope * t <= left.
-    turn = normals[:, :, None] * normals[:, None].conj()
-    slope = -turn.imag
-    left = room[:, None] - room[:, :, None] * turn.real
-    rising = slope > FLAT_MVA
-    end = np.where(rising, left / np.where(rising, slope, 1), np.inf).min(axis=2)
-    is_corner = (slope * end[..., None] <= left + FLAT_MVA).all(axis=2)
+    end = np.zeros(room.shape)
+    is_corner = np.zeros(room.shape, dtype=bool)
+    for side in range(room.shape[1]):
+        # A side is the line normal * (room + j t). Each other side bounds t, by slope * t <= left.
+        turn = normals[:, [side]] * normals.conj()
+        slope = -turn.imag
+        left = room - room[:, [side]] * turn.real
+        end[:, side] = np.divide(left, slope, out=np.full(room.shape, np.inf), where=slope > FLAT_MVA).min(axis=1)
+        is_corner[:, side] = (slope * end[:, [side]] <= left + FLAT_MVA).all(axis=1)
     if not is_corner.any(axis=1).all():
         raise EmptyRegion(CAPABILITY)
     corners = normals * (room + 1j * end)

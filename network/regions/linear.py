@@ -14,6 +14,7 @@ from network.regions.problem import Outline, RegionProblem
 from network.topology import feeders
 
 GAP = 0.1  # of the outline's tolerance, for each LP that is solved by feeder
+MOST_GROUPS = 64  # further feeders share theirs, for the known dispatches of each take memory
 FINER = 4  # a rating is often much larger than the region, so its polygon needs more sides; few of them enter the LP
 BY_FEEDER_FROM_ROWS = 1500  # of unit capability; below about this, one LP is faster
 
@@ -46,7 +47,7 @@ class Polytopes:
             parts = Decomposition(
                 corners=polygon_corners(units),
                 own_rows=len(units.bound),
-                group=np.unique(feeders(problem.grid)[problem.nodes], return_inverse=True)[1],
+                group=np.unique(feeders(problem.grid)[problem.nodes], return_inverse=True)[1] % MOST_GROUPS,
                 gap=GAP * settings.tolerance,
             )
             self._space = replace(self._space, parts=parts)

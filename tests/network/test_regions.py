@@ -149,7 +149,7 @@ def test_feeders_mapped_apart_share_their_transformer():
     whole, apart = (
         map_region(problem, "linear", Settings(by_feeder=choice, tolerance=1e-5)) for choice in (False, True)
     )
-    assert fill_and_error(apart.points, whole.points) == (pytest.approx(1, abs=0.02), pytest.approx(0, abs=1e-4))
+    assert fill_and_error(apart.points, whole.points) == pytest.approx((1, 0), abs=1e-4)
     assert "loading limit of trafo 0" in apart.outline.edge_limits(problem.grid)
     assert map_region(problem, "certified", Settings(by_feeder=True)).status == "found"
 
