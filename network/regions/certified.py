@@ -5,28 +5,30 @@
 2. Join a secure central dispatch to every vertex. That fan of dispatches is within the units' capability, which is
    convex. If it is secure, its exchanges cover all that its rim encloses, for the power flow is continuous.
 3. Sample the fan. Pull each spoke in to before its first insecure sample, and add vertices until the outline follows
-   the rim.
+   the rim. Where that crosses itself, as a thin band's does, untangle it.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from network.arrays import Complexes, Floats
 from network.limits import TOLERANCE
+from network.regions.band import floor_dispatches, is_band, untangled
 from network.regions.fan import SAFE, Fan, Flows, secure_centre
 from network.regions.linear import Polytopes, Settings
 from network.regions.models import jacobian_model, operating_point
 from network.regions.polytope import Polytope
 from network.regions.problem import FLAT_MVA, EmptyRegion, Outline, RegionProblem
-from network.regions.shapes import extent, hull_order, small_loop
+from network.regions.shapes import extent, hull_order, is_simple, small_loop
 from network.solvers.direct import SolverError
 
 SECTORS = 6
 LONG_EDGE = 0.06  # of the extent
 MAX_BULGES = 5  # rounds
-SMALL_LOOP = 0.02  # of the extent. Larger loops are a thin band's own shape, and are kept
+SMALL_LOOP = 0.02  # of the extent. Larger loops are a thin band's own shape
 MAX_ANCHORS = 6
 MAX_CORRECTIONS = 8
 
@@ -40,6 +42,10 @@ def certified(problem: RegionProblem, settings: Settings) -> Outline:
     xs = np.vstack([xs, *_by_sector(flows, polytopes, xs, directions)])
     fan = Fan(flows, secure_centre(flows, xs))
     xs, points = fan.spokes(xs)
+    if is_band(problem, points):
+        floor_xs, floor_points = fan.spokes(floor_dispatches(flows, polytopes, xs, points, settings.tolerance))
+        xs = np.vstack([xs, floor_xs])
+        points = np.append(points, floor_points)
     order = hull_order(points, settings.tolerance / 4)
     xs = xs[order]
     points = points[order]
@@ -52,7 +58,9 @@ def certified(problem: RegionProblem, settings: Settings) -> Outline:
             xs = np.delete(xs, loop, axis=0)
             points = np.delete(points, loop)
         xs, points = fan.refine(xs, points, settings.tolerance)
-    return flows.outline(xs)
+    if not is_simple(points):
+        xs, points = untangled(fan, xs, points, settings.tolerance)
+    return replace(flows.outline(xs), points=points)
 
 
 def anchored_polytope(problem: RegionProblem, polytopes: Polytopes) -> tuple[Polytope, Complexes]:

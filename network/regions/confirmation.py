@@ -13,6 +13,7 @@ from network.regions.problem import RegionProblem
 def judge_vertices(problem: RegionProblem, dispatch: Complexes) -> tuple[tuple[Verdict, ...], tuple[complex, ...]]:
     """For the dispatch in each row: the verdict, and the import at the problem's own interface."""
     grid = problem.grid
+    dispatch, origins = np.unique(dispatch, axis=0, return_inverse=True)  # both sides of a band may share one
     asked = problem.unit_powers(dispatch)
     powers = grid.unit_limits.enforced(asked)  # `runpp` cuts a setpoint back to the limits that the grid enforces
     injections = problem.injections(dispatch) + (grid.injection(powers) - grid.injection(asked))
@@ -23,7 +24,7 @@ def judge_vertices(problem: RegionProblem, dispatch: Complexes) -> tuple[tuple[V
         verdict = replace(check_security(at_power, injection, power), settled=OperatingPoint.of(power))
         verdicts.append(confirmed(at_power, verdict))
         reached.append(_imported(problem, at_power, injection, verdicts[-1]))
-    return tuple(verdicts), tuple(reached)
+    return tuple(verdicts[k] for k in origins.ravel()), tuple(reached[k] for k in origins.ravel())
 
 
 def _imported(problem: RegionProblem, grid: GridModel, injection: Complexes, verdict: Verdict) -> complex:

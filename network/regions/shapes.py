@@ -21,6 +21,11 @@ def shape_of(points: Complexes) -> Any:
     return shapely.make_valid(shapely.polygons(_pairs(points)))
 
 
+def is_simple(points: Complexes) -> bool:
+    """Whether an outline neither crosses nor touches itself."""
+    return len(points) < 3 or bool(shapely.is_simple(shapely.linearrings(_pairs(points))))
+
+
 def extent(points: Complexes) -> complex:
     """The width in P and the height in Q."""
     return complex(np.ptp(points.real), np.ptp(points.imag))
