@@ -18,7 +18,7 @@ from pandapower.pypower.bustypes import bustypes
 from pandapower.pypower.makeBdc import calc_b_from_branch
 from pandapower.pypower.makeSbus import makeSbus
 from pandapower.pypower.makeYbus import branch_vectors, makeYbus
-from pandapower.pypower.newtonpf import newtonpf
+from pandapower.pypower.newtonpf import _check_for_convergence, _evaluate_Fx, newtonpf
 from scipy.sparse.linalg import splu, spsolve
 
 from network.arrays import Complexes, Floats, Ints
@@ -262,6 +262,10 @@ class Admittances:
             power = makeSbus(self._base_mva, bus, gen, vm=np.abs(start))
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
+            # The solver begins with this test, but only after building the matrices of devices that no grid of ours has.
+            mismatch = _evaluate_Fx(self._ybus_pu, start, power, self.slack, self.pv, self.pq)
+            if len(mismatch) and _check_for_convergence(mismatch, self._options["tolerance_mva"]):
+                return start.copy()
             voltage, converged, *_ = newtonpf(
                 self._ybus_pu, power, start.copy(), self.slack, self.pv, self.pq, self._case, self._options
             )

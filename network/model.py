@@ -139,7 +139,7 @@ class GridModel:
     def with_generation(self, unit_power: Complexes) -> "GridModel":
         """The grid with its generators' enforced reactive limits as their capability curves have them at this power."""
         curved = list(self.unit_limits.enforced_gen_curves)
-        if np.array_equal(unit_power.real[curved], self.power_at_range.real[curved]):
+        if not curved or np.array_equal(unit_power.real[curved], self.power_at_range.real[curved]):
             return self
         other = copy.copy(self)
         other.reactive_range = self.unit_limits.enforced_reactive_range(unit_power)

@@ -57,6 +57,10 @@ class UnitLimits:
         self._gen_rating = stated.sn_mva.where(stated.sn_mva > 0, np.inf).to_numpy()[self._is_gen]
         self._ratings = UnitRatings(net, units)
         self._read_slacks(net, admittances)
+        source_limits = (self._slack_ranges, self._slack_ratings)
+        self._has_only_ratings = not (
+            self._is_gen.any() or self._limits_sgens or any(np.isfinite(limits).any() for limits in source_limits)
+        )
         # By the gen's position. A power flow needs that gen's own power, which nodal injections do not tell.
         self.enforced_gen_curves = {
             k: curve for k, curve in self._curves.items() if self._is_gen[k] and self._options.enforces_q_limits
@@ -136,6 +140,8 @@ class UnitLimits:
 
     def violations(self, unit_power: Complexes, supply: Complexes) -> list[UnitViolation]:
         """`supply` is what the sources add at each node, beyond the units' powers. Those at one node count as one."""
+        if self._has_only_ratings:
+            return [UnitViolation(*one) for one in self._ratings.passed(unit_power)]
         reactive = self._reactive_range(unit_power.real)
         sgens = [("sgen", int(index)) for index in self._index[self._is_sgen]] if self._limits_sgens else []
         found = _passed(sgens, Q_COLUMNS, unit_power.imag[self._is_sgen], reactive[:, self._is_sgen]) if sgens else []

@@ -4,7 +4,9 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as networks
 import pytest
+from pandapower.pypower.newtonpf import newtonpf
 
+from network import internals
 from network.errors import InputError
 from network.formulations.linear_ac import PowerFlowEquations
 from network.powerflow.runpp import WholePowerFlow
@@ -51,6 +53,31 @@ def test_verdict_equals_runpp(build):
     _, by_runpp = WholePowerFlow(grid).solve(injection, grid.admittances.idle_voltage)
     for voltage in (PowerFlowEquations(grid).solve(injection).voltage, by_runpp):
         np.testing.assert_allclose(np.abs(voltage), verdict.vm_pu, atol=1e-8)
+
+
+@pytest.mark.parametrize("is_voltage_dependent", [False, True])
+def test_a_start_stands_just_where_pandapowers_solver_takes_no_step(monkeypatch, is_voltage_dependent):
+    net = chain(ohms=[5.0], loads_mw=[1.8])
+    net.load["const_z_p_percent"] = 40.0 * is_voltage_dependent
+    grid = model_of(net)
+    injection = grid.injection(grid.stored_power())
+    solved = PowerFlowEquations(grid).solve(injection).voltage
+    steps = []
+
+    def counted(*arguments):
+        found = newtonpf(*arguments)
+        steps.append(found[2])
+        return found
+
+    monkeypatch.setattr(internals, "newtonpf", counted)
+    errors_mw = [0.0, 5e-9, 2e-8, 1e-3]  # pandapower's tolerance is 1e-8
+    quick = [grid.admittances.newton(injection * (1 + error / 1.8), solved) for error in errors_mw]
+    assert len(steps) == 2
+    assert all(steps)
+    monkeypatch.setattr(internals, "_check_for_convergence", lambda *_: False)
+    whole = [grid.admittances.newton(injection * (1 + error / 1.8), solved) for error in errors_mw]
+    assert steps[2:4] == [0, 0]
+    np.testing.assert_array_equal(quick, whole)
 
 
 def test_two_bus_flow_by_hand():
