@@ -120,7 +120,7 @@ class Aggregator:
                 wanted = self.strategy.schedule(situation)
             shifts = checked_shifts(wanted, self._own)
             declared = [shifted(o, shifts[o.unit]) if o.unit in shifts else o for o in outlooks]
-            situation = replace(situation, outlooks=tuple(declared))
+            situation = replace(situation, outlooks=tuple(declared)) if shifts else situation
             if self._market.is_compulsory:
                 self._bids = _all_it_can_do(situation, outlook.sheddable)
             else:
@@ -201,17 +201,23 @@ def _fingerprint(strategy: Strategy) -> object:
 
 def markup_of(bids: Iterable[Bid], own: Mapping[str, Outlook], shifts: Mapping[str, float]) -> float | None:
     """What the active bids ask, for each MWh, over the true cost of moving that far from the schedule."""
-    offered = [bid for bid in bids if not bid.reactive]
-    if not (volume := sum(bid.quantity for bid in offered)):
-        return None
-    moves = defaultdict[tuple[str, float], float](float)
-    for bid in offered:
-        moves[bid.unit, bid.sign] += bid.sign * bid.quantity
+    volume = 0.0
+    asked = 0.0
     cost = 0.0
+    moves: dict[tuple[str, str], float] = {}  # of the units that have a schedule; the others' cost is linear
+    for bid in bids:
+        if not bid.reactive:
+            move = bid.quantity if bid.direction == "up" else -bid.quantity
+            volume += bid.quantity
+            asked += bid.price * move
+            if bid.unit in shifts:
+                moves[bid.unit, bid.direction] = moves.get((bid.unit, bid.direction), 0.0) + move
+            else:
+                device = own[bid.unit]
+                cost += move * (device.up_eur_per_mwh if move > 0 else device.down_eur_per_mwh)
     for (unit, _), move in moves.items():
-        shift = shifts.get(unit, 0.0)
-        cost += _cost(own[unit], shift + move) - _cost(own[unit], shift)
-    return (sum(bid.sign * bid.price * bid.quantity for bid in offered) - cost) / volume
+        cost += _cost(own[unit], shifts[unit] + move) - _cost(own[unit], shifts[unit])
+    return (asked - cost) / volume if volume else None
 
 
 def shifted(outlook: Outlook, shift_mw: float) -> Outlook:

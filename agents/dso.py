@@ -34,6 +34,7 @@ from agents.messages import (
     Powers,
     Region,
     RegionRequest,
+    new_outcome,
 )
 from agents.operator import MarketRules
 from agents.plans import plan_of
@@ -239,7 +240,7 @@ class BaseDSO(ABC):
         outcomes = defaultdict(list)
         for k in np.flatnonzero((self._accepted != 0) | (settlement.payment_eur != 0)):
             bid = self.market.bids[k]
-            outcome = Outcome(
+            outcome = new_outcome(
                 bid=bid.bid,
                 accepted=float(self._accepted[k]),
                 delivered=float(settlement.delivered[k]),
@@ -326,7 +327,7 @@ class DSO(BaseDSO):
     def activate(self, measured: Complexes | None) -> dict[str, Award]:
         awards: dict[str, Award] = defaultdict(Award)
         envelopes = self.market.plans[self.rules.model].clearing.unit_envelopes
-        for bid, accepted in zip(self.market.bids, self._accepted, strict=True):
+        for bid, accepted in zip(self.market.bids, self._accepted.tolist(), strict=True):
             if accepted:
                 awards[bid.agent].accepted[bid.bid] = float(accepted)
             if bid.unit in envelopes:

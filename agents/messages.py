@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from agents.frozen import quick_constructor
 from agents.market.bids import Bid
 from agents.market.horizon.couplings import AnyCoupling, UnitCoupling
 from agents.market.result import NodalClearing
@@ -14,6 +15,8 @@ from network.regions.chance import PvRisk
 from network.regions.methods import RegionStatus
 from network.schedule import Settings
 from network.uncertainty.dispatch import AffinePolicy
+
+_new_capability = quick_constructor(Capability)
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Outlook:
 
     @property
     def capability(self) -> Capability:
-        return Capability(
+        return _new_capability(
             self.p_mw, self.q_mvar, self.sn_mva, self.min_power_factor, reactive_curve=self.reactive_curve
         )
 
@@ -310,3 +313,8 @@ class Transit:
     kind: str
     fate: Literal["arrived", "late", "lost"]
     latency_seconds: float | None
+
+
+new_outlook = quick_constructor(Outlook)
+new_delivery = quick_constructor(Delivery)
+new_outcome = quick_constructor(Outcome)

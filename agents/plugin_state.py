@@ -31,8 +31,8 @@ def fingerprint(value: Any) -> object:
 
 def class_containers(plugin: Any) -> list[Any]:
     """The lists, dicts and sets that all instances of its class share."""
-    attributes = (item for kind in type(plugin).__mro__ for item in vars(kind).items())
-    return [value for name, value in attributes if name[:2] != "__" and isinstance(value, list | dict | set)]
+    attributes = (item for kind in type(plugin).__mro__[:-1] for item in vars(kind).items())  # `object` has none
+    return [value for name, value in attributes if isinstance(value, (list, dict, set)) and name[:2] != "__"]
 
 
 def _shared_values(plugin: Any) -> list[Any]:

@@ -9,10 +9,21 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from agents.market.horizon.couplings import UnitCoupling
 from agents.market.storage_bids import StorageLimits
-from agents.messages import Delivery, Dispatch, Outlook
+from agents.messages import Delivery, Dispatch, Outlook, new_delivery, new_outlook
 from network.capability import q_per_p
 from network.reactive_curves import ReactiveCurve
 from network.unit_limits import UNLIMITED_MVA
+
+
+def clipped(value: float, low: float, high: float) -> float:
+    """`min(max(value, low), high)`. Those two are slow, and every device calls them in every step."""
+    value = low if low > value else value
+    return high if high < value else value
+
+
+def positive_part(value: float) -> float:
+    """`max(value, 0.0)`, likewise."""
+    return 0.0 if value < 0.0 else value
 
 
 @dataclass(frozen=True)
@@ -204,9 +215,11 @@ class DeviceModel(ABC):
 
     def _outlook(self, own: complex, found: Range, works: bool) -> Outlook:
         baseline, down_mw, up_mw = found
-        low, high = self.reactive_span(own, baseline.real - down_mw, baseline.real + up_mw)
-        offered = works and self.costs.reactive_eur_per_mvarh is not None and high - low < inf
-        return Outlook(
+        offered = works and self.costs.reactive_eur_per_mvarh is not None
+        if offered:
+            low, high = self.reactive_span(own, baseline.real - down_mw, baseline.real + up_mw)
+            offered = high - low < inf
+        return new_outlook(
             unit=self.unit,
             kind=self.kind,
             bus=self.bus,
@@ -244,32 +257,29 @@ class DeviceModel(ABC):
         forecast = self.profile(step)
         own = forecast * self.deviation(step)
         change = award * self.response(step)
-        baseline, down_mw, up_mw = self._range(step, own, self.works(step))
+        works = self.works(step)
+        baseline, down_mw, up_mw = self._range(step, own, works)
         counted_from_mw = baseline.real
-        if declared_mw is None or not self.works(step):
-            shift_mw = min(max(shift_mw, -down_mw), up_mw)
-        if (
-            declared_mw is not None
-            and self.counts_from_untraded
-            and (self.works(step) or not self.OUTAGE_STOPS_BASELINE)
-        ):
+        if declared_mw is None or not works:
+            shift_mw = clipped(shift_mw, -down_mw, up_mw)
+        if declared_mw is not None and self.counts_from_untraded and (works or not self.OUTAGE_STOPS_BASELINE):
             counted_from_mw = declared_mw
         if envelope_mw:
             wanted_mw = baseline.real + shift_mw
             ordered_mw = min(max(wanted_mw, envelope_mw[0]), envelope_mw[1]) - wanted_mw
             change = complex(ordered_mw * self.response(step), change.imag)
             up_mw = max(up_mw, -baseline.real * self.IS_SHEDDABLE)
-        change_mw = min(max(counted_from_mw - baseline.real + shift_mw + change.real, -down_mw), up_mw)
+        change_mw = clipped(counted_from_mw - baseline.real + shift_mw + change.real, -down_mw, up_mw)
         p_mw = baseline.real + change_mw
         q_mvar = baseline.imag
-        if change.imag and self.works(step):
+        if change.imag and works:
             low, high = self.reactive_span(own, p_mw, p_mw)
             q_mvar = min(max(q_mvar + change.imag, min(low, q_mvar)), max(high, q_mvar))
         missed_mw = baseline.real - self.baseline(own).real if self.OUTAGE_MOVES_STATE else 0.0
         rebound_mw = self.rebound_in(own)
         self.advance(own, change_mw + missed_mw)
         move = complex(change_mw, q_mvar - baseline.imag)
-        return Delivery(
+        return new_delivery(
             unit=self.unit,
             baseline_p_mw=counted_from_mw + shift_mw,
             baseline_q_mvar=baseline.imag,
@@ -279,7 +289,7 @@ class DeviceModel(ABC):
             shift_mw=shift_mw,
             unmet_mwh=self.unmet_mwh(step),
             drained_mwh=self.drained_mwh,
-            over_rating_mw=max(abs(forecast.real) - self.rating_mw, 0.0),
+            over_rating_mw=positive_part(abs(forecast.real) - self.rating_mw),
             award_p_mw=award.real,
             award_q_mvar=award.imag,
             rebound_mw=rebound_mw,
@@ -289,7 +299,9 @@ class DeviceModel(ABC):
     def _range(self, step: int, own: complex, works: bool) -> Range:
         self.enter(step)
         if works:
-            return Range(self.baseline(own), *self.flexibility_range(own))
+            baseline = self.baseline(own)
+            down_mw, up_mw = self.flexibility_range(own)
+            return Range(baseline, down_mw, up_mw)
         return Range(0j if self.OUTAGE_STOPS_BASELINE else self.baseline(own), 0.0, 0.0)
 
     def export_state(self) -> dict[str, Any]:

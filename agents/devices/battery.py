@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from agents.devices.base import Ahead, DeviceModel, Range
+from agents.devices.base import Ahead, DeviceModel, Range, clipped, positive_part
 from agents.market.horizon.unit_couplings import EnergyAccount
 from agents.market.storage_bids import StorageLimits
 
@@ -38,17 +38,17 @@ class Battery(DeviceModel):
 
     @property
     def drained_mwh(self) -> float:
-        return max(self._first_mwh - self.stored_mwh, 0.0)
+        return positive_part(self._first_mwh - self.stored_mwh)
 
     def flexibility_range(self, own: complex) -> tuple[float, float]:
         p_mw = own.real
         down_mw = min(self.charge_mw + p_mw, (self.capacity_mwh - self.stored_mwh) / (self.efficiency * self.hours))
         up_mw = min(self.discharge_mw - p_mw, self.stored_mwh * self.efficiency / self.hours)
-        return max(down_mw, 0.0), max(up_mw, 0.0)
+        return positive_part(down_mw), positive_part(up_mw)
 
     def advance(self, own: complex, change_mw: float) -> None:
         drawn_mw = change_mw / self.efficiency if change_mw > 0 else change_mw * self.efficiency
-        self.stored_mwh = min(max(self.stored_mwh - drawn_mw * self.hours, 0.0), self.capacity_mwh)
+        self.stored_mwh = clipped(self.stored_mwh - drawn_mw * self.hours, 0.0, self.capacity_mwh)
 
     def ranges_ahead(self, steps: range, owns: Sequence[complex], untraded: Self) -> Ahead:
         """It ends with at least the energy that it began the run with, so that energy is never free."""

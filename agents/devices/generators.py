@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from agents.devices.base import Ahead, DeviceModel, Range
+from agents.devices.base import Ahead, DeviceModel, Range, positive_part
 from agents.market.horizon.unit_couplings import Ramp
 from agents.messages import Delivery, Dispatch
 
@@ -19,7 +19,7 @@ class Renewable(DeviceModel):
     min_p_mw: float = 0.0
 
     def flexibility_range(self, own: complex) -> tuple[float, float]:
-        return max(own.real - self.min_p_mw, 0.0), 0.0
+        return positive_part(own.real - self.min_p_mw), 0.0
 
 
 @dataclass(kw_only=True)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from agents.frozen import quick_constructor
+
 Direction = Literal["up", "down"]
 
 
@@ -49,3 +51,6 @@ class Bid:
     def change(self) -> complex:
         """The injection that one accepted MW or Mvar adds."""
         return self.sign * (1j if self.reactive else 1)
+
+
+new_bid = quick_constructor(Bid)

@@ -64,7 +64,9 @@ def settle(
 
 def meter(auction: NodalAuction, accepted: Floats, changes: Mapping[str, complex]) -> Floats:
     """What each bid delivered, from its unit's metered change. A unit that falls short fails its dearest bids first."""
-    awarded = [k for k in np.argsort(-auction.cost, kind="stable") if accepted[k]]
+    by_cost = np.argsort(-auction.cost, kind="stable")
+    if not (awarded := by_cost[accepted[by_cost] != 0].tolist()):
+        return accepted.copy()
     missing = {unit: -change for unit, change in changes.items()}
     for k in awarded:
         missing[auction.carrier_of(auction.bids[k])] += auction.bids[k].change * accepted[k]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from agents.market.bids import Bid, Direction
+from agents.market.bids import Bid, Direction, new_bid
 from agents.market.horizon.public_coupling import Coupling
 from agents.messages import Feedback, Outlook
 
@@ -62,7 +62,7 @@ class Situation:
             for direction, quantity, price, reactive in offers:
                 if quantity > SMALLEST_BID:
                     name = f"{device.unit}/{'q-' if reactive else ''}{direction}"
-                    yield Bid(
+                    yield new_bid(
                         name,
                         self.agent,
                         device.bus,

@@ -5,7 +5,7 @@ from typing import Any
 
 from agents.market.bids import Bid
 from agents.messages import Outlook
-from agents.user_code import InvalidAnswer, checked_number
+from agents.user_code import LARGEST, InvalidAnswer, checked_number
 
 
 def checked_shifts(shifts: Any, own: Mapping[str, Outlook]) -> dict[str, float]:
@@ -28,6 +28,27 @@ def market_id(bid: Bid) -> str:
     return str(bid.bid) if str(bid.bid).startswith(f"{bid.unit}/") else f"{bid.unit}/{bid.bid}"
 
 
+def _is_as_checked(bid: Bid, agent: str, own: Mapping[str, Outlook], cap: float | None, period: int) -> bool:
+    """Whether the checks would pass it unchanged, as they do most bids. That saves making it again."""
+    return (
+        type(bid) is Bid
+        and type(bid.quantity) is type(bid.price) is type(bid.min_acceptance_ratio) is float
+        and type(bid.bid) is type(bid.agent) is type(bid.unit) is str
+        and type(bid.bus) is type(bid.period) is int
+        and type(bid.reactive) is bool
+        and bid.agent == agent
+        and bid.period == period
+        and bid.unit in own
+        and bid.bus == own[bid.unit].bus
+        and bid.direction in ("up", "down")
+        and bid.bid.startswith(bid.unit + "/")
+        and 0 <= bid.quantity <= LARGEST
+        and -LARGEST <= bid.price <= LARGEST
+        and 0 <= bid.min_acceptance_ratio <= 1
+        and (cap is None or bid.sign * bid.price <= cap)
+    )
+
+
 def checked_bids(
     bids: Any, agent: str, own: Mapping[str, Outlook], cap: float | None, period: int = 0
 ) -> dict[str, Bid]:
@@ -40,6 +61,9 @@ def checked_bids(
         raise InvalidAnswer(f"bid returned {bids!r:.80}, but must return a list of Bid")
     checked = {}
     for bid in bids:
+        if _is_as_checked(bid, agent, own, cap, period) and bid.bid not in checked:
+            checked[bid.bid] = bid
+            continue
         if bid.unit not in own or bid.bus != own[bid.unit].bus:
             raise InvalidAnswer(
                 f"bid '{bid.bid}' is for '{bid.unit}' at bus {bid.bus}, which is no device of this aggregator"
