@@ -154,7 +154,7 @@ def solve_in_pandapower(
     if not grid.options.is_plain:
         solution = grid.derived(WholePowerFlow).solve(injection, other_start())
         return solution if solution and _balances(*solution, injection) else None
-    found = grid.derived(Newton).solve_like_runpp(injection)  # which leaves pandapower's solver nothing to do
+    found = grid.derived(Newton).solve_like_runpp(injection, voltage_only=True)  # pandapower need only confirm it
     for first in [found[0]] if found else [other_start(), admittances.runpp_start(injection)]:
         voltage = admittances.newton(injection, first)
         if voltage is not None and np.abs(voltage).min() > COLLAPSED_PU and _balances(grid, voltage, injection):
