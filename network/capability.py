@@ -72,6 +72,14 @@ class Flexibility:
         placed = sp.csr_array((self.direction, (self.node, np.arange(len(self)))), shape=(count, len(self)))
         return placed if self.connections is None else sp.csr_array(self.connections @ placed)
 
+    def injected(self, x: Floats) -> Complexes:
+        """`at_nodes @ x`, without building that matrix where it takes longer than all its products."""
+        if self.connections is not None:
+            return self.at_nodes @ x
+        by_node = np.zeros(self.size, dtype=complex)
+        np.add.at(by_node, self.node, self.direction * x)
+        return by_node
+
     @cached_property
     def at_units(self) -> sp.csr_array:
         tied = np.flatnonzero(self.curve >= 0)

@@ -21,12 +21,12 @@ class GeneratorCurves:
     def __init__(self, grid: GridModel, unit_power: Complexes, flexibility: Flexibility, units: Sequence[str]) -> None:
         """`unit_power` is that of all the grid's units at x = 0, and `units` names the unit behind each variable."""
         curves = grid.unit_limits.enforced_gen_curves
-        owner = np.array([grid.unit_position.get(unit, -1) for unit in units], dtype=int)
+        owner = np.array([grid.unit_position.get(unit, -1) for unit in units] if curves else -1, dtype=int)
         self._positions = [k for k in curves if flexibility.direction.real[owner == k].any()]
         self._unit_power = unit_power
         self._flexibility = flexibility
         self.curves = [curves[k] for k in self._positions]
-        self.nodes: Ints = grid.units.node.to_numpy()[self._positions]
+        self.nodes: Ints = grid.units.node.to_numpy()[self._positions] if self else np.zeros(0, dtype=int)
         self.baseline_mw: Floats = unit_power.real[self._positions]
         # `runpp` would cut back any power outside this range.
         low, high = np.array([grid.unit_limits.enforced_p_range(k) for k in self._positions]).reshape(-1, 2).T
@@ -50,6 +50,8 @@ class GeneratorCurves:
 
     def pieces(self, x: Floats) -> Ints:
         """The piece that each gen is on; or the nearest that its rating allows."""
+        if not self:
+            return np.zeros(0, dtype=int)
         radii = np.append(self._flexibility.radii, np.inf)
         most_mw = [radii[self._flexibility.curve[row != 0][0]] for row in self.matrix]
         return self.in_range(self._pieces_at(np.clip(self.power_mw(x), np.negative(most_mw), most_mw)))
@@ -63,6 +65,8 @@ class GeneratorCurves:
 
     def ends(self, pieces: Ints) -> Floats:
         """The least active power of each gen's piece, then the most. Either may be infinite."""
+        if not self:
+            return np.zeros((2, 0))
         points = ((-np.inf, *curve.p_mw, np.inf) for curve in self.curves)
         ends = np.array([own[piece : piece + 2] for own, piece in zip(points, pieces, strict=True)])
         return np.clip(ends.reshape(-1, 2).T, *self._range_mw)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,7 +25,7 @@ TIE_BREAK_EUR_PER_MWH = 1e-5
 
 def in_id_order(bids: Sequence[Bid]) -> list[Bid]:
     """The order of every array over bids."""
-    return sorted(bids, key=lambda bid: bid.bid)
+    return sorted(bids, key=attrgetter("bid"))
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,16 @@ class NodalAuction:
 
     @cached_property
     def flexibility(self) -> Flexibility:
-        units = sorted(self.capabilities.keys() & {bid.unit for bid in self.bids})
+        units = sorted(self.capabilities.keys() & {bid.unit for bid in self.bids}) if self.capabilities else []
         curve = {unit: k for k, unit in enumerate(units)}
+        if self.grid.connections is None:
+            nodes = [self.grid.node_of[bid.bus] for bid in self.bids]
+        else:
+            nodes = [self.grid.connection_of(bid.bus, self.carrier_of(bid)) for bid in self.bids]
         return Flexibility(
             size=self.grid.size,
-            node=np.array([self.grid.connection_of(bid.bus, self.carrier_of(bid)) for bid in self.bids], dtype=int),
-            direction=np.array([bid.change for bid in self.bids], dtype=complex),
+            node=np.array(nodes, dtype=int),
+            direction=self.signs * np.where(np.array([bid.reactive for bid in self.bids], dtype=bool), 1j, 1),
             lower=np.zeros(len(self.bids)),
             upper=np.array([bid.quantity for bid in self.bids], dtype=float),
             curve=np.array([curve.get(bid.unit, -1) for bid in self.bids], dtype=int),
@@ -81,7 +86,7 @@ class NodalAuction:
 
     @cached_property
     def cost(self) -> Floats:
-        return np.array([bid.sign * bid.price for bid in self.bids], dtype=float)
+        return self.signs * np.array([bid.price for bid in self.bids], dtype=float)
 
     @cached_property
     def ranked_cost(self) -> Floats:
@@ -161,13 +166,17 @@ class NodalAuction:
         return self.order_is_firm or (self.fixed_interface and self.order == (None, None))
 
     def injection_with(self, accepted: Floats) -> Complexes:
-        return self.injection + self.flexibility.at_nodes @ accepted
+        return self.injection + self.flexibility.injected(accepted)
 
     def carrier_of(self, bid: Bid) -> str:
         return self.carriers.get(bid.bid, bid.unit)
 
     def unit_power_with(self, accepted: Floats) -> Complexes:
-        return self.unit_power + self.grid.unit_sign * (self.at_units @ accepted)
+        awarded = np.flatnonzero(accepted)
+        units = [self.grid.unit_position[self.carrier_of(self.bids[k])] for k in awarded.tolist()]
+        change = np.zeros(len(self.unit_power), dtype=complex)
+        np.add.at(change, np.array(units, dtype=int), self.flexibility.direction[awarded] * accepted[awarded])
+        return self.unit_power + self.grid.unit_sign * change
 
     def point_with(self, accepted: Floats) -> OperatingPoint:
         return OperatingPoint.of(self.unit_power_with(accepted) - self.curve_response, self.settings)

@@ -27,8 +27,11 @@ def _fill_twins_by_id(auction: NodalAuction, accepted: Floats, kept: Bools | Non
     flexibility = auction.flexibility
     twins = defaultdict(list)
     moves_limits = np.count_nonzero(auction.generators.matrix, axis=0)  # a gen's reactive limits move with its power
-    places = zip(auction.bids, flexibility.node.tolist(), flexibility.curve.tolist(), strict=True)
-    for k, (bid, node, curve) in enumerate(places):
+    near = np.flatnonzero(np.isin(flexibility.node, flexibility.node[accepted != 0]))  # others have nothing to share
+    for k, node, curve in zip(
+        near.tolist(), flexibility.node[near].tolist(), flexibility.curve[near].tolist(), strict=True
+    ):
+        bid = auction.bids[k]
         if kept is None or not kept[k]:
             block = (bid.quantity, bid.min_acceptance_ratio) if bid.min_acceptance_ratio else None
             gen = bid.unit if moves_limits[k] else None

@@ -20,10 +20,12 @@ def market_power(auction: NodalAuction, clearing: NodalClearing) -> dict[str, li
     is needed; below 1 the agent is pivotal.
     """
     rows: list[tuple[Any, ...]] = []
-    if (state := auction.baseline) and auction.bids:
+    if (state := auction.baseline) and auction.bids and (state.excess > 0).any():
         limits = auction.grid.limits
-        names = np.array([bid.agent for bid in auction.bids])
-        agents, owner = np.unique(names, return_inverse=True)
+        names = [bid.agent for bid in auction.bids]
+        agents = sorted(set(names))
+        number = {agent: k for k, agent in enumerate(agents)}
+        owner = np.array([number[name] for name in names])
         wanted = [*map(int, clearing.binding), int(state.excess.argmax())]
         if clearing.status == "cleared" and state.excess.max() > 0 and (after := auction.state_with(clearing.accepted)):
             wanted += np.flatnonzero(np.abs(after.excess) < NEAR_LIMIT).tolist()  # a rule has no multipliers to tell

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class StepRecord:
 
 
 def _texts(values: Iterable[str | None]) -> np.ndarray:
-    return np.array(list(values), dtype=object)
+    return np.fromiter(values, dtype=object)
 
 
 def _one_row(**cells: Any) -> Columns:
@@ -251,7 +252,7 @@ class StepRows:
     def _unit_violations(self, record: StepRecord) -> list[UnitViolation]:
         found = list(record.assessment.delivered.unit_violations)
         for delivery in record.deliveries:
-            if max(delivery.over_rating_mw, delivery.unmet_mwh) > NEGLIGIBLE_MVA:
+            if delivery.over_rating_mw > NEGLIGIBLE_MVA or delivery.unmet_mwh > NEGLIGIBLE_MVA:
                 k = self._grid.unit_position[delivery.unit]
                 found += [
                     UnitViolation(self._units["element"][k], int(self._units["index"][k]), limit, excess)
@@ -307,12 +308,14 @@ class StepRows:
         """A model's clearing against the AC power flow of that same clearing."""
         plan = record.market.every_plan[model]
         verdict = record.assessment.cleared[model]
-        bids = record.market.bids
         clearing = plan.clearing
         hours = self._rules.hours
-        cost = float(np.array([bid.sign * bid.price for bid in bids]) @ clearing.accepted * hours)
+        awarded = np.flatnonzero(clearing.accepted)
+        bids = [record.market.bids[k] for k in awarded.tolist()]
+        accepted = clearing.accepted[awarded]
+        cost = float(np.array([bid.sign * bid.price for bid in bids]) @ accepted * hours)
         interface_cost = self._interface_cost(record.step, verdict, record.assessment.forecast)
-        energy = np.array([0.0 if bid.reactive else bid.sign for bid in bids]) * clearing.accepted * hours
+        energy = np.array([0.0 if bid.reactive else bid.sign for bid in bids]) * accepted * hours
         vm_error = np.abs(clearing.vm_pu - verdict.vm_pu)[self._live]
         loading_error = np.abs(clearing.loading_percent - verdict.loading_percent)
         taps = self._rules.taps
@@ -377,7 +380,7 @@ class StepRows:
             "cleared_secure": assessment.cleared[record.market.model].secure,
             **self._extremes(assessment.baseline, "baseline_"),
             **self._extremes(assessment.without_market, "without_market_"),
-            **{name: sum((getattr(one, name) for one in record.deliveries), 0.0) for name in ENERGY_BALANCES},
+            **{name: sum(map(attrgetter(name), record.deliveries), 0.0) for name in ENERGY_BALANCES},
             **_n_1_verdicts(assessment),
             **_control_figures(assessment, self._rules),
             **_comfort(record.deliveries),
@@ -401,9 +404,9 @@ class StepRows:
         delivered = _settled(assessment.delivered)
         energy = np.full(len(self._grid.units), np.nan)
         cost_eur = np.zeros(len(self._grid.units))
-        for delivery in record.deliveries:
-            energy[self._grid.unit_position[delivery.unit]] = _number(delivery.energy_mwh)
-            cost_eur[self._grid.unit_position[delivery.unit]] = delivery.true_cost_eur
+        units = np.array([self._grid.unit_position[delivery.unit] for delivery in record.deliveries], dtype=int)
+        energy[units] = np.array([delivery.energy_mwh for delivery in record.deliveries], dtype=float)  # None is NaN
+        cost_eur[units] = [delivery.true_cost_eur for delivery in record.deliveries]
         columns = self._units | {
             "baseline_p_mw": baseline.p_mw,
             "baseline_q_mvar": baseline.q_mvar,
@@ -494,7 +497,7 @@ class StepRows:
     def _bids(self, record: StepRecord) -> Columns:
         bids = record.market.bids
         settlement = record.settlement
-        columns = {name: _texts(getattr(bid, name) for bid in bids) for name in ("bid", "agent", "unit", "direction")}
+        columns = {name: _texts(map(attrgetter(name), bids)) for name in ("bid", "agent", "unit", "direction")}
         columns["bus"] = np.array([self._home[bid.bus] for bid in bids], dtype=int)
         reactive = np.array([bid.reactive for bid in bids], dtype=bool)
         quantity = np.array([bid.quantity for bid in bids])

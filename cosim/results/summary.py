@@ -140,7 +140,7 @@ def tap_facts(taps: TapRules | None) -> dict[str, Any]:
 
 def run_caveats(grid: GridModel, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     """What was left out and could change the verdict."""
-    found = [*grid_caveats(grid), *_hunting(tables["steps"])]
+    found = [*grid.derived(grid_caveats), *_hunting(tables["steps"])]
     if "unit_violations" not in tables:
         return found
     rows = tables["unit_violations"].query("limit != 'e_mwh'")

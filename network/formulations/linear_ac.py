@@ -71,7 +71,9 @@ class LinearAC:
         self._newton = grid.derived(Newton)
         self._held = self._newton.held
         self._factors = factors
-        self._load_factor, _ = grid.voltage_dependence(np.abs(voltage))
+        self._vm_pu = np.abs(voltage)
+        is_dependent = grid.admittances.is_voltage_dependent
+        self._load_factor = grid.voltage_dependence(self._vm_pu)[0] if is_dependent else None
         self.interface = grid.interface(voltage, injection)
         self.limited = grid.limits.quantities(voltage)
         self.excess = grid.limits.excess_of(self.limited)
@@ -87,8 +89,9 @@ class LinearAC:
     def response(self, change: Complexes) -> Complexes:
         """dV for a change of the injections; nodes are on the last axis of both."""
         size = self.grid.size
-        step = self._newton.step(self._factors, by_parts(change, self._load_factor))
-        return self.voltage * (1j * step[..., :size] + step[..., size:] / np.abs(self.voltage))
+        drawn = change if self._load_factor is None else by_parts(change, self._load_factor)
+        step = self._newton.step(self._factors, drawn)
+        return self.voltage * (1j * step[..., :size] + step[..., size:] / self._vm_pu)
 
     def limited_response(self, change: Complexes) -> Complexes:
         """The change of `limited`, likewise."""
@@ -96,7 +99,7 @@ class LinearAC:
 
     def _adjoint(self, rows: Complexes) -> Floats:
         turned = rows * self.voltage
-        return self._adjoint_of(np.concatenate([-turned.imag, turned.real / np.abs(self.voltage)], axis=-1))
+        return self._adjoint_of(np.concatenate([-turned.imag, turned.real / self._vm_pu], axis=-1))
 
     def _adjoint_of(self, by_state: Floats) -> Floats:
         by_state[..., self._newton.not_angles] = 0.0
@@ -106,8 +109,9 @@ class LinearAC:
         size = self.grid.size
         gradient = np.empty((*adjoint.shape[:-1], self.grid.size), complex)
         free = ~self._held
-        np.multiply(adjoint[..., :size], free[:size] * self._load_factor.real, out=gradient.real)
-        np.multiply(adjoint[..., size:], free[size:] * self._load_factor.imag, out=gradient.imag)
+        factor = 1 + 1j if self._load_factor is None else self._load_factor
+        np.multiply(adjoint[..., :size], free[:size] * factor.real, out=gradient.real)
+        np.multiply(adjoint[..., size:], free[size:] * factor.imag, out=gradient.imag)
         return gradient
 
     def gradient(self, rows: Complexes) -> Complexes:
@@ -132,7 +136,8 @@ class LinearAC:
     @cached_property
     def outward(self) -> Complexes:
         """For each limit, the direction in which its voltage or current moves to pass it."""
-        return self.grid.limits.sign * np.exp(1j * np.angle(self.limited))
+        size = np.abs(self.limited)
+        return self.grid.limits.sign * np.divide(self.limited, size, out=np.ones_like(self.limited), where=size > 0)
 
     def limit_gradients(self, rows: Ints, normals: Complexes | None = None) -> Complexes:
         """The gradients of these limits' excess, or of their complex quantities along `normals`."""
@@ -144,18 +149,22 @@ class LinearAC:
         turned = normals.conj()[:, None] * weights[rows] * self.voltage[nodes]
         by_state = np.zeros((len(rows), 2 * size))
         np.add.at(by_state, (each, nodes), -turned.imag)
-        np.add.at(by_state, (each, size + nodes), turned.real / np.abs(self.voltage[nodes]))
+        np.add.at(by_state, (each, size + nodes), turned.real / self._vm_pu[nodes])
         return self._per_injection(self._adjoint_of(by_state))
 
     def predicted_excess(self, change: Complexes) -> Floats:
         return self.excess + (self.outward.conj() * self.limited_response(change)).real
 
     def _weighted_row(self, multipliers: Floats) -> Complexes:
-        return (multipliers * self.outward.conj()) @ self._limits.matrix
+        rows = np.flatnonzero(multipliers)
+        nodes, weights = self._limits.terms
+        row = np.zeros(self.grid.size, dtype=complex)
+        np.add.at(row, nodes[rows], (multipliers[rows] * self.outward[rows].conj())[:, None] * weights[rows])
+        return row
 
     def weighted_gradient(self, multipliers: Floats) -> Complexes:
         """The gradient of `multipliers @ excess`."""
-        return self.gradient(self._weighted_row(multipliers))
+        return self.gradient(self._weighted_row(multipliers)) if multipliers.any() else np.zeros_like(self.voltage)
 
     def curvature(self, changes: Complexes, interface_price: complex, multipliers: Floats) -> Floats:
         """The Hessian of the priced import plus `multipliers @ excess`, along each row of `changes`.

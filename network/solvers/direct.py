@@ -1,5 +1,6 @@
 """A direct interface to HiGHS, for loops in which cvxpy would cost more than the solve."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,8 +28,9 @@ WORKING_SET_FROM = 400  # variables
 def sparse_of(dense: Floats) -> sp.csr_array:
     """Quicker than scipy's conversion, which goes by way of another format."""
     used = dense != 0
-    starts = np.append(0, np.cumsum(used.sum(axis=1))).astype(np.int32)
-    return sp.csr_array((dense[used], used.nonzero()[1].astype(np.int32), starts), shape=dense.shape)
+    rows, columns = used.nonzero()
+    starts = rows.searchsorted(np.arange(len(dense) + 1))
+    return sp.csr_array((dense[used], columns.astype(np.int32), starts.astype(np.int32)), shape=dense.shape)
 
 
 class SolverError(RuntimeError):
@@ -111,8 +113,9 @@ class Optimum:
 class LinearSolver:
     """One HiGHS model. It keeps its basis when costs change or rows are added."""
 
-    def __init__(self, programme: Programme, integers: Ints | None = None) -> None:
-        self._highs = CheckedHighs()
+    def __init__(self, programme: Programme, integers: Ints | None = None, highs: CheckedHighs | None = None) -> None:
+        """`highs` is an instance without a model, to use in place of a new one."""
+        self._highs = highs or CheckedHighs()
         self._highs.silent()
         self._columns = np.arange(len(programme.cost), dtype=np.int32)
         for option, value in HIGHS_OPTIONS.items():
@@ -176,4 +179,27 @@ class LinearSolver:
             duals = -np.array(solution.row_dual)
             multipliers = np.maximum(duals, 0.0)
             multipliers[self._equalities] = duals[self._equalities]
-        return Optimum(np.array(solution.col_value), multipliers, proven=status == states.kOptimal)
+        return Optimum(np.array(solution.col_value, dtype=float), multipliers, proven=status == states.kOptimal)
+
+
+class _Spare(threading.local):
+    """Making an instance of HiGHS takes as long as solving a small programme, so each thread keeps one."""
+
+    def __init__(self) -> None:
+        self.highs = CheckedHighs()
+
+
+_spare = _Spare()
+
+
+def solve_linear(programme: Programme) -> Optimum | None:
+    """`LinearSolver(programme).solve()`, for the many small programmes of a search. None inherits a basis."""
+    if not len(programme.bound):
+        x = np.where(programme.cost > 0, programme.lower, programme.upper)
+        is_decided = np.abs(programme.cost) > HIGHS_OPTIONS["dual_feasibility_tolerance"]
+        if (is_decided & np.isfinite(x) & (programme.lower <= programme.upper)).all():
+            return Optimum(x, np.zeros(0))
+    try:
+        return LinearSolver(programme, highs=_spare.highs).solve()
+    finally:
+        _spare.highs.clearModel()

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import linprog
 
-from network.solvers.direct import LinearSolver, Programme, SolverError
+from network.solvers.direct import LinearSolver, Programme, SolverError, solve_linear
 from network.solvers.incremental import IncrementalLP
 
 
@@ -41,3 +42,34 @@ def test_in_hostings_programme_too():
     columns = programme.add_columns(2)
     with pytest.raises(SolverError, match="changeColsBounds"):
         programme.set_bounds(columns, np.nan, 1.0)
+
+
+def drawn_programme(seed, rows):
+    rng = np.random.default_rng(seed)
+    matrix = sp.csr_array(rng.normal(size=(rows, 6)))
+    return Programme(rng.normal(size=6), -rng.random(6), rng.random(6), matrix, rng.random(rows))
+
+
+@pytest.mark.parametrize("rows", [0, 3])
+def test_a_single_solve_equals_scipys(rows):
+    for seed in range(5):
+        stated = drawn_programme(seed, rows)
+        bounds = np.column_stack([stated.lower, stated.upper])
+        expected = linprog(stated.cost, stated.matrix.toarray(), stated.bound, bounds=bounds)
+        optimum = solve_linear(stated)
+        assert optimum.x == pytest.approx(expected.x)
+        assert optimum.multipliers == pytest.approx(-expected.ineqlin.marginals)
+
+
+def test_a_single_solve_owes_nothing_to_those_before():
+    """All points with a sum of 8 are optimal, so any memory could show."""
+    tied = Programme(-np.ones(6), np.zeros(6), np.full(6, 5.0), sp.csr_array(np.ones((1, 6))), np.array([8.0]))
+    for seed in range(5):
+        solve_linear(drawn_programme(seed, 3))
+        with pytest.raises(SolverError):
+            solve_linear(tied.with_rows(sp.csr_array(np.full((1, 6), np.nan)), np.ones(1)))
+        np.testing.assert_array_equal(solve_linear(tied).x, LinearSolver(tied).solve().x)
+
+
+def test_crossed_bounds_are_infeasible_without_rows_too():
+    assert solve_linear(Programme(np.ones(1), np.ones(1), np.zeros(1), sp.csr_array((0, 1)), np.zeros(0))) is None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Protocol
 
 import numpy as np
@@ -11,13 +12,14 @@ from agents.market.auction import NodalAuction
 from network.arrays import Floats, Ints
 from network.capability import Flexibility, along
 from network.formulations.linear_ac import LinearAC, magnitude_curvature
-from network.solvers.direct import LinearSolver, Optimum, Programme, SolverError, sparse_of
+from network.solvers.direct import Optimum, Programme, SolverError, solve_linear, sparse_of
 from network.solvers.quadratic import solve_quadratic
 
 FEASIBILITY = 1e-7
 FIRST_ROWS = 16
 MANY_ROWS = 100
 HELD_BACK_EUR_PER_MWH = 1e-6
+SIDES = np.array([np.eye(2), -np.eye(2)])  # of an import that is held: above it and below, for MW and for Mvar
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,9 @@ class Iterate:
         self.state = state
         self.target = target
         flexibility = auction.flexibility
-        held = np.flatnonzero(~np.isnan(target))
-        self._sides = np.vstack([np.eye(2)[held], -np.eye(2)[held]])
-        miss = self._sides @ np.nan_to_num(np.array([state.interface.real, state.interface.imag]) - target)
+        is_held = ~np.isnan(target)
+        self._sides = SIDES[:, is_held].reshape(-1, 2)
+        miss = self._sides @ np.where(is_held, np.array([state.interface.real, state.interface.imag]) - target, 0.0)
         parts = [state.excess + auction.margin, miss, np.zeros(0)]
         if flexibility.capabilities:
             self._circles, centre, radius = flexibility.circles
@@ -83,7 +85,7 @@ class Iterate:
         past_ends = np.array([[-1], [1]]) * (generators.power_mw(x) - generators.ends(self.pieces))
         self._has_end = np.isfinite(past_ends)
         self.residual = np.concatenate([*parts, past_ends[self._has_end]])
-        edges = np.cumsum([0, *map(len, parts)])
+        edges = list(accumulate(map(len, parts), initial=0))
         self._limit_rows, self._interface_rows, self.circle_rows = map(slice, edges[:3], edges[1:4])
         self._piece_rows = slice(edges[-1], None)
         self._slopes: dict[int, Floats] = {}  # of the limits that were asked for
@@ -164,7 +166,7 @@ class Iterate:
     def excess_after(self, move: Floats) -> Floats:
         if not move.any():
             return self.residual[self._limit_rows].copy()
-        return self.state.predicted_excess(self._injected.at_nodes @ move) + self.auction.margin
+        return self.state.predicted_excess(self._injected.injected(move)) + self.auction.margin
 
     def newly_broken(self, move: Floats, working_set: Ints) -> Ints:
         """The worst limits that the move would break and that are not in the working set yet."""
@@ -225,7 +227,7 @@ def _solve_or_relax(programme: Programme, penalty: Floats, hessian: sp.csc_array
     """Penalties spoil a solver's accuracy, so they enter only when the limits cannot be met for less."""
 
     def solve(stated: Programme) -> Optimum | None:
-        return LinearSolver(stated).solve() if hessian is None else solve_quadratic(stated, hessian)
+        return solve_linear(stated) if hessian is None else solve_quadratic(stated, hessian)
 
     try:
         optimum = solve(programme) if len(programme.cost) and not short else None
