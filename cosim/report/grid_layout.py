@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import create_nxgraph
 
-from cosim.report.style import INK
+from cosim.report.style import INK, MOST_VECTOR_BUSES
 from network.arrays import Floats
 
 MOST_SPREAD_BUSES = 400  # beyond which spreading a meshed grid takes too long
@@ -23,7 +23,8 @@ class GridLayout:
 
     @classmethod
     def of(cls, net: Any, buses: pd.Index) -> "GridLayout":
-        graph = create_nxgraph(net).subgraph(buses)
+        graph = create_nxgraph(net)
+        graph.remove_nodes_from(set(graph) - set(buses))  # a view of a subgraph is slow to walk
         places = _coordinates(net.bus.loc[buses])
         return cls(graph, _made_up(net, graph, buses) if places is None else places, places is not None)
 
@@ -48,6 +49,9 @@ class GridLayout:
         axes.set(title=title)
         axes.set_aspect("equal" if self.is_geographic else "auto", adjustable="datalim")
         axes.set_axis_off()
+        if len(self.places) > MOST_VECTOR_BUSES:
+            for drawn in axes.collections:
+                drawn.set_rasterized(True)
 
 
 def _coordinates(buses: pd.DataFrame) -> pd.DataFrame | None:

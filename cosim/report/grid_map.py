@@ -39,6 +39,7 @@ def section(results: ResultTables, clock: Clock) -> Section:
 
 def _draw_branches(axes: Any, net: Any, layout: GridLayout, loading: pd.Series) -> None:
     percent_of = loading.fillna(0.0).to_dict()
+    most_percent = {element: net[element].max_loading_percent.to_dict() for element in loading.index.unique("element")}
     segments = []
     widths = []
     overloaded = []
@@ -46,7 +47,7 @@ def _draw_branches(axes: Any, net: Any, layout: GridLayout, loading: pd.Series) 
         percent = percent_of.get((element, index), 0.0)
         segments.append(segment)
         widths.append(0.7 + 2.3 * min(percent, 150) / 100)
-        if percent and percent > net[element].max_loading_percent[index] + LOADING_TOLERANCE_PERCENT:
+        if percent and percent > most_percent[element][index] + LOADING_TOLERANCE_PERCENT:
             overloaded.append(segments[-1])
             if element != "line":  # a transformer often has both ends in one place
                 axes.plot(

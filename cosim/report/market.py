@@ -9,7 +9,20 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from cosim.report.page import Section
-from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PINK, SKY, Clock, legend_below, panels
+from cosim.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    MOST_VECTOR_BUSES,
+    ORANGE,
+    PALETTE,
+    PINK,
+    SKY,
+    Clock,
+    legend_below,
+    panels,
+)
 from cosim.report.text.wording import number
 from cosim.results.store import ResultTables
 from network.limits import Limit
@@ -124,6 +137,7 @@ def _prices(results: ResultTables, clock: Clock) -> Figure:
 
 def _components(axes: Any, buses: pd.DataFrame) -> None:
     position = np.arange(len(buses))
+    as_pixels = len(buses) > MOST_VECTOR_BUSES
     energy = buses.energy_eur_per_mwh.mean()
     edges = np.arange(len(buses) + 1) - 0.5
     above = np.full(len(buses), energy)
@@ -134,10 +148,12 @@ def _components(axes: Any, buses: pd.DataFrame) -> None:
     for name, colour in parts.items():
         part = buses[f"{name}_eur_per_mwh"].fillna(0.0).to_numpy()
         start = np.where(part > 0, above, below)
-        axes.stairs(start + part, edges, baseline=start, fill=True, color=colour, alpha=0.8, label=name.capitalize())
+        low, high = (np.append(side, side[-1]) for side in (start, start + part))
+        style = {"color": colour, "alpha": 0.8, "linewidth": 0, "label": name.capitalize(), "rasterized": as_pixels}
+        axes.fill_between(edges, low, high, step="post", **style)  # `stairs` walks through every corner in Python
         above = above + np.maximum(part, 0)
         below = below + np.minimum(part, 0)
-    axes.plot(position, buses.price_eur_per_mwh, ".", color=INK, markersize=4, label="Price")
+    axes.plot(position, buses.price_eur_per_mwh, ".", color=INK, markersize=4, label="Price", rasterized=as_pixels)
     axes.use_sticky_edges = False
     axes.set(xlabel="Bus", ylabel="EUR/MWh", xlim=(edges[0], edges[-1]))
     _bus_ticks(axes.xaxis, buses.index)

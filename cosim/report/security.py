@@ -62,7 +62,10 @@ def voltage_limits(results: ResultTables) -> list[float]:
 def _with_limits(results: ResultTables) -> pd.DataFrame:
     """Each branch's highest loadings and its limit, the nearest to its limit first."""
     branches = results.branches.drop(columns="time").groupby(["element", "index"]).max()
-    branches["limit"] = [results.net[element].max_loading_percent[index] for element, index in branches.index]
+    limits = {
+        element: results.net[element].max_loading_percent.to_dict() for element in branches.index.unique("element")
+    }
+    branches["limit"] = [limits[element][index] for element, index in branches.index]
     nearness = branches[[f"{prefix}loading_percent" for prefix, *_ in series_of(results)]].max(axis=1) - branches.limit
     return branches.loc[nearness.sort_values(ascending=False).index]
 

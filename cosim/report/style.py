@@ -26,6 +26,7 @@ INK = "#1d2630"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, INK)
 LIMIT: dict[str, Any] = {"color": RED, "linestyle": (0, (5, 3)), "linewidth": 1.1}
 WIDTH_INCHES = 10.0
+MOST_VECTOR_BUSES = 2000  # more are drawn as pixels, for as shapes each adds a kilobyte to the page
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9.5,

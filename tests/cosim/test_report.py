@@ -1,3 +1,4 @@
+import base64
 import json
 import os
 import re
@@ -7,7 +8,7 @@ import subprocess
 import pytest
 
 import cosim
-from cosim.report import overview
+from cosim.report import grid_layout, market, overview
 from cosim.results.store import open_results
 
 PROBE = """<script>addEventListener("load", () => { document.title = "probe " + JSON.stringify([
@@ -62,3 +63,17 @@ def test_a_long_run_is_drawn_in_outline_with_its_hardest_stretch(small_scenario,
     assert "its hardest 2 steps, from 01 Jun 12:00" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     for source in (results, open_results(tmp_path / "out")):
         assert overview.hardest_stretch(source).buses.equals(results.buses[9:15].reset_index(drop=True))
+
+
+@pytest.mark.slow
+def test_many_buses_are_drawn_as_pixels(small_scenario, tmp_path, monkeypatch):
+    def pictures(folder):
+        cosim.run(small_scenario, out=folder)
+        page = (folder / "report.html").read_text(encoding="utf-8")
+        figures = dict(re.findall(r'<img alt="(.*?)" src="data:image/svg\+xml;base64,(.*?)"', page))
+        return [base64.b64decode(figures[name]).count(b"<image") for name in ("The grid", "Prices")]
+
+    few = pictures(tmp_path / "few")
+    for module in (grid_layout, market):
+        monkeypatch.setattr(module, "MOST_VECTOR_BUSES", 1)
+    assert all(more > before for more, before in zip(pictures(tmp_path / "many"), few, strict=True))
