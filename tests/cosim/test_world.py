@@ -13,6 +13,7 @@ import cosim
 from agents.communication import Channel, Link
 from agents.devices.events import availability
 from cosim.results.recorder import Recorder
+from cosim.simulation.simulators import roles
 from tests.cosim.test_run import assert_same_tables
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -44,6 +45,18 @@ def test_vehicles_yield_to_a_congestion_and_still_leave_charged(small_scenario):
     charger = results.setpoints.query("element == 'load' and `index` == 3")
     assert list(charger.p_mw) == pytest.approx([0] * 6 + [1.975] * 4 + [0] * 2, abs=2e-3)
     assert (charger.energy_mwh.iloc[-1], results.steps.secure.all()) == (pytest.approx(0, abs=1e-9), True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("longest_sleep", [2, 100])
+def test_a_tso_that_sleeps_asks_and_orders_as_one_that_wakes_in_every_step(small_scenario, monkeypatch, longest_sleep):
+    small_scenario["time"]["steps"] = 12
+    small_scenario["tso"] = {"region_every_minutes": 140, "orders": "random"}
+    monkeypatch.setattr(roles, "LONGEST_SLEEP", longest_sleep)
+    asleep = cosim.run(small_scenario)
+    assert list(np.flatnonzero(asleep.steps.ordered_p_mw.notna())) == [0, 5, 10]
+    monkeypatch.delattr(roles.TsoSimulator, "step")
+    assert_same_tables(asleep, cosim.run(small_scenario))
 
 
 def test_outages_take_their_share_of_the_time():

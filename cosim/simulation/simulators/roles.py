@@ -22,6 +22,7 @@ from network.errors import InputError
 from scenarios.forecaster import Forecaster
 
 Messages = dict[str, Any]
+LONGEST_SLEEP = 100  # steps; mosaik keeps every message to a simulator until that wakes
 
 
 def _feeds(inbox: Inbox, step: int) -> Feeds:
@@ -87,6 +88,17 @@ class TsoSimulator(PhasedSimulator):
         return {"order": tso.order(step, inbox.one("region"))}
 
     HANDLERS: ClassVar = {Phase.ASK: ask, Phase.ORDER: order}
+
+    def step(self, time: int, inputs: dict[str, Any], max_advance: int) -> int | None:
+        """Once it has withdrawn its request and its order, it sleeps until the next is due: each waking costs."""
+        following = super().step(time, inputs, max_advance)
+        step, phase = divmod(time, len(Phase))
+        [tso] = self._agents.values()
+        if phase != Phase.ORDER or tso.request(self._first_step + step):
+            return following
+        latest = step + LONGEST_SLEEP
+        due = next((later for later in range(step + 1, latest) if tso.request(self._first_step + later)), latest)
+        return due * len(Phase) + Phase.ASK.value
 
 
 class DsoSimulator(ConsultingSimulator):
