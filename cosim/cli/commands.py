@@ -54,11 +54,13 @@ def run(
     strict: Strict = False,
 ) -> None:
     """Co-simulate a scenario, and check every step by AC power flow."""
+    gc.disable()  # the libraries make a million objects as they load, and no garbage
     from cosim.cli.show import show_results
     from cosim.jobs.run import Output, run_scenario
     from scenarios.loading import load_scenario
 
     gc.freeze()  # or Python spends a second on the libraries' objects as it exits. Users' objects come later
+    gc.enable()
     out = default_folder(out, scenario)
     loaded = load_scenario(scenario, overrides_of(settings, phases))
     output = Output(folder=out, force=force, resume=resume, report=not no_report, progress=True, in_memory=False)

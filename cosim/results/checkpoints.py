@@ -16,7 +16,7 @@ from cosim.results.schema import RUN_TABLES
 from cosim.results.store import write_inputs
 from network.errors import InputError
 
-SECONDS_BETWEEN = 2.0
+SECONDS_BETWEEN = 5.0
 PATIENCE = 25  # the run goes on this many times as long as the last writing took
 
 
