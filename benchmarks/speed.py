@@ -2,8 +2,8 @@
 
 docs/performance.md has the method and the figures.
 
-Usage: python benchmarks/speed.py [week] [growth] [large] [start] [horizon] [operated] [phases] [year]
-By default it runs all but `year`.
+Usage: python benchmarks/speed.py [week] [step] [growth] [large] [start] [horizon] [operated] [phases] [joined] [year]
+By default it runs all but `joined` and `year`. `step` needs numba, which the extra `benchmarks` installs.
 """
 
 import json
@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -60,6 +61,10 @@ def run(out: Path, steps: int, *settings: str, report: bool = False) -> tuple[Me
     return measured, json.loads((out / "summary.json").read_text(encoding="utf-8"))
 
 
+def script(name: str) -> tuple[str, str]:
+    return sys.executable, str(Path(__file__).with_name(name))
+
+
 def show(what: str, figure: float, target: float, detail: str) -> None:
     print(f"{what:<58}{figure:7.2f}  {'meets' if figure <= target else 'MISSES'} {target:g}  ({detail})", flush=True)
 
@@ -74,21 +79,20 @@ def bare_seconds(grid: Path) -> float:
 
 def week(out: Path) -> None:
     """A shared machine's speed drifts within minutes, so all four take turns and their medians are compared."""
-    script_file = str(Path(__file__).with_name("todays_script.py"))
     rounds = [
         (
             run(out, WEEK)[0].seconds,
             bare_seconds(out / "grid.json"),
             run(out, WEEK, NO_REGIONS)[0].seconds,
-            measure(sys.executable, script_file, str(WEEK)).seconds,
+            measure(*script("todays_script.py"), str(WEEK)).seconds,
         )
         for _ in range(ROUNDS)
     ]
-    ours, bare, alike, script = zip(*rounds, strict=True)
+    ours, bare, alike, scripted = zip(*rounds, strict=True)
     for what, target, *pair in (
-        ("A week / 672 bare runpp calls", 1, ours, bare),
-        ("A week / today's script", 0.2, ours, script),
-        ("  without regions, which the script lacks", 0.2, alike, script),
+        ("A week / 672 bare runpp calls", 0.5, ours, bare),
+        ("A week / today's script", 0.2, ours, scripted),
+        ("  without regions, which the script lacks", 0.2, alike, scripted),
     ):
         detail = " / ".join(f"{median(times):.1f} s, from {min(times):.1f} to {max(times):.1f}" for times in pair)
         show(what, median(pair[0]) / median(pair[1]), target, detail)
@@ -97,6 +101,31 @@ def week(out: Path) -> None:
 def after_first_step(out: Path, seconds: float, *settings: str) -> float:
     """Start-up is the same for every size, and would hide the growth."""
     return seconds - run(out, 1, *settings)[0].seconds
+
+
+def step(out: Path) -> None:
+    """Neither side's start-up counts. Ours includes its bids, clearing, verdicts, settlement and stored results."""
+    if not find_spec("numba"):
+        print("A market step / run_timeseries: skipped, for it needs numba", flush=True)
+        return
+
+    def ours(*settings: str) -> float:
+        return after_first_step(out, run(out, 1 + WEEK, *settings)[0].seconds, *settings) / WEEK
+
+    def theirs() -> list[float]:
+        return list(map(float, subprocess.check_output([*script("time_series.py"), str(WEEK)], text=True).split()))
+
+    rounds = [(ours(NO_REGIONS), *theirs(), ours()) for _ in range(ROUNDS)]
+    market, series, batched, with_regions = zip(*rounds, strict=True)
+    for what, *pair in (
+        ("A market step / a step of run_timeseries with numba", market, series),
+        ("  with an hourly region", with_regions, series),
+        ("  without, if pandapower logs no exchange", market, batched),
+    ):
+        each = (
+            f"{1e3 * median(times):.1f} ms, from {1e3 * min(times):.1f} to {1e3 * max(times):.1f}" for times in pair
+        )
+        show(what, median(pair[0]) / median(pair[1]), 1, " / ".join(each))
 
 
 def growth(out: Path) -> None:
@@ -113,6 +142,21 @@ def large(out: Path) -> None:
     ratio = after_first_step(out, measured.seconds, f"grid={LARGE}") / after_first_step(out, run(out, DAY)[0].seconds)
     detail = f"{ratio:.0f} times as long for {times:.0f} times the buses"
     show("  its time / the rural day's, for each tenfold in buses", ratio ** (1 / math.log10(times)), 15, detail)
+
+
+def joined(out: Path) -> None:
+    """Without regions: on so many units, one takes minutes."""
+    grid_file = out.with_name("joined.json")
+    buses = int(subprocess.check_output([*script("joined_grid.py"), str(grid_file)], text=True))
+    measured, summary = run(out, DAY, f"grid={grid_file}", NO_REGIONS)
+    print(
+        f"A day on {buses:,} buses: {measured.seconds:.0f} s, {summary['clearing_seconds']:.0f} s of it clearing; "
+        f"{measured.megabytes:.0f} MB; {summary['secure_steps']} steps secure, {summary['shortfall_steps']} short of bids",
+        flush=True,
+    )
+    measured = measure(*COSIM, "report", str(out))
+    megabytes = (out / "report.html").stat().st_size / 2**20
+    print(f"  its report: {measured.seconds:.0f} s and {measured.megabytes:.0f} MB, for a page of {megabytes:.1f} MB")
 
 
 def start(out: Path) -> None:
@@ -199,8 +243,10 @@ def year(out: Path) -> None:
 
 def main() -> None:
     logging.getLogger("pandapower").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (week, growth, large, start, horizon, operated, phases, year)}
-    if not set(names := sys.argv[1:] or list(parts)[:-1]) <= parts.keys():
+    parts = {
+        part.__name__: part for part in (week, step, growth, large, start, horizon, operated, phases, joined, year)
+    }
+    if not set(names := sys.argv[1:] or list(parts)[:-2]) <= parts.keys():
         raise SystemExit(__doc__)
     load_grid(RURAL)  # fills the cache
     with tempfile.TemporaryDirectory() as folder:
