@@ -59,7 +59,11 @@ class Outlook:
     @property
     def capability(self) -> Capability:
         return _new_capability(
-            self.p_mw, self.q_mvar, self.sn_mva, self.min_power_factor, reactive_curve=self.reactive_curve
+            p_mw=self.p_mw,
+            q_mvar=self.q_mvar,
+            sn_mva=self.sn_mva,
+            min_power_factor=self.min_power_factor,
+            reactive_curve=self.reactive_curve,
         )
 
 

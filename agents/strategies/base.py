@@ -63,16 +63,15 @@ class Situation:
                 if quantity > SMALLEST_BID:
                     name = f"{device.unit}/{'q-' if reactive else ''}{direction}"
                     yield new_bid(
-                        name,
-                        self.agent,
-                        device.bus,
-                        direction,
-                        quantity,
-                        price,
-                        reactive,
-                        device.unit,
-                        0.0,
-                        self.period,
+                        bid=name,
+                        agent=self.agent,
+                        bus=device.bus,
+                        direction=direction,
+                        quantity=quantity,
+                        price=price,
+                        reactive=reactive,
+                        unit=device.unit,
+                        period=self.period,
                     )
 
 

@@ -24,8 +24,8 @@ CUT = Bid("sgen:0/down", "park", 1, "down", 2.0, -40.0, unit="sgen:0")
 def test_the_quick_constructor_equals_the_class(kind):
     construct = quick_constructor(kind)
     every = {one.name: k for k, one in enumerate(fields(kind))}
-    required = [k for k, one in enumerate(fields(kind)) if one.default is MISSING]
-    for made, expected in ((construct(**every), kind(**every)), (construct(*required), kind(*required))):
+    required = {one.name: k for k, one in enumerate(fields(kind)) if one.default is MISSING}
+    for made, expected in ((construct(**every), kind(**every)), (construct(**required), kind(**required))):
         assert made == expected == pickle.loads(pickle.dumps(made))
         assert (hash(made), vars(made)) == (hash(expected), vars(expected))
     with pytest.raises(FrozenInstanceError):
