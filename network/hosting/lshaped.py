@@ -41,7 +41,7 @@ MENDED_AROUND = 2  # periods on each side of one that breaks a limit
 SIZING_MOVES = MoveLimits(size=0.04)
 
 # Without a time limit, a proof gets this much work, divided by the problem's states: its periods times its scenarios.
-PROOF_ROUNDS = 6_000
+PROOF_ROUNDS = 3_000
 PROOF_NODES = 150_000
 
 
@@ -203,10 +203,10 @@ class LShaped:
         return found
 
     def _search(self, relaxed: Proposal, outcomes: list[RecourseResult]) -> None:
-        """Guess schedules near the relaxed one for as long as that helps, then branch and bound for a proof."""
+        """Branch and bound for a proof. Where that finds a better plan, guesses near the relaxed one may too."""
         gap = self.gaps.of(self._goal)
         close = self._close_to(relaxed)
-        quick = True
+        quick = self._best is None or self._cost == self._start_cost
         fruitless = 0
         self._deadline = max(self._deadline, time.monotonic() + self._rounding_seconds)
         states = self._problem.periods * len(self._problem.draws)
