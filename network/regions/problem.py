@@ -117,6 +117,7 @@ class Outline:
         near = np.where(limits.is_voltage, 0.03, 0.025 * limits.bound)  # polygons stay up to 2 % inside a rating
         both = np.minimum(self.excess, np.roll(self.excess, -1, axis=0))
         both = np.where((both > -near) & (np.ptp(self.excess, axis=0) > 1e-6), both / near, -np.inf)
+        both = both.round(6)  # of limits that bind alike, the first is named whatever the solver's noise
         return [
             str(limits.names[row]) if edge[row] > -np.inf else CAPABILITY for edge in both for row in [edge.argmax()]
         ]

@@ -111,6 +111,16 @@ def test_a_plan_that_gives_up_a_little_for_energy_is_still_stopped_by_its_max_mw
     assert set(greatest.stopped_by) == {"sites' max_mw"}
 
 
+@pytest.mark.slow
+def test_a_gap_that_was_not_proven_is_named_without_blaming_a_clock(scenario):
+    scenario["hosting"] |= {"case": 1, "points": 1}
+    results = cosim.hosting(scenario)
+    assert not any("prove" in note for note in narrative.notes(results))
+    results.tables["front"].loc[1, "capacity_gap_percent"] = results.summary["capacity_gap_percent"] + 1
+    [note] = [note for note in narrative.notes(results) if "point 1" in note]
+    assert "did not prove" in note
+
+
 def test_points_that_share_a_plan_are_named(scenario):
     scenario["hosting"] |= {"case": 1, "sites": [{"bus": 2, "max_mw": 0.1}]}  # too small to do anything but save losses
     assert "Points 1, 2 share one confirmed plan" in " ".join(narrative.notes(cosim.hosting(scenario)))

@@ -180,6 +180,37 @@ def test_more_management_hosts_no_less_and_no_point_dominates_another(seed):
     assert greatest[0] * 0.995 <= greatest[1] <= greatest[2] / 0.995
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "case"), [(5, 3), (1, 2), (6, 1)])
+def test_no_plan_beats_a_point_by_both_of_its_gaps(seed, case):
+    gaps = Gaps(0.02, 0.005)
+    solvers = Solvers(problem := regulated_feeder(seed, case), gaps=gaps)
+    exact = Solvers(problem)
+    points = trace_front(problem, solvers.lshaped, solvers.subproblems, solvers.base, 4, np.inf, lambda _: None)
+    greatest = exact.extensive.solve(Goal(True), exact.base, np.inf).plan
+    assert greatest.capacity_mw <= points[-1].plan.capacity_mw * (1 + points[-1].capacity_gap + 2e-4)
+    for point in points:
+        assert not point.timed_out
+        assert point.energy_gap <= gaps.energy
+        assert (point.capacity_gap or 0.0) <= gaps.capacity
+        more_mw = 0.0 if point.capacity_gap is None else point.plan.capacity_mw * (1 + point.capacity_gap)
+        rival = exact.extensive.solve(Goal(False, least_mw=min(more_mw, greatest.capacity_mw)), greatest, np.inf)
+        assert exact.energy(rival.plan) >= exact.energy(point.plan) * (1 - point.energy_gap - 3e-4)
+
+
+@pytest.mark.slow
+def test_without_a_time_limit_a_slow_machine_finds_the_same_front(monkeypatch):
+    def front():
+        solvers = Solvers(problem := regulated_feeder(7, 3), gaps=Gaps(0.02, 0.005))
+        points = trace_front(problem, solvers.lshaped, solvers.subproblems, solvers.base, 3, np.inf, lambda _: None)
+        return [(point.plan.sizes_mw.tolist(), point.plan.taps.tolist(), point.timed_out) for point in points]
+
+    usual = front()
+    days = itertools.count(step=86400.0)
+    monkeypatch.setattr("time.monotonic", lambda: next(days))
+    assert front() == usual
+
+
 def test_a_time_limit_returns_a_plan_and_a_gap_that_holds():
     heard = []
     hurried = Solvers(regulated_feeder(7, 3), watch=lambda goal, best, bound: heard.append((best, bound)))
