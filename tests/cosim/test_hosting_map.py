@@ -151,6 +151,54 @@ def test_optimised_taps_take_what_the_best_position_takes():
     assert_is_the_edge(at_sun(results, 0.0), 4, -row.load_mw, at_some_tap)
 
 
+def with_overloaded_stub(net, bus):
+    """No tap cures it. It is the last line."""
+    end = pp.create_bus(net, 20.0, min_vm_pu=0.96, max_vm_pu=1.04)
+    line = pp.create_line(net, bus, end, 0.5, "NA2XS2Y 1x95 RM/25 12/20 kV", max_loading_percent=100)
+    net.line.loc[line, "max_i_ka"] = 0.02
+    pp.create_load(net, end, 1.0)
+    return net
+
+
+def stub_percent_by_tap(net):
+    """At each position of trafo 0 that keeps all limits but the stub's."""
+    found = {}
+    for tap in range(-9, 10):
+        net.trafo.loc[0, "tap_pos"] = tap
+        solved(net)
+        loading = [*net.res_line.loading_percent[:-1], *net.res_trafo.loading_percent]
+        if (
+            net.converged
+            and net.res_bus.vm_pu.between(net.bus.min_vm_pu, net.bus.max_vm_pu).all()
+            and max(loading) <= 100
+        ):
+            found[tap] = net.res_line.loading_percent.iloc[-1]
+    return found
+
+
+@slow
+def test_optimised_taps_break_no_voltage_limit_to_ease_an_overload():
+    net = with_overloaded_stub(substation(), 1)
+    results = cosim.hosting_map(on(net, [0.0], controls={"taps": "optimised"}))
+    allowed_percent = min(stub_percent_by_tap(at_sun(results, 0.0)).values()) + 0.1
+
+    def at_some_tap(net):
+        return any(percent <= allowed_percent for percent in stub_percent_by_tap(net).values())
+
+    assert_is_the_edge(at_sun(results, 0.0), 4, row_of(results, 4).generation_mw, at_some_tap)
+    assert row_of(results, 5).load_mw == 0
+
+
+@slow
+def test_an_overload_behind_one_trafo_does_not_stop_the_taps_of_another():
+    net = substation()
+    busbar = pp.create_bus(net, 20.0, min_vm_pu=0.96, max_vm_pu=1.04)
+    pp.create_transformer(net, 0, busbar, "25 MVA 110/20 kV", max_loading_percent=100)
+    results = cosim.hosting_map(on(with_overloaded_stub(net, busbar), [0.8], controls={"taps": "optimised"}))
+    assert 0 not in stub_percent_by_tap(at_sun(results, 0.8))
+    assert_is_the_edge(at_sun(results, 0.8), 4, row_of(results, 4).generation_mw, stub_percent_by_tap)
+
+
 @slow
 def test_inverters_answer_the_new_power():
     results = cosim.hosting_map(on(substation(), [0.3], controls={"inverters": {"standard": "ieee-1547"}}))

@@ -43,7 +43,7 @@ class StepSearch:
         """The taps stood at `starts` before the step."""
         self.step = step
         grid = step.grid_at(starts)
-        self.base = step.solve(np.zeros((1, grid.size), dtype=complex), starts[None], lambda states: states.excess)
+        self.base = step.base(starts)
         [excess] = self.base.excess
         self._ceiling = np.maximum(excess + TOLERANCE, 0.0)
         self._overloaded = np.flatnonzero((excess > 0) & grid.limits.is_loading)

@@ -7,6 +7,7 @@ import numpy as np
 
 from network.arrays import Bools, Complexes, Floats, Ints
 from network.inverter_curves import InverterCurves
+from network.limits import TOLERANCE
 from network.model import GridModel
 from network.powerflow.batch import BatchPowerFlow
 from network.powerflow.security import OperatingPoint
@@ -21,6 +22,10 @@ class Controls:
     changers: TapChangers
     taps_are_optimised: bool = False  # or else under local control
     curves: InverterCurves | None = None
+
+    @property
+    def taps_are_local(self) -> bool:
+        return bool(self.changers.changers) and not self.taps_are_optimised
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,22 @@ class States:
 
 
 Strain = Callable[[States], Floats]  # by case and limit; positive where the limit is passed
+Preference = Callable[[States, States], Bools]  # by case, whether the first state is the better
 
 
 def worst(strain: Floats) -> Floats:
     return np.nan_to_num(strain.max(axis=1), nan=np.inf)
+
+
+def _violation(excess: Floats) -> Floats:
+    """Summed, lest a limit that no tap cures hide the others. In a secure state, it is minus the least margin."""
+    most = worst(excess)
+    return np.where(np.isfinite(most) & (most > 0), np.maximum(excess, 0.0).sum(axis=1), most)
+
+
+def _is_relief(moved: States, before: States) -> Bools:
+    breaks = ((moved.excess > TOLERANCE) & (before.excess <= TOLERANCE)).any(axis=1)
+    return ~breaks & (_violation(moved.excess) < _violation(before.excess) - WORTHWHILE)
 
 
 class ControlledStep:
@@ -61,12 +78,23 @@ class ControlledStep:
     def grid_at(self, positions: Ints) -> GridModel:
         return self._variants.under(self.controls.changers.at(tuple(positions.tolist()), self._settings))
 
+    def base(self, starts: Ints) -> States:
+        """The one state with nothing added. A DSO eases the broken limits, but at the cost of none that holds."""
+        nothing = np.zeros((1, self.grid_at(starts).size), dtype=complex)
+        return self._controlled(nothing, starts[None], lambda states: states.excess, _is_relief)
+
     def solve(self, added: Complexes, starts: Ints, strain: Strain) -> States:
-        """`added` is an injection by case and node. The taps move on from `starts`."""
+        """`added` is an injection by case and node. The taps move on from `starts`. A DSO eases the worst strain."""
+        return self._controlled(
+            added, starts, strain, lambda moved, before: worst(strain(moved)) < worst(strain(before)) - WORTHWHILE
+        )
+
+    def _controlled(self, added: Complexes, starts: Ints, strain: Strain, prefers: Preference) -> States:
         states = self.at_positions(added, starts)
-        if self.controls.changers.changers:
-            move = self._optimise if self.controls.taps_are_optimised else self._control_locally
-            move(states, added, strain)
+        if self.controls.taps_are_local:
+            self._control_locally(states, added, strain)
+        else:
+            self._optimise(states, added, prefers)
         return states
 
     def at_positions(self, added: Complexes, positions: Ints) -> States:
@@ -103,10 +131,9 @@ class ControlledStep:
             states[pending[is_taken]] = moved[is_taken]
             pending = pending[~hunts]
 
-    def _optimise(self, states: States, added: Complexes, strain: Strain) -> None:
-        """One changer at a time moves by a step, for as long as that eases the most strained limit."""
+    def _optimise(self, states: States, added: Complexes, prefers: Preference) -> None:
+        """One changer at a time moves by a step, for as long as that gives a better state."""
         changers = self.controls.changers.changers
-        least = worst(strain(states))
         pending = np.arange(len(added))
         while len(pending):
             has_moved = np.zeros(len(added), dtype=bool)
@@ -116,9 +143,7 @@ class ControlledStep:
                     may_move = (changer.lowest <= wanted[:, k]) & (wanted[:, k] <= changer.highest)
                     if len(cases := pending[may_move]):
                         moved = self.at_positions(added[cases], wanted[may_move])
-                        found = worst(strain(moved))
-                        is_better = found < least[cases] - WORTHWHILE
+                        is_better = prefers(moved, states[cases])
                         states[cases[is_better]] = moved[is_better]
-                        least[cases[is_better]] = found[is_better]
                         has_moved[cases[is_better]] = True
             pending = np.flatnonzero(has_moved)
