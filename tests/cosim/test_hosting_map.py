@@ -140,6 +140,31 @@ def test_local_taps_move_as_pandapowers_controller_moves_them():
 
 
 @slow
+def test_a_firm_size_lies_in_no_steps_window_before_a_local_tap_moves():
+    net = substation()
+    net.line[["max_i_ka", "length_km"]] = 2.0, 2.0
+    net.trafo[["vk_percent", "vkr_percent"]] = 16.0, 1.5
+    levels = [0.4, 0.6, 0.8, 1.0, 1.2, 1.4]
+    controls = {"taps": "local", "bands": [{"trafo": 0, "min_vm_pu": 0.99, "max_vm_pu": 1.01}]}
+    results = cosim.hosting_map(on(net, [0.0] * 6, controls=controls, profiles={"load": levels + [1.0] * 18}))
+    net = at_sun(results, 0.0)
+    DiscreteTapControl(net, 0, 0.99, 1.01)
+
+    def in_every_step(net):
+        without = copy.deepcopy(net)
+        without.sgen["p_mw"] = 0.0
+        for level in levels:
+            for own in (without, net):
+                own.load[["p_mw", "q_mvar"]] = 0.8 * level, 0.3 * level
+                own.trafo["tap_pos"] = without.trafo.tap_pos
+                if not solved(own, run_control=True):
+                    return False
+        return True
+
+    assert_is_the_edge(net, 2, -row_of(results, 2).load_mw, in_every_step)
+
+
+@slow
 def test_optimised_taps_take_what_the_best_position_takes():
     results = cosim.hosting_map(on(substation(), [0.0], controls={"taps": "optimised"}))
 

@@ -1,6 +1,6 @@
 """From each step's capacities to the size of a unit that is connected through all of them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,28 +42,59 @@ def find_sizes(
     problem: MapProblem, points: Iterable[OperatingPoint], advance: Callable[[], None]
 ) -> tuple[Sizes, Bools]:
     """Also whether each step is secure with nothing added."""
-    count, nodes = problem.per_mw.shape
+    count = problem.per_mw.shape[0]
     sizes_mw = np.full(problem.profiles.shape, np.inf)  # at which each step meets a limit
     guess_mw = np.full(count, FIRST_GUESS_MW)
     firm = _FirmSizes(problem)
     positions = np.array(problem.controls.changers.stored, dtype=int)
     is_secure = []
+    replays = []
     for step, point in enumerate(points):
         search = StepSearch(ControlledStep(problem.variants, problem.controls, point), positions)
+        if problem.controls.taps_are_local:
+            replays.append((search.step, positions))  # far smaller than the search
         [positions] = search.base.positions
         is_secure.append(bool((search.base.excess <= TOLERANCE).all()))
         shares = problem.profiles[step]
-        running = np.flatnonzero((shares > 0) & firm.can_be_limited)
-        at_once = max(VALUES_AT_ONCE // nodes, 1)
-        for cases in (running[first : first + at_once] for first in range(0, len(running), at_once)):
+        for cases in _batches(problem, (shares > 0) & firm.can_be_limited):
             found = search.capacities(problem.per_mw[cases].toarray(), guess_mw[cases])
             sizes_mw[step, cases] = found.p_mw / shares[cases]
             is_guess = np.isfinite(found.p_mw) & (found.p_mw > SMALLEST_MW)
             guess_mw[cases[is_guess]] = found.p_mw[is_guess]
             firm.lower(step, search, cases, found)
         advance()
+    _leave_windows(problem, replays, firm, sizes_mw)
     curtailed_mw = curtailed_sizes(sizes_mw, problem.profiles, problem.curtailment)
     return Sizes(firm.sizes_mw, curtailed_mw, firm.steps, firm.rows, firm.confirmed()), np.array(is_secure)
+
+
+def _batches(problem: MapProblem, is_chosen: Bools) -> Iterator[Ints]:
+    chosen = np.flatnonzero(is_chosen)
+    at_once = max(VALUES_AT_ONCE // problem.per_mw.shape[1], 1)
+    return (chosen[first : first + at_once] for first in range(0, len(chosen), at_once))
+
+
+def _leave_windows(
+    problem: MapProblem, replays: list[tuple[ControlledStep, Ints]], firm: "_FirmSizes", sizes_mw: Floats
+) -> None:
+    """Lowers the firm sizes, and the steps' own, until each firm size passes in every step.
+
+    A step can be insecure in a window of power just before a local tap moves, and one step's edge may lie in another's.
+    """
+    is_unproven = np.isfinite(firm.sizes_mw)
+    while is_unproven.any():
+        before_mw = firm.sizes_mw.copy()
+        for step, (controlled, starts) in enumerate(replays):
+            search = StepSearch(controlled, starts)
+            shares = problem.profiles[step]
+            for cases in _batches(problem, is_unproven & (shares > 0) & (firm.sizes_mw > 0)):
+                per_mw = problem.per_mw[cases].toarray()
+                p_mw = firm.sizes_mw[cases] * shares[cases]
+                if (fails := search.fails(p_mw[:, None] * per_mw)).any():
+                    found = search.capacities(per_mw[fails], p_mw[fails])  # it stays below a guess that fails
+                    sizes_mw[step, cases[fails]] = found.p_mw / shares[cases[fails]]
+                    firm.lower(step, search, cases[fails], found)
+        is_unproven = firm.sizes_mw < before_mw
 
 
 class _FirmSizes:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from network.arrays import Floats, Ints
+from network.arrays import Bools, Floats, Ints
 from network.formulations.linear_ac import PowerFlowEquations
 from network.hosting.map.states import ControlledStep, States, worst
 from network.limits import TOLERANCE
@@ -64,6 +64,11 @@ class StepSearch:
             found.rows[:] = self._worsened(per_mw)
             self._narrow(found, np.flatnonzero(found.rows == NO_POWER_FLOW), per_mw, guess_mw.copy())
         return found
+
+    def fails(self, added: Floats) -> Bools:
+        """`added` is an injection by case and node."""
+        states = self.step.solve(added + 0j, self.base.positions.repeat(len(added), axis=0), self.strain)
+        return worst(self.strain(states)) > TOLERANCE
 
     @cached_property
     def _broken(self) -> tuple[Ints, Floats]:
