@@ -9,6 +9,7 @@ import pytest
 from pandapower.control import DiscreteTapControl
 
 import cosim
+from cosim.jobs.hosting.map.narrative import answers
 from network.hosting.map.capacity import curtailed_sizes
 from tests.cosim.operated import on, substation
 from tests.cosim.phased import RATED_MW, sunny_street, vm_of, with_injections, with_roofs
@@ -81,6 +82,7 @@ def test_an_overload_in_one_direction_excuses_none_in_the_other():
     results = cosim.hosting_map(on(net, [1.0]))
     assert results.summary["secure_steps"] == 0
     assert_is_the_edge(at_sun(results, 1.0), 2, -row_of(results, 2).load_mw)
+    assert 2 not in results.summary["stopped_by_broken_limits"]["load"]
 
 
 @slow
@@ -202,10 +204,25 @@ def stub_percent_by_tap(net):
 
 
 @slow
+def test_a_distant_bus_may_add_a_point_to_an_overload_and_the_headline_says_so():
+    results = cosim.hosting_map(on(with_overloaded_stub(substation(), 1), [0.0]))
+    allowed_percent = stub_percent_by_tap(at_sun(results, 0.0))[0] + 1.0
+
+    def within_the_allowance(net):
+        return stub_percent_by_tap(net).get(0, np.inf) <= allowed_percent
+
+    assert_is_the_edge(at_sun(results, 0.0), 1, -row_of(results, 1).load_mw, within_the_allowance)
+    assert_is_the_edge(at_sun(results, 0.0), 4, -row_of(results, 4).load_mw, within_the_allowance)
+    assert row_of(results, 5).load_mw == 0
+    assert results.summary["stopped_by_broken_limits"]["load"] == [1, 5]
+    assert answers(results)[1].headline.endswith("limits that were already broken stop 2 of 6 buses")
+
+
+@slow
 def test_optimised_taps_break_no_voltage_limit_to_ease_an_overload():
     net = with_overloaded_stub(substation(), 1)
     results = cosim.hosting_map(on(net, [0.0], controls={"taps": "optimised"}))
-    allowed_percent = min(stub_percent_by_tap(at_sun(results, 0.0)).values()) + 0.1
+    allowed_percent = min(stub_percent_by_tap(at_sun(results, 0.0)).values()) + 1.0
 
     def at_some_tap(net):
         return any(percent <= allowed_percent for percent in stub_percent_by_tap(net).values())

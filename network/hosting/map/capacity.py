@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from network.arrays import Bools, Floats, Ints
-from network.hosting.map.search import SMALLEST_MW, Capacities, StepSearch
-from network.hosting.map.states import ControlledStep, Controls
+from network.hosting.map.search import NO_POWER_FLOW, SMALLEST_MW, Capacities, StepSearch
+from network.hosting.map.states import ControlledStep, Controls, States
 from network.limits import TOLERANCE
 from network.powerflow.security import OperatingPoint, solve_in_pandapower
 from network.schedule import GridVariants
@@ -20,13 +20,14 @@ VALUES_AT_ONCE = 200_000  # cases times nodes, which bounds the memory
 
 @dataclass(frozen=True)
 class Sizes:
-    """By connection. The last three are of the firm size, and a step is -1 where nothing limits that."""
+    """By connection. The last four are of the firm size, and a step is -1 where nothing limits that."""
 
     firm_mw: Floats
     curtailed_mw: Floats
     steps: Ints
     rows: Ints
     confirmed: Bools
+    was_broken: Bools  # the limit that stops it, before anything was added
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ def find_sizes(
         advance()
     _leave_windows(problem, replays, firm, sizes_mw)
     curtailed_mw = curtailed_sizes(sizes_mw, problem.profiles, problem.curtailment)
-    return Sizes(firm.sizes_mw, curtailed_mw, firm.steps, firm.rows, firm.confirmed()), np.array(is_secure)
+    sizes = Sizes(firm.sizes_mw, curtailed_mw, firm.steps, firm.rows, firm.confirmed(), firm.was_broken())
+    return sizes, np.array(is_secure)
 
 
 def _batches(problem: MapProblem, is_chosen: Bools) -> Iterator[Ints]:
@@ -127,15 +129,27 @@ class _FirmSizes:
         """Whether pandapower's solver finds each limiting state inside the limits. No power needs no proof."""
         confirmed = np.ones(len(self.steps), dtype=bool)
         for case in np.flatnonzero((self.steps >= 0) & (self.sizes_mw > 0)).tolist():
-            step = int(self.steps[case])
-            search = self._searches[step]
-            p_mw = self.sizes_mw[case] * self._problem.profiles[step, case]
-            ours = search.step.at_positions(p_mw * self._problem.per_mw[[case]].toarray() + 0j, self._positions[[case]])
+            search = self._searches[int(self.steps[case])]
+            ours = self._limiting_state(case)
             grid = search.step.grid_at(self._positions[case]).with_generation(ours.unit_power[0])
             solution = solve_in_pandapower(grid, ours.injection[0])
             is_same = solution is not None and np.abs(solution[1] - ours.voltage[0]).max() < SAME_PU
             confirmed[case] = is_same and search.strain(ours).max() <= TOLERANCE
         return confirmed
+
+    def was_broken(self) -> Bools:
+        """An overload that the unit cures, and then meets in the other direction, does not count."""
+        was_broken = np.zeros(len(self.steps), dtype=bool)
+        for case in np.flatnonzero((self.steps >= 0) & (self.rows != NO_POWER_FLOW)).tolist():
+            row = self.rows[case]
+            if self._searches[int(self.steps[case])].base.excess[0, row] > TOLERANCE:
+                was_broken[case] = self.sizes_mw[case] == 0 or self._limiting_state(case).excess[0, row] > TOLERANCE
+        return was_broken
+
+    def _limiting_state(self, case: int) -> States:
+        step = int(self.steps[case])
+        added = self.sizes_mw[case] * self._problem.profiles[step, case] * self._problem.per_mw[[case]].toarray()
+        return self._searches[step].step.at_positions(added + 0j, self._positions[[case]])
 
 
 def curtailed_sizes(sizes_mw: Floats, profiles: Floats, curtailment: float) -> Floats:

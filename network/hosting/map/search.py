@@ -16,6 +16,7 @@ from network.limits import TOLERANCE
 
 PRECISION = 1e-3  # as a share of the capacity
 NOTICEABLE = 0.05  # as a share of the greatest effect that any node's power has on a limit
+ALLOWANCE = 0.1  # in scaled violation: a tenth or less of what a tap step moves a voltage
 SMALLEST_MW = 1e-6
 UNLIMITED_MW = 1e6
 MOST_GROWTH = 30.0
@@ -35,7 +36,7 @@ class Capacities:
 class StepSearch:
     """Added power may break no limit that the step keeps.
 
-    A connection that noticeably worsens a broken limit takes nothing. Any other may add the verdict's tolerance to it, or
+    A connection that noticeably worsens a broken limit takes nothing. Any other may add `ALLOWANCE` to it, or
     else one overvoltage would close the whole grid to new load, which lowers the reactive losses.
     """
 
@@ -45,7 +46,7 @@ class StepSearch:
         grid = step.grid_at(starts)
         self.base = step.base(starts)
         [excess] = self.base.excess
-        self._ceiling = np.maximum(excess + TOLERANCE, 0.0)
+        self._ceiling = np.maximum(excess + np.where(excess > TOLERANCE, ALLOWANCE, TOLERANCE), 0.0)
         self._overloaded = np.flatnonzero((excess > 0) & grid.limits.is_loading)
 
     def strain(self, states: States) -> Floats:

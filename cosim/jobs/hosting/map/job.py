@@ -55,6 +55,9 @@ def map_hosting(
         "step_minutes": case.timeline.step_minutes,
         "steps": case.timeline.steps,
         "secure_steps": int(is_secure.sum()),
+        "stopped_by_broken_limits": {
+            kind: table.bus[sizes.was_broken[own]].tolist() for kind, own in mapped.connections.items()
+        },
         "phase": spec.phase,
         "profiled": [kind for kind in mapped.connections if getattr(spec, f"{kind}_profile") is not None],
         "curtailment_percent": section.curtailment_percent,

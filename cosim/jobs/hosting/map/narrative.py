@@ -9,8 +9,12 @@ import pandas as pd
 from cosim.report.text.narrative import Answer
 from cosim.report.text.wording import count
 from cosim.results.store import ResultTables
+from network.hosting.map.search import ALLOWANCE
+from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
 from network.phases import ALL_PHASES
 from scenarios.hosting.map import SIGNS
+
+ALLOWANCE_WORDS = f"{ALLOWANCE / SCALED_PER_PU:g} pu or {ALLOWANCE / SCALED_PER_PERCENT:g} point of loading"
 
 
 class Unit(NamedTuple):
@@ -69,8 +73,15 @@ def _answer(results: ResultTables, kind: str) -> Answer:
             f"The median bus takes {unit.text(firm_mw.median())}, or {unit.text(curtailable_mw)} if "
             f"{results.summary['curtailment_percent']:g} % of the energy may be curtailed."
         )
-    headline = " to ".join(dict.fromkeys(map(unit.cell, (firm_mw.min(), firm_mw.max()))))
-    return Answer(question, f"{headline} {unit.name}", " ".join(parts))
+    span = " to ".join(dict.fromkeys(map(unit.cell, (firm_mw.min(), firm_mw.max()))))
+    headline = f"{span} {unit.name}"
+    if stopped := results.summary["stopped_by_broken_limits"][kind]:
+        headline += f"; limits that were already broken stop {len(stopped)} of {len(table)} buses"
+    if allowed := some.bus.isin(stopped).sum():
+        parts.append(
+            f"At {allowed} of {len(table)} buses, the figure is what adds {ALLOWANCE_WORDS} to a broken limit."
+        )
+    return Answer(question, headline, " ".join(parts))
 
 
 def notes(results: ResultTables) -> list[str]:
@@ -86,7 +97,7 @@ def notes(results: ResultTables) -> list[str]:
     if insecure := s["steps"] - s["secure_steps"]:
         found.append(
             f"Without the market, the grid is already insecure in {insecure} of {count(s['steps'])}. A bus takes none "
-            "of the power that would make a broken limit noticeably worse."
+            f"of the power that would make a broken limit noticeably worse. Other buses may add {ALLOWANCE_WORDS} to it."
         )
     return found
 
