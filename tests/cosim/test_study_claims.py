@@ -6,8 +6,9 @@ import pytest
 
 from cosim.studies import UNEXPLAINED, Claim, Study, he, run_study
 from cosim.studies.patig.claims import keeps_risk
+from cosim.studies.sanjab.experiments import MODELS
 from cosim.studies.sanjab.readings import FIXED_ROOT, FROM_LOAD, OURS
-from cosim.studies.sanjab.reasons import why_it_fails
+from cosim.studies.sanjab.reasons import verdicts, why_it_fails
 
 CLAIMS = [
     Claim("It holds", "1", "1", True).explained("No reason is needed.", "sweep"),
@@ -53,3 +54,12 @@ def test_a_risk_level_is_judged_in_proportion_to_itself(epsilon, available, hold
 def test_a_why_names_only_the_reading_under_which_the_claim_holds(holding, words):
     others = {reading: Claim("It", "1", "7", reading == holding) for reading in (OURS, FIXED_ROOT, FROM_LOAD)}
     assert words in why_it_fails(others.pop(OURS), others)
+
+
+def test_a_claim_without_draws_must_also_hold_under_both_ways_of_counting_reactive_power():
+    found = {OURS: [Claim("It", "1", "4 %", True)], FROM_LOAD: [Claim("It", "1", "6 %", False)]}
+    columns = ("secure", "mva_excess_percent", "loading_excess_percent", "voltage_excess_pu")
+    [claim] = verdicts(found, pd.DataFrame({f"{model}_{column}": [True] for model in MODELS for column in columns}))
+    assert not claim.holds
+    assert claim.ours == "not determined: 4 % (6 % with reactive power counted from the load)"
+    assert "tie-break" in claim.why

@@ -28,7 +28,7 @@ def verdicts(found: ClaimsByReading, draws: pd.DataFrame) -> Iterator[Claim]:
     for versions in zip(*found.values(), strict=True):
         others = dict(zip(found, versions, strict=True))
         ours = others.pop(OURS)
-        claim = ours if ours.share is None else _weighed(ours, others[FROM_LOAD])
+        claim = _weighed(ours, others[FROM_LOAD])
         if ours.claim in by_power_flow:
             yield claim.explained(by_power_flow[ours.claim], "draws")
         else:
@@ -38,7 +38,8 @@ def verdicts(found: ClaimsByReading, draws: pd.DataFrame) -> Iterator[Claim]:
 def _weighed(ours: Claim, from_load: Claim) -> Claim:
     """The LP is indifferent between the two ways of counting reactive power, so a claim must hold under both."""
     doubt = "" if ours.holds == from_load.holds else "not determined: "
-    figures = f"{doubt}{ours.ours} ({from_load.share or 0:.0%} with {FROM_LOAD.words})"
+    other = from_load.ours if from_load.share is None else f"{from_load.share:.0%}"
+    figures = f"{doubt}{ours.ours} ({other} with {FROM_LOAD.words})"
     return replace(ours, ours=figures, holds=ours.holds and from_load.holds)
 
 
