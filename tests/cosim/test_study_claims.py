@@ -1,10 +1,13 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from cosim.studies import UNEXPLAINED, Claim, Study, he, run_study
+from cosim.studies.liu.claims import _why_awards
+from cosim.studies.liu.figures import TABLE_IV
 from cosim.studies.patig.claims import keeps_risk
 from cosim.studies.sanjab.experiments import MODELS
 from cosim.studies.sanjab.readings import FIXED_ROOT, FROM_LOAD, OURS
@@ -63,3 +66,17 @@ def test_a_claim_without_draws_must_also_hold_under_both_ways_of_counting_reacti
     assert not claim.holds
     assert claim.ours == "not determined: 4 % (6 % with reactive power counted from the load)"
     assert "tie-break" in claim.why
+
+
+@pytest.mark.parametrize(
+    ("gap_pu", "words"),
+    [(0.001, "can account for it"), (0.05, "no curve that we tried reproduces"), (0.011, "No curve that we tried")],
+)
+def test_a_curve_accounts_for_the_awards_only_if_it_closes_their_gap(gap_pu, words):
+    printed = np.array(TABLE_IV["reward 500"])
+    by_curve = pd.DataFrame(
+        {"curve": "later", "case": "reward 500", "bus": [3, 4, 5], "discharge_pu": printed + gap_pu}
+    )
+    why = _why_awards("reward 500", printed + 0.012, by_curve)
+    assert words in why
+    assert f"a gap of {gap_pu:.3f} with the curve later" in why

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from cosim.studies import Claim
-from cosim.studies.liu.figures import TABLE_IV
+from cosim.studies.liu.figures import TABLE_IV, TABLE_V
 
 ACCURACY_PU = 1e-3
+AWARD_GAP_PU = 0.005
 SMALL_RISK = 0.06  # the paper's "less than 6 %"
+RISK_GAP = 0.02
 BY_FAR = 1.5  # times the next law's risk
 
 
@@ -21,8 +23,8 @@ def of_six_bus(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
     awards = tables["awards"]
     for case, printed in TABLE_IV.items():
         ours = awards.discharge_pu[awards.case == case].to_numpy()
-        claim = f"Table IV, {case}: accepted discharge power, within 0.005 p.u."
-        found = Claim(claim, _listed(printed), _listed(ours), bool(np.abs(ours - printed).max() <= 0.005))
+        claim = f"Table IV, {case}: accepted discharge power, within {AWARD_GAP_PU} p.u."
+        found = Claim(claim, _listed(printed), _listed(ours), bool(np.abs(ours - printed).max() <= AWARD_GAP_PU))
         yield found.explained(_why_awards(case, ours, tables["awards_by_curve"]), "awards_by_curve")
     whole = bool((awards.release_pu > 0.5 - ACCURACY_PU).all())
     yield Claim("All energy offered for release is accepted", "0.5 each", _listed(awards.release_pu, 2), whole)
@@ -79,7 +81,8 @@ def of_risks(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
     yield found.explained(_why_risks(by_rating[others.index].max(axis=1)), "risk_by_rating")
     ours = f"{risks.dc['logistic']:.3f}, with its variance matched"
     is_riskiest = bool(risks.dc["logistic"] > BY_FAR * others.max())
-    found = Claim("Table V: the logistic law is the riskiest by far", "0.318", ours, is_riskiest)
+    claim = f"Table V: the logistic law is the riskiest by far (over {BY_FAR:g} times the next)"
+    found = Claim(claim, "0.318", ours, is_riskiest)
     yield found.explained(_why_logistic(by_rating, others.index), "risk_by_rating")
     claim = "The risk level also holds by AC power flow, under the normal law (within 0.02)"
     found = Claim(claim, "not tested", f"{risks.ac['normal']:.3f}", bool(risks.ac["normal"] < epsilon + 0.02))
@@ -95,13 +98,18 @@ def of_risks(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
 def _why_awards(case: str, ours: np.ndarray, by_curve: pd.DataFrame) -> str:
     gap_pu = np.abs(ours - TABLE_IV[case]).max()
     awards = by_curve[by_curve.case == case].pivot(index="curve", columns="bus", values="discharge_pu")
-    moves_pu = (awards - ours).abs().max(axis=1).sort_values()
-    moves = ", ".join(f"{move:.3f} with the curve {curve}" for curve, move in moves_pu.items())
-    verdict = (
-        "So the curve can account for it" if moves_pu.max() >= gap_pu else "No curve that we tried accounts for it"
-    )
+    move_pu = (awards - ours).abs().max(axis=None)
+    gaps_pu = (awards - TABLE_IV[case]).abs().max(axis=1).sort_values()
+    gaps = ", ".join(f"{gap:.3f} with the curve {curve}" for curve, gap in gaps_pu.items())
+    if gaps_pu.min() <= AWARD_GAP_PU:
+        verdict = "So the curve can account for it"
+    elif move_pu >= gap_pu:
+        verdict = "So the awards are sensitive to the curve, but no curve that we tried reproduces them"
+    else:
+        verdict = "No curve that we tried accounts for it"
     return (
-        f"The gap is {gap_pu:.3f} p.u., and our load curve is a stand-in. An award moves by up to {moves}. {verdict}."
+        f"The gap is {gap_pu:.3f} p.u., and our load curve is a stand-in. Other curves move an award by up to "
+        f"{move_pu:.3f}, and leave a gap of {gaps}. {verdict}."
     )
 
 
@@ -145,8 +153,13 @@ def _why_logistic(by_rating: pd.DataFrame, other_laws: pd.Index) -> str:
     next_risk = by_rating[other_laws].max(axis=1)
     by_far = by_rating.index[by_rating.unmatched_logistic > BY_FAR * next_risk]
     where = f"at ring ratings of {_listed(by_far, 2)}" if len(by_far) else "at no ring rating that we tried"
+    printed = pd.Series(TABLE_V).rename({"logistic": "unmatched_logistic"})
+    gaps = (by_rating[printed.index] - printed).abs().max(axis=1)
+    verdict = "That gives Table V" if gaps.min() <= RISK_GAP else "So no one setting that we tried gives Table V"
     return (
         "The paper does not say how it scales the laws. If the logistic law's scale parameter is taken for its standard "
         f"deviation, its risk is {ours.unmatched_logistic:.3f} in place of {ours.logistic:.3f}, and the next law's is "
-        f"{next_risk.iloc[0]:.3f}. It is then over {BY_FAR:g} times the next {where}."
+        f"{next_risk.iloc[0]:.3f}, a ratio of {ours.unmatched_logistic / next_risk.iloc[0]:.2f}. The ratio is over "
+        f"{BY_FAR:g} {where}. The rating that comes closest to the printed risks, {gaps.idxmin():g}, misses one by "
+        f"{gaps.min():.3f}. {verdict} within {RISK_GAP}."
     )
