@@ -74,7 +74,13 @@ def of_risks(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
     by_rating = tables["risk_by_rating"].set_index("ring_rating")
     epsilon = risks.epsilon["normal"]
     claim = "Table V: under the normal law, no line passes its risk level of 0.2 (within 0.02)"
-    yield Claim(claim, "0.039", f"{risks.dc['normal']:.3f}", bool(risks.dc["normal"] < epsilon + 0.02))
+    yield Claim(
+        claim,
+        "0.039",
+        f"{risks.dc['normal']:.3f}",
+        bool(risks.dc["normal"] < epsilon + 0.02),
+        by_construction=True,  # it samples the very model that the chance constraint enforces
+    )
     others = risks.dc.drop("logistic")
     claim = f"Table V: all laws but the logistic stay under {SMALL_RISK}"
     found = Claim(claim, "0.020 to 0.055", _listed(others), bool(others.max() < SMALL_RISK))

@@ -1,6 +1,7 @@
 """The paper's claims, tested, and for those that fail the experiment that says why."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -84,7 +85,8 @@ def of_risks(rows: pd.DataFrame, joint_risk: pd.DataFrame) -> Iterator[Claim]:
         f"fill lower by {_span(lost, 3)}",
         bool(lost.min() > 0),
     )
-    yield keeps_risk("Each unit has its promised power", quantile.unit_available)
+    each = keeps_risk("Each unit has its promised power", quantile.unit_available)
+    yield replace(each, by_construction=True)  # the promise is a quantile of the law that the draws come from
     whole = keeps_risk("The whole region is available", quantile.setpoints_available)
     yield whole.explained(_why_unavailable(joint_risk), "joint_risk")
 
