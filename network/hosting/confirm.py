@@ -46,12 +46,17 @@ class Confirmer:
         if replay.secure.all():
             self._earlier = Confirmed(ParetoPoint(plan, point.outcomes, point.stopped_by), replay, no_margins)
             return self._earlier
-        tightener = Tightener(self._problem, *self._tools, energy_worth)
-        found = tightener.settle(plan, plan.capacity_mw, no_margins, point.outcomes, replay)
-        if self._earlier and self._earlier.capacity_mw <= plan.capacity_mw:
-            found = greater(found, self._earlier)
-        if (found := self._approach(tightener, plan, found)) is None:
-            return None
+        # pandapower's verdict takes longer than a round, so it is asked in every round only if it refuses the result.
+        for verdicts in (False, True):
+            tightener = Tightener(self._problem, *self._tools, energy_worth, verdicts)
+            found = tightener.settle(plan, plan.capacity_mw, no_margins, point.outcomes, replay)
+            if self._earlier and self._earlier.capacity_mw <= plan.capacity_mw:
+                found = greater(found, self._earlier)
+            if (found := self._approach(tightener, plan, found)) is None:
+                return None
+            if verdicts or (found := self._judged(found)).replay.secure.all():
+                break
+        assert found
         self._earlier = found
         stopped_by = found.point.stopped_by
         if found.capacity_mw >= ALL * plan.capacity_mw:
@@ -59,6 +64,13 @@ class Confirmer:
         elif stopped_by in (ENERGY_USE, GAP):  # the tightened linear model sees no limit near
             stopped_by = tightener.obstacle
         return replace(found, point=replace(found.point, stopped_by=stopped_by), rounds=tightener.rounds)
+
+    def _judged(self, found: Confirmed) -> Confirmed:
+        if found is self._earlier:
+            return found
+        grids, _, replayer = self._tools
+        settings = [outcome.settings for outcome in found.point.outcomes]
+        return replace(found, replay=replayer.replay(found.point.plan, grids, settings, verdict=True))
 
     def _approach(self, tightener: Tightener, plan: HostingPlan, best: Confirmed | None) -> Confirmed | None:
         """Step from the best secure plan towards `plan`, with its taps and margins. A trial that fails halves the step."""

@@ -56,7 +56,10 @@ class Tightener:
         subproblems: Subproblems,
         replayer: Replayer,
         energy_worth: float,
+        verdicts: bool = True,
     ) -> None:
+        """Without `verdicts`, our own solver judges the plans, and the caller must ask pandapower about the last."""
+        self._verdicts = verdicts
         self._problem = problem
         self._grids = grids
         self._subproblems = subproblems
@@ -125,7 +128,7 @@ class Tightener:
         """The recourse and its replay: by pandapower, if our own solver finds it secure."""
         outcomes = self._subproblems.solve(plan, with_energy=True)
         replay = self._replayer.replay(plan, self._grids, _settings(outcomes), verdict=False)
-        if replay.secure.all():
+        if self._verdicts and replay.secure.all():
             replay = self._replayer.replay(plan, self._grids, _settings(outcomes), verdict=True)
         return outcomes, replay
 

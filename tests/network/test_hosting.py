@@ -234,6 +234,21 @@ def test_the_confirmed_capacity_is_the_ac_one_by_hand():
     assert confirmed.point.stopped_by == "substation's rating"
 
 
+def test_a_plan_that_only_our_own_solver_finds_secure_is_not_confirmed():
+    class Stricter(Replayer):
+        def replay(self, plan, grids, settings, verdict):
+            found = super().replay(plan, grids, settings, verdict)
+            return replace(found, excess=found.excess + 0.5 * verdict)  # 5 points of loading
+
+    solvers = Solvers(problem := two_buses([1.0], z=1 + 40j, substation_mva=0.6))
+    point = solvers.point(solvers.lshaped.solve(Goal(True), solvers.base, 60).plan)
+    lenient = solvers.confirm(point.plan)
+    replay = Replayer(problem).replay(point.plan, solvers.grids, [one.settings for one in point.outcomes], True)
+    confirmed = Confirmer(problem, solvers.grids, solvers.subproblems, Stricter(problem)).confirm(point, replay)
+    assert confirmed.replay.secure.all()
+    assert abs(confirmed.replay.import_mva).max() <= 0.6 * 0.952 < abs(lenient.replay.import_mva).max()
+
+
 def test_a_margin_in_one_period_moves_only_that_periods_taps_and_by_the_fewest_steps():
     problem = replace(regulated_feeder(0, 1), tap_changes=20)
     solvers = Solvers(problem)

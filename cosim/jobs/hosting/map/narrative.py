@@ -75,7 +75,7 @@ def _answer(results: ResultTables, kind: str) -> Answer:
         )
     span = " to ".join(dict.fromkeys(map(unit.cell, (firm_mw.min(), firm_mw.max()))))
     headline = f"{span} {unit.name}"
-    if stopped := results.summary["stopped_by_broken_limits"][kind]:
+    if stopped := results.summary.get("stopped_by_broken_limits", {}).get(kind):
         headline += f"; limits that were already broken stop {len(stopped)} of {len(table)} buses"
     if allowed := some.bus.isin(stopped).sum():
         parts.append(
