@@ -45,7 +45,8 @@ class ExtensiveForm:
         problem = self._problem
         (low, high) = self._problem.tap_bounds
         sizes = cp.Variable(len(problem.sites), bounds=[0, problem.largest_mw])
-        constraints = [cp.sum(sizes) >= goal.least_mw * (1 - START_TOLERANCE)]
+        least_mw = goal.least_mw - (goal.spare_mw if problem.regulators else 0.0)
+        constraints = [cp.sum(sizes) >= least_mw * (1 - START_TOLERANCE)]
         taps = cp.Variable(low.shape, integer=True, bounds=[low, high]) if fixed_taps is None else fixed_taps  # (4)
         if fixed_taps is None and problem.periods > 1:
             constraints.append(cp.sum(cp.abs(cp.diff(taps, axis=0)), axis=0) <= problem.tap_changes)  # (5)

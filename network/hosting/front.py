@@ -23,6 +23,7 @@ NOTABLE = 0.3  # a second limit is named if it is pressed this share of the firs
 # Shares of the capacity's gap that are given up to save energy, since at the very edge hardly another schedule fits.
 LEAST_GIVEN_UP = 0.3
 MOST_GIVEN_UP = 0.5
+INSIDE_THE_EDGE = 1e-4  # of a capacity, whose plan may pass a limit by a tolerance that the master does not allow
 WIDE_OPEN = 0.25  # a capacity gap at which the energy limit cannot be said to have stopped a plan
 ENERGY_USE = "energy use"
 SITE_LIMITS = "sites' max_mw"
@@ -113,7 +114,8 @@ def _leaner(wide: Solution, gaps: Gaps) -> Goal:
     spare_mw = MOST_GIVEN_UP * gaps.capacity * capacity_mw
     if wide.gap <= gaps.capacity:
         spare_mw = max(min(spare_mw, capacity_mw - wide.bound / (1 + 0.99 * gaps.capacity)), 0.0)
-    return Goal(False, least_mw=capacity_mw, spare_mw=spare_mw)
+    inside_mw = min(INSIDE_THE_EDGE * capacity_mw, spare_mw)
+    return Goal(False, least_mw=capacity_mw - inside_mw, spare_mw=spare_mw - inside_mw)
 
 
 def trace_front(
@@ -140,8 +142,10 @@ def trace_front(
         goal = Goal(True, energy_limits_mw=limits_mw, slack=1 - LEAST_GIVEN_UP if limits_mw is None else 1.0)
         wide = solve(number, goal, start)
         _refuse_unlimited(problem, wide.plan)
-        excess = -np.inf if limits_mw is None else energy_excess(problem, goal, subproblems.solve(wide.plan, True))
-        if excess > -method.gaps.energy:  # no plan that has more capacity than the bound keeps the limit
+        # A plan with more capacity than the bound passes the limit. If each scenario has one, it may pass only one.
+        is_bounded = limits_mw is not None and not problem.energy_by_scenario
+        excess = energy_excess(problem, goal, subproblems.solve(wide.plan, True)) if is_bounded else -np.inf
+        if excess > -method.gaps.energy:
             lean = replace(wide, gap=max(excess, 0.0))
         else:
             lean = solve(number, _leaner(wide, method.gaps), wide.plan)
@@ -149,7 +153,8 @@ def trace_front(
         gap = gap_between(lean.plan.capacity_mw, wide.bound, Goal(True), problem)
         if point.stopped_by == ENERGY_USE and (limits_mw is None or gap > WIDE_OPEN):
             point = replace(point, stopped_by=GAP)
-        return replace(point, capacity_gap=gap, energy_gap=lean.gap, timed_out=wide.timed_out or lean.timed_out)
+        energy_gap = lean.gap if np.isfinite(lean.gap) else None
+        return replace(point, capacity_gap=gap, energy_gap=energy_gap, timed_out=wide.timed_out or lean.timed_out)
 
     leanest = solve(1, Goal(False), base)
     points = [

@@ -71,7 +71,7 @@ class Goal:
     least_mw: float = 0.0
     energy_limits_mw: Floats | None = None  # on `Problem.limited_energies`, as means over the periods
     slack: float = 1.0  # a factor on the gap
-    spare_mw: float = 0.0  # by which the plan may fall short of `least_mw`, for which the bound holds
+    spare_mw: float = 0.0  # by which whole taps may fall short of `least_mw`, for which the bound holds
 
     @property
     def sign(self) -> int:

@@ -181,12 +181,15 @@ def test_more_management_hosts_no_less_and_no_point_dominates_another(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "case"), [(5, 3), (1, 2), (6, 1)])
-def test_no_plan_beats_a_point_by_both_of_its_gaps(seed, case):
+@pytest.mark.parametrize(
+    ("seed", "case", "options"),
+    [(5, 3, {}), (1, 2, {}), (6, 1, {}), (1, 3, {"energy_by_scenario": True}), (2, 3, {"regulators": []})],
+)
+def test_no_plan_beats_a_point_by_both_of_its_gaps(seed, case, options):
     gaps = Gaps(0.02, 0.005)
-    solvers = Solvers(problem := regulated_feeder(seed, case), gaps=gaps)
+    solvers = Solvers(problem := replace(regulated_feeder(seed, case), **options), gaps=gaps)
     exact = Solvers(problem)
-    points = trace_front(problem, solvers.lshaped, solvers.subproblems, solvers.base, 4, np.inf, lambda _: None)
+    points = trace_front(problem, solvers.lshaped, solvers.subproblems, solvers.base, 5, np.inf, lambda _: None)
     greatest = exact.extensive.solve(Goal(True), exact.base, np.inf).plan
     assert greatest.capacity_mw <= points[-1].plan.capacity_mw * (1 + points[-1].capacity_gap + 2e-4)
     for point in points:
