@@ -55,6 +55,8 @@ def explain(error: Mapping[str, Any]) -> str:
     if kind == "value_error":
         message = str(error["ctx"]["error"])
         return f"{key}{': ' * bool(key)}{message}" + ("" if message.endswith((".", "?")) else ".")
+    if kind == "model_type" and isinstance(place[-1], int):
+        return f"{key}: got {reprlib.repr(given)}, but it must be a table of keys in braces, as in {{ key = value }}."
     wanted = _PLAIN_TYPES.get(kind) or error["msg"].removeprefix("Input should be ")
     return f"{key}: got {reprlib.repr(given)}, but it must be {wanted}."
 

@@ -151,6 +151,11 @@ def _read_toml(path: Path) -> dict[str, Any]:
         with naming_source(str(path)):
             return parse_toml(text)
     except tomllib.TOMLDecodeError as fault:
+        if path.suffix.lower() in (".json", ".m"):
+            raise InputError(
+                f'{path}: this looks like a grid, and a scenario is needed. Write a TOML file with grid = "{path.name}" '
+                "and a [time] table; `cosim init` writes an example."
+            ) from fault
         raise InputError(f'{path}: {fault}. Each line is key = value, with text in "straight quotes".') from fault
 
 
