@@ -7,7 +7,7 @@ import pandas as pd
 from cosim.jobs.hosting.job import QUICK
 from cosim.studies import Study
 from cosim.studies.quijano.claims import BASE_GWH, claims_on
-from cosim.studies.quijano.variations import at_any_energy, at_one_voltage, hosted
+from cosim.studies.quijano.variations import at_any_energy, at_one_voltage, hosted, without_capacitors
 
 if TYPE_CHECKING:
     from cosim.report.page import Section
@@ -45,8 +45,11 @@ def conduct(quick: bool) -> Study:
         columns=["feeder", "case", "point", "penetration_percent", "energy_change_percent"],
     )
 
-    single = at_one_voltage(settings)
-    any_energy = at_any_energy(settings)
+    variations = {
+        "single_voltage": at_one_voltage(settings),
+        "any_energy": at_any_energy(settings),
+        "no_capacitors": without_capacitors(settings),
+    }
 
     def sections() -> list["Section"]:
         from cosim.studies.quijano.figures import draw
@@ -56,19 +59,7 @@ def conduct(quick: bool) -> Study:
     claims = [
         claim
         for feeder in BASE_GWH
-        for claim in claims_on(
-            feeder,
-            front[front.feeder == feeder],
-            paper[paper.feeder == feeder],
-            single,
-            any_energy[any_energy.feeder == feeder],
-        )
+        for claim in claims_on(feeder, front[front.feeder == feeder], paper[paper.feeder == feeder], variations)
     ]
-    tables = {
-        "fronts": front,
-        "paper": paper,
-        "single_voltage": single,
-        "any_energy": any_energy,
-        "times": pd.DataFrame(times),
-    }
+    tables = {"fronts": front, "paper": paper, **variations, "times": pd.DataFrame(times)}
     return Study("Hosting capacity against energy use", SOURCE, settings, claims, tables, sections)

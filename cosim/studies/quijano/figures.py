@@ -10,7 +10,7 @@ TABLES = {34: "Table 2", 123: "Table 4"}
 DIFFERENCES = [
     "The paper's load and wind curves are lost, and ours are stylised. Every magnitude depends on them.",
     "The paper does not say how its base case sets the taps. Ours keeps the mean voltage near 1 pu.",
-    "We minimise energy again at each capacity and the paper does not, so its greatest plans waste energy that ours save.",
+    "We minimise energy again at the greatest capacity and the paper does not, so its plans there use more.",
     "Our feeders keep their capacitors, and the 34-bus feeder its 4.16 kV lateral to bus 890. At high load that lateral "
     "takes most of the voltage band, so taps alone leave little room for wind.",
 ]
