@@ -43,8 +43,8 @@ class Hosting(Section):
     method: Literal["l-shaped", "extensive"] = "l-shaped"
     energy_limit: Literal["expected", "scenario"] = "expected"
     retained: int = Field(default=0, ge=0)
-    capacity_gap_percent: float = Field(default=2.0, ge=0.001, le=50)
-    energy_gap_percent: float = Field(default=0.5, ge=0.001, le=50)
+    capacity_gap_percent: float | None = Field(default=None, ge=0.001, le=50)
+    energy_gap_percent: float | None = Field(default=None, ge=0.001, le=50)
     time_limit_seconds: Positive | None = None
     polygon_sides: int = Field(default=12, ge=4, le=128, multiple_of=4)
     loss_segments: int = Field(default=30, ge=5, le=200)

@@ -159,6 +159,21 @@ def test_bad_input_is_named(scenario, change, message):
         cosim.hosting(scenario, overrides=change)
 
 
+def test_a_grid_in_place_of_a_scenario_and_bare_bus_numbers_are_explained(scenario):
+    with pytest.raises(cosim.InputError, match=r'looks like a grid.*grid = "line\.json"'):
+        cosim.hosting_map(scenario["grid"])
+    with pytest.raises(cosim.InputError, match=r"hosting\.sites\.0: got 2.*keys in braces"):
+        cosim.hosting(scenario, overrides={"hosting.sites": [2]})
+
+
+@pytest.mark.slow
+def test_without_taps_the_default_gaps_do_not_hide_a_saving_of_losses(scenario):
+    net = chain(ohms=[1 + 1j], loads_mw=[0.6 + 0j], min_vm_pu=0.95, max_vm_pu=1.05)  # it loses under 0.5 %
+    front = cosim.hosting(scenario | {"grid": net}, overrides={"hosting.case": 1}).front
+    leanest = front.query("model == 'linear' and point == 1").iloc[0]
+    assert -0.5 < leanest.energy_change_percent < -0.05
+
+
 @pytest.mark.slow
 def test_the_study_covers_both_feeders_and_all_cases(command, tmp_path):
     assert command("study", "quijano", "--quick", "--out", "study")[0] == 0

@@ -42,8 +42,10 @@ QUICK = {
     "fresh_draws": 1,
     "points": 3,
     "capacity_gap_percent": 3.0,
-    "energy_gap_percent": 1.0,
 }
+# In percent. Only wide gaps can be proven for whole taps, and without taps they would hide a saving of losses.
+GAPS_WITH_TAPS = {"capacity_gap_percent": 2.0, "energy_gap_percent": 0.5}
+GAPS_WITHOUT_TAPS = {"capacity_gap_percent": 1.0, "energy_gap_percent": 0.05}
 OWN_FILES = ("front.parquet", "sizes.parquet", "taps.parquet")
 
 
@@ -102,7 +104,7 @@ def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterato
     """The base case, the linear plans, and then the confirmed ones."""
     problem = case.problem
     spec = case.spec
-    gaps = Gaps(spec.capacity_gap_percent / 100, spec.energy_gap_percent / 100)
+    gaps = Gaps(*(percent / 100 for percent in _gaps_percent(case).values()))
     tolerance_mw = gaps.loss_tolerance_mw(problem)
     replayer = Replayer(problem)
     grids = [LinearGrid(problem, draw) for draw in problem.draws]
@@ -134,6 +136,11 @@ def _entries(case: HostingCase, workers: int | None, told: _Progress) -> Iterato
                 told.announce(f"Point {one.number}, tightened")
                 if found := confirmer.confirm(one.point, one.replay, worth):
                     yield entry(one.number, "confirmed", found.point, found.replay, found.rounds)
+
+
+def _gaps_percent(case: HostingCase) -> dict[str, float]:
+    defaults = GAPS_WITH_TAPS if case.problem.regulators else GAPS_WITHOUT_TAPS
+    return {key: getattr(case.spec, key) or default for key, default in defaults.items()}
 
 
 def _method(
@@ -181,7 +188,7 @@ def _results(
         "seed": scenario.seed,
         "timezone": scenario.time.timezone,
         **case.spec.model_dump(include={"case", "method", "scenarios", "draws", "fresh_draws", "step_hours"}),
-        **case.spec.model_dump(include={"capacity_gap_percent", "energy_gap_percent"}),
+        **_gaps_percent(case),
         "seasons": list(case.seasons),
         "peak_load_mw": case.peak_load_mw,
         "reduction_distance": case.reduction_distance,

@@ -50,7 +50,7 @@ def answers(results: ResultTables) -> list[Answer]:
     fresh = results.summary["fresh_draws"]
     widest = greatest(linear)
     leanest = linear.iloc[0]
-    least = f"The least is {leanest.energy_change_percent:+.2f} %, with {leanest.capacity_mw:.3f} MW."
+    least = f"The least that was found is {leanest.energy_change_percent:+.2f} %, with {leanest.capacity_mw:.3f} MW."
     hours = results.summary["step_hours"]
     coarse = f", from {hours}-hour means that hide the peaks" * (hours > 1)
     question = "How much does pandapower confirm?"
@@ -121,11 +121,11 @@ def front_table(results: ResultTables) -> list[list[str]]:
     columns = {
         "capacity_mw": ("MW", "{:.3f}"),
         "energy_change_percent": ("Energy %", "{:+.2f}"),
-        "ac_energy_change_percent": ("in AC", "{:+.2f}"),
+        "ac_energy_change_percent": ("AC energy %", "{:+.2f}"),
         "capacity_gap_percent": ("MW gap %", "{:.2f}"),
         "energy_gap_percent": ("MWh gap %", "{:.3f}"),
         "insecure_percent": ("Insecure %", "{:.1f}"),
-        "fresh_insecure_percent": ("fresh", "{:.1f}"),
+        "fresh_insecure_percent": ("Fresh insecure %", "{:.1f}"),
     }
     rows = [["Plan", "Stopped by", *(title for title, _ in columns.values())]]
     for plan in results.tables["front"].sort_values("point", kind="stable").to_dict("records"):

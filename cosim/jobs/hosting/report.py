@@ -34,7 +34,7 @@ def write_hosting_report(results: ResultTables, folder: Path) -> Path:
         ]
         subtitle = " · ".join(filter(None, [summary["description"], narrative.subtitle(results)]))
         return Page(
-            title=summary["name"],
+            title=f"Hosting capacity of {summary['name']}",
             subtitle=subtitle,
             sections=sections,
             footer=footer,
@@ -65,7 +65,7 @@ def _front(results: ResultTables) -> Section:
             "hatch": "/" * (k // len(colours)),
         }
         sites.bar(place[rows.index], rows.size_mw, 0.34, bottom[rows.index], **style)
-    sites.set(title="Where it stands: linear left, confirmed right", xlabel="Point", ylabel="MW", xticks=linear.point)
+    sites.set(title="Sizes by site: linear left, confirmed right", xlabel="Point", ylabel="MW", xticks=linear.point)
     legend_below(figure, 4)
     text = "Point 1 uses the least energy, and the last hosts the most." if len(linear) > 1 else "One point was sought."
     return Section("Capacity against energy use", text, figure)

@@ -60,7 +60,7 @@ def _on_the_grid(results: ResultTables) -> Section:
         if len(some := power[(power > 0) & np.isfinite(power)].sort_values(ascending=False)):
             scale = LogNorm(0.99 * some.min(), 1.01 * some.quantile(0.95))
             dots = axes.scatter(*places.loc[some.index].to_numpy().T, layout.dot_size, some, norm=scale, zorder=4)
-            bar = figure.colorbar(dots, label=unit.name, shrink=0.75, extend="max")
+            bar = figure.colorbar(dots, label=f"{unit.name}, on a logarithmic scale", shrink=0.75, extend="max")
             bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             bar.ax.yaxis.set_minor_formatter(NullFormatter())
@@ -79,7 +79,7 @@ def _with_curtailment(results: ResultTables) -> Section:
         for prefix, colour, label in (("curtailable_", GREEN, f"If {budget} may be curtailed"), ("", BLUE, "Firm")):
             if len(power := rows[f"{prefix}{kind}_mw"] * unit.per_mw):
                 axes.stairs(power, fill=True, color=colour, label=label)
-        axes.set(title=f"More {kind}", xlabel="Buses, from the weakest", ylabel=unit.name)
+        axes.set(title=f"More {kind}", xlabel="Number of buses, counted from the weakest", ylabel=unit.name)
         top = 1.5 * rows[f"curtailable_{kind}_mw"].quantile(0.9) * unit.per_mw
         if top > 0:  # busbars would dwarf the rest
             axes.set_ylim(0, min(top, axes.get_ylim()[1]))
