@@ -1,6 +1,6 @@
 """Print figures of time and memory, each against its target. Run it on an idle machine.
 
-docs/performance.md has the method and the figures.
+docs/reference/performance.md has the method and the figures.
 
 Usage: python benchmarks/speed.py [week] [step] [growth] [large] [start] [horizon] [operated] [phases] [joined] [year]
 By default it runs all but `joined` and `year`. `step` needs numba, which the extra `benchmarks` installs.

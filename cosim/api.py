@@ -43,7 +43,7 @@ def run(
     """Co-simulate a scenario, and check every step by AC power flow.
 
     Args:
-        scenario: A built-in name, a TOML file, or a dict with the keys of docs/scenarios.md. In a dict, a pandapower
+        scenario: A built-in name, a TOML file, or a dict with the keys of docs/reference/scenarios.md. In a dict, a pandapower
             net can stand for the grid, a DataFrame or Series for a series file, and a class for a plug-in's name. None
             of them is changed.
         overrides: Values by dotted key, such as `{"market.model": "lp"}`. They may be such objects too.
@@ -124,7 +124,7 @@ def alternatives(
 
     Args:
         scenario: As for `run`, and so are the arguments that are not named here.
-        only: Some of the alternatives of docs/alternatives.md, such as "pro-rata" or "controls+market", and rules of
+        only: Some of the alternatives of docs/method/alternatives.md, such as "pro-rata" or "controls+market", and rules of
             your own as `ClearingModel` classes. "none" is always among them, for all are set against it.
 
     Returns:
@@ -176,7 +176,7 @@ def clear(
     Args:
         grid: A pandapower net, a grid file, or a name such as "pandapower:case33bw".
         bids: A file or a DataFrame with the columns `bid`, `bus`, `direction`, `quantity_mw` and `price_eur_per_mwh`.
-            docs/commands.md lists the further ones.
+            docs/reference/commands.md lists the further ones.
         model: "ac", "lp", "socp", "acopf", or a `ClearingModel` as a class or a reference.
         pricing: "nodal", "pay-as-bid", or a `PricingRule` likewise.
         interface: "free", or "fixed" to hold the import at its baseline.
@@ -186,9 +186,9 @@ def clear(
         taps: "fixed"; "local" to run the grid's own tap control; or "optimised" to move every tap changer at no cost.
         security: True for a dispatch that also holds after the loss of any line or transformer that cuts nobody off; or
             the keys of a scenario's [security].
-        phases: 3 to judge and clear by phase, 1 to take the phases as equal, or "auto" as in docs/phases.md.
+        phases: 3 to judge and clear by phase, 1 to take the phases as equal, or "auto" as in docs/method/phases.md.
         ratings: "mva" to let ratings bound apparent power. By default they bound the current.
-        coordination: How a TSO and the DSOs of the net's zones clear together, as in docs/transmission.md.
+        coordination: How a TSO and the DSOs of the net's zones clear together, as in docs/method/transmission.md.
         out: The folder to write to. `force` and `report` are as for `run`.
 
     Returns:
@@ -306,7 +306,7 @@ def region(
 
     Args:
         source: A grid with controllable units, as for `clear`; or a scenario, as for `run`, with `at`.
-        method: One of docs/regions.md, or several. The first is the main one, and with "opf" all are scored.
+        method: One of docs/method/regions.md, or several. The first is the main one, and with "opf" all are scored.
         at: The local time. A scenario is run up to it.
         timezone: The zone of `at`, for a grid.
         overrides: Changes to a scenario.
@@ -422,7 +422,7 @@ def hosting(
     """Find the front of hosting capacity against energy use, with plans that pandapower confirms.
 
     Args:
-        scenario: As for `run`, with the table `hosting` of docs/hosting.md. The arguments not named here are `run`'s.
+        scenario: As for `run`, with the table `hosting` of docs/method/hosting.md. The arguments not named here are `run`'s.
         quick: Set a small problem, which `overrides` may change again.
         workers: Spread the subproblems over so many processes, on Dask.
 
@@ -459,7 +459,7 @@ def hosting_map(
     """Find how much more generation and load each bus takes alone in the scenario's steps, by AC power flow.
 
     Args:
-        scenario: As for `run`, with the table `hosting.map` of docs/hosting.md. The other arguments are `run`'s.
+        scenario: As for `run`, with the table `hosting.map` of docs/method/hosting.md. The other arguments are `run`'s.
 
     Returns:
         Results with the table `hosting_map`, which has a row for each bus. Capacities are in MW.
@@ -478,7 +478,7 @@ def hosting_map(
 
 
 def load(folder: str | Path) -> Results:
-    """Read the results that any job but a study wrote to `folder`; of an unfinished run, its finished steps.
+    """Read the results that any job or study wrote to `folder`; of an unfinished run, its finished steps.
 
     Raises:
         InputError: If a file is missing or damaged.
@@ -488,9 +488,9 @@ def load(folder: str | Path) -> Results:
         >>> len(cosim.load("day").steps)
         2
     """
-    from cosim.jobs.stored import open_folder
+    from cosim.studies.results import open_job_or_study
 
-    return in_memory(open_folder(user_path(folder)))
+    return in_memory(open_job_or_study(user_path(folder)))
 
 
 def market_env(

@@ -9,7 +9,8 @@ from network.model import GridModel
 from network.phases import ALL_PHASES, PHASE
 
 KIND = "device_kind"  # a column of the units' tables, for the kinds that pandapower's `type` does not tell
-_MARKED_KINDS = ("ev", "heat_pump")
+_PLAIN_KINDS = ("", "pv", "wind", "battery", "load", "generator")
+_LOAD_KINDS = ("ev", "heat_pump")
 _SIMBENCH_PROFILES = {"heat_pump": ("Air_", "Soil_"), "ev": ("HLS_", "APLS_")}
 
 
@@ -36,11 +37,11 @@ def weather_of(type_cell: object) -> str | None:
 
 
 def mark_kind(net: Any, unit: str, kind: str) -> None:
-    if kind in _MARKED_KINDS:
+    if kind not in _PLAIN_KINDS:
         element, _, index = unit.partition(":")
         table = net[element]
         table[KIND] = table.get(KIND, pd.Series(None, table.index, dtype=object))
-        table.loc[int(index), KIND] = kind
+        table.loc[int(index), KIND] = kind.rpartition(":")[2]  # a user's class, without its file
 
 
 def describe_units(grid: GridModel) -> pd.DataFrame:
@@ -58,12 +59,20 @@ def describe_units(grid: GridModel) -> pd.DataFrame:
     )
 
 
+def device_kinds(net: Any, element: str) -> dict[int, str]:
+    """By index. Unlike in `describe_units`, a capacitor and a user's device have kinds of their own."""
+    rows = net[element].filter(["bus", "type", "profile", KIND]).to_dict("index")
+    return {
+        k: cells[KIND] if isinstance(cells.get(KIND), str) else _kind_of(element, cells) for k, cells in rows.items()
+    }
+
+
 def _kind_of(element: str, cells: dict[str, Any]) -> str:
     if element == "storage":
         return "battery"
     if element != "load":
         return weather_of(cells.get("type")) or "generator"
-    if str(cells.get(KIND)) in _MARKED_KINDS:
+    if str(cells.get(KIND)) in _LOAD_KINDS:
         return str(cells[KIND])
     profile = str(cells.get("profile"))
     return next((kind for kind, starts in _SIMBENCH_PROFILES.items() if profile.startswith(starts)), "load")

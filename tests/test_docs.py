@@ -63,12 +63,12 @@ def test_every_column_is_described(small_scenario):
     assert {table for run in runs for table in run.tables} == set(RUN_TABLES)
     names = {name for run in runs for table, rows in run.tables.items() for name in (table, *rows)}
     names = {re.sub("^(baseline|without_market|step_by_step|offered)_|_(low|high)$", "", name) for name in names}
-    assert names - mentioned("docs/results.md") == set()
+    assert names - mentioned("docs/reference/results.md") == set()
 
 
 def test_the_alternatives_columns_are_described():
     tables = ("alternatives", "alternative_steps", "reinforcements")
-    assert {name for table in tables for name in (table, *COLUMNS[table])} <= mentioned("docs/alternatives.md")
+    assert {name for table in tables for name in (table, *COLUMNS[table])} <= mentioned("docs/method/alternatives.md")
 
 
 def test_links_lead_somewhere():

@@ -8,11 +8,13 @@ import matplotlib.dates as dates
 import pandapower as pp
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 import cosim
 from cosim.jobs.region.job import snapshot_of
-from cosim.report.style import Clock
+from cosim.report.charts.clock import Clock
+from cosim.report.charts.interactive import plots_of
+from cosim.report.charts.layout import Chart
+from cosim.report.charts.printed import figure_of
 from scenarios.build.case import build_case
 from scenarios.hosting.case import _hours
 from scenarios.loading import load_scenario
@@ -82,14 +84,21 @@ def test_a_region_is_mapped_at_the_local_time(tmp_path):
     assert moment.time == datetime(2045, 7, 2, 11, tzinfo=UTC)
 
 
+def test_an_axis_over_a_week_shows_hours():
+    clock = Clock(pd.date_range("2045-07-02", periods=168, freq="h", tz="Europe/Berlin"), 60, "Europe/Berlin")
+    axis = figure_of(Chart([[clock.panel([clock.line(range(168), "Load")], "MW")]])).axes[0].xaxis
+    assert axis.get_major_formatter().format_ticks(axis.get_ticklocs())[1:3] == ["12:00", "00:00\n03 Jul"]
+
+
 def test_the_reports_axis_shows_local_time():
     times = pd.Series(pd.date_range("2045-07-02 09:00", periods=6, freq="h", tz="UTC"))
     clock = Clock(times, 60, "Europe/Berlin")
-    axes = Figure().subplots()
-    clock.mark(axes)
+    chart = Chart([[clock.panel([clock.line(range(6), "Load")], "MW")]])
+    axes = figure_of(chart).axes[0]
     ticks = axes.get_xticks()
     assert ticks[0] == pytest.approx(dates.date2num(datetime(2045, 7, 2, 9)), abs=1e-6)
-    assert axes.xaxis.get_major_formatter().format_ticks(ticks)[0] == "11:00"
+    assert axes.xaxis.get_major_formatter().format_ticks(ticks)[:2] == ["11:00\n02 Jul", "12:00"]
+    assert plots_of(chart)["rows"][0][0]["data"][0]["x"][0] == "2045-07-02T11:00:00"
     assert clock.label(times[0]) == "02 Jul 11:00"
 
 

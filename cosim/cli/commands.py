@@ -195,18 +195,26 @@ def verify(folder: Folder, strict: Strict = False) -> None:
 
 
 @app.command()
-def report(folder: Folder) -> None:
-    """Draw report.html again from stored results."""
-    from cosim.jobs.stored import open_folder
+def report(
+    folder: Folder,
+    figures: Annotated[
+        str | None, Option(metavar="FORMAT", help="pdf, svg or png: write each figure and its data into figures/.")
+    ] = None,
+    start: Annotated[
+        str | None, Option(metavar="TIME", help="Show a run in detail from this local time, such as 2016-07-25T00:00.")
+    ] = None,
+) -> None:
+    """Draw report.html again from any job's stored results, and its figures for print."""
+    from cosim.report.figure_files import FOLDER, checked_formats, write_figures
+    from cosim.studies.results import open_job_or_study
 
+    formats = checked_formats(figures) if figures is not None else []
     folder = user_path(folder)
-    results = open_folder(folder)
-    if "vertices" in results.tables:
-        raise InputError(
-            f"{folder}: a region's figures need more than is stored. Run cosim region again, with --force."
-        )
-    results._write_report(folder)
-    print(f"Wrote {folder / 'report.html'}")
+    page = open_job_or_study(folder)._page_from(start)
+    print(f"Wrote {page.write(folder)}")
+    if formats:
+        write_figures(charts := page.charts(), folder / FOLDER, formats)
+        print(f"Wrote into {folder / FOLDER}, each with its data as CSV: {', '.join(charts) or 'no figure'}")
 
 
 @app.command()

@@ -52,7 +52,7 @@ def hosting(
     print(f"{results.summary['name']} on {narrative.subtitle(results)}")
     show.show_assumptions(results.summary["assumptions"])
     print()
-    table = narrative.front_table(results)
+    table = narrative.front_table(results, in_brief=True)
     show.show_table([[name, *figures] for name, _, *figures in table])
     print("\n  Stopped by:", *(f"  {name:<13}{limit}" for name, limit, *_ in table[2:]), sep="\n")
     print()

@@ -44,8 +44,9 @@ def region(
 ) -> None:
     """Map the feasible operating region: the P-Q exchanges that a grid can hold at its interface."""
     from cosim.cli.show import say, show_assumptions, show_caveats, show_folder, show_table
-    from cosim.jobs.region import region_file
+    from cosim.jobs.region import narrative
     from cosim.jobs.region.options import find_region
+    from cosim.report.units import Units
     from scenarios.loading import parse_overrides
 
     out = default_folder(out, Path(source.replace(":", "-")), "-region")
@@ -65,19 +66,14 @@ def region(
         force=force,
     )
     results.save(out, force=force, report=not no_report)
-    run = results._run
-    assert run, "it has just been mapped"
     content = results.summary
-    main = run.mapped[0]
-
-    for name, mapped in ((source, main), *((f"At bus {bus}", part) for bus, part in run.interfaces.items())):
-        if len(at_rim := mapped.points):
-            p_mw, q_mvar = (f"{part.min():.4g} to {part.max():.4g}" for part in (at_rim.real, at_rim.imag))
-            print(f"{name}: import from {p_mw} MW and from {q_mvar} Mvar")
-    show_table(region_file.method_table(content))
+    for name, found in ((source, content), *((f"At bus {one['bus']}", one) for one in content["interfaces"])):
+        if found["vertices"]:
+            print(f"{name}: import {narrative.extent(found, Units.of(results.net))}")
+    show_table(narrative.method_table(results))
     show_caveats(content["caveats"])
-    for finding in region_file.findings(run):
+    for finding in narrative.findings(results):
         say(finding)
-    show_assumptions(run.snapshot.assumptions)
+    show_assumptions(content["assumptions"])
     show_folder(out, not no_report)
-    raise typer.Exit(int(strict and not main.confirmed))
+    raise typer.Exit(int(strict and not content["confirmed"]))

@@ -11,8 +11,10 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from cosim.report.text import narrative
+from cosim.report.text.comparison_narrative import comparison_note, comparison_table, comparison_verdict
+from cosim.report.text.notes import notes
 from cosim.report.text.overview import Overview
-from cosim.report.text.wording import CAVEATS, count
+from cosim.report.text.wording import CAVEATS, Answer, count
 from cosim.results.store import ResultTables
 from cosim.studies import Claim
 from network.caveats import grid_caveats
@@ -62,15 +64,15 @@ def show_claims(claims: Sequence[Claim], out: Path, with_report: bool) -> None:
     show_folder(out, with_report)
 
 
-def show_answers(answers: Sequence[narrative.Answer], caveats: Sequence[str], notes: Sequence[str]) -> None:
+def show_answers(answers: Sequence[Answer], caveats: Sequence[str], findings: Sequence[str]) -> None:
     """The first answer is the verdict."""
     for answer in answers:
         print(f"{answer.question} {answer.headline}")
         say(answer.detail, "  ")
         show_caveats(caveats if answer is answers[0] else ())
-    for note in notes:
+    for finding in findings:
         print()
-        say(note)
+        say(finding)
 
 
 def show_overview(overview: Overview, assumptions: Sequence[str]) -> None:
@@ -85,15 +87,15 @@ def show_results(results: ResultTables, out: Path, with_report: bool) -> None:
     print(narrative.title(summary))
     show_assumptions(summary["assumptions"])
     print()
-    show_answers(narrative.answers(results), summary.get("caveats", ()), narrative.notes(results))
+    show_answers(narrative.answers(results), summary.get("caveats", ()), notes(results))
     if len(results.steps) == 1 and results.steps.binding_limits[0]:
         say(f"Binding: {results.steps.binding_limits[0]}.")
     show_folder(out, with_report)
     if "models" in summary:
         print()
-        show_table(narrative.comparison_table(summary))
-        say(narrative.comparison_note(summary), "  ")
-        print("\n" + narrative.comparison_verdict(summary))
+        show_table(comparison_table(summary))
+        say(comparison_note(summary), "  ")
+        print("\n" + comparison_verdict(summary))
 
 
 def show_replay(replay: pd.DataFrame, summary: Mapping[str, Any]) -> None:

@@ -17,7 +17,7 @@ from cosim.results.errors import describe_errors
 from cosim.results.folder import CHECKPOINT, check_writable
 from cosim.results.recorder import Recorder
 from cosim.results.store import FILES, in_memory, open_results
-from cosim.results.summary import phase_facts, run_caveats, security_facts, summarise, tap_facts, versions
+from cosim.results.summary import figure, phase_facts, run_caveats, security_facts, summarise, tap_facts, versions
 from cosim.runtime.progress import progress_bar
 from network.errors import InputError
 from scenarios.build.case import build_case
@@ -162,6 +162,8 @@ class _Run:
             assumptions=case.assumptions,
             clearing_seconds=seconds[rules.model],
         )
+        if "agents" in tables:
+            summary["profit_eur"] = figure(tables["agents"].profit_eur.sum(skipna=False))
         if "model_steps" in tables:
             summary |= compare_models(tables["model_steps"], tables["model_buses"], seconds)
         return summary

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from cosim.report.page import Section
-from cosim.report.text.wording import number
+from cosim.report.page import ElementLink, Section
+from cosim.report.text.wording import labels_of, number
 from cosim.results.store import ResultTables
 
 MOST_ROWS = 20
@@ -22,7 +22,9 @@ def sections(results: ResultTables) -> Iterator[Section]:
     for (element, index), row in worst.head(MOST_ROWS).iterrows():
         counts = (f"{row[name]:.0f}" for name in ("failed", "failed_without", "binding"))
         extremes = number(row.loading_max_percent, 1), number(row.vm_min_pu, 4), number(row.vm_max_pu, 4)
-        table.append([f"{element} {index}", *counts, *extremes])
-    text = "The delivered state after each outage, by pandapower's AC power flow and against the emergency limits."
+        table.append([ElementLink.to(element, index, labels_of(results.net, element, [index])[0]), *counts, *extremes])
+    text = (
+        "This is the delivered state after each outage, by pandapower's AC power flow and against the emergency limits."
+    )
     text += f" These are the worst {MOST_ROWS} of {len(worst)}." if len(worst) > MOST_ROWS else ""
     yield Section("Outages", text, table=table)

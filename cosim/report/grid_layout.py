@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import create_nxgraph
 
-from cosim.report.style import INK, MOST_VECTOR_BUSES
+from cosim.report.charts.layout import Panel
+from cosim.report.charts.marks import Line, Mark, points
+from cosim.report.style import INK
 from network.arrays import Floats
 
 MOST_SPREAD_BUSES = 400  # beyond which spreading a meshed grid takes too long
@@ -34,24 +36,35 @@ class GridLayout:
 
     @property
     def dot_size(self) -> float:
-        return float(np.clip(3000 / len(self.places), 4, 70))
+        """The diameter of a bus, in points."""
+        return float(np.sqrt(np.clip(3000 / len(self.places), 6, 70)))
 
     def segments(self) -> dict[tuple[Any, Any, tuple[str, int]], list[Floats]]:
         """The two ends of each edge, by its buses and its element and index."""
         point = dict(zip(self.places.index, self.places.to_numpy(), strict=True))
         return {(one, other, key): [point[one], point[other]] for one, other, key in self.graph.edges(keys=True)}
 
-    def draw_sources(self, axes: Any, net: Any) -> None:
-        sources = self.places[self.places.index.isin(net.ext_grid.bus[net.ext_grid.in_service])]
-        axes.scatter(sources.x, sources.y, 170, "none", marker="s", edgecolors=INK, zorder=2, label="External grid")
+    def ranges(self) -> list[list[float]]:
+        """Of x and of y, with room for what stands around a bus."""
+        places = self.places.to_numpy(float)
+        margin = 0.04 * np.ptp(places, axis=0) + 0.5 * self.usual_distances()
+        return np.column_stack([places.min(axis=0) - margin, places.max(axis=0) + margin]).tolist()
 
-    def frame(self, axes: Any, title: str) -> None:
-        axes.set(title=title)
-        axes.set_aspect("equal" if self.is_geographic else "auto", adjustable="datalim")
-        axes.set_axis_off()
-        if len(self.places) > MOST_VECTOR_BUSES:
-            for drawn in axes.collections:
-                drawn.set_rasterized(True)
+    def usual_distances(self) -> Floats:
+        """Between neighbouring buses, along x and along y."""
+        extents = np.ptp(self.places.to_numpy(float), axis=0)
+        lengths = [length for one, other in self.segments().values() if (length := np.hypot(*(one - other)))]
+        usual = np.median(lengths) if lengths else 1.0
+        if self.is_geographic:
+            return np.full(2, min(usual, extents.max() / 12))
+        return np.minimum(usual, np.maximum(extents, usual) / 12)  # the two axes then have scales of their own
+
+    def sources(self, net: Any) -> Line:
+        at = self.places[self.places.index.isin(net.ext_grid.bus[net.ext_grid.in_service])]
+        return points(at.x, at.y, label="External grid", colour=INK, marker="square", marker_size=13, hollow=True)
+
+    def panel(self, marks: list[Mark], title: str) -> Panel:
+        return Panel(marks, title=title, is_map=True, equal_scales=self.is_geographic)
 
 
 def _coordinates(buses: pd.DataFrame) -> pd.DataFrame | None:

@@ -1,73 +1,94 @@
-"""A map of the grid at its worst step, without and with the market."""
+"""The grid as a map: with a time slider on the page, and at its worst step in print."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 
+from cosim.report.charts.clock import Clock
+from cosim.report.charts.layout import Chart
+from cosim.report.charts.marks import ColourScale, Dots, Mark, points, segments
+from cosim.report.explorer import explorer_data, voltage_reach
 from cosim.report.grid_layout import GridLayout
 from cosim.report.page import Section
 from cosim.report.security import series_of
-from cosim.report.style import GREY, INK, RED, Clock, legend_below, panels
+from cosim.report.style import DIVERGING, GREY, INK, RED
+from cosim.report.text.wording import labels_of
 from cosim.results.store import ResultTables
+from cosim.results.violations import loading_limits
 from cosim.results.without_market import without_market
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+
+WIDTHS = {"Loaded up to 40 %": (40, 0.8), "Loaded 40 to 80 %": (80, 1.7), "Loaded over 80 %": (np.inf, 2.8)}
+OVERLOADED = "Overloaded"
 
 
 def section(results: ResultTables, clock: Clock) -> Section:
     steps = results.steps
     net = results.net
     without = without_market(results)
-    time = steps.time[without.strain(steps).fillna(-1).idxmax()]
+    step = int(without.strain(steps).fillna(-1).argmax())
+    time = steps.time.iloc[step]
     buses = results.buses[results.buses.time == time].set_index("bus")
-    branches = results.branches[results.branches.time == time].set_index(["element", "index"])
+    branches = results.branches[results.branches.time == time]
     layout = GridLayout.of(net, buses.index)
-
-    figure, axes = panels(1, 2, height=5.0)
-    reach = np.nanmax([0.01, (buses[[f"{without.prefix}vm_pu", "vm_pu"]] - 1).abs().max().max()])
-    for panel, (prefix, label, _) in zip(axes, series_of(results), strict=True):
-        _draw_branches(panel, net, layout, branches[f"{prefix}loading_percent"])
-        dots = _draw_buses(panel, net, layout, buses[f"{prefix}vm_pu"], Normalize(1 - reach, 1 + reach))
-        layout.frame(panel, label)
-    figure.colorbar(dots, ax=axes, label="Voltage, pu", shrink=0.75)
-    legend_below(figure)
-    when = f"At {clock.label(time)}, the worst step {without.label.lower()}. " if len(steps) > 1 else ""
-    return Section("The grid", f"{when}Thicker branches are more loaded; open ones are left out.{layout.note}", figure)
-
-
-def _draw_branches(axes: Any, net: Any, layout: GridLayout, loading: pd.Series) -> None:
-    percent_of = loading.fillna(0.0).to_dict()
-    most_percent = {element: net[element].max_loading_percent.to_dict() for element in loading.index.unique("element")}
-    segments = []
-    widths = []
-    overloaded = []
-    for (_, _, (element, index)), segment in layout.segments().items():
-        percent = percent_of.get((element, index), 0.0)
-        segments.append(segment)
-        widths.append(0.7 + 2.3 * min(percent, 150) / 100)
-        if percent and percent > most_percent[element][index] + LOADING_TOLERANCE_PERCENT:
-            overloaded.append(segments[-1])
-            if element != "line":  # a transformer often has both ends in one place
-                axes.plot(
-                    *np.mean(segments[-1], axis=0), "X", color=RED, ms=10, zorder=5, label="Overloaded transformer"
-                )
-    axes.add_collection(LineCollection(segments, linewidths=widths, colors=GREY, zorder=1))
-    if overloaded:
-        axes.add_collection(LineCollection(overloaded, linewidths=4, colors=RED, zorder=2, label="Overloaded"))
+    reach = voltage_reach(buses[[f"{without.prefix}vm_pu", "vm_pu"]])
+    scale = ColourScale("Voltage, pu", 1 - reach, 1 + reach, DIVERGING)
+    when = f", {clock.label(time)}" * (len(steps) > 1)
+    panels = [
+        layout.panel(
+            [*_branches(net, layout, branches, prefix), *_buses(net, layout, buses[f"{prefix}vm_pu"], scale)],
+            label + when,
+        )
+        for prefix, label, _ in series_of(results)
+    ]
+    text = "Click a bus, a line or a device to see its figures."
+    if len(steps) > 1:
+        text = (
+            "Move the slider through the run, and click a bus, a line or a device to see its day. The map opens at the "
+            f"step that is worst {without.label.lower()}."
+        )
+    text += " Voltages and loadings are those of the worst phase." * ("phases" in results.summary)
+    text += f" Open branches are left out.{layout.note}"
+    return Section("The grid", text, Chart([panels], 4.8), explorer=explorer_data(results, clock, layout, step))
 
 
-def _draw_buses(axes: Any, net: Any, layout: GridLayout, vm_pu: pd.Series, scale: Normalize) -> Any:
+def _branches(net: Any, layout: GridLayout, branches: pd.DataFrame, prefix: str) -> list[Mark]:
+    percent = branches[f"{prefix}loading_percent"].fillna(0.0)
+    classes = pd.cut(percent, [-1, *(top for top, _ in WIDTHS.values())], labels=list(WIDTHS)).astype(object)
+    classes[percent > loading_limits(net, branches) + LOADING_TOLERANCE_PERCENT] = OVERLOADED
+    class_of = dict(zip(zip(branches.element, branches["index"], strict=True), classes, strict=True))
+    ends: dict[str, list[Any]] = {label: [] for label in (*WIDTHS, OVERLOADED)}
+    transformers = []
+    for (_, _, key), segment in layout.segments().items():
+        ends[label := class_of.get(key, next(iter(WIDTHS)))].append(segment)
+        if label == OVERLOADED and key[0] != "line":  # a transformer often has both ends in one place
+            transformers.append(np.mean(segment, axis=0))
+    looks = {label: (GREY, width) for label, (_, width) in WIDTHS.items()} | {OVERLOADED: (RED, 4.0)}
+    marks: list[Mark] = [
+        segments(ends[label], label=label, colour=colour, width=width)
+        for label, (colour, width) in looks.items()
+        if ends[label]
+    ]
+    if transformers:
+        x, y = np.transpose(transformers)
+        marks.append(points(x, y, label="Overloaded transformer", colour=RED, marker="diamond", marker_size=13))
+    return marks
+
+
+def _buses(net: Any, layout: GridLayout, vm_pu: pd.Series, scale: ColourScale) -> list[Mark]:
     places = layout.places
     limits = net.bus.loc[places.index]
     size = layout.dot_size
-    outside = (vm_pu > limits.max_vm_pu + VOLTAGE_TOLERANCE_PU) | (vm_pu < limits.min_vm_pu - VOLTAGE_TOLERANCE_PU)
-    layout.draw_sources(axes, net)
-    if outside.any():
-        axes.scatter(
-            places.x[outside], places.y[outside], 3 * size, "none", edgecolors=INK, zorder=3, label="Outside its limits"
-        )
-    return axes.scatter(
-        places.x, places.y, size, vm_pu, cmap="RdBu_r", norm=scale, edgecolors=GREY, linewidths=0.4, zorder=4
-    )
+    marks: list[Mark] = [layout.sources(net)]
+    outside = places[
+        (vm_pu > limits.max_vm_pu + VOLTAGE_TOLERANCE_PU) | (vm_pu < limits.min_vm_pu - VOLTAGE_TOLERANCE_PU)
+    ]
+    if len(outside):
+        look = {"colour": INK, "marker_size": 1.7 * size, "hollow": True}
+        marks.append(points(outside.x, outside.y, label="Outside its voltage limits", **look))
+    names = labels_of(net, "bus", places.index)
+    return [
+        *marks,
+        Dots(places.x, places.y, vm_pu, scale, label=scale.label, in_legend=False, marker_size=size, names=names),
+    ]

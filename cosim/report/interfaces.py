@@ -1,7 +1,10 @@
 """What each DSO exchanged with the TSO, and who paid whom."""
 
+from cosim.report.charts.clock import Clock
+from cosim.report.charts.layout import Chart
+from cosim.report.charts.marks import Mark
 from cosim.report.page import Section
-from cosim.report.style import Clock, colours_of, legend_below, panels
+from cosim.report.style import colours_of
 from cosim.report.text.wording import number
 from cosim.results.store import ResultTables
 
@@ -19,19 +22,22 @@ def sections(results: ResultTables, clock: Clock) -> list[Section]:
         moved_mwh = [hours * (sign * own.change_mw).clip(lower=0).sum() for sign in (-1, 1)]
         paid_eur = own.tso_to_dso_eur.sum(), own.dso_to_providers_eur.sum()
         table.append([zone, str(own.bus.iloc[0]), *(number(mwh, 3) for mwh in moved_mwh), *map(number, paid_eur)])
-    text = "As cleared, and at nodal prices. A DSO's import also changes when it relieves its own grid."
+    text = "These figures are as cleared, and at nodal prices. A negative payment goes the other way. "
+    text += "A DSO's import also changes when it relieves its own grid."
     if len(results.steps) == 1:
         return [Section("Between the TSO and the DSOs", text, table=table)]
 
-    figure, (change, price) = panels(2, 1, 4.4, sharex=True)
     busiest = interfaces.change_mw.abs().groupby(interfaces.zone).sum().nlargest(MOST_DRAWN).index
-    for zone, colour in colours_of(sorted(busiest)).items():
-        own = interfaces[interfaces.zone == zone]
-        change.stairs(own.change_mw, clock.edges, baseline=None, color=colour, linewidth=1.4, label=zone)
-        price.stairs(own.price_eur_per_mwh, clock.edges, baseline=None, color=colour, linewidth=1.4)
-    change.set(title="Change in each DSO's import", ylabel="MW")
-    price.set(title="The TSO's price at its interface", ylabel="EUR/MWh")
-    clock.mark(price)
-    legend_below(figure)
+
+    def lines(column: str) -> list[Mark]:
+        return [
+            clock.line(interfaces[column][interfaces.zone == zone], zone, colour=colour)
+            for zone, colour in colours_of(sorted(busiest)).items()
+        ]
+
+    panels = [
+        clock.panel(lines("change_mw"), "MW", "Change in each DSO's import"),
+        clock.panel(lines("price_eur_per_mwh"), "EUR/MWh", "The TSO's price at its interface"),
+    ]
     rest = f" The figure shows the {MOST_DRAWN} that moved most." * (len(table) - 1 > MOST_DRAWN)
-    return [Section("Between the TSO and the DSOs", text + rest, figure, table)]
+    return [Section("Between the TSO and the DSOs", text + rest, Chart.stacked(panels, 2.1), table)]

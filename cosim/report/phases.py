@@ -2,13 +2,14 @@
 
 from collections import ChainMap
 from dataclasses import replace
-from typing import Any
 
-from matplotlib.figure import Figure
-
+from cosim.report.charts.clock import Clock
+from cosim.report.charts.layout import Axis, Chart, Panel, on_one_scale
+from cosim.report.charts.marks import Level, Mark, points
 from cosim.report.page import Section
-from cosim.report.security import series_of, voltage_limits
-from cosim.report.style import BLUE, LIMIT, SKY, Clock, legend_below, panels
+from cosim.report.security import FROM_ZERO, highest_and_lowest, series_of, voltage_limits
+from cosim.report.style import LIMIT, SKY
+from cosim.report.text.wording import labels_of
 from cosim.results.store import ResultTables
 from network.limits import UNBALANCE
 from network.phases import PHASES
@@ -19,9 +20,9 @@ def sections(results: ResultTables, clock: Clock) -> list[Section]:
         return []
     results = _at_lowest_level(results)
     if len(results.steps) == 1:
-        return [Section("The three phases", "Each bus's voltage and price on each phase.", _by_bus(results))]
+        return [Section("The three phases", "This shows each bus's voltage and price on each phase.", _by_bus(results))]
     text = (
-        "For each phase: the highest and the lowest bus voltage, the most loaded branch, and the range of the nodal prices. "
+        "Each phase has its highest and lowest bus voltage, its most loaded branch, and the range of its nodal prices. "
         "Below them are the worst voltage unbalance and the most loaded neutral of a line. Prices elsewhere in this report "
         "are the mean of the three phases."
     )
@@ -36,56 +37,58 @@ def _at_lowest_level(results: ResultTables) -> ResultTables:
     return replace(results, tables=ChainMap(kept, results.tables))  # type: ignore[arg-type]
 
 
-def _by_bus(results: ResultTables) -> Figure:
-    figure, (voltages, prices) = panels(2, 3, height=5.2, sharex=True, sharey="row")
-    for voltage, price, (phase, rows) in zip(voltages, prices, results.bus_phases.groupby("phase"), strict=True):
+def _by_bus(results: ResultTables) -> Chart:
+    limits = voltage_limits(results)
+    across = Axis("Bus", integer=True)
+    voltages = []
+    prices = []
+    for phase, rows in results.bus_phases.groupby("phase"):
+        look = {"marker_size": 3, "names": labels_of(results.net, "bus", rows.bus)}
+        dots = [
+            points(rows.bus, rows[f"{prefix}vm_pu"], label=label, colour=colour, **look)
+            for prefix, label, colour in series_of(results)
+        ]
+        voltages.append(Panel([*dots, *limits], across, Axis("pu"), title=f"Voltage on phase {phase}"))
+        price = points(rows.bus, rows.price_eur_per_mwh, label="Price", in_legend=False, **look)
+        prices.append(Panel([price], across, Axis("EUR/MWh"), title=f"Price on phase {phase}"))
+    return Chart([on_one_scale(voltages), on_one_scale(prices)], 2.6)
+
+
+def _over_time(results: ResultTables, clock: Clock) -> Chart:
+    limits = voltage_limits(results)
+    voltages = []
+    loadings = []
+    prices = []
+    for phase in PHASES:
+        buses = results.bus_phases[results.bus_phases.phase == phase].groupby("time")
+        branches = results.branch_phases[results.branch_phases.phase == phase].groupby("time")
+        extremes: list[Mark] = []
+        loaded: list[Mark] = []
         for prefix, label, colour in series_of(results):
-            voltage.plot(rows.bus, rows[f"{prefix}vm_pu"], "o", color=colour, markersize=3, label=label)
-        _mark_voltage_limits(voltage, results)
-        voltage.set(title=f"Phase {phase}")
-        price.plot(rows.bus, rows.price_eur_per_mwh, "o", color=BLUE, markersize=3)
-        price.set(xlabel="Bus")
-    voltages[0].set(ylabel="Voltage, pu")
-    prices[0].set(ylabel="Price, EUR/MWh")
-    legend_below(figure)
-    return figure
+            vm_pu = buses[f"{prefix}vm_pu"]
+            extremes += highest_and_lowest(clock, vm_pu.max(), vm_pu.min(), label, colour)
+            loaded.append(clock.line(branches[f"{prefix}loading_percent"].max(), label, colour=colour))
+        voltages.append(clock.panel([*extremes, *limits], "pu", f"Voltage on phase {phase}"))
+        loadings.append(clock.panel(loaded, "%", f"Highest loading on phase {phase}"))
+        price = buses.price_eur_per_mwh
+        label = "Range of nodal prices"
+        spread = [
+            clock.band(price.min(), price.max(), label, colour=SKY),
+            clock.line(price.max(), label, part="highest", colour=SKY),
+        ]
+        prices.append(clock.panel(spread, "EUR/MWh", f"Prices on phase {phase}"))
 
+    def worst(column: str) -> list[Mark]:
+        return [
+            clock.line(results.steps[prefix + column], label, colour=colour)
+            for prefix, label, colour in series_of(results)
+        ]
 
-def _over_time(results: ResultTables, clock: Clock) -> Figure:
-    figure, _ = panels(height=8.8)
-    figure.clear()
-    upper, lower = figure.subfigures(2, 1, height_ratios=[3, 1]).ravel()  # type: ignore[union-attr]
-    voltages, loadings, prices = upper.subplots(3, 3, sharex=True, sharey="row")
-    unbalance, neutral = lower.subplots(1, 2)
-    for prefix, label, colour in series_of(results):
-        vm_pu = results.bus_phases.groupby(["phase", "time"])[f"{prefix}vm_pu"].agg(["min", "max"])
-        loading = results.branch_phases.groupby(["phase", "time"])[f"{prefix}loading_percent"].max()
-        for phase, voltage, loaded in zip(PHASES, voltages, loadings, strict=True):
-            clock.line(voltage, vm_pu["max"][phase], color=colour, label=label)
-            clock.line(voltage, vm_pu["min"][phase], color=colour)
-            clock.line(loaded, loading[phase], color=colour)
-            voltage.set(title=f"Phase {phase}")
-        clock.line(unbalance, results.steps[f"{prefix}unbalance_max_percent"], color=colour)
-        clock.line(neutral, results.steps[f"{prefix}neutral_max_percent"], color=colour)
-    by_phase = results.bus_phases.groupby(["phase", "time"]).price_eur_per_mwh.agg(["min", "max"])
-    for phase, panel in zip(PHASES, prices, strict=True):
-        clock.band(panel, by_phase["min"][phase], by_phase["max"][phase], color=SKY, label="Range of nodal prices")
-        clock.line(panel, by_phase["max"][phase], color=SKY, linewidth=0.8)
-    prices[0].set(ylabel="Price, EUR/MWh")
-    for panel in voltages:
-        _mark_voltage_limits(panel, results)
+    unbalance = worst("unbalance_max_percent")
     if UNBALANCE in results.net.bus:
-        unbalance.axhline(results.net.bus[UNBALANCE].min(), **LIMIT)
-    voltages[0].set(ylabel="Voltage, pu")
-    loadings[0].set(ylabel="Highest loading, %", ylim=(0, None))
-    unbalance.set(ylabel="Voltage unbalance, %", ylim=(0, None))
-    neutral.set(ylabel="Neutral, % of the rating", ylim=(0, None))
-    for panel in (*prices, unbalance, neutral):
-        clock.mark(panel, ticks=5)
-    legend_below(figure)
-    return figure
-
-
-def _mark_voltage_limits(panel: Any, results: ResultTables) -> None:
-    for limit in voltage_limits(results):
-        panel.axhline(limit, **LIMIT, label="Limit")
+        unbalance.append(Level(results.net.bus[UNBALANCE].min(), label="Limit", **LIMIT))
+    others = [
+        clock.panel(unbalance, Axis("%", limits=FROM_ZERO), "Voltage unbalance"),
+        clock.panel(worst("neutral_max_percent"), Axis("% of the rating", limits=FROM_ZERO), "Neutral current"),
+    ]
+    return Chart([on_one_scale(voltages), on_one_scale(loadings, with_zero=True), on_one_scale(prices), others], 2.2)

@@ -1,72 +1,81 @@
 """The report of a run, a comparison or a single auction."""
 
-from pathlib import Path
+from collections.abc import Iterator
 from zoneinfo import ZoneInfo
+
+import pandas as pd
 
 from cosim.report import (
     bidders,
     comparison,
+    congestion,
     contingencies,
     day_ahead,
+    deliveries,
     generators,
     grid_map,
     interfaces,
     look_ahead,
-    market,
-    overview,
     phases,
+    prices,
     regions,
     risk,
     security,
+    whole_run,
 )
-from cosim.report.page import Page, Section
-from cosim.report.style import Clock, house_style
+from cosim.report.charts.clock import Clock
+from cosim.report.page import Page, Section, assumed
+from cosim.report.stretch import detailed_stretch
 from cosim.report.text import narrative
+from cosim.report.text.notes import notes
 from cosim.report.text.wording import count
+from cosim.results import breakdown
+from cosim.results.congestion import find_congestions
 from cosim.results.store import ResultTables
 
 
-def write_report(results: ResultTables, folder: Path) -> Path:
-    summary = results.summary
-    whole = results
-    results = overview.hardest_stretch(results)
+def run_page(whole: ResultTables, start: str | None = None) -> Page:
+    """`start` is the local time from which a long run is shown in detail."""
+    summary = whole.summary
+    results = detailed_stretch(whole, start)
     clock = Clock(results.steps.time, summary["step_minutes"], summary["timezone"])
-    compared = "models" in summary
-    with house_style():
-        sections = [
-            *([overview.section(whole, clock)] if results is not whole else ()),
-            *(comparison.sections(results, clock) if compared else ()),
-            *security.sections(results, clock),
-            *phases.sections(results, clock),
-            *contingencies.sections(results),
-            *risk.sections(results, clock),
-            *look_ahead.sections(results, clock),
-            *interfaces.sections(results, clock),
-            grid_map.section(results, clock),
-            market.price_section(results, clock),
-            _award_section(results, clock),
-            *bidders.sections(results, clock),
-            *regions.sections(results, clock),
-        ]
-        if summary["assumptions"]:
-            sections.append(Section("What was assumed", items=summary["assumptions"]))
-        findings = [*([narrative.comparison_verdict(summary)] if compared else ()), *narrative.notes(whole)]
-        page = Page(
-            title=summary["name"],
-            subtitle=_subtitle(whole),
-            sections=sections,
-            footer=_footer(whole),
-            answers=narrative.answers(whole),
-            findings=findings,
-            caveats=summary.get("caveats", ()),
-        )
-        return page.write(folder)
+    delivered = breakdown.deliveries(whole)
+    sections = [
+        congestion.section(whole, find_congestions(whole, delivered), clock),
+        *([whole_run.section(whole, clock)] if results is not whole else ()),
+        *(comparison.sections(results, clock) if "models" in summary else ()),
+        grid_map.section(results, clock),
+        *security.sections(results, clock),
+        *phases.sections(results, clock),
+        *contingencies.sections(results),
+        *_award_sections(results, delivered, clock),
+        *risk.sections(results, clock),
+        *look_ahead.sections(results, clock),
+        *interfaces.sections(results, clock),
+        prices.section(results, clock),
+        *bidders.sections(results, clock),
+        *regions.sections(results, clock),
+        *assumed(summary["assumptions"]),
+    ]
+    return Page(
+        title=summary["name"],
+        subtitle=_subtitle(whole),
+        verdict=narrative.verdict(whole),
+        sections=sections,
+        footer=_footer(whole),
+        answers=narrative.answers(whole),
+        findings=notes(whole),
+        caveats=summary.get("caveats", ()),
+    )
 
 
-def _award_section(results: ResultTables, clock: Clock) -> Section:
+def _award_sections(results: ResultTables, delivered: pd.DataFrame, clock: Clock) -> Iterator[Section]:
     if "generators" in results.tables:
-        return generators.section(results)
-    return (day_ahead.section if "schedule" in results.tables else market.award_section)(results, clock)
+        yield generators.section(results)
+    elif "schedule" in results.tables:
+        yield day_ahead.section(results, clock)
+    else:
+        yield from deliveries.sections(results, delivered, clock)
 
 
 def _subtitle(results: ResultTables) -> str:

@@ -5,7 +5,9 @@ Arrow gets absolute paths only. It takes a relative one such as `run-12:30/steps
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -124,9 +126,9 @@ def join_parts(table: Path, steps: int) -> None:
         write_whole(table, write)
 
 
-def _read_file(path: Path, filters: list[tuple[str, str, pd.Timestamp]] | None = None) -> pd.DataFrame:
+def _read_file(path: Path, **selection: Any) -> pd.DataFrame:
     """pandas hands Arrow a Python file. If a thread of Arrow's closes that as Python exits, the process aborts."""
-    return pq.read_table(str(path.absolute()), filters=filters, partitioning=None, use_threads=False).to_pandas()
+    return pq.read_table(str(path.absolute()), partitioning=None, use_threads=False, **selection).to_pandas()
 
 
 def read_table(table: Path, steps: int) -> pd.DataFrame:
@@ -134,6 +136,19 @@ def read_table(table: Path, steps: int) -> pd.DataFrame:
         return _read_file(table)
     schema = _shared_schema(parts := parts_of(table, steps))
     return pa.concat_tables(_conformed(part, schema) for part in parts).to_pandas()
+
+
+def between(rows: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp, columns: Sequence[str] | None) -> pd.DataFrame:
+    wanted = [column for column in columns or rows if column in rows]
+    return rows.loc[rows.time.between(start, end), wanted].reset_index(drop=True)
+
+
+@contextmanager
+def _naming_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as fault:
+        raise InputError(f"{path} is damaged. Give the folder that a finished run wrote, or run it again.") from fault
 
 
 class StoredTables(Mapping[str, pd.DataFrame]):
@@ -149,19 +164,20 @@ class StoredTables(Mapping[str, pd.DataFrame]):
         if name not in self._names:
             raise KeyError(name)
         if name not in self._read:
-            try:
-                self._read[name] = read_table(path := locate(self.folder / f"{name}.parquet"), self._steps)
-            except (OSError, ValueError) as fault:
-                raise InputError(
-                    f"{path} is damaged. Give the folder that a finished run wrote, or run it again."
-                ) from fault
+            with _naming_damage(path := locate(self.folder / f"{name}.parquet")):
+                self._read[name] = read_table(path, self._steps)
         return self._read[name]
 
-    def between(self, name: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-        """The rows from `start` to `end`. Of a whole file, no others are read."""
-        if (path := self.folder / f"{name}.parquet").is_dir():
-            return self[name][self[name].time.between(start, end)].reset_index(drop=True)
-        return _read_file(path, filters=[("time", ">=", start), ("time", "<=", end)])
+    def between(
+        self, name: str, start: pd.Timestamp, end: pd.Timestamp, columns: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """The rows from `start` to `end`, with those of the columns that exist. Of a whole file, no others are read."""
+        if name in self._read or (path := locate(self.folder / f"{name}.parquet")).is_dir():
+            return between(self[name], start, end, columns)
+        with _naming_damage(path):
+            stored = pq.read_schema(str(path.absolute())).names
+            wanted = columns and [column for column in columns if column in stored]
+            return _read_file(path, filters=[("time", ">=", start), ("time", "<=", end)], columns=wanted)
 
     def __contains__(self, name: object) -> bool:
         return name in self._names

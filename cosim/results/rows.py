@@ -1,4 +1,4 @@
-"""The rows that one step adds to each table. docs/results.md describes the columns."""
+"""The rows that one step adds to each table. docs/reference/results.md describes the columns."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Each table's columns, with their types. A column's name ends in its unit, and docs/results.md describes them all."""
+"""Each table's columns, with their types. A column's name ends in its unit, and docs/reference/results.md describes them all."""
 
 from collections.abc import Iterable
 

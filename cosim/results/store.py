@@ -32,7 +32,7 @@ def _table(name: str) -> Any:
 
 @dataclass(frozen=True, repr=False)
 class ResultTables:
-    """The tables of docs/results.md as DataFrames, the summary, and the pandapower net as simulated."""
+    """The tables of docs/reference/results.md as DataFrames, the summary, and the pandapower net as simulated."""
 
     summary: dict[str, Any]
     net: Any

@@ -65,7 +65,9 @@ def verify(results: ResultTables | str | Path, *, progress: bool = False) -> pd.
 
 def _replay(results: ResultTables, progress: bool) -> pd.DataFrame:
     if "steps" not in results.tables:
-        raise InputError("a region, a sweep or a hosting map has no steps to replay. Give the results of a run.")
+        raise InputError(
+            "a region, a sweep, a study or a hosting map has no steps to replay. Give the results of a run."
+        )
     net = copy.deepcopy(results.net)
     rows = []
     supplied = net.bus.index[net.bus.in_service].difference(list(unsupplied_buses(net)))

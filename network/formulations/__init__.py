@@ -8,5 +8,5 @@
 | linear_ac.py | The AC equations, linearised at a solved state | Newton's method |
 | nonlinear_ac.py | The AC equations in full, for IPOPT | |
 
-The convex ones follow `ConvexFormulation` in convex.py. docs/models.md gives each source in full.
+The convex ones follow `ConvexFormulation` in convex.py. docs/method/models.md gives each source in full.
 """

@@ -1,4 +1,4 @@
-"""The scenario file. docs/scenarios.md describes every key."""
+"""The scenario file. docs/reference/scenarios.md describes every key."""
 
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self

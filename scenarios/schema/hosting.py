@@ -1,4 +1,4 @@
-"""The section that `cosim hosting` reads. docs/hosting.md describes it."""
+"""The section that `cosim hosting` reads. docs/method/hosting.md describes it."""
 
 from typing import Annotated, Literal, Self
 

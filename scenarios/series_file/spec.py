@@ -11,7 +11,7 @@ Fill = Literal["linear", "previous", "zero"]
 
 
 class SeriesFile(BaseModel):
-    """Only `file` is needed. The other keys settle what the file leaves open; docs/series.md describes them."""
+    """Only `file` is needed. The other keys settle what the file leaves open; docs/reference/series.md describes them."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
 

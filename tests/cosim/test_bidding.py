@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import cosim
-from cosim.report.text import narrative
+from cosim.report.text.notes import notes
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -143,7 +143,7 @@ def test_a_faulty_strategy_is_named_and_stops_or_is_dropped(with_strategy, code,
     assert (kept.summary["status"], len(kept.steps)) == ("failed", 2)
     results = cosim.run(scenario, overrides={"aggregators.0.on_error": "drop"})
     assert list(mine(results).accepted_mw > 0) == [True, True, False, True]
-    assert message in " ".join(narrative.notes(results))
+    assert message in " ".join(notes(results))
 
 
 def test_a_strategy_may_return_the_truthful_bids_as_they_come(with_strategy):

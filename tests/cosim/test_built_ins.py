@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.report.text import narrative
+from cosim.report.text.comparison_narrative import comparison_verdict
 
 
 @pytest.mark.slow
@@ -58,7 +58,7 @@ def test_compare_says_which_models_were_safe():
     summary = cosim.compare("rural-day", ["lp", "socp"], overrides=NOON).summary
     assert summary["reference_model"] == "ac"
     assert summary["models"]["lp"]["cost_gap_percent"] < -5
-    assert narrative.comparison_verdict(summary) == (
+    assert comparison_verdict(summary) == (
         "On this grid and day, only 'ac' was safe; limits were broken by 'lp' in 2 steps and 'socp' in 2 steps."
     )
 

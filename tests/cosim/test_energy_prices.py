@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim.report.text import narrative
+from cosim.report.text.notes import notes
 
 PRICES = [80.0, 10.0, -20.0, -45.0]
 TIMES = pd.date_range("2025-06-01 12:00", periods=4, freq="30min", tz="Europe/Berlin")
@@ -59,7 +59,7 @@ def test_a_longer_step_gets_the_mean_and_bidders_know_it(pv_alone):
 
 def test_trades_for_the_price_alone_and_a_list_that_looks_like_steps_are_named(pv_alone):
     results = cosim.run(pv_alone, overrides={KEY: [80, 10, -45, 0], "devices.0.p_mw": 1.0})
-    assert "In 4 steps that needed no relief" in " ".join(narrative.notes(results))
+    assert "In 4 steps that needed no relief" in " ".join(notes(results))
     assert any("divide the day from midnight" in line for line in results.summary["assumptions"])
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import cosim
 from cosim.report.text import narrative
+from cosim.report.text.notes import notes
 from network.powerflow.security import PlainPowerFlow
 from scenarios.loading import load_scenario
 from tests.grids import chain
@@ -70,7 +71,7 @@ def test_a_vehicle_that_cannot_fill_up_is_reported(evening):
     evening["devices"] = [car | {"arrival_hour": 12.5, "stay_hours": 3.0}]  # two whole steps
     results = cosim.run(evening)
     assert results.summary["unmet_mwh"] == pytest.approx(0.09)
-    assert "Unmet: load 1 (van) 0.09 MWh" in " ".join(narrative.notes(results))
+    assert "Unmet: load 1 (van) 0.09 MWh" in " ".join(notes(results))
     evening["devices"] = [car | {"arrival_hour": 12.2, "stay_hours": 0.5, "e_mwh": 0.04}]  # none
     assert cosim.run(evening).summary["unmet_mwh"] == pytest.approx(0.04)
 
@@ -90,7 +91,7 @@ def test_a_battery_that_ends_drained_is_reported(evening):
     )
     results = cosim.run(evening)
     assert results.summary["drained_mwh"] == pytest.approx(2 * 0.2 / 0.8, abs=1e-3)
-    assert "Batteries were drained of 0.5 MWh by the end" in " ".join(narrative.notes(results))
+    assert "Batteries were drained of 0.5 MWh by the end" in " ".join(notes(results))
 
 
 def test_a_feed_above_a_devices_rating_stands_beside_the_verdict(small_scenario, tmp_path):
@@ -126,10 +127,10 @@ def test_a_region_says_whether_pandapower_has_confirmed_it(small_scenario, tmp_p
     assert not linear.regions.confirmed.any()
     assert not linear.steps.region_confirmed[0]
     assert linear.steps.region_miss_mva[0] > 1e-3  # the losses bend the true region away from the line
-    assert "has not confirmed the 1 region" in " ".join(narrative.notes(linear))
+    assert "has not confirmed the 1 region" in " ".join(notes(linear))
     certified = cosim.run(small_scenario, overrides={"tso.region_method": "certified"})
     assert certified.regions.confirmed.tolist() == [True] * len(certified.regions) != []
-    assert "has not confirmed" not in " ".join(narrative.notes(certified))
+    assert "has not confirmed" not in " ".join(notes(certified))
 
 
 def test_a_day_ahead_market_serves_devices_that_are_in_no_bid():

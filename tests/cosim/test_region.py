@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 import cosim
-from cosim.report.text import narrative
+from cosim.report.text.notes import order_misses
 from cosim.results.verify import apply_setpoints, is_secure
 from tests.grids import chain, random_feeder, with_flexible_units
 
@@ -103,7 +103,7 @@ def test_orders_from_a_file_are_stored_with_the_run(small_scenario, tmp_path):
 def test_every_order_of_tso_activation_is_delivered(tmp_path):
     overrides = {"time.start": "2016-05-20T10:00", "time.steps": 24}
     results = cosim.run("tso-activation", overrides=overrides, out=tmp_path)
-    misses = narrative.order_misses(results)
+    misses = order_misses(results)
     assert (len(misses), misses.max() < 0.01, results.steps.secure.all()) == (24, True, True)
     assert 0 < results.steps.order_cut_back.sum() < 24
 

@@ -10,7 +10,7 @@ from scipy import stats
 import cosim
 from agents.assessment import true_uncertain_dispatch
 from agents.messages import Dispatch
-from cosim.report.text import narrative
+from cosim.report.text.notes import notes
 from cosim.report.text.risk_narrative import pooled_risk
 from scenarios.build.case import build_case
 from scenarios.loading import load_scenario
@@ -160,7 +160,7 @@ def test_errors_from_a_history_of_forecasts(uncertain, tmp_path):
 def test_a_risk_that_no_bids_can_meet_is_named(uncertain):
     results = cosim.run(uncertain | {"market": {"risk": 0.01, "risk_margin": "distribution-free"}})
     message = "no bids can meet the risk level of 0.01: the margin does not fit inside the loading limit of line 1"
-    assert message in " ".join(narrative.notes(results))
+    assert message in " ".join(notes(results))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 import cosim
 from agents.strategies import Truthful
-from cosim.report.text import narrative
+from cosim.report.text.causes import causes
 from cosim.simulation.simulators.base import PhasedSimulator
 
 
@@ -56,7 +56,7 @@ def test_a_shortfall_is_named_and_the_run_goes_on(small_scenario):
     assert (step.shortfall_mw, step.payments_eur) == pytest.approx((0.6, 0.4 * 0.5 * 70), abs=1e-3)
     assert results.buses.price_eur_per_mwh.isna().all()
     assert results.buses.shortfall.all()
-    assert "could not relieve the grid" in narrative.causes(results)[0]
+    assert "could not relieve the grid" in causes(results)[0]
 
 
 @pytest.mark.slow

@@ -23,8 +23,9 @@ CLAIMS = [
 
 @pytest.fixture
 def folder(monkeypatch, tmp_path) -> Path:
-    study = Study("A title", "A source", {}, CLAIMS, {"sweep": pd.DataFrame({"load": [0.5]})}, list)
+    study = Study("A title", "A source", {}, CLAIMS, {"sweep": pd.DataFrame({"load": [0.5]})})
     monkeypatch.setattr(he, "conduct", lambda quick: study)
+    monkeypatch.setattr(he.figures, "sections", lambda tables, settings: [])
     run_study("he", True, tmp_path / "out", False, True)
     return tmp_path / "out"
 

@@ -49,7 +49,7 @@ def test_the_quick_study(command):
     assert (spread.socp_root_price < spread.lp_root_price).all()
     assert draws[draws.socp_cone_gap_mva < 1e-5].socp_ac_voltage_rmse_pu.max() < 1e-6
     assert claims["141-bus, SL2: DLMPs differ by under 5 %"]["share"] == np.mean(spread.price_gap_percent < 5)
-    assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 4
+    assert Path("out/report.html").read_text(encoding="utf-8").count('<figure class="chart"') == 4
     assert all(claim["experiment"] for claim in claims.values() if not claim["holds"])
     holds = pd.read_csv("out/readings.csv").set_index(["claim", "reading"]).holds
     assert holds["141-bus, SL1: the LP has three price levels", OURS.words]

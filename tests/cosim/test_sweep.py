@@ -103,7 +103,7 @@ def test_a_row_is_the_run_of_its_point_and_seed(sweep, scenario, monkeypatch):
     assert runs.cost_eur[10, "ac", 8] == alone["cost_eur"] != runs.cost_eur[10, "ac", 7]
     assert "clearing_seconds" not in runs
     assert "±" in out
-    assert Path("out/report.html").read_text(encoding="utf-8").count("<img") == 2
+    assert Path("out/report.html").read_text(encoding="utf-8").count('<figure class="chart"') == 2
 
 
 def test_intervals_agree_with_scipy():

@@ -1,4 +1,4 @@
-"""What an alternative achieves and costs, set against doing nothing. docs/alternatives.md gives the definitions."""
+"""What an alternative achieves and costs, set against doing nothing. docs/method/alternatives.md gives the definitions."""
 
 from typing import Any
 

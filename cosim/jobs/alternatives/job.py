@@ -13,7 +13,7 @@ from cosim.jobs.alternatives.figures import HOURS_PER_YEAR, AgainstNothing, oper
 from cosim.jobs.alternatives.results import FILES, AlternativesResults
 from cosim.jobs.results import Results
 from cosim.jobs.run import Output, run_scenario
-from cosim.report.text.narrative import trade_notes
+from cosim.report.text.notes import trade_notes
 from cosim.report.text.wording import excess_in_words
 from cosim.results.folder import check_writable, publish
 from cosim.results.schema import COLUMNS, empty_table

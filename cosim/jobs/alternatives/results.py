@@ -8,7 +8,9 @@ from typing import ClassVar
 import pandas as pd
 
 from cosim.jobs.alternatives import narrative
+from cosim.jobs.alternatives.report import alternatives_page
 from cosim.jobs.results import Results
+from cosim.report.page import Page
 from cosim.report.text.overview import Overview
 from cosim.results.store import ALTERNATIVES_INDEX, in_memory, open_alternative_runs, read_index
 from network.paths import user_path
@@ -44,10 +46,8 @@ class AlternativesResults(Results):
     def _save_without_runs(self, folder: Path, force: bool, report: bool) -> None:
         super().save(folder, force=force, report=report)
 
-    def _write_report(self, folder: Path) -> None:
-        from cosim.jobs.alternatives.report import write_alternatives_report  # matplotlib is slow to import
-
-        write_alternatives_report(self, folder)
+    def _page(self) -> Page:
+        return alternatives_page(self)
 
     def _overview(self) -> Overview:
         return Overview(

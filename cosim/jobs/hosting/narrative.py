@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.report.text.narrative import Answer
-from cosim.report.text.wording import count, excess_in_words, number
+from cosim.report.text.wording import Answer, count, excess_in_words, number
+from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from network.hosting.front import ENERGY_USE
 
@@ -44,15 +44,37 @@ def _stop(plan: Any) -> str:
     return f"{plan.penetration_percent:.0f} % of the peak load, stopped by {limit}."
 
 
+def _power(units: Units, plan: Any) -> str:
+    return f"{units.cell(plan.capacity_mw)} {units['W']}"
+
+
+def _coarseness(results: ResultTables) -> str:
+    hours = results.summary["step_hours"]
+    return f", from {hours}-hour means that hide the peaks" * (hours > 1)
+
+
+def verdict(results: ResultTables) -> str:
+    if (confirmed := plans(results, "confirmed")).empty:
+        return "pandapower confirms none of the plans that the linear model found."
+    best = greatest(confirmed)
+    text = (
+        f"With {CASES[results.summary['case']]}, the grid takes {_power(Units.of(results.net), best)} of new generation"
+    )
+    text += f"{_coarseness(results)}. That is {_stop(best)}"
+    if share := best.get("fresh_insecure_percent"):
+        text += f" In weather that it was not planned for, the plan breaks a limit {share:.2g} % of the time."
+    return text
+
+
 def answers(results: ResultTables) -> list[Answer]:
+    units = Units.of(results.net)
     linear = plans(results, "linear")
     confirmed = plans(results, "confirmed")
     fresh = results.summary["fresh_draws"]
     widest = greatest(linear)
     leanest = linear.iloc[0]
-    least = f"The least that was found is {leanest.energy_change_percent:+.2f} %, with {leanest.capacity_mw:.3f} MW."
-    hours = results.summary["step_hours"]
-    coarse = f", from {hours}-hour means that hide the peaks" * (hours > 1)
+    least = f"The least that was found is {leanest.energy_change_percent:+.2f} %, with {_power(units, leanest)}."
+    coarse = _coarseness(results)
     question = "How much does pandapower confirm?"
     if confirmed.empty:
         proven = Answer(
@@ -66,12 +88,12 @@ def answers(results: ResultTables) -> list[Answer]:
         parts = [_stop(best), _breaches(best, "", "its own scenarios")]
         parts += [_breaches(best, "fresh_", count(fresh, "fresh draw"))] if fresh else []
         parts += ["Hourly periods (hosting.step_hours = 1) usually give less."] if coarse else []
-        proven = Answer(question, f"{best.capacity_mw:.3f} MW{coarse}", " ".join(parts), None if coarse else True)
+        proven = Answer(question, f"{_power(units, best)}{coarse}", " ".join(parts), None if coarse else True)
     return [
         proven,
         Answer(
             "How much does the linear model host?",
-            f"{widest.capacity_mw:.3f} MW",
+            _power(units, widest),
             f"{_stop(widest)} {_breaches(widest, '', 'its own scenarios')}",
             not widest.insecure_percent,
         ),
@@ -114,23 +136,28 @@ def notes(results: ResultTables) -> list[str]:
     return found
 
 
-def front_table(results: ResultTables) -> list[list[str]]:
-    def cell(value: float, pattern: str) -> str:
-        return "-" if pd.isna(value) else pattern.format(value)
-
+def front_table(results: ResultTables, in_brief: bool = False) -> list[list[str]]:
+    """`in_brief` gives titles that fit a terminal."""
+    units = Units.of(results.net)
     columns = {
-        "capacity_mw": ("MW", "{:.3f}"),
-        "energy_change_percent": ("Energy %", "{:+.2f}"),
-        "ac_energy_change_percent": ("AC energy %", "{:+.2f}"),
-        "capacity_gap_percent": ("MW gap %", "{:.2f}"),
-        "energy_gap_percent": ("MWh gap %", "{:.3f}"),
-        "insecure_percent": ("Insecure %", "{:.1f}"),
-        "fresh_insecure_percent": ("Fresh insecure %", "{:.1f}"),
+        "capacity_mw": (units["W"], f"Capacity, {units['W']}", units.cell),
+        "energy_change_percent": ("Energy %", "Change in energy use by the linear model, %", "{:+.2f}".format),
+        "ac_energy_change_percent": ("AC energy %", "The same by AC power flow, %", "{:+.2f}".format),
+        "capacity_gap_percent": ("Capacity gap %", "Proven gap in capacity, %", "{:.2f}".format),
+        "energy_gap_percent": ("Energy gap %", "Proven gap in energy, %", "{:.3f}".format),
+        "insecure_percent": ("Insecure %", "Time insecure in the planning scenarios, %", "{:.1f}".format),
+        "fresh_insecure_percent": ("In new draws %", "Time insecure in new draws of the weather, %", "{:.1f}".format),
     }
-    rows = [["Plan", "Stopped by", *(title for title, _ in columns.values())]]
-    for plan in results.tables["front"].sort_values("point", kind="stable").to_dict("records"):
+    front = results.tables["front"].sort_values("point", kind="stable").dropna(axis=1, how="all")
+    shown = {key: column for key, column in columns.items() if key in front}
+    rows = [["Plan", "Stopped by", *(brief if in_brief else whole for brief, whole, _ in shown.values())]]
+    for plan in front.to_dict("records"):
         name = f"{plan['point']} {plan['model']}" if plan["point"] else "base case"
         rows.append(
-            [name, plan["stopped_by"], *(cell(plan.get(key), pattern) for key, (_, pattern) in columns.items())]
+            [
+                name,
+                plan["stopped_by"],
+                *("-" if pd.isna(plan[key]) else cell(plan[key]) for key, (*_, cell) in shown.items()),
+            ]
         )
     return rows

@@ -1,17 +1,15 @@
 """The results of a hosting study."""
 
-from pathlib import Path
-
 from cosim.jobs.hosting import narrative
+from cosim.jobs.hosting.report import hosting_page
 from cosim.jobs.results import Results
+from cosim.report.page import Page
 from cosim.report.text.overview import Overview
 
 
 class HostingResults(Results):
-    def _write_report(self, folder: Path) -> None:
-        from cosim.jobs.hosting.report import write_hosting_report  # matplotlib is slow to import
-
-        write_hosting_report(self, folder)
+    def _page(self) -> Page:
+        return hosting_page(self)
 
     def _overview(self) -> Overview:
         return Overview(

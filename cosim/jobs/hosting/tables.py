@@ -1,4 +1,4 @@
-"""The tables of a hosting study. docs/hosting.md describes the columns."""
+"""The tables of a hosting study. docs/method/hosting.md describes the columns."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,16 +1,16 @@
-"""region.json, and the table that goes with it."""
+"""region.json."""
 
 from dataclasses import asdict
 from typing import Any
 
 from cosim.jobs.region.job import RegionRun
-from cosim.report.text.wording import number
 from cosim.results.store import FORMAT
 from cosim.results.summary import figure, versions
 from network.arrays import Complexes
 from network.caveats import grid_caveats, unit_caveats
 from network.phases.grid import PhaseGrid
 from network.phases.replay import POWER_COLUMNS
+from network.powerflow.security import check_security
 from network.regions.methods import RegionResult
 from network.regions.shapes import fill_and_error, shape_of
 
@@ -65,6 +65,7 @@ def _figures(mapped: RegionResult, reference: RegionResult | None) -> dict[str, 
         "secure_vertices": sum(verdict.secure for verdict in mapped.verdicts),
         "confirmed": mapped.confirmed,
         "miss_mva": mapped.miss_mva,
+        "reached": mapped.status == "found" and bool(mapped.is_reached()),
         "fill": fill,
         "error": error,
         "seconds": mapped.seconds,
@@ -83,6 +84,8 @@ def describe(run: RegionRun) -> dict[str, Any]:
         "format": FORMAT,
         "source": run.source,
         "time": run.snapshot.time.isoformat() if run.snapshot.time else None,
+        "timezone": run.snapshot.timezone,
+        "operating_point": _operating_point(run),
         **main,
         "other_methods": others,
         "interfaces": [
@@ -97,38 +100,8 @@ def describe(run: RegionRun) -> dict[str, Any]:
     }
 
 
-def method_table(content: dict[str, Any]) -> list[list[str]]:
-    rows = [["Method", "Vertices secure", "Area, MVA²", "Fill", "Error", "Time, s", "Confirming, s"]]
-    for found in (content, *content["other_methods"]):
-        secure = (
-            f"{found['secure_vertices']} of {found['vertex_count']}" if found["status"] == "found" else found["status"]
-        )
-        area = "n/a" if found["area_mva2"] is None else f"{found['area_mva2']:.4g}"
-        figures = map(
-            number, (found[key] for key in ("fill", "error", "seconds", "confirmation_seconds")), (3, 4, 3, 3)
-        )
-        rows.append([found["method"], secure, area, *figures])
-    return rows
-
-
-def findings(run: RegionRun) -> list[str]:
-    found = []
-    for mapped in run.mapped:
-        if mapped.status == "empty":
-            found.append(f"By '{mapped.method}' the region is empty: no dispatch meets the {mapped.detail}.")
-        elif mapped.status == "found" and not mapped.confirmed:
-            insecure = sum(not verdict.secure for verdict in mapped.verdicts)
-            faults = [f"finds {insecure} {'vertex' if insecure == 1 else 'vertices'} insecure"] if insecure else []
-            if mapped.miss_mva and not mapped.is_reached():
-                faults.append(f"misses a vertex by {mapped.miss_mva:.3g} MVA")
-            found.append(f"The '{mapped.method}' region is not confirmed: pandapower {' and '.join(faults)}.")
-        elif mapped.status != "found":
-            found.append(f"The method '{mapped.method}' found no region: {mapped.detail}.")
-    if run.risk and (shares := run.availability):
-        found.append(
-            f"Each PV unit was to have its promised power in {100 * (1 - run.risk.epsilon):g} % of cases. In fresh "
-            f"draws the worst unit had it in {shares['unit']}, and all had what the vertices ask in "
-            f"{shares['setpoints']}. By AC power flow, the whole region was secure and delivered to within 1 % of its "
-            f"width in {shares['region']}. Brackets are 95 % confidence intervals."
-        )
-    return found
+def _operating_point(run: RegionRun) -> dict[str, Any] | None:
+    verdict = check_security(run.snapshot.problem.grid, run.snapshot.problem.injection)
+    if not verdict.converged:
+        return None
+    return {"p_mw": verdict.interface_p_mw, "q_mvar": verdict.interface_q_mvar, "secure": verdict.secure}

@@ -1,132 +1,122 @@
 """The report of `cosim region`."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from matplotlib.figure import Figure
+import pandas as pd
 
-from cosim.jobs.region.job import RegionRun
-from cosim.jobs.region.region_file import findings, method_table
-from cosim.report.page import Page, Section
-from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, house_style, panels
-from network.arrays import Complexes
-from network.model import GridModel
-from network.powerflow.security import check_security
-from network.regions.methods import RegionResult
+from cosim.jobs.region import narrative
+from cosim.report.charts.layout import Chart, Panel
+from cosim.report.charts.marks import Cells, ColourScale, Mark, edges_around, outline, points, segments
+from cosim.report.page import Page, Section, assumed
+from cosim.report.regions import exchange_axes
+from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, WARM
+from cosim.report.text.wording import capitalised
+from cosim.report.units import Units
+from cosim.results.store import ResultTables
 from network.regions.problem import CAPABILITY
 
 METHOD_STYLES: dict[str, dict[str, Any]] = {
-    "certified": {"color": BLUE},
-    "opf": {"color": INK, "linewidth": 1.0},
-    "linear": {"color": ORANGE},
-    "fme": {"color": GREEN},
-    "gsk": {"color": PINK},
-    "minkowski": {"color": GREY, "linestyle": "--"},
-    "montecarlo": {"color": SKY},
+    "certified": {"colour": BLUE},
+    "opf": {"colour": INK, "width": 1.0},
+    "linear": {"colour": ORANGE},
+    "fme": {"colour": GREEN},
+    "gsk": {"colour": PINK},
+    "minkowski": {"colour": GREY, "dash": "dashed"},
+    "montecarlo": {"colour": SKY},
 }
 EDGE_COLOURS = (RED, ORANGE, GREEN, PINK, SKY, BLUE)
-AXES = {"xlabel": "Active import, MW", "ylabel": "Reactive import, Mvar"}
 
 
-def draw_outline(axes: Any, points: Complexes, **style: Any) -> None:
-    closed = np.append(points, points[:1])
-    axes.plot(closed.real, closed.imag, marker="o" if len(points) == 1 else None, **style)
+def region_page(results: ResultTables) -> Page:
+    content = results.summary
+    units = Units.of(results.net)
+    sections = []
+    if content["vertices"]:
+        text = "Each edge has the colour of the limit that bounds it. Positive is import."
+        limits = _limits(content, units, "") + _operating_point(content, units)
+        sections.append(Section("The region", text, Chart([[Panel(limits, *exchange_axes(units))]], 5.2)))
+    text = "pandapower judges every vertex. Fill and error are against 'opf', if it is among the methods."
+    sections.append(Section("By method", text, _overlay(results, units), narrative.method_table(results)))
+    if content["interfaces"]:
+        text = "This is the region at each external grid, with the exchange at the others left free."
+        panels = [
+            Panel(
+                _limits(one, units, f" (bus {one['bus']})"),
+                *exchange_axes(units),
+                title=f"At bus {one['bus']}: {one['status']}",
+            )
+            for one in content["interfaces"]
+        ]
+        sections.append(Section("Each interface", text, Chart.wrapped(panels, 2, 4.4)))
+    if any(cost["cost_eur_per_h"] is not None for cost in content["costs"]):
+        text = "This is the least cost of each order: its bids, and the change in import at the energy price."
+        sections.append(Section("What a point costs", text, _costs(content, units)))
+    time = content["time"] and pd.Timestamp(content["time"]).tz_convert(ZoneInfo(content.get("timezone", "UTC")))
+    return Page(
+        title="Feasible operating region",
+        subtitle=content["source"] + (f" at {time:%d %B %Y %H:%M %Z}" if time else ""),
+        verdict=narrative.verdict(results),
+        sections=[*sections, *assumed(content["assumptions"])],
+        footer="region.json holds the setpoints of every vertex. Write them into grid.json and call runpp to replay one.",
+        findings=narrative.findings(results),
+        caveats=content.get("caveats", ()),
+    )
 
 
-def write_region_report(run: RegionRun, content: dict[str, Any], folder: Path) -> None:
-    grid = run.snapshot.problem.grid
-    main = run.mapped[0]
-    text = "Vertices are judged by pandapower. Fill and error are against 'opf', if it is among the methods."
-    with house_style():
-        sections = [Section("The region", text, _overlay(run, grid) if main.outline else None, method_table(content))]
-        if run.interfaces:
-            text = "The region at each external grid, with the exchange at the others left free."
-            sections.append(Section("Each interface", text, _interfaces(run.interfaces, grid)))
-        if run.costs:
-            text = "The least cost of each order: its bids, and the change in import at the energy price."
-            sections.append(Section("What a point costs", text, _costs(main, *run.costs)))
-        if run.snapshot.assumptions:
-            sections.append(Section("What was assumed", items=run.snapshot.assumptions))
-        subtitle = run.source + (
-            f" at {run.snapshot.time.tz_convert(ZoneInfo(run.snapshot.timezone)):%d %B %Y %H:%M %Z}"
-            if run.snapshot.time
-            else ""
-        )
-        footer = (
-            "region.json holds the setpoints of every vertex. Write them into grid.json and call runpp to replay one."
-        )
-        page = Page(
-            "Feasible operating region", subtitle, sections, footer, findings=findings(run), caveats=content["caveats"]
-        )
-        page.write(folder)
+def _operating_point(content: Mapping[str, Any], units: Units) -> list[Mark]:
+    if not (point := content.get("operating_point")):
+        return []
+    label = "Operating point" + " (insecure)" * (not point["secure"])
+    x, y = ([units.per_mega * point[part]] for part in ("p_mw", "q_mvar"))
+    return [points(x, y, label=label, colour=INK, marker="plus", marker_size=10)]
 
 
-def _overlay(run: RegionRun, grid: GridModel) -> Figure:
-    several = len(run.mapped) > 1
-    figure, axes = panels(1, 1 + several, height=5.8, squeeze=False)
-    _draw_limits(axes[0, -1], run.mapped[0], grid)
-    axes[0, -1].set(title=f"What limits '{run.mapped[0].method}'")
-    if several:
-        for mapped in run.mapped:
-            draw_outline(axes[0, 0], mapped.points, label=mapped.method, **METHOD_STYLES[mapped.method])
-        axes[0, 0].set(title="By method", **AXES)
-    baseline = check_security(grid, run.snapshot.problem.injection)
-    for panel in axes[0] if baseline.converged else ():
-        label = "Operating point" + ("" if baseline.secure else " (insecure)")
-        panel.plot(baseline.interface_p_mw, baseline.interface_q_mvar, "+", color=INK, markersize=10, label=label)
-    for panel in axes[0]:
-        _legend_under(panel)
-    return figure
+def _overlay(results: ResultTables, units: Units) -> Chart | None:
+    outlines: list[Mark] = [
+        outline(units.per_mega * narrative.corners(found), label=found["method"], **METHOD_STYLES[found["method"]])
+        for found in narrative.methods(results)
+        if found["vertices"]
+    ]
+    if not results.summary["other_methods"] or not outlines:
+        return None
+    return Chart([[Panel(outlines + _operating_point(results.summary, units), *exchange_axes(units))]], 5.2)
 
 
-def _draw_limits(axes: Any, mapped: RegionResult, grid: GridModel) -> None:
-    """The limits along most of the outline get a colour each."""
-    if mapped.outline is None:
-        return
-    points = mapped.points
-    limits = np.array(mapped.outline.edge_limits(grid))
-    edges = np.column_stack([points, np.roll(points, -1)])
+def _limits(found: Mapping[str, Any], units: Units, suffix: str) -> list[Mark]:
+    """The limits along most of the outline get a colour each. `suffix` tells the entries of several panels apart."""
+    if not found["vertices"]:
+        return []
+    corners = units.per_mega * narrative.corners(found)
+    limits = np.array([vertex["edge_limit"] for vertex in found["vertices"]])
+    edges = np.column_stack([corners, np.roll(corners, -1)])
     lengths = {limit: np.abs(np.diff(edges[limits == limit])).sum() for limit in set(limits) - {CAPABILITY}}
     named = sorted(lengths, key=lambda limit: (-lengths[limit], limit))[: len(EDGE_COLOURS)]
-    colours = dict(zip(named, EDGE_COLOURS, strict=False)) | {CAPABILITY: GREY}
-    axes.fill(points.real, points.imag, color=BLUE, alpha=0.07)
-    for edge, limit in zip(edges, limits, strict=True):
-        label = limit.capitalize() if limit in colours else "Other limits"
-        axes.plot(edge.real, edge.imag, color=colours.get(limit, INK), linewidth=2.6, label=label)
-    insecure = points[[not verdict.secure for verdict in mapped.verdicts]]
-    if len(insecure):
-        axes.plot(insecure.real, insecure.imag, "x", color=INK, markersize=5, label="Insecure vertex")
-    axes.set(**AXES)
+    groups = {
+        capitalised(limit) + suffix: (limits == limit, colour)
+        for limit, colour in zip(named, EDGE_COLOURS, strict=False)
+    }
+    groups[capitalised(CAPABILITY)] = (limits == CAPABILITY, GREY)
+    groups["Other limits"] = (~np.isin(limits, [*named, CAPABILITY]), INK)
+    marks: list[Mark] = [outline(corners, label="Region", fill_opacity=0.07, width=0.5, in_legend=False)]
+    for label, (own, colour) in groups.items():
+        if own.any():
+            ends = np.stack([edges[own].real, edges[own].imag], axis=-1)
+            marks.append(segments(ends, label=label, colour=colour, width=2.6))
+    if len(insecure := corners[[not vertex["secure"] for vertex in found["vertices"]]]):
+        marks.append(
+            points(insecure.real, insecure.imag, label="Insecure vertex", colour=INK, marker="x", marker_size=5)
+        )
+    return marks
 
 
-def _interfaces(interfaces: Mapping[int, RegionResult], grid: GridModel) -> Figure:
-    rows = -(-len(interfaces) // 2)
-    figure, axes = panels(rows, 2, height=5.0 * rows, squeeze=False)
-    for panel, (bus, mapped) in zip(axes.ravel(), interfaces.items(), strict=False):
-        _draw_limits(panel, mapped, grid)
-        panel.set(title=f"At bus {bus}" + ("" if mapped.outline else f": {mapped.status}"))
-        _legend_under(panel)
-    for panel in axes.ravel()[len(interfaces) :]:
-        panel.set_axis_off()
-    return figure
-
-
-def _legend_under(axes: Any) -> None:
-    """Each panel has its own, for the same colours mean methods in one and limits in another."""
-    if entries := {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}:
-        axes.legend(entries.values(), entries, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, fontsize=8.5)
-
-
-def _costs(mapped: RegionResult, orders: Complexes, costs: np.ndarray) -> Figure:
-    figure, axes = panels(height=5.0)
-    (p_mw, column), (q_mvar, row) = (np.unique(part, return_inverse=True) for part in (orders.real, orders.imag))
-    table = np.full((len(q_mvar), len(p_mw)), np.nan)
-    table[row, column] = costs
-    figure.colorbar(axes.pcolormesh(p_mw, q_mvar, table, cmap="YlOrBr", shading="nearest"), label="EUR/h")
-    draw_outline(axes, mapped.points, color=INK)
-    axes.use_sticky_edges = False
-    axes.set(**AXES)
-    return figure
+def _costs(content: Mapping[str, Any], units: Units) -> Chart:
+    costs = pd.DataFrame(content["costs"], dtype=float).pivot(index="q_mvar", columns="p_mw", values="cost_eur_per_h")
+    low = float(costs.min(axis=None))
+    scale = ColourScale("EUR/h", low, max(float(costs.max(axis=None)), low + 0.01), WARM)
+    x_edges, y_edges = (edges_around(units.per_mega * centres) for centres in (costs.columns, costs.index))
+    cells = Cells(x_edges, y_edges, costs, scale, label="Cost, EUR/h", colour="#ffffff", in_legend=False)
+    rim = outline(units.per_mega * narrative.corners(content), label="Region", colour=INK, in_legend=False)
+    return Chart([[Panel([cells, rim], *exchange_axes(units))]], 4.8)

@@ -41,5 +41,9 @@ class Sweep:
         )
 
     @property
+    def complete(self) -> pd.DataFrame:
+        return self.runs[self.runs.status == "complete"]
+
+    @property
     def failed(self) -> pd.DataFrame:
         return self.runs[self.runs.status == "failed"]

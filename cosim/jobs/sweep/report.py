@@ -1,45 +1,46 @@
 """The report of a sweep."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from cosim.jobs.sweep import narrative
+from cosim.jobs.sweep.narrative import Headline
 from cosim.jobs.sweep.outline import Sweep
 from cosim.jobs.sweep.plan import point_name
+from cosim.report.charts.layout import Axis, Chart, Panel
+from cosim.report.charts.marks import Line, Mark, Marker, points
 from cosim.report.page import Page, Section
-from cosim.report.style import PALETTE, house_style, legend_below, panels
+from cosim.report.style import PALETTE
 from cosim.results.summary import versions
 
-MARKERS = "osD^v"
+MARKERS: tuple[Marker, ...] = ("circle", "square", "diamond", "triangle", "x")
 MOST_LINES = len(PALETTE) * 2  # beyond this, a legend no longer tells them apart
 
 
-def write_sweep_report(sweep: Sweep, folder: Path) -> Path:
-    note = narrative.interval_note(sweep)
-    with house_style():
-        sections = []
-        if narrative.headlines(sweep):
-            for key, labels in _plotted_axes(sweep).items():
-                title = f"By {key}" if sweep.labels else "Over the seeds"
-                sections.append(Section(title, f"{note} Faint dots are single runs.", _figure(sweep, key, labels)))
-        table = narrative.point_table(sweep)
-        sections.append(Section("Every point", note, table=table, text_columns=max(len(sweep.labels), 1)))
-        if failures := narrative.failures(sweep):
-            sections.append(Section("Failed runs", items=failures))
-        subtitle = narrative.extent(sweep) + (f"; with {point_name(sweep.overrides)}" if sweep.overrides else "")
-        footer = "Every figure is in runs.parquet and means.parquet. " + ", ".join(map(" ".join, versions().items()))
-        page = Page(
-            f"Sweep of {sweep.name}",
-            subtitle,
-            sections,
-            footer,
-            findings=narrative.findings(sweep),
-            caveats=sweep.caveats,
+def sweep_page(sweep: Sweep) -> Page:
+    table = narrative.point_table(sweep)
+    sections = [
+        Section("Every point", narrative.interval_note(sweep), table=table, text_columns=max(len(sweep.labels), 1))
+    ]
+    if shown := [one for one in narrative.headlines(sweep) if narrative.varies(sweep, one)]:
+        seeds = "Marks are means with their confidence intervals, and faint dots are single runs. " * (
+            len(sweep.seeds) > 1
         )
-        return page.write(folder)
+        for key, labels in _plotted_axes(sweep).items():
+            title = f"By {key}" if sweep.labels else "Over the seeds"
+            sections.append(Section(title, seeds + narrative.constants(sweep), _chart(sweep, shown, key, labels)))
+    if failures := narrative.failures(sweep):
+        sections.append(Section("Failed runs", items=failures))
+    return Page(
+        title=f"Sweep of {sweep.name}",
+        subtitle=narrative.extent(sweep) + (f"; with {point_name(sweep.overrides)}" if sweep.overrides else ""),
+        verdict=narrative.verdict(sweep),
+        sections=sections,
+        footer=f"Every figure is in runs.parquet and means.parquet. {', '.join(map(' '.join, versions().items()))}.",
+        findings=narrative.findings(sweep),
+        caveats=sweep.caveats,
+    )
 
 
 def _plotted_axes(sweep: Sweep) -> dict[str, list[Any]]:
@@ -50,7 +51,7 @@ def _plotted_axes(sweep: Sweep) -> dict[str, list[Any]]:
     return legible or dict([max(sweep.labels.items(), key=lambda axis: len(axis[1]))])
 
 
-def _figure(sweep: Sweep, varied: str, labels: list[Any]) -> Figure:
+def _chart(sweep: Sweep, headlines: list[Headline], varied: str, labels: list[Any]) -> Chart:
     """A panel for each headline figure, and in it a line for each combination of the other keys."""
     numeric = not isinstance(labels[0], str)
     ticks = np.array(labels if numeric else range(len(labels)), dtype=float)
@@ -59,34 +60,48 @@ def _figure(sweep: Sweep, varied: str, labels: list[Any]) -> Figure:
     for k, point in enumerate(sweep.points):
         others = {short[key]: label for key, label in point.items() if key != varied}
         lines.setdefault(point_name(others), []).append(k)  # in the order of the ticks
-    order = np.argsort(ticks)
-
-    names = narrative.headlines(sweep)
-    legend_rows = len(lines) if 1 < len(lines) <= MOST_LINES else 0
-    figure, grid = panels(2, 3, height=5.4 + 0.2 * legend_rows)
-    for panel, name in zip(grid.flat, names, strict=False):
-        for k, (label, points) in enumerate(lines.items()):
+    across = Axis(short[varied]) if numeric else Axis.of_names(labels, short.get(varied, ""))
+    panels = []
+    for headline in headlines:
+        marks: list[Mark] = []
+        for k, (label, own) in enumerate(lines.items()):
             shift = 0 if numeric else 0.5 * ((k + 0.5) / len(lines) - 0.5)  # side by side within a category
-            style = {"color": PALETTE[k % len(PALETTE)], "marker": MARKERS[k % len(MARKERS)]}
-            style |= {"linestyle": "-" if numeric else "none", "label": label if legend_rows else ""}
-            _draw_line(panel, sweep, name, {points[at]: ticks[at] + shift for at in order}, style)
-        panel.set(title=narrative.HEADLINES[name][0], xlabel=short.get(varied, ""))
-        if not numeric:
-            slant = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 28 else {}
-            panel.set_xticks(ticks, [label if len(label) < 25 else f"…{label[-23:]}" for label in labels], **slant)
-            panel.set_xlim(-0.5, len(ticks) - 0.5)
-    for panel in grid.flat[len(names) :]:
-        panel.set_axis_off()
-    legend_below(figure, columns=3 if max(map(len, lines)) < 36 else 1)
-    return figure
+            look = {
+                "label": label or sweep.name,
+                "colour": PALETTE[k % len(PALETTE)],
+                "in_legend": 1 < len(lines) <= MOST_LINES,
+            }
+            places = {own[at]: ticks[at] + shift for at in np.argsort(ticks)}
+            marks += _line(sweep, headline, places, look, MARKERS[k % len(MARKERS)], numeric)
+        is_count = headline.figure == "secure_steps"
+        up = Axis("%", limits=(-4, 104)) if is_count else Axis()
+        panels.append(Panel(marks, across, up, title="Share of secure steps" if is_count else headline.heading))
+    return Chart.wrapped(panels, 2 if len(panels) == 4 else 3, 2.7)
 
 
-def _draw_line(panel: Any, sweep: Sweep, name: str, places: dict[int, float], style: dict[str, Any]) -> None:
-    means = sweep.means[sweep.means.figure == name].set_index("point").loc[list(places)]
-    runs = sweep.runs[sweep.runs.point.isin(places)]
-    # Rounding keeps a solver's noise from stretching the axis of a figure that does not change.
-    dots, mean, half_width = (part.round(6) for part in (runs[name], means["mean"], means.ci_high - means["mean"]))
-    panel.scatter(runs.point.map(places), dots, s=9, color=style["color"], alpha=0.3, lw=0, rasterized=len(runs) > 200)
-    panel.errorbar(
-        list(places.values()), mean, half_width.fillna(0), markersize=5, mfc="none", elinewidth=1, capsize=3, **style
+def _line(
+    sweep: Sweep, headline: Headline, places: dict[int, float], look: dict[str, Any], marker: Marker, joined: bool
+) -> list[Mark]:
+    means = sweep.means[sweep.means.figure == headline.figure].set_index("point").loc[list(places)]
+    runs = sweep.complete[sweep.complete.point.isin(places)]
+    if headline.figure == "secure_steps":  # an interval would reach past 100 %
+        single = 100 * runs.secure_steps / runs.steps
+        mean = single.groupby(runs.point).mean().reindex(means.index)
+        half_widths = None
+    else:
+        single = headline.of(runs[headline.figure])
+        mean = headline.of(means["mean"])
+        half_widths = headline.of(means.ci_high - means["mean"]) if len(sweep.seeds) > 1 else None
+    line = Line(
+        list(places.values()),
+        mean,
+        width=1.4 * joined,
+        marker=marker,
+        marker_size=6,
+        hollow=True,
+        half_widths=half_widths,
+        **look,
     )
+    seeds = [f"seed {seed}" for seed in runs.seed]
+    dots = points(runs.point.map(places), single, part="single runs", opacity=0.3, marker_size=3, names=seeds, **look)
+    return [line, *([dots] if len(sweep.seeds) > 1 else ())]

@@ -8,6 +8,8 @@ import pandas as pd
 from cosim.jobs.results import Results
 from cosim.jobs.sweep import narrative
 from cosim.jobs.sweep.outline import Sweep
+from cosim.jobs.sweep.report import sweep_page
+from cosim.report.page import Page
 from cosim.report.text.overview import Overview
 from cosim.results.store import read_index
 from network.errors import InputError
@@ -34,17 +36,20 @@ class SweepResults(Results):
         for name, table in self.tables.items():
             table.to_parquet(folder / f"{name}.parquet", index=False)
 
-    def _write_report(self, folder: Path) -> None:
-        from cosim.jobs.sweep.report import write_sweep_report  # matplotlib is slow to import
-
-        write_sweep_report(Sweep.of(self), folder)
+    def _page(self) -> Page:
+        return sweep_page(Sweep.of(self))
 
     def _overview(self) -> Overview:
         sweep = Sweep.of(self)
         return Overview(
             title=f"Sweep of {sweep.name}, {narrative.extent(sweep)}",
             caveats=sweep.caveats,
-            findings=[*narrative.findings(sweep), *narrative.failures(sweep), narrative.interval_note(sweep)],
+            findings=[
+                narrative.verdict(sweep),
+                *narrative.findings(sweep),
+                *narrative.failures(sweep),
+                narrative.interval_note(sweep),
+            ],
             table=narrative.point_table(sweep),
         )
 

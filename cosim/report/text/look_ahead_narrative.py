@@ -1,9 +1,10 @@
 """What looking ahead gained, what schedules did to the grid, and what comfort was lost, in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from cosim.report.text.wording import count, excess_in_words, number
+from cosim.report.text.wording import count, excess_in_words, number, without_zeros
+from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.summary import STEP_BY_STEP
 from cosim.results.without_market import has_schedules
@@ -18,35 +19,34 @@ GAIN_METHOD = (
     "count the devices' own costs and the changed import against the day without the market, so they hold rebounds and "
     "schedules in both runs. No cost holds the energy that is owed at the end."
 )
-_COMPARED = (
-    ("True cost, EUR", "true_cost_eur", 2),
-    ("Total cost, EUR", "total_cost_eur", 2),
-    ("The DSO's cost, EUR", "dso_cost_eur", 2),
-    ("Batteries drained by the end, MWh", "drained_mwh", 3),
-    ("Demand put off beyond the end, MWh", "deferred_mwh", 3),
-    ("Energy that vehicles did not get, MWh", "unmet_mwh", 3),
-    ("Comfort lost, kelvin hours", "comfort_lost_kelvin_hours", 2),
-)
+_COSTS = {"True cost": "true_cost_eur", "Total cost": "total_cost_eur", "The DSO's cost": "dso_cost_eur"}
+_ENERGIES = {
+    "Batteries drained by the end": "drained_mwh",
+    "Demand put off beyond the end": "deferred_mwh",
+    "Energy that vehicles did not get": "unmet_mwh",
+}
 
 
-def gain_table(summary: Mapping[str, Any]) -> list[list[str]]:
+def gain_table(summary: Mapping[str, Any], units: Units) -> list[list[str]]:
     """Empty if the run was not repeated step by step."""
     if f"{STEP_BY_STEP}secure_steps" not in summary:
         return []
-    both = ("", STEP_BY_STEP)
-    return [
+
+    def row(label: str, name: str, cell: Callable[[Any], str]) -> list[str]:
+        return [label, *(cell(summary.get(prefix + name)) for prefix in ("", STEP_BY_STEP))]
+
+    table = [
         ["", "Looking ahead", "Step by step"],
-        ["Steps secure", *(f"{summary[f'{prefix}secure_steps']} of {summary['steps']}" for prefix in both)],
-        *(
-            [label, *(number(summary[prefix + name], digits) for prefix in both)]
-            for label, name, digits in _COMPARED
-            if name in summary
-        ),
+        row("Steps secure", "secure_steps", lambda secure: f"{secure} of {summary['steps']}"),
+        *(row(f"{words}, EUR", name, number) for words, name in _COSTS.items()),
+        *(row(f"{words}, {units['Wh']}", name, units.cell) for words, name in _ENERGIES.items()),
+        row("Comfort lost, kelvin hours", "comfort_lost_kelvin_hours", number),
     ]
+    return without_zeros(table)
 
 
 def look_ahead_notes(results: ResultTables) -> list[str]:
-    return [*_gain_notes(results.summary), *_comfort_notes(results)]
+    return [*_gain_notes(results.summary, Units.of(results.net)), *_comfort_notes(results)]
 
 
 def schedule_strain(results: ResultTables) -> str:
@@ -59,7 +59,7 @@ def schedule_strain(results: ResultTables) -> str:
     return text + (f", with limits passed by up to {excess}." if excess else ".")
 
 
-def _gain_notes(summary: Mapping[str, Any]) -> list[str]:
+def _gain_notes(summary: Mapping[str, Any], units: Units) -> list[str]:
     if (secure := summary.get(f"{STEP_BY_STEP}secure_steps")) is None:
         return []
     text = f"Cleared step by step, the same run is secure in {secure} of {count(summary['steps'])}."
@@ -67,7 +67,7 @@ def _gain_notes(summary: Mapping[str, Any]) -> list[str]:
         alone, ahead = (number(summary[f"{prefix}true_cost_eur"]) for prefix in (STEP_BY_STEP, ""))
         text += f" Its true cost, which also counts rebounds and schedules, is {alone} EUR, against {ahead} EUR here."
     if (drained := summary[f"{STEP_BY_STEP}drained_mwh"] or 0) > VISIBLE_MWH:
-        text += f" It also leaves the batteries {drained:.3g} MWh emptier than they began, which it does not pay for."
+        text += f" It also leaves the batteries {units.text(drained, 'Wh')} emptier than they began, which it does not pay for."
     return [text]
 
 

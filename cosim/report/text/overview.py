@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import jinja2
 
 from cosim.report.text import narrative
-from cosim.report.text.wording import CAVEATS
+from cosim.report.text.comparison_narrative import comparison_table, comparison_verdict
+from cosim.report.text.notes import notes
+from cosim.report.text.wording import CAVEATS, Answer
 from cosim.results.store import ResultTables
 
 
 @dataclass(frozen=True, kw_only=True)
 class Overview:
     title: str
-    answers: Sequence[narrative.Answer] = ()
+    answers: Sequence[Answer] = ()
     caveats: Sequence[str] = ()
     findings: Sequence[str] = ()
     table: Sequence[Sequence[str]] = ()  # the first row is its header
@@ -26,8 +28,8 @@ class Overview:
             title=narrative.title(summary),
             answers=narrative.answers(results),
             caveats=summary.get("caveats", ()),
-            findings=[*([narrative.comparison_verdict(summary)] if compared else ()), *narrative.notes(results)],
-            table=narrative.comparison_table(summary) if compared else (),
+            findings=[*([comparison_verdict(summary)] if compared else ()), *notes(results)],
+            table=comparison_table(summary) if compared else (),
         )
 
     def as_html(self, rows: Mapping[str, int]) -> str:
@@ -37,7 +39,8 @@ class Overview:
 
 def template(name: str, **filters: object) -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("cosim.report", ""), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("cosim.report", "assets"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters.update(filters)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(name)

@@ -1,32 +1,28 @@
 """Nodal against pay-as-bid pricing, with few and many competitors, under six built-in strategies."""
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import product
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cosim.jobs.results import Results
 from cosim.jobs.run import Output, run_scenario
-from cosim.report.page import Section
-from cosim.report.style import BLUE, ORANGE, legend_below, panels
-from cosim.report.text.wording import number
+from cosim.report.page import Section as Section
+from cosim.report.style import BLUE as BLUE
+from cosim.report.style import ORANGE as ORANGE
+from cosim.report.style import legend_below as legend_below
+from cosim.report.style import panels as panels
+from cosim.report.text.wording import number as number
 from cosim.runtime.progress import progress_bar
 from cosim.studies import Claim, Study
+from cosim.studies.gaming.figures import means_of
 from scenarios.loading import load_scenario
 
 COMPETITORS = (2, 8)
 PRICING = ("nodal", "pay-as-bid")
 STRATEGIES = ("truthful", "markup", "withholding", "zero-intelligence", "baseline-inflation", "roth-erev")
 RANDOM = ("zero-intelligence", "roth-erev")
-SETTING = (
-    "3 MW of PV at the far end of the 33-bus feeder cause over-voltage in every hour. Curtailing costs 30 EUR/MWh, and "
-    "more than half must go. The PV and 0.4 MW of idle generators are split evenly among the competitors, who all use "
-    "the same strategy. A truthful backstop asks 120 EUR/MWh, and bids are capped at 150. Figures are means over the "
-    "last third of the hours, and over the seeds."
-)
 
 
 def scenario(competitors: int, pricing: str, strategy: str, steps: int, seed: int) -> dict[str, Any]:
@@ -77,12 +73,10 @@ def conduct(quick: bool) -> Study:
             )
             advance()
     runs = pd.DataFrame(rows)
-    means = runs.drop(columns="seed").groupby(["strategy", "competitors", "pricing"], sort=False).mean()
+    means = means_of(runs)
     source = "Our own experiment. The claims are what auction theory leads one to expect."
     settings = {"steps": steps, "seeds": seeds}
-    return Study(
-        "Gaming a flexibility market", source, settings, list(_claims(means)), {"runs": runs}, partial(_sections, means)
-    )
+    return Study("Gaming a flexibility market", source, settings, list(_claims(means)), {"runs": runs})
 
 
 def _figures(results: Results) -> dict[str, float]:
@@ -129,23 +123,3 @@ def _claims(means: pd.DataFrame) -> Iterator[Claim]:
     yield claim("Many learners ask more under pay-as-bid than under nodal prices", as_bid, nodal, "EUR/MWh")
     nodal, as_bid = (profit["withholding", 2, pricing] for pricing in PRICING)
     yield claim("Withholding pays more under nodal prices than under pay-as-bid", nodal, as_bid, "EUR/h")
-
-
-def _sections(means: pd.DataFrame) -> list[Section]:
-    figure, axes = panels(1, len(COMPETITORS), height=3.6, sharex=True, sharey=True)
-    rows = np.arange(len(STRATEGIES))
-    for panel, competitors in zip(axes, COMPETITORS, strict=True):
-        for pricing, offset, colour in zip(PRICING, (-0.2, 0.2), (BLUE, ORANGE), strict=True):
-            costs = [means.dso_cost_eur_per_h[strategy, competitors, pricing] for strategy in STRATEGIES]
-            panel.barh(rows + offset, costs, 0.4, color=colour, label=pricing)
-        panel.set(title=f"{competitors} competitors", xlabel="The DSO's cost, EUR/h")
-    axes[0].set_yticks(rows, list(STRATEGIES))
-    axes[0].invert_yaxis()
-    legend_below(figure)
-    table = [["Strategy", "Competitors", "Pricing", "DSO's cost", "Profit", "Markup", "HHI", "Pivotal", "Secure"]]
-    table += [[*map(str, case), *map(number, figures, (1, 1, 1, 0, 2, 2))] for case, *figures in means.itertuples()]
-    units = "Costs and profits are in EUR/h and markups in EUR/MWh. The last two columns are shares."
-    return [
-        Section("What each strategy costs the DSO", SETTING, figure),
-        Section("All cases", units, table=table, text_columns=3),
-    ]

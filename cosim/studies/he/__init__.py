@@ -1,7 +1,6 @@
 """He, Soltani and Khorsand: two-stage scheduling of DERs, at noon of `ieee33-two-stage`."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -14,7 +13,8 @@ from cosim.runtime.progress import progress_bar
 from cosim.simulation.world import co_simulate
 from cosim.studies import Study
 from cosim.studies.he.claims import EPSILON, THRESHOLD_KW, of_tables
-from cosim.studies.he.figures import TABLE_I, TABLE_II, sections
+from cosim.studies.he.figures import TABLE_I, TABLE_II
+from cosim.studies.he.figures import sections as sections
 from network.powerflow.security import check_security
 from scenarios.build.case import build_case
 from scenarios.loading import load_scenario
@@ -43,7 +43,6 @@ def conduct(quick: bool) -> Study:
         settings=settings,
         claims=list(of_tables(tables, samples)),
         tables=tables,
-        sections=partial(sections, tables, samples),
     )
 
 

@@ -1,11 +1,14 @@
 """The paper's Figures 2 and 3 and Tables I and II."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
+from cosim.report.charts.layout import Axis, Chart, Panel
+from cosim.report.charts.marks import Line
 from cosim.report.page import Section
-from cosim.report.style import BLUE, ORANGE, legend_below, panels
+from cosim.report.style import BLUE, ORANGE
 
 # Active participation in %, reactive participation in %, cost in $.
 TABLE_I = {
@@ -33,22 +36,24 @@ CHOICES = (
 ACROSS = "Active participation of DERs, %"
 
 
-def sections(tables: Mapping[str, pd.DataFrame], samples: int) -> list[Section]:
+def sections(tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> list[Section]:
     cuts = tables["participation"]
-    reserves, axes = panels()
-    for column, label, colour in (("most_kw", "Active, kW", BLUE), ("most_kvar", "Reactive, kvar", ORANGE)):
-        axes.plot(100 * cuts.participation_p, cuts[column], ".-", color=colour, label=label)
-    axes.set(xlabel=ACROSS, ylabel="Largest compensation")
-    violations, axes = panels()
-    for column, label, colour in (("index_200", "Draws of the search", BLUE), ("confirmed_200", "Fresh draws", ORANGE)):
-        axes.plot(100 * cuts.participation_p, samples * cuts[column], ".-", color=colour, label=label)
-    axes.set(xlabel=ACROSS, ylabel=f"Violations in {samples} draws")
-    for figure in (reserves, violations):
-        legend_below(figure)
+    samples = settings["two_stage.samples"]
+
+    def chart(lines: Mapping[str, pd.Series], label: str) -> Chart:
+        marks = [
+            Line(100 * cuts.participation_p, values, label=name, colour=colour, marker="circle", marker_size=2.5)
+            for (name, values), colour in zip(lines.items(), (BLUE, ORANGE), strict=True)
+        ]
+        return Chart([[Panel(marks, Axis(ACROSS), Axis(label))]])
+
+    reserves = chart({"Active, kW": cuts.most_kw, "Reactive, kvar": cuts.most_kvar}, "Largest compensation")
+    counts = {"Draws of the search": samples * cuts.index_200, "Fresh draws": samples * cuts.confirmed_200}
+    violations = chart(counts, f"Violations in {samples} draws")
     brackets = "The paper's figures are in brackets."
     return [
-        Section("Figure 2: compensated power", figure=reserves),
-        Section("Figure 3: draws past 200 kW", figure=violations),
+        Section("Figure 2: compensated power", chart=reserves),
+        Section("Figure 3: draws past 200 kW", chart=violations),
         Section(
             "Table I: by threshold, at a risk of 5 %",
             brackets,

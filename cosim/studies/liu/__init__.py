@@ -1,11 +1,9 @@
 """Liu, Sun, Tan and Tsang: chance-constrained dispatch with virtual batteries."""
 
-from functools import partial
-
 from cosim.runtime.progress import progress_bar
 from cosim.studies import Study
 from cosim.studies.liu import claims, experiments, variations
-from cosim.studies.liu.figures import sections
+from cosim.studies.liu.figures import sections as sections
 from network.uncertainty.distributions import DISTRIBUTIONS
 
 SOURCE = "T. Liu, B. Sun, X. Tan and D. H. K. Tsang, Chance-Constrained Economic Dispatch with Flexible Loads and RES."
@@ -34,5 +32,4 @@ def conduct(quick: bool) -> Study:
         settings={"sweep_points": points**2, "samples": samples},
         claims=[*claims.of_six_bus(tables), *claims.of_sweep(tables), *claims.of_risks(tables)],
         tables=tables,
-        sections=partial(sections, tables, samples),
     )

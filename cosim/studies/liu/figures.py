@@ -1,12 +1,14 @@
 """The paper's Tables IV and V and Figures 4 and 7."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
+from cosim.report.charts.layout import Axis, Chart, Panel, on_one_scale
+from cosim.report.charts.marks import Cells, ColourScale, Line, edges_around
 from cosim.report.page import Section
-from cosim.report.style import PALETTE, legend_below, panels
+from cosim.report.style import WARM, colours_of
 from cosim.report.text.wording import number
 
 TABLE_IV = {"reward 50": (0.129, 0.179, 0.156), "reward 500": (0.095, 0.134, 0.085)}
@@ -20,7 +22,7 @@ CHOICES = (
 )
 
 
-def sections(tables: Mapping[str, pd.DataFrame], samples: int) -> list[Section]:
+def sections(tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> list[Section]:
     costs = tables["costs"].set_index("case").cost
     table = [["Case", "Bus", "Discharge", "Release", "Charge", "Store"]]
     for row in tables["awards"].itertuples():
@@ -38,37 +40,39 @@ def sections(tables: Mapping[str, pd.DataFrame], samples: int) -> list[Section]:
     ]
     return [
         Section("Table IV: accepted bids on six buses", day + ".", table=table, text_columns=2),
-        Section("Figure 4: LMPs", figure=_prices(tables["lmp"])),
-        Section("Figure 7: accepted bids on nine buses, by reward", figure=_sweep(tables["sweep"])),
+        Section("Figure 4: LMPs", chart=_prices(tables["lmp"])),
+        Section("Figure 7: accepted bids on nine buses, by reward", chart=_sweep(tables["sweep"])),
         Section(
             "Table V: the worst line at the peak hour",
-            f"The share of {samples:,} draws that break it; 0.2 is promised.",
+            f"The share of {settings['samples']:,} draws that break it; 0.2 is promised.",
             table=risks,
         ),
         Section("Our choices", items=CHOICES),
     ]
 
 
-def _prices(lmp: pd.DataFrame) -> Figure:
-    figure, axes = panels(1, 3, sharey=True)
-    for panel, (case, rows) in zip(axes, lmp.groupby("case", sort=False), strict=True):
-        for colour, (bus, prices) in zip(PALETTE, rows.groupby("bus"), strict=False):
-            panel.plot(prices.hour, prices.lmp, color=colour, label=f"Bus {bus}")
-        panel.set(title=case.capitalize(), xlabel="Hour")
-    axes[0].set(ylabel="$/MWh")
-    legend_below(figure)
-    return figure
+def _prices(lmp: pd.DataFrame) -> Chart:
+    colours = colours_of(sorted(lmp.bus.unique()))
+    panels = [
+        Panel(
+            [Line(own.hour, own.lmp, label=f"Bus {bus}", colour=colours[bus]) for bus, own in rows.groupby("bus")],
+            Axis("Hour"),
+            Axis("$/MWh"),
+            title=case.capitalize(),
+        )
+        for case, rows in lmp.groupby("case", sort=False)
+    ]
+    return Chart([on_one_scale(panels)])
 
 
-def _sweep(sweep: pd.DataFrame) -> Figure:
-    figure, axes = panels(2, 3, height=5.2, sharex=True, sharey=True)
-    for row, column in zip(axes, ("discharge_pu", "release_pu"), strict=True):
-        for panel, (bus, rows) in zip(row, sweep.groupby("bus"), strict=True):
+def _sweep(sweep: pd.DataFrame) -> Chart:
+    panels = []
+    for column in ("discharge_pu", "release_pu"):
+        scale = ColourScale(f"Accepted {column.removesuffix('_pu')}, p.u.", 0, sweep[column].max() or 1.0, WARM)
+        for bus, rows in sweep.groupby("bus"):
             grid = rows.pivot(index="energy_reward", columns="power_reward", values=column)
-            mesh = panel.pcolormesh(grid.columns, grid.index, grid, cmap="Blues", vmin=0, vmax=sweep[column].max())
-            panel.set(title=f"Bus {bus}")
-        figure.colorbar(mesh, ax=row, label=f"Accepted {column.removesuffix('_pu')}, p.u.")
-        row[0].set(ylabel="Energy reward")
-    for panel in axes[-1]:
-        panel.set(xlabel="Power reward")
-    return figure
+            cells = Cells(
+                edges_around(grid.columns), edges_around(grid.index), grid, scale, label=scale.label, in_legend=False
+            )
+            panels.append(Panel([cells], Axis("Power reward"), Axis("Energy reward"), title=f"Bus {bus}"))
+    return Chart.wrapped(panels, sweep.bus.nunique(), 2.6)

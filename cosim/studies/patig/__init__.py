@@ -1,7 +1,5 @@
 """Patig et al.: mapping flexibility regions by Fourier-Motzkin elimination."""
 
-from functools import partial
-
 import pandas as pd
 
 from cosim.runtime.progress import progress_bar
@@ -9,7 +7,7 @@ from cosim.studies import Study
 from cosim.studies.patig import claims, experiments
 from cosim.studies.patig.experiments import PV_ERROR, TEST_DRAWS
 from cosim.studies.patig.feeder import PLACEMENTS, problem_for
-from cosim.studies.patig.figures import sections
+from cosim.studies.patig.figures import sections as sections
 from network.regions.chance import PvRisk
 from network.regions.methods import METHODS, default_settings, map_region
 
@@ -41,8 +39,20 @@ def conduct(quick: bool) -> Study:
         "polygons": polygons,
         "risk": pd.DataFrame(region.row(reference) for region in at_risk),
         "joint_risk": experiments.joint_risk_table(by_quantile[JOINT_EPSILON], reference),
+        "outlines": pd.DataFrame(
+            [
+                (name, method, at.real, at.imag)
+                for name in maps
+                for method, found in maps[name].items()
+                for at in found.points
+            ],
+            columns=["placement", "method", "p_mw", "q_mvar"],
+        ),
+        "risk_outlines": pd.DataFrame(
+            [(epsilon, at.real, at.imag) for epsilon, region in by_quantile.items() for at in region.mapped.points],
+            columns=["epsilon", "p_mw", "q_mvar"],
+        ),
     }
-    outlines = {epsilon: region.mapped.points for epsilon, region in by_quantile.items()}
     return Study(
         title="Mapping flexibility regions",
         source=SOURCE,
@@ -56,5 +66,4 @@ def conduct(quick: bool) -> Study:
             *claims.of_risks(tables["risk"], tables["joint_risk"]),
         ],
         tables=tables,
-        sections=partial(sections, maps, outlines, tables),
     )

@@ -1,17 +1,17 @@
 """The paper's Figures 3 and 4 and Tables I and II."""
 
 from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
 import pandas as pd
-from matplotlib import colormaps
-from matplotlib.figure import Figure
 
-from cosim.jobs.region.report import AXES, METHOD_STYLES, draw_outline
+from cosim.jobs.region.report import METHOD_STYLES
+from cosim.report.charts.layout import Chart, Panel
+from cosim.report.charts.marks import Line, outline
 from cosim.report.page import Section
-from cosim.report.style import legend_below, panels
+from cosim.report.regions import OUTLINE_COLOURS, exchange_axes
+from cosim.report.units import MEGA
 from cosim.studies.patig.feeder import PLACEMENTS
-from network.regions.methods import RegionResult
 
 CHOICES = (
     "The paper gives ranges and totals for the units. Their single sizes and the operating point (PV and diesel at half "
@@ -23,18 +23,14 @@ CHOICES = (
 )
 
 
-def sections(
-    maps: Mapping[str, Mapping[str, RegionResult]],
-    outlines: Mapping[float, np.ndarray],
-    tables: Mapping[str, pd.DataFrame],
-) -> list[Section]:
+def sections(tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> list[Section]:
     risk = tables["risk"]
     runs = risk[risk.method == "scenario"].groupby(["epsilon", "confidence"], sort=False).fill
     table = [["1 - epsilon", "Confidence", "Fill in each run"]]
     table += [[f"{1 - e:g}", f"{c:g}", ", ".join(f"{fill:.3f}" for fill in fills)] for (e, c), fills in runs]
     return [
         Section(
-            "Figure 3: the region by each method", "The main placement, and the paper's other four.", _regions(maps)
+            "Figure 3: the region by each method", "The main placement, and the paper's other four.", _regions(tables)
         ),
         Section(
             "Table I: fill, and error",
@@ -44,24 +40,32 @@ def sections(
         Section(
             "Figure 4: the region at each risk level",
             "FME with the quantile method.",
-            _risks(outlines, maps["main"]["opf"]),
+            _risks(tables),
         ),
         Section("Table II: the scenario approach", "The paper's fills lie between 0.50 and 0.58.", table=table),
         Section("Our choices", items=CHOICES),
     ]
 
 
-def _regions(maps: Mapping[str, Mapping[str, RegionResult]]) -> Figure:
-    rows = -(-len(maps) // 3)
-    figure, axes = panels(rows, min(len(maps), 3), height=0.8 + 3.3 * rows, squeeze=False)
-    for panel, (name, by_method) in zip(axes.ravel(), maps.items(), strict=False):
-        for method, mapped in by_method.items():
-            draw_outline(panel, mapped.points, label=method, **METHOD_STYLES[method])
-        panel.set(title=f"Placement {name}", **AXES)
-    for panel in axes.ravel()[len(maps) :]:
-        panel.set_axis_off()
-    legend_below(figure, 7)
-    return figure
+def _outline(rows: pd.DataFrame, **style: Any) -> Line:
+    return outline((rows.p_mw + 1j * rows.q_mvar).to_numpy(), **style)
+
+
+def _regions(tables: Mapping[str, pd.DataFrame]) -> Chart | None:
+    if "outlines" not in tables:  # an earlier release did not store them
+        return None
+    panels = [
+        Panel(
+            [
+                _outline(own, label=method, **METHOD_STYLES[method])
+                for method, own in rows.groupby("method", sort=False)
+            ],
+            *exchange_axes(MEGA),
+            title=f"Placement {name}",
+        )
+        for name, rows in tables["outlines"].groupby("placement", sort=False)
+    ]
+    return Chart.wrapped(panels, 3, 3.4)
 
 
 def _table(rows: pd.DataFrame) -> list[list[str]]:
@@ -75,13 +79,11 @@ def _table(rows: pd.DataFrame) -> list[list[str]]:
     return table
 
 
-def _risks(outlines: Mapping[float, np.ndarray], reference: RegionResult) -> Figure:
-    figure, axes = panels(height=5.0)
-    draw_outline(axes, reference.points, label="opf, without uncertainty", **METHOD_STYLES["opf"])
-    for (epsilon, points), colour in zip(
-        outlines.items(), colormaps["viridis"](np.linspace(0, 0.9, len(outlines))), strict=True
-    ):
-        draw_outline(axes, points, color=colour, label=f"epsilon = {epsilon:g}")
-    axes.set(**AXES, aspect="equal")
-    legend_below(figure)
-    return figure
+def _risks(tables: Mapping[str, pd.DataFrame]) -> Chart | None:
+    if "outlines" not in tables:
+        return None
+    reference = tables["outlines"].query("placement == 'main' and method == 'opf'")
+    marks = [_outline(reference, label="opf, without uncertainty", **METHOD_STYLES["opf"])]
+    for (epsilon, rows), colour in zip(tables["risk_outlines"].groupby("epsilon"), OUTLINE_COLOURS, strict=False):
+        marks.append(_outline(rows, label=f"epsilon = {epsilon:g}", colour=colour))
+    return Chart([[Panel(marks, *exchange_axes(MEGA), equal_scales=True)]], 5.0)

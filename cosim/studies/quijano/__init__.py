@@ -1,6 +1,6 @@
 """Quijano et al. (2017): the fronts of both feeders in the three management cases."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -8,9 +8,6 @@ from cosim.jobs.hosting.job import QUICK
 from cosim.studies import Study
 from cosim.studies.quijano.claims import BASE_GWH, claims_on
 from cosim.studies.quijano.variations import at_any_energy, at_one_voltage, hosted, without_capacitors
-
-if TYPE_CHECKING:
-    from cosim.report.page import Section
 
 SOURCE = (
     "D. A. Quijano, J. Wang, M. R. Sarker and A. Padilha-Feltrin, Stochastic assessment of distributed generation hosting "
@@ -51,15 +48,10 @@ def conduct(quick: bool) -> Study:
         "no_capacitors": without_capacitors(settings),
     }
 
-    def sections() -> list["Section"]:
-        from cosim.studies.quijano.figures import draw
-
-        return draw(front, paper)
-
     claims = [
         claim
         for feeder in BASE_GWH
         for claim in claims_on(feeder, front[front.feeder == feeder], paper[paper.feeder == feeder], variations)
     ]
     tables = {"fronts": front, "paper": paper, **variations, "times": pd.DataFrame(times)}
-    return Study("Hosting capacity against energy use", SOURCE, settings, claims, tables, sections)
+    return Study("Hosting capacity against energy use", SOURCE, settings, claims, tables)

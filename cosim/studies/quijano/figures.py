@@ -1,10 +1,15 @@
 """Tables 2 and 4 and Figures 3 to 5, for both feeders."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
-from cosim.jobs.hosting.report import draw_breakdown, draw_reactive
+from cosim.jobs.hosting.report import breakdown_panel, reactive_panel
+from cosim.report.charts.layout import Axis, Chart, Panel, on_one_scale
+from cosim.report.charts.marks import Line
 from cosim.report.page import Section
-from cosim.report.style import PALETTE, legend_below, panels
+from cosim.report.style import PALETTE
 
 TABLES = {34: "Table 2", 123: "Table 4"}
 DIFFERENCES = [
@@ -16,12 +21,14 @@ DIFFERENCES = [
 ]
 
 
-def draw(front: pd.DataFrame, paper: pd.DataFrame) -> list[Section]:
+def sections(tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> list[Section]:
+    front = tables["fronts"]
+    paper = tables["paper"]
     linear = front[(front.model == "linear") & (front.point > 0)]
-    tables = [_table(feeder, front[front.feeder == feeder], paper[paper.feeder == feeder]) for feeder in TABLES]
+    compared = [_table(feeder, front[front.feeder == feeder], paper[paper.feeder == feeder]) for feeder in TABLES]
     return [
         _fronts(front, paper),
-        *tables,
+        *compared,
         _breakdown(linear),
         _reactive(linear),
         Section("Why figures differ", items=DIFFERENCES),
@@ -29,30 +36,31 @@ def draw(front: pd.DataFrame, paper: pd.DataFrame) -> list[Section]:
 
 
 def _fronts(front: pd.DataFrame, paper: pd.DataFrame) -> Section:
-    figure, row = panels(1, 2, 4.2)
-    for axes, feeder in zip(row, TABLES, strict=True):
+    panels = []
+    for feeder in TABLES:
+        marks = []
         for case, colour in zip((1, 2, 3), PALETTE, strict=False):
             ours, theirs = (
                 rows[(rows.feeder == feeder) & (rows.case == case) & (rows.point > 0)] for rows in (front, paper)
             )
-            for rows, energy, style, label in (
-                (ours[ours.model == "linear"], "energy_change_percent", "o-", "ours"),
-                (ours[ours.model == "confirmed"], "ac_energy_change_percent", "s", "confirmed"),
-                (theirs, "energy_change_percent", "x:", "paper"),
-            ):
-                look = {
-                    "color": colour,
-                    "markersize": 4.5,
-                    "markerfacecolor": "none" if label == "confirmed" else colour,
-                }
-                axes.plot(rows.penetration_percent, rows[energy], style, label=f"case {case}, {label}", **look)
-        axes.set(
-            title=f"{feeder} buses", xlabel="Penetration, % of the peak load", ylabel="Energy against the base case, %"
-        )
-    legend_below(figure, 3)
-    return Section(
-        "Figure 3: the fronts", "Confirmed plans are secure by AC power flow, which also gives their energy.", figure
-    )
+            looks: list[tuple[pd.DataFrame, str, str, dict[str, Any]]] = [
+                (ours[ours.model == "linear"], "energy_change_percent", "ours", {"marker": "circle"}),
+                (
+                    ours[ours.model == "confirmed"],
+                    "ac_energy_change_percent",
+                    "confirmed",
+                    {"marker": "square", "hollow": True, "width": 0},
+                ),
+                (theirs, "energy_change_percent", "paper", {"marker": "x", "dash": "dotted"}),
+            ]
+            marks += [
+                Line(rows.penetration_percent, rows[energy], label=f"case {case}, {label}", colour=colour, **look)
+                for rows, energy, label, look in looks
+            ]
+        axes = Axis("Penetration, % of the peak load"), Axis("Energy against the base case, %")
+        panels.append(Panel(marks, *axes, title=f"{feeder} buses"))
+    text = "Confirmed plans are secure by AC power flow, which also gives their energy."
+    return Section("Figure 3: the fronts", text, Chart([panels], 3.8))
 
 
 def _table(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Section:
@@ -73,18 +81,16 @@ def _table(feeder: int, front: pd.DataFrame, paper: pd.DataFrame) -> Section:
 
 
 def _breakdown(linear: pd.DataFrame) -> Section:
-    figure, grid = panels(2, 3, 5.4, sharey="row")
-    for axes, ((feeder, case), plans) in zip(grid.flat, linear.groupby(["feeder", "case"]), strict=True):
-        draw_breakdown(axes, plans)
-        axes.set(title=f"{feeder} buses, case {case}", ylabel="% of the base case's energy" if case == 1 else "")
-    legend_below(figure)
-    return Section("Figure 4: the change in energy, by loads and losses", figure=figure)
+    rows = [
+        on_one_scale(
+            [breakdown_panel(plans, f"{feeder} buses, case {case}") for case, plans in own.groupby("case")],
+            with_zero=True,
+        )
+        for feeder, own in linear.groupby("feeder")
+    ]
+    return Section("Figure 4: the change in energy, by loads and losses", chart=Chart(rows, 2.7))
 
 
 def _reactive(linear: pd.DataFrame) -> Section:
-    figure, row = panels(1, 2)
-    for axes, (feeder, plans) in zip(row, linear[linear.case == 3].groupby("feeder"), strict=True):
-        draw_reactive(axes, plans)
-        axes.set_title(f"{feeder} buses")
-    legend_below(figure)
-    return Section("Figure 5: reactive energy at the substation, in case 3", figure=figure)
+    panels = [reactive_panel(plans, f"{feeder} buses") for feeder, plans in linear[linear.case == 3].groupby("feeder")]
+    return Section("Figure 5: reactive energy at the substation, in case 3", chart=Chart([panels]))

@@ -31,7 +31,7 @@ def at_one_voltage(settings: dict[str, Any]) -> pd.DataFrame:
 
 
 def without_capacitors(settings: dict[str, Any]) -> pd.DataFrame:
-    """The ends of case 3's front on 34 buses at one voltage. The paper's equations have no shunts, so it may have left them out."""
+    """The ends of case 3's front on 34 buses at one voltage, without the shunts that the paper's equations lack."""
     net = ieee_feeder("34-single-voltage")
     net.shunt["in_service"] = False
     net.line["c_nf_per_km"] = 0.0

@@ -1,10 +1,9 @@
 """Sanjab, Mou, Virag and Kessels: an LP flexibility market against its SOCP counterpart."""
 
-from functools import partial
-
 from cosim.runtime.progress import progress_bar
 from cosim.studies import Study
-from cosim.studies.sanjab import claims, experiments, figures, reasons
+from cosim.studies.sanjab import claims, experiments, reasons
+from cosim.studies.sanjab import figures as figures
 from cosim.studies.sanjab.markets import RATED_LINES
 from cosim.studies.sanjab.readings import FIXED_ROOT, FROM_LOAD, NO_REACTIVE, OURS
 
@@ -44,6 +43,7 @@ def conduct(quick: bool) -> Study:
         "readings": reasons.readings_table(found),
         "rmse": claims.rmse_table(draws[OURS]),
         "against_ac": claims.ac_table(draws[OURS]),
+        "example": example.table(),
         "monte_carlo_dlmp": dlmp[OURS],
         "monte_carlo_flow": flow[OURS],
     }
@@ -61,5 +61,4 @@ def conduct(quick: bool) -> Study:
         settings=settings,
         claims=list(reasons.verdicts(found, draws[OURS])),
         tables=tables,
-        sections=partial(figures.sections, example, tables, settings),
     )

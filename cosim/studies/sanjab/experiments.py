@@ -106,6 +106,17 @@ class Example:
     draw: Draw
     pairs: dict[str, dict[str, Outcome]]
 
+    def table(self) -> pd.DataFrame:
+        """Each model's DLMP by bus, and its flow by line."""
+        rows = [
+            (case, model, measure, index, value, measure == "flow" and index in self.draw.rated_lines)
+            for case, pair in self.pairs.items()
+            for model, found in pair.items()
+            for measure in ("dlmp", "flow")
+            for index, value in found.measures[measure].items()
+        ]
+        return pd.DataFrame(rows, columns=["case", "model", "measure", "index", "value", "rated"])
+
 
 def deterministic(seeds: int, reading: Reading, advance: Callable[[], None]) -> tuple[pd.DataFrame, Example | None]:
     """Section 3, once for each seed: one row for each feeder, seed and case that both models can clear."""

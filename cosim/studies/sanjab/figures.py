@@ -4,16 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
+from cosim.report.charts.layout import Axis, Chart, Panel, on_one_scale
+from cosim.report.charts.marks import points
 from cosim.report.page import Section
-from cosim.report.style import GREEN, ORANGE, RED, legend_below, panels
+from cosim.report.style import GREEN, ORANGE, RED
 from cosim.report.text.wording import number
-from cosim.studies.sanjab.experiments import MODELS, Example
+from cosim.studies.sanjab.experiments import MODELS
 
 STYLES: dict[str, dict[str, Any]] = {
-    model: {"color": colour, "label": model.upper(), "marker": marker, "markersize": 3.5, "linestyle": ""}
-    for model, colour, marker in zip(MODELS, (ORANGE, GREEN), "ox", strict=True)
+    model: {"colour": colour, "label": model.upper(), "marker": marker, "marker_size": 3.5}
+    for model, colour, marker in zip(MODELS, (ORANGE, GREEN), ("circle", "x"), strict=True)
 }
 CHOICES = (
     "The root voltage is a variable within the band, as (7) has it. Where the LP is indifferent, it takes the highest, "
@@ -30,9 +31,10 @@ CHOICES = (
 )
 
 
-def sections(example: Example, tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> list[Section]:
-    one = f"The 141-bus feeder, seed {example.seed}."
-    samples = f"{settings['samples_cleared']} of {settings['samples']} samples of the SL2 bids of seed {example.seed}."
+def sections(tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> list[Section]:
+    one = f"The 141-bus feeder, seed {settings['example_seed']}."
+    samples = f"{settings['samples_cleared']} of {settings['samples']} samples of the SL2 bids "
+    samples += f"of seed {settings['example_seed']}."
     rmse = (
         f"LP against SOCP: the median over {settings['seeds']} seeds, then the paper's figure. "
         "SL2 and SL2-s2 are relative to SL1. SL2-N is the RMSE itself, in EUR/MWh, pu, MVA and EUR."
@@ -45,11 +47,12 @@ def sections(example: Example, tables: Mapping[str, pd.DataFrame], settings: Map
         "Each column after our reading changes one input that the paper leaves open. A cell says whether the claim "
         "holds under that reading alone."
     )
-    by_reading = _reading_rows(tables["readings"])
+    by_reading = _reading_rows(tables["readings"]) if "readings" in tables else []
     return [
-        Section("How each verdict depends on our reading", readings, table=by_reading, text_columns=len(by_reading[0])),
-        Section("Figure 1: DLMPs", one, _by_spread(example, "dlmp", "Bus", "EUR/MWh")),
-        Section("Figure 2: apparent power flows", one, _by_spread(example, "flow", "Line", "MVA")),
+        *[Section("How each verdict depends on our reading", readings, table=by_reading, text_columns=5)]
+        * bool(by_reading),
+        Section("Figure 1: DLMPs", one, _by_spread(tables, "dlmp", "Bus", "EUR/MWh")),
+        Section("Figure 2: apparent power flows", one, _by_spread(tables, "flow", "Line", "MVA")),
         Section("Tables 1 and 2: RMSE", rmse, table=_rmse_rows(tables["rmse"]), text_columns=2),
         Section("Figure 3: DLMPs over random bids", samples, _moments(tables["monte_carlo_dlmp"], "EUR/MWh")),
         Section("Figure 4: flows over random bids", samples, _moments(tables["monte_carlo_flow"], "MVA")),
@@ -60,32 +63,31 @@ def sections(example: Example, tables: Mapping[str, pd.DataFrame], settings: Map
     ]
 
 
-def _by_spread(example: Example, measure: str, across: str, unit: str) -> Figure:
-    figure, axes = panels(1, 2, sharey=True)
-    for panel, case in zip(axes, ("SL1", "SL2"), strict=True):
-        for model in MODELS:
-            values = example.pairs[case][model].measures[measure]
-            panel.plot(values, **STYLES[model])
-        if measure == "flow":
-            panel.plot(
-                values[example.draw.rated_lines], "s", color=RED, fillstyle="none", markersize=9, label="Rated line"
-            )
-        panel.set(title=case, xlabel=across)
-    axes[0].set(ylabel=unit)
-    legend_below(figure)
-    return figure
+def _by_spread(tables: Mapping[str, pd.DataFrame], measure: str, across: str, unit: str) -> Chart | None:
+    if (example := tables.get("example")) is None:  # an earlier release did not store it
+        return None
+    panels = []
+    for case in ("SL1", "SL2"):
+        rows = example[(example.case == case) & (example.measure == measure)]
+        marks = [points(own["index"], own.value, **STYLES[model]) for model, own in rows.groupby("model")]
+        if len(rated := rows[rows.rated & (rows.model == MODELS[-1])]):
+            look = {"colour": RED, "marker": "square", "marker_size": 9, "hollow": True}
+            marks.append(points(rated["index"], rated.value, label="Rated line", **look))
+        panels.append(Panel(marks, Axis(across), Axis(unit), title=case))
+    return Chart([on_one_scale(panels)])
 
 
-def _moments(table: pd.DataFrame, unit: str) -> Figure:
-    figure, axes = panels(1, 2)
-    for panel, column, title in zip(
-        axes, ("mean", "cv_percent"), (f"Mean, {unit}", "Coefficient of variation, %"), strict=True
-    ):
-        for model in MODELS:
-            panel.plot(table.iloc[:, 0], table[f"{model}_{column}"], **STYLES[model])
-        panel.set(title=title, xlabel=table.columns[0].capitalize())
-    legend_below(figure)
-    return figure
+def _moments(table: pd.DataFrame, unit: str) -> Chart:
+    across = Axis(table.columns[0].capitalize())
+    panels = [
+        Panel(
+            [points(table.iloc[:, 0], table[f"{model}_{column}"], **STYLES[model]) for model in MODELS],
+            across,
+            title=title,
+        )
+        for column, title in (("mean", f"Mean, {unit}"), ("cv_percent", "Coefficient of variation, %"))
+    ]
+    return Chart([panels])
 
 
 def _reading_rows(readings: pd.DataFrame) -> list[list[str]]:

@@ -1,13 +1,14 @@
 """A hosting map in plain words, for the terminal and the report alike."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from cosim.report.text.narrative import Answer
-from cosim.report.text.wording import count
+from cosim.report.text.wording import Answer, count, labels_of
+from cosim.report.units import KILO, LOW_VOLTAGE_KV, MEGA, Units
 from cosim.results.store import ResultTables
 from network.hosting.map.search import ALLOWANCE
 from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
@@ -17,23 +18,17 @@ from scenarios.hosting.map import SIGNS
 ALLOWANCE_WORDS = f"{ALLOWANCE / SCALED_PER_PU:g} pu or {ALLOWANCE / SCALED_PER_PERCENT:g} point of loading"
 
 
-class Unit(NamedTuple):
-    name: str
-    per_mw: float
-
-    def cell(self, p_mw: float) -> str:
-        """With three digits."""
-        if np.isinf(p_mw):
-            return "no limit"
-        return np.format_float_positional(p_mw * self.per_mw, 3, fractional=False, trim="-")
-
-    def text(self, p_mw: float) -> str:
-        return self.cell(p_mw) + f" {self.name}" * bool(np.isfinite(p_mw))
+def units_of(results: ResultTables) -> Units:
+    """Each figure is one bus's, so on a grid of several levels most buses decide."""
+    return KILO if results.net.bus.vn_kv[results.hosting_map.bus].median() <= LOW_VOLTAGE_KV else MEGA
 
 
-def unit_of(results: ResultTables) -> Unit:
-    is_low_voltage = results.net.bus.vn_kv[results.hosting_map.bus].median() <= 1
-    return Unit("kW", 1e3) if is_low_voltage else Unit("MW", 1.0)
+def _cell(units: Units, p_mw: float) -> str:
+    return "no limit" if np.isinf(p_mw) else units.rounded(p_mw)
+
+
+def _power(units: Units, p_mw: float) -> str:
+    return "no limit" if np.isinf(p_mw) else units.text(p_mw, "W")
 
 
 def subtitle(results: ResultTables) -> str:
@@ -47,13 +42,23 @@ def _when(results: ResultTables, time: pd.Timestamp) -> str:
     return "" if pd.isna(time) else f"{time.tz_convert(ZoneInfo(results.summary['timezone'])):%d %b %Y %H:%M}"
 
 
+def verdict(results: ResultTables) -> str:
+    units = units_of(results)
+    medians = [f"{_power(units, results.hosting_map[f'{kind}_mw'].median())} more {kind}" for kind in SIGNS]
+    if np.isinf(results.hosting_map[[f"{kind}_mw" for kind in SIGNS]].median()).any():
+        return "At most of these buses, nothing limits a new unit."
+    s = results.summary
+    broken = " The grid breaks limits already." * (s["secure_steps"] < s["steps"])
+    return f"Over the {count(s['steps'])}, the median bus takes {' or '.join(medians)}, with no curtailment.{broken}"
+
+
 def answers(results: ResultTables) -> list[Answer]:
     return [_answer(results, kind) for kind in SIGNS]
 
 
 def _answer(results: ResultTables, kind: str) -> Answer:
     question = f"How much more {kind} does one bus take?"
-    unit = unit_of(results)
+    units = units_of(results)
     table = results.hosting_map
     if (limited := table[np.isfinite(table[f"{kind}_mw"])]).empty:
         return Answer(question, "No limit", "The external grid takes whatever is connected at its own bus.")
@@ -65,16 +70,16 @@ def _answer(results: ResultTables, kind: str) -> Answer:
     if len(some := limited[~none]):
         weakest = some.loc[some[f"{kind}_mw"].idxmin()]
         parts.append(
-            f"The weakest {'other ' * bool(none.any())}bus is {weakest.bus}, where {unit.text(weakest[f'{kind}_mw'])} meet "
+            f"The weakest {'other ' * bool(none.any())}bus is {weakest.bus}, where {_power(units, weakest[f'{kind}_mw'])} meet "
             f"the {weakest[f'{kind}_limit']} on {_when(results, weakest[f'{kind}_time'])}."
         )
     if (curtailable_mw := limited[f"curtailable_{kind}_mw"].median()) > 0:
         parts.append(
-            f"The median bus takes {unit.text(firm_mw.median())}, or {unit.text(curtailable_mw)} if "
+            f"The median bus takes {_power(units, firm_mw.median())}, or {_power(units, curtailable_mw)} if "
             f"{results.summary['curtailment_percent']:g} % of the energy may be curtailed."
         )
-    span = " to ".join(dict.fromkeys(map(unit.cell, (firm_mw.min(), firm_mw.max()))))
-    headline = f"{span} {unit.name}"
+    span = " to ".join(dict.fromkeys(map(units.rounded, (firm_mw.min(), firm_mw.max()))))
+    headline = f"{span} {units['W']}"
     if stopped := results.summary.get("stopped_by_broken_limits", {}).get(kind):
         headline += f"; limits that were already broken stop {len(stopped)} of {len(table)} buses"
     if allowed := some.bus.isin(stopped).sum():
@@ -102,17 +107,23 @@ def notes(results: ResultTables) -> list[str]:
     return found
 
 
+def stopped_by(results: ResultTables, row: Mapping[str, Any], kind: str) -> str:
+    return ", ".join(filter(None, [row[f"{kind}_limit"], _when(results, row[f"{kind}_time"])]))
+
+
 def bus_table(results: ResultTables, most_rows: int) -> list[list[str]]:
     """The weakest buses first."""
-    unit = unit_of(results)
-    names = results.net.bus.name
-    titles = [title for kind in SIGNS for title in (f"More {kind}, {unit.name}", "Curtailable", "Stopped by")]
+    units = units_of(results)
+    titles = [
+        title
+        for kind in SIGNS
+        for title in (f"More {kind}, {units['W']}", f"If curtailable, {units['W']}", "Stopped by")
+    ]
     rows = [["Bus", *titles]]
     for row in results.hosting_map.sort_values([f"{kind}_mw" for kind in SIGNS])[:most_rows].to_dict("records"):
-        name = names[row["bus"]]
-        cells = [f"{row['bus']} ({name})" if isinstance(name, str) and name else str(row["bus"])]
+        cells = [labels_of(results.net, "bus", [row["bus"]])[0].removeprefix("bus ")]
         for kind in SIGNS:
-            stop = ", ".join(filter(None, [row[f"{kind}_limit"], _when(results, row[f"{kind}_time"])]))
-            cells += [unit.cell(row[f"{kind}_mw"]), unit.cell(row[f"curtailable_{kind}_mw"]), stop]
+            stop = stopped_by(results, row, kind)
+            cells += [_cell(units, row[f"{kind}_mw"]), _cell(units, row[f"curtailable_{kind}_mw"]), stop]
         rows.append(cells)
     return rows

@@ -1,19 +1,17 @@
 """The results of a hosting map."""
 
-from pathlib import Path
-
 from cosim.jobs.hosting.map import narrative
+from cosim.jobs.hosting.map.report import map_page
 from cosim.jobs.results import Results
+from cosim.report.page import Page
 from cosim.report.text.overview import Overview
 
 MAP_JOB = "hosting-map"
 
 
 class HostingMapResults(Results):
-    def _write_report(self, folder: Path) -> None:
-        from cosim.jobs.hosting.map.report import write_map_report  # matplotlib is slow to import
-
-        write_map_report(self, folder)
+    def _page(self) -> Page:
+        return map_page(self)
 
     def _overview(self) -> Overview:
         return Overview(

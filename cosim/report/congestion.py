@@ -1,0 +1,137 @@
+"""The table of congestions: where, when, how far, for how long, what relieved each, and at what cost."""
+
+from typing import Any
+
+import pandas as pd
+
+from cosim.report.charts.clock import Clock
+from cosim.report.page import ElementLink, Section
+from cosim.report.text.wording import capitalised, count, duration, kind_in_words, label_of, listed, number
+from cosim.report.units import Units
+from cosim.results.congestion import NONE, Congestions
+from cosim.results.store import ResultTables
+from cosim.results.violations import LOADING, LOWER, OTHER, OUTAGE, UPPER
+from cosim.results.without_market import has_schedules, without_market
+
+MOST_ROWS = 12
+MOST_MEANS = 3
+VISIBLE_SHARE = 0.005  # of a congestion's relief
+VISIBLE_EUR = 0.005
+_PROBLEMS = {UPPER: "Overvoltage", LOWER: "Undervoltage", LOADING: "Overload"}
+_NEIGHBOURS = {
+    "bus": "buses",
+    "trafo": "transformers",
+    "trafo3w": "transformers",
+    "switch": "switches",
+    "line": "lines",
+}
+_HEADER = ["Where", "When", "How far", "For how long", "What relieved it", "What was left", "Cost, EUR"]
+METHOD = (
+    "Neighbouring buses or branches count as one congestion, which is named after the worst of them. An award counts for "
+    "the congestion of its step that lies nearest along the feeder, so where several coincide, their shares of the total "
+    "cost are estimates."
+)
+
+
+def section(results: ResultTables, found: Congestions, clock: Clock) -> Section:
+    without = without_market(results)
+    if found.table.empty:
+        return Section(
+            "Congestion", f"No limit was broken in any step, neither {without.label.lower()} nor in this run."
+        )
+    units = Units.of(results.net)
+    relief = dict(list(found.relief.groupby("congestion")))
+    nothing = found.relief[:0]
+    table = [_HEADER]
+    for k, row in enumerate(found.table.head(MOST_ROWS).to_dict("records")):
+        means = _means(results, relief.get(k, nothing), units, row["hours_left"] < row["hours"])
+        when = _when(results, row, clock)
+        table.append(
+            [
+                _where(results, row),
+                when,
+                _how_far(row),
+                duration(row["hours"]),
+                means,
+                _left(row),
+                number(row["cost_eur"]),
+            ]
+        )
+    if len(rest := found.table[MOST_ROWS:]):
+        means = _means(results, found.relief[found.relief.congestion >= MOST_ROWS], units, False)
+        left = f"{(rest.hours_left > 0).sum()} of them" if rest.hours_left.any() else "Nothing"
+        longest = f"up to {duration(rest.hours.max())}"
+        table.append(
+            [count(len(rest), "smaller congestion"), "", "", longest, means, left, number(rest.cost_eur.sum())]
+        )
+    if abs(found.other_cost_eur) > VISIBLE_EUR:
+        means = _means(results, relief.get(NONE, nothing), units, False)
+        table.append(["Steps without a congestion", "", "", "", means, "", number(found.other_cost_eur)])
+    also = "the aggregators' own schedules or earlier trades" if has_schedules(results) else "earlier trades"
+    text = f"These limits are broken {without.label.lower()}" + f", or as a result of {also}" * (len(results.steps) > 1)
+    text += f". The worst comes first. {METHOD}"
+    if "schedule" in results.tables or "generators" in results.tables:  # whose cost is that of all generation
+        table = [row[:-1] for row in table if row[3]]
+        text = f"These limits are broken {without.label.lower()}, or in this run. The worst comes first."
+    return Section("Congestion", text, table=table, text_columns=6)
+
+
+def _where(results: ResultTables, row: dict[str, Any]) -> str:
+    if row["limit"] == OUTAGE:
+        return "Limits after an outage"
+    if row["limit"] == OTHER:
+        step = results.steps.set_index("time").loc[row["worst_time"]]
+        limits = step.filter(like="violated_limit")
+        return capitalised(next(filter(None, limits.dropna()), "the power flow, which diverged"))
+    words = f"{_PROBLEMS[row['limit']]} at {label_of(row['element'], row['index'], row['name'])}"
+    if row["neighbours"]:
+        words += f" and {row['neighbours']:,} more " + (
+            row["element"] if row["neighbours"] == 1 else _NEIGHBOURS[row["element"]]
+        )
+    return ElementLink.to(row["element"], row["index"], words)
+
+
+def _when(results: ResultTables, row: dict[str, Any], clock: Clock) -> str:
+    if results.summary["job"] in ("clear", "dispatch"):
+        return "This hour"
+    start = clock.label(row["first_time"])
+    end = clock.label(row["last_time"] + pd.Timedelta(minutes=results.summary["step_minutes"]))
+    end = end.removeprefix(start.rpartition(" ")[0]).strip()
+    span = f"{start} to {end}" if row["episodes"] == 1 else f"{row['episodes']:,} times between {start} and {end}"
+    is_placed = row["limit"] in _PROBLEMS and row["first_time"] < row["last_time"]
+    return span + f"; worst on {clock.label(row['worst_time'])}" * is_placed
+
+
+def _figure(row: dict[str, Any], column: str) -> str:
+    return f"{number(row[column], 1)} %" if row["limit"] == LOADING else f"{number(row[column], 4)} pu"
+
+
+def _how_far(row: dict[str, Any]) -> str:
+    if row["limit"] not in _PROBLEMS:
+        return "See the outages below" * (row["limit"] == OUTAGE)
+    return f"{_figure(row, 'worst_before')}, against {row['bound']:g}"
+
+
+def _left(row: dict[str, Any]) -> str:
+    if not row["hours_left"]:
+        return "Nothing"
+    return duration(row["hours_left"]) + f", at worst {_figure(row, 'worst_after')}" * (row["limit"] in _PROBLEMS)
+
+
+def _means(results: ResultTables, relief: pd.DataFrame, units: Units, was_relieved: bool) -> str:
+    words = {"up_mwh": ("Wh", "up"), "down_mwh": ("Wh", "down"), "reactive_mvarh": ("varh", "of reactive power")}
+    amounts = relief.groupby("kind")[list(words)].sum().stack().sort_values(ascending=False)
+    amounts = amounts[amounts > VISIBLE_SHARE * amounts.sum()]
+    means = [
+        f"{kind_in_words(kind)} {units.text(amount, words[column][0])} {words[column][1]}"
+        for (kind, column), amount in amounts.head(MOST_MEANS).items()
+    ]
+    means += ["others"] * (len(amounts) > MOST_MEANS)
+    if was_relieved and results.summary.get("dso_moves_taps"):
+        means.append("the DSO's tap positions")
+    if was_relieved and not means:
+        others = {"generators": "The new dispatch", "schedule": "The schedule"}
+        return next(
+            (words for table, words in others.items() if table in results.tables), "Awards elsewhere or earlier"
+        )
+    return capitalised(listed(means)) or "Nothing"
