@@ -1,4 +1,4 @@
-"""The scenario file. docs/reference/scenarios.md describes every key."""
+"""The scenario file. docs/reference/keys.md is made from these sections' docstrings and their keys' descriptions."""
 
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
@@ -37,10 +37,27 @@ from scenarios.schema.world import Communication, Outages, Processes, Simulator
 
 
 class Time(Section):
-    start: datetime
-    timezone: str
-    steps: int = Field(96, ge=1, le=MAX_STEPS)
-    step_minutes: int = Field(15, ge=1, le=1440)
+    """The steps that the run simulates."""
+
+    start: datetime = Field(
+        description=(
+            'The local time at which the first step starts, such as `"2016-07-25T00:00"`. Inside a clock change, add '
+            "the offset from UTC, such as `+01:00`."
+        )
+    )
+    timezone: str = Field(
+        description=(
+            'The time zone, such as `"Europe/Berlin"`. Future years keep today\'s rules for summer time. In Python you '
+            "may leave the key out if `start` carries a zone."
+        )
+    )
+    steps: int = Field(96, ge=1, le=MAX_STEPS, description="The number of steps in the run.")
+    step_minutes: int = Field(
+        15,
+        ge=1,
+        le=1440,
+        description="The length of a step. Profiles are averaged over each step, so their energy is kept.",
+    )
 
     @field_validator("start", mode="before")
     @classmethod
@@ -57,32 +74,98 @@ class Time(Section):
 
 
 class LimitsSpec(Section):
-    min_vm_pu: Annotated[float, Field(ge=0, le=2)] | None = None
-    max_vm_pu: Annotated[float, Field(gt=0, le=2)] | None = None
-    max_loading_percent: Positive | None = None
-    ratings: Literal["current", "mva"] | None = None
-    max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] | None = None
-    max_neutral_percent: Positive | None = None
+    """Limits that replace the grid's own on every bus or branch."""
+
+    min_vm_pu: Annotated[float, Field(ge=0, le=2)] | None = Field(
+        default=None,
+        description="The lowest voltage that any bus may have. By default each bus keeps the grid's own limit.",
+    )
+    max_vm_pu: Annotated[float, Field(gt=0, le=2)] | None = Field(
+        default=None,
+        description="The highest voltage that any bus may have. By default each bus keeps the grid's own limit.",
+    )
+    max_loading_percent: Positive | None = Field(
+        default=None,
+        description="The highest loading that any line or transformer may have. By default each keeps the grid's own limit.",
+    )
+    ratings: Literal["current", "mva"] | None = Field(
+        default=None,
+        description=(
+            "Whether a rating bounds the current, as in pandapower, or the apparent power, as in MATPOWER. By default "
+            "it bounds the current."
+        ),
+    )
+    max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] | None = Field(
+        default=None,
+        description=(
+            "The highest negative-sequence voltage at any bus, as a share of the positive-sequence voltage. EN 50160 "
+            "allows 2 %. The limit needs a power flow by phase."
+        ),
+    )
+    max_neutral_percent: Positive | None = Field(
+        default=None,
+        description=(
+            "The highest current in the neutral of any line, as a share of the line's rating. The limit needs a power "
+            "flow by phase."
+        ),
+    )
 
 
 class PowerFlowSpec(Section):
-    phases: Phases = "auto"
+    """The kind of power flow that judges each step."""
+
+    phases: Phases = Field(
+        default="auto",
+        description=(
+            "With 3, each phase is judged on its own, and with 1 the phases are taken as equal. `auto` judges by "
+            "phase if the grid, a device or a bid has unequal phases and the grid has its zero-sequence data."
+        ),
+    )
 
 
 class Profiles(Section):
-    load: Profile = "own"
-    sgen: Profile = "own"
-    storage: Profile = "own"
-    gen: Profile = "own"
-    pv: Profile = "own"
-    wind: Profile = "own"
+    """Factors over time on the stored power of the grid's own units, by kind of unit."""
+
+    load: Profile = Field(
+        default="own",
+        description=(
+            "The profile of all loads. Here and below, `own` means the grid's SimBench profile, or the stored power "
+            "if the grid has none."
+        ),
+    )
+    sgen: Profile = Field(default="own", description="The profile of all static generators (sgens).")
+    storage: Profile = Field(default="own", description="The profile of all storage units.")
+    gen: Profile = Field(default="own", description="The profile of all voltage-controlling generators (gens).")
+    pv: Profile = Field(
+        default="own",
+        description="The profile of the sgens whose `type` marks them as PV. It takes precedence over `sgen`.",
+    )
+    wind: Profile = Field(
+        default="own",
+        description="The profile of the sgens whose `type` marks them as wind turbines. It takes precedence over `sgen`.",
+    )
 
 
 class Loads(Section):
-    """For constant impedance, constant current and constant power."""
+    """How the grid's own loads depend on the voltage, as a ZIP model that replaces the grid's."""
 
-    zip_percent: list[NotNegative] = Field(min_length=3, max_length=3)
-    power_factors: list[Annotated[float, Field(gt=0, le=1)]] | None = Field(None, min_length=3, max_length=3)
+    zip_percent: list[NotNegative] = Field(
+        min_length=3,
+        max_length=3,
+        description=(
+            "The shares of each load that have constant impedance, constant current and constant power, in that "
+            "order. They must add up to 100."
+        ),
+    )
+    power_factors: list[Annotated[float, Field(gt=0, le=1)]] | None = Field(
+        None,
+        min_length=3,
+        max_length=3,
+        description=(
+            "The power factor of each of those three parts, from which the loads' reactive power is computed. By "
+            "default the loads keep their stored reactive power."
+        ),
+    )
 
     @field_validator("zip_percent")
     @classmethod
@@ -93,49 +176,125 @@ class Loads(Section):
 
 
 class Tap(Section):
-    trafo: int
-    positions: DayOrFile
+    """A fixed schedule for the tap changer of one transformer."""
+
+    trafo: int = Field(description="The index of the two-winding transformer.")
+    positions: DayOrFile = Field(
+        description=(
+            "The tap positions over time. They must be whole numbers within the tap changer's range, and may change "
+            "only where a step starts."
+        )
+    )
 
 
 class Feeder(Section):
-    grid: Name
-    bus: int
-    name: Name | None = None
+    """A further grid that is connected to a bus of the scenario's grid, and that has its own DSO."""
+
+    grid: Name = Field(
+        description="The grid to connect, named like the scenario's own `grid`. A closed switch replaces its external grid."
+    )
+    bus: int = Field(
+        description=(
+            "The bus of the scenario's grid to which it is connected. That bus must have the nominal voltage of the "
+            "feeder's external grid."
+        )
+    )
+    name: Name | None = Field(
+        default=None,
+        description=(
+            "The name of the feeder, which becomes the zone of its buses and so names its DSO. By default it is "
+            "`dso-1`, `dso-2` and so on."
+        ),
+    )
 
 
 class Scenario(Section):
-    format: Literal[1] = 1
-    description: str = ""
-    grid: Name
-    feeders: list[Feeder] = []
-    seed: int = Field(0, ge=0, lt=2**63)
-    time: Time
-    limits: LimitsSpec = LimitsSpec()
-    power_flow: PowerFlowSpec = PowerFlowSpec()
-    market: MarketSpec = MarketSpec()
-    two_stage: TwoStage = TwoStage()
-    day_ahead: DayAhead = DayAhead()
-    controls: ControlsSpec = ControlsSpec()
-    security: SecuritySpec | None = None
-    tso: Tso = Tso()
-    uncertainty: Errors = Errors()
-    profiles: Profiles = Profiles()
-    series: ElementSeries = ElementSeries()
-    scaling: dict[Literal["load", "sgen", "storage", "gen"], NotNegative] = {}
-    loads: Loads | None = None
-    taps: list[Tap] = []
-    reinforcements: list[ReinforcementSpec] = []
-    costs: CostsSpec = CostsSpec()
-    fleet: FleetSpec = FleetSpec()
-    devices: list[AnyDevice] = []
-    placements: list[Placement] = []
-    aggregators: list[AggregatorSpec] = []
-    outages: Outages | None = None
-    communication: Communication | None = None
-    processes: Processes = Processes()
-    simulators: list[Simulator] = []
-    hosting: Hosting | None = None
-    alternatives: AlternativesSpec | None = None
+    """A scenario names a grid and a span of time, and says who trades on that grid under which rules."""
+
+    format: Literal[1] = Field(default=1, description="The version of the scenario format.")
+    description: str = Field(default="", description="A line of text for the report.")
+    grid: Name = Field(
+        description=(
+            "A grid file, or a name such as `simbench:1-MV-rural--2-sw` or `pandapower:case33bw`. A relative path "
+            "starts at the folder of the scenario file. In Python it may be a pandapower net."
+        )
+    )
+    feeders: list[Feeder] = Field(
+        default=[], description="Further grids to connect to this one, each with its own DSO."
+    )
+    seed: int = Field(
+        0,
+        ge=0,
+        lt=2**63,
+        description=(
+            "The seed of all random draws, so that a run can be repeated. Each agent draws from a random stream of "
+            "its own."
+        ),
+    )
+    time: Time = Field(description="The start, the number and the length of the steps.")
+    limits: LimitsSpec = Field(
+        default=LimitsSpec(), description="Limits on voltage and loading that replace the grid's own."
+    )
+    power_flow: PowerFlowSpec = Field(
+        default=PowerFlowSpec(), description="Whether the three phases are judged separately."
+    )
+    market: MarketSpec = Field(
+        default=MarketSpec(), description="The clearing model, the pricing rule and the other rules of the market."
+    )
+    two_stage: TwoStage = Field(default=TwoStage(), description="The settings of the clearing model `two-stage`.")
+    day_ahead: DayAhead = Field(default=DayAhead(), description="The settings of the clearing model `day-ahead`.")
+    controls: ControlsSpec = Field(
+        default=ControlsSpec(),
+        description="The grid's own controls, which are tap changers, switched shunts and inverter curves.",
+    )
+    security: SecuritySpec | None = Field(
+        default=None,
+        description="If this table is present, each dispatch must also survive the loss of any one branch (N-1).",
+    )
+    tso: Tso = Field(default=Tso(), description="What the TSO asks of the grid, and what it orders.")
+    uncertainty: Errors = Field(
+        default=Errors(), description="The errors of the forecasts. By default forecasts are exact."
+    )
+    profiles: Profiles = Field(
+        default=Profiles(), description="Factors over time for all of the grid's units of one kind."
+    )
+    series: ElementSeries = Field(
+        default=ElementSeries(), description="Values over time for single elements of the grid."
+    )
+    scaling: dict[Literal["load", "sgen", "storage", "gen"], NotNegative] = Field(
+        default={},
+        description=(
+            "A factor that replaces pandapower's `scaling` on all of the grid's units of one kind, as in `{ load = "
+            "1.2 }`."
+        ),
+    )
+    loads: Loads | None = Field(
+        default=None, description="How the loads depend on the voltage. By default they do so as the grid states."
+    )
+    taps: list[Tap] = Field(default=[], description="Fixed schedules for tap changers.")
+    reinforcements: list[ReinforcementSpec] = Field(
+        default=[], description="Lines and transformers to add in parallel to existing ones."
+    )
+    costs: CostsSpec = Field(
+        default=CostsSpec(), description="The devices' true costs, which are the prices of truthful bids."
+    )
+    fleet: FleetSpec = Field(
+        default=FleetSpec(),
+        description="Which of the grid's own units are flexible, and who bids for the devices that no named aggregator takes.",
+    )
+    devices: list[AnyDevice] = Field(default=[], description="Flexible devices to add to the grid, one at a time.")
+    placements: list[Placement] = Field(default=[], description="Flexible devices to add on many buses at once.")
+    aggregators: list[AggregatorSpec] = Field(
+        default=[], description="Named aggregators, each with its own devices and strategy."
+    )
+    outages: Outages | None = Field(default=None, description="Random failures of devices. By default no device fails.")
+    communication: Communication | None = Field(
+        default=None, description="The delay and loss of messages. By default every message arrives at once."
+    )
+    processes: Processes = Field(default=Processes(), description="The simulators that run in other processes.")
+    simulators: list[Simulator] = Field(default=[], description="Your own mosaik simulators.")
+    hosting: Hosting | None = Field(default=None, description="The settings of `cosim hosting`.")
+    alternatives: AlternativesSpec | None = Field(default=None, description="The settings of `cosim alternatives`.")
 
     @model_validator(mode="after")
     def _fits_a_day_ahead_market(self) -> Self:

@@ -3,20 +3,47 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from pydantic import Field
+
 from scenarios.schema.fields import NotNegative, Section
 
 CostGroup = Literal["renewable", "battery", "load", "generator"]
 
 
 class CostsSpec(Section):
-    renewable_down_eur_per_mwh: float = -30.0
-    battery_up_eur_per_mwh: float = 70.0
-    battery_down_eur_per_mwh: float = 30.0
-    load_up_eur_per_mwh: float = 100.0
-    load_down_eur_per_mwh: float = 10.0
-    generator_up_eur_per_mwh: float = 90.0
-    generator_down_eur_per_mwh: float = 20.0
-    reactive_eur_per_mvarh: NotNegative | None = None
+    """The devices' true costs, stated as the prices of their truthful bids."""
+
+    renewable_down_eur_per_mwh: float = Field(
+        default=-30.0,
+        description=(
+            "What a PV or wind unit offers to pay for being curtailed. A negative price means that it asks to be paid."
+        ),
+    )
+    battery_up_eur_per_mwh: float = Field(
+        default=70.0, description="What a battery asks for discharging more, or charging less."
+    )
+    battery_down_eur_per_mwh: float = Field(
+        default=30.0, description="What a battery offers to pay for charging more, or discharging less."
+    )
+    load_up_eur_per_mwh: float = Field(
+        default=100.0, description="What a load, a vehicle or a heat pump asks for drawing less."
+    )
+    load_down_eur_per_mwh: float = Field(
+        default=10.0, description="What a load, a vehicle or a heat pump offers to pay for drawing more."
+    )
+    generator_up_eur_per_mwh: float = Field(
+        default=90.0, description="What a dispatchable generator asks for producing more."
+    )
+    generator_down_eur_per_mwh: float = Field(
+        default=20.0, description="What a dispatchable generator offers to pay for producing less."
+    )
+    reactive_eur_per_mvarh: NotNegative | None = Field(
+        default=None,
+        description=(
+            "The price of reactive power. If it is set, every sgen and battery that has a rating offers reactive "
+            "power. Otherwise only capacitors do, for nothing."
+        ),
+    )
 
     def of(self, group: CostGroup) -> tuple[float, float]:
         """Up and down, in EUR/MWh."""

@@ -67,11 +67,16 @@ class DeviceSite:
 
 
 class DeviceSpec(Section):
+    """What every device has."""
+
     SIZES: ClassVar[tuple[str, ...]] = ("p_mw", "q_mvar", "sn_mva", "e_mwh", "min_p_mw", "max_p_mw", "ramp_mw_per_hour")
 
-    name: Name
-    bus: int
-    phase: Phase | None = None
+    name: Name = Field(description="The name of the device, which no other device may have.")
+    bus: int = Field(description="The index of the bus to which it is connected.")
+    phase: Phase | None = Field(
+        default=None,
+        description="The phase to which it is connected. The default is `abc`, which puts a third of its power on each.",
+    )
 
     def placed(self, name: str, bus: int, size: float, later_hours: float) -> Self:
         """One of many like it: `size` times as large, and with its habits that much later."""
@@ -98,14 +103,28 @@ def _checked(factors: Floats, most: float = 1.0) -> Floats:
 
 
 class Rebound(Section):
-    rebound_hours: Annotated[float, Field(gt=0, le=168)] = 2.0
-    rebound_ratio: NotNegative = 1.0
+    """How the demand that a flexible load has shifted returns."""
+
+    rebound_hours: Annotated[float, Field(gt=0, le=168)] = Field(
+        default=2.0,
+        description="The time over which a flexible load's shifted energy returns, evenly, after the shift.",
+    )
+    rebound_ratio: NotNegative = Field(
+        default=1.0, description="The share of the shifted energy that returns. With 0, the demand is shed for good."
+    )
 
 
 class ActiveDevice(DeviceSpec):
-    p_mw: Positive
-    up_eur_per_mwh: float | None = None
-    down_eur_per_mwh: float | None = None
+    """A device that offers active power."""
+
+    p_mw: Positive = Field(description="Its rated active power.")
+    up_eur_per_mwh: float | None = Field(
+        default=None, description="What it truly asks for raising its injection, in place of the price in `[costs]`."
+    )
+    down_eur_per_mwh: float | None = Field(
+        default=None,
+        description="What it truly offers to pay for lowering its injection, in place of the price in `[costs]`.",
+    )
 
     def _common(self, site: DeviceSite, group: CostGroup, offers_reactive: bool) -> dict[str, Any]:
         stated = self.up_eur_per_mwh, self.down_eur_per_mwh
@@ -121,7 +140,15 @@ class ActiveDevice(DeviceSpec):
 
 
 class Converter(ActiveDevice):
-    sn_mva: Positive | None = None
+    """A device with a rating in apparent power."""
+
+    sn_mva: Positive | None = Field(
+        default=None,
+        description=(
+            "Its rated apparent power, which bounds active and reactive power together. It is at least `p_mw`, which "
+            "is also its default."
+        ),
+    )
 
     @model_validator(mode="after")
     def _fits_its_circle(self) -> Self:
@@ -139,10 +166,24 @@ class Converter(ActiveDevice):
 
 
 class RenewableDevice(Converter):
-    kind: Literal["pv", "wind"]
-    profile: Profile | None = None
-    min_power_factor: Share = 0.9
-    pv_type: Literal[1, 2, 3] = 3
+    """A PV or wind plant, which gives all that the weather allows unless it is curtailed."""
+
+    kind: Literal["pv", "wind"] = Field(description="The kind of device.")
+    profile: Profile | None = Field(
+        default=None,
+        description=(
+            "Its available power over time, as factors from 0 to 1 on `p_mw`. By default it follows the shape `pv` or "
+            "`wind`."
+        ),
+    )
+    min_power_factor: Share = Field(
+        default=0.9,
+        description="The lowest power factor at which it may run. With 0, only `sn_mva` limits its reactive power.",
+    )
+    pv_type: Literal[1, 2, 3] = Field(
+        default=3,
+        description="What it can offer. Type 1 gives only reactive power, type 2 can only be curtailed, and type 3 does both.",
+    )
 
     def add_to(self, net: Any, inputs: Inputs) -> str:
         return self._add_sgen(net, self.kind)
@@ -160,10 +201,20 @@ class RenewableDevice(Converter):
 
 
 class BatteryDevice(Converter):
-    kind: Literal["battery"]
-    e_mwh: Positive
-    efficiency_percent: Annotated[float, Field(gt=0, le=100)] = 95.0
-    soc_percent: Annotated[float, Field(ge=0, le=100)] = 50.0
+    """A battery, which charges and discharges at up to `p_mw` and otherwise idles."""
+
+    kind: Literal["battery"] = Field(description="The kind of device.")
+    e_mwh: Positive = Field(description="Its usable capacity.")
+    efficiency_percent: Annotated[float, Field(gt=0, le=100)] = Field(
+        default=95.0,
+        description=(
+            "The efficiency of charging, and again of discharging, so 95 gives about 90 % for the round trip. A value "
+            "of 1 or less is read as a fraction."
+        ),
+    )
+    soc_percent: Annotated[float, Field(ge=0, le=100)] = Field(
+        default=50.0, description="Its state of charge at the start of the run."
+    )
 
     def add_to(self, net: Any, inputs: Inputs) -> str:
         index = pp.create_storage(net, self.bus, 0.0, self.e_mwh, sn_mva=self._rating_mva, name=self.name)
@@ -183,11 +234,20 @@ class BatteryDevice(Converter):
 
 
 class LoadDevice(ActiveDevice, Rebound):
-    kind: Literal["load"]
-    q_mvar: float = 0.0
-    profile: Profile = "constant"
-    flexible_share: Share = 0.3
-    max_p_mw: Positive | None = None
+    """A load that can shift a part of its demand, and catches up afterwards."""
+
+    kind: Literal["load"] = Field(description="The kind of device.")
+    q_mvar: float = Field(default=0.0, description="Its reactive demand when it draws `p_mw`.")
+    profile: Profile = Field(
+        default="constant", description="Its demand over time, as factors on `p_mw` and `q_mvar`. They may exceed 1."
+    )
+    flexible_share: Share = Field(
+        default=0.3, description="The share of its demand in a step by which it can draw less, or more."
+    )
+    max_p_mw: Positive | None = Field(
+        default=None,
+        description="The demand that no award or rebound may take it past. By default there is no such limit.",
+    )
 
     def add_to(self, net: Any, inputs: Inputs) -> str:
         return unit_name("load", pp.create_load(net, self.bus, self.p_mw, self.q_mvar, name=self.name))
@@ -209,10 +269,24 @@ class LoadDevice(ActiveDevice, Rebound):
 
 
 class GeneratorDevice(Converter):
-    kind: Literal["generator"]
-    min_p_mw: NotNegative = 0.0
-    profile: Profile = [0.0]
-    ramp_mw_per_hour: Positive | None = None
+    """A dispatchable generator, which follows its schedule unless an award moves it."""
+
+    kind: Literal["generator"] = Field(description="The kind of device.")
+    min_p_mw: NotNegative = Field(default=0.0, description="The least power at which it runs.")
+    profile: Profile = Field(
+        default=[0.0],
+        description=(
+            "Its schedule, as factors from 0 to 1 on `p_mw`. It never runs below `min_p_mw`, so by default it runs at "
+            "that minimum."
+        ),
+    )
+    ramp_mw_per_hour: Positive | None = Field(
+        default=None,
+        description=(
+            "How fast its power can change, also on the way back to its schedule after an award. By default there is "
+            "no limit."
+        ),
+    )
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
@@ -238,8 +312,10 @@ class GeneratorDevice(Converter):
 
 
 class CapacitorDevice(DeviceSpec):
-    kind: Literal["capacitor"]
-    q_mvar: Positive
+    """A capacitor bank, which offers any reactive power up to its rating and no active power."""
+
+    kind: Literal["capacitor"] = Field(description="The kind of device.")
+    q_mvar: Positive = Field(description="The most reactive power that it can inject.")
 
     def add_to(self, net: Any, inputs: Inputs) -> str:
         return unit_name("sgen", pp.create_sgen(net, self.bus, 0.0, type=self.kind, name=self.name))
@@ -257,13 +333,42 @@ class CapacitorDevice(DeviceSpec):
 
 
 class VehicleDevice(ActiveDevice):
-    kind: Literal["ev"]
-    e_mwh: Positive
-    arrival_hour: float = Field(default=18.0, ge=0, lt=24)
-    stay_hours: float = Field(default=13.0, gt=0, le=24)
-    spread_hours: float = Field(default=1.0, ge=0, le=12)
-    charging: Charging = "even"
-    announced: bool = False
+    """An electric vehicle, which comes once a day to a charger of `p_mw` and must be charged before it leaves."""
+
+    kind: Literal["ev"] = Field(description="The kind of device.")
+    e_mwh: Positive = Field(
+        description=(
+            "The energy that it needs from the grid in each stay. The charger must be able to give that in "
+            "`stay_hours`."
+        )
+    )
+    arrival_hour: float = Field(
+        default=18.0,
+        ge=0,
+        lt=24,
+        description="The hour of the local clock at which it usually arrives, such as 17.5 for half past five.",
+    )
+    stay_hours: float = Field(default=13.0, gt=0, le=24, description="How long it usually stays.")
+    spread_hours: float = Field(
+        default=1.0,
+        ge=0,
+        le=12,
+        description="The standard deviation, from day to day, of both its arrival and the length of its stay.",
+    )
+    charging: Charging = Field(
+        default="even",
+        description=(
+            "How it charges without an award. `even` spreads the energy over the stay, and `immediate` charges at "
+            "full power from the arrival."
+        ),
+    )
+    announced: bool = Field(
+        default=False,
+        description=(
+            "Whether auctions that look ahead know the real times of a stay beforehand. Otherwise they expect the "
+            "usual times."
+        ),
+    )
 
     @model_validator(mode="after")
     def _can_be_charged(self) -> Self:
@@ -303,17 +408,46 @@ class VehicleDevice(ActiveDevice):
 
 
 class HeatPumpDevice(ActiveDevice):
+    """A heat pump that draws up to `p_mw` of electricity, and keeps a building inside a comfort band."""
+
     SIZES: ClassVar = ("p_mw", "heat_loss_mw_per_k", "heat_capacity_mwh_per_k", "tank_mwh")
 
-    kind: Literal["heat_pump"]
-    outdoor_celsius: NumberOrSeries
-    heat_loss_mw_per_k: Positive | None = None
-    heat_capacity_mwh_per_k: Positive | None = None
-    min_celsius: Celsius = 20.0
-    max_celsius: Celsius = 22.0
-    tank_mwh: NotNegative = 0.0
-    supply_celsius: float = Field(default=45.0, ge=25, le=90)
-    carnot_share: float = Field(default=0.4, gt=0, le=1)
+    kind: Literal["heat_pump"] = Field(description="The kind of device.")
+    outdoor_celsius: NumberOrSeries = Field(
+        description="The outdoor temperature. A file that is in °F or K is converted."
+    )
+    heat_loss_mw_per_k: Positive | None = Field(
+        default=None,
+        description=(
+            "The heat that the building loses for each kelvin above the outdoor temperature, so a house of 200 W/K "
+            "has 0.0002. By default it is the loss that full power just covers at -12 °C."
+        ),
+    )
+    heat_capacity_mwh_per_k: Positive | None = Field(
+        default=None,
+        description="The heat that warms the building by one kelvin. By default it is 50 hours times `heat_loss_mw_per_k`.",
+    )
+    min_celsius: Celsius = Field(default=20.0, description="The lower edge of the comfort band.")
+    max_celsius: Celsius = Field(default=22.0, description="The upper edge of the comfort band.")
+    tank_mwh: NotNegative = Field(
+        default=0.0,
+        description=(
+            "The heat that a storage tank holds. The tank has no loss of its own, and fills as the building warms "
+            "from the lower edge of the band to the upper."
+        ),
+    )
+    supply_celsius: float = Field(
+        default=45.0, ge=25, le=90, description="The temperature at which the pump delivers its heat."
+    )
+    carnot_share: float = Field(
+        default=0.4,
+        gt=0,
+        le=1,
+        description=(
+            "The coefficient of performance (COP) as a share of Carnot's between the outdoor and the supply "
+            "temperature. The COP is kept between 1 and 7."
+        ),
+    )
 
     @model_validator(mode="after")
     def _has_a_band(self) -> Self:
@@ -366,9 +500,17 @@ _COST_GROUPS: dict[str, CostGroup] = {"load": "load", "sgen": "generator", "stor
 
 
 class PluginDeviceSpec(ActiveDevice):
-    kind: DeviceReference
-    profile: Profile | None = None
-    parameters: dict[str, Any] = {}
+    """A device that behaves as a class of your own says."""
+
+    kind: DeviceReference = Field(description="The class, such as `mine.py:Pump`.")
+    profile: Profile | None = Field(
+        default=None,
+        description=(
+            "Factors over time on `p_mw`, whose product the class is told in each step. Without a profile, a load or "
+            "an sgen is told its full power, and a storage unit zero."
+        ),
+    )
+    parameters: dict[str, Any] = Field(default={}, description="The arguments with which the class is created.")
 
     def _class(self, inputs: Inputs) -> Any:
         with naming_source("kind"):

@@ -12,14 +12,57 @@ _UNPLACED = {"name": "unplaced", "bus": -1}
 
 
 class Placement(Section):
-    name: Name | None = None
-    count: int | None = Field(default=None, ge=0, le=MOST_PLACED)
-    share: Share | None = None
-    buses: list[int] | None = None
-    phase: DrawnPhase | None = None
-    size_spread_percent: float = Field(default=0.0, ge=0, le=100)
-    habit_spread_hours: float = Field(default=0.0, ge=0, le=12)
-    devices: list[AnyDevice] = Field(min_length=1)
+    """A set of devices that is put on each of many buses, which the seed chooses."""
+
+    name: Name | None = Field(
+        default=None,
+        description=(
+            "The first part of the devices' names, as in `homes/ev-17` for a vehicle at bus 17. By default it is "
+            "`placement-0`, `placement-1` and so on."
+        ),
+    )
+    count: int | None = Field(
+        default=None,
+        ge=0,
+        le=MOST_PLACED,
+        description=(
+            "How many sets to place. No bus gets a second set before every bus has one. Either this or `share` is "
+            "required."
+        ),
+    )
+    share: Share | None = Field(
+        default=None,
+        description="The share of the buses that get a set. The number of buses is rounded to the nearest whole one.",
+    )
+    buses: list[int] | None = Field(
+        default=None, description="The buses to choose from. By default they are all that have a load."
+    )
+    phase: DrawnPhase | None = Field(
+        default=None,
+        description="The phase of the devices that state none. With `random`, each device draws one of the three.",
+    )
+    size_spread_percent: float = Field(
+        default=0.0,
+        ge=0,
+        le=100,
+        description=(
+            "The standard deviation of a lognormal factor, with a mean of 1, on each device's powers and energies. A "
+            "vehicle's charger keeps its size."
+        ),
+    )
+    habit_spread_hours: float = Field(
+        default=0.0,
+        ge=0,
+        le=12,
+        description=(
+            "The standard deviation of the usual `arrival_hour` from one vehicle to the next. A vehicle's "
+            "`spread_hours` adds the change from day to day."
+        ),
+    )
+    devices: list[AnyDevice] = Field(
+        min_length=1,
+        description="The devices that each chosen bus gets. They are stated like any other, but without `name` and `bus`.",
+    )
 
     @field_validator("devices", mode="before")
     @classmethod
