@@ -13,6 +13,7 @@ from cosim.jobs.hosting.map.narrative import answers
 from network.hosting.map.capacity import curtailed_sizes
 from tests.cosim.operated import on, substation
 from tests.cosim.phased import RATED_MW, sunny_street, vm_of, with_injections, with_roofs
+from tests.grids import chain
 
 slow = pytest.mark.slow
 SUN = [0.0, 0.3, 0.1]
@@ -65,6 +66,15 @@ def test_each_bus_takes_what_runpp_allows_in_its_worst_hour(ring):
     assert row_of(results, 1).generation_limit == "loading limit of trafo 0"
     assert row_of(results, 4).generation_limit == "upper voltage limit at bus 4"
     assert row_of(results, 0)[["generation_mw", "load_mw", "load_limit"]].tolist() == [np.inf, np.inf, ""]
+
+
+def test_a_limit_that_is_met_within_the_tolerance_is_not_pushed_past_it():
+    """Each MW raises the voltage by 0.001 pu, and it stands 0.00009 pu above its limit."""
+    net = chain(ohms=[0.1 + 0j], loads_mw=[-0.09 + 0j], max_vm_pu=1.0)
+    row = row_of(cosim.hosting_map({"grid": net, "time": {"start": "2025-06-01", "timezone": "UTC", "steps": 1}}), 1)
+    pp.runpp(net := with_unit(net, 1, row.generation_mw), numba=False)
+    assert row.confirmed
+    assert 1.00009 < net.res_bus.vm_pu[1] <= 1.0001
 
 
 def test_a_congested_grid_takes_load_but_no_generation():

@@ -134,7 +134,7 @@ class _FirmSizes:
             grid = search.step.grid_at(self._positions[case]).with_generation(ours.unit_power[0])
             solution = solve_in_pandapower(grid, ours.injection[0])
             is_same = solution is not None and np.abs(solution[1] - ours.voltage[0]).max() < SAME_PU
-            confirmed[case] = is_same and search.strain(ours).max() <= TOLERANCE
+            confirmed[case] = is_same and search.passes(ours)[0]
         return confirmed
 
     def was_broken(self) -> Bools:

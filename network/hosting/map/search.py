@@ -46,7 +46,10 @@ class StepSearch:
         grid = step.grid_at(starts)
         self.base = step.base(starts)
         [excess] = self.base.excess
-        self._ceiling = np.maximum(excess + np.where(excess > TOLERANCE, ALLOWANCE, TOLERANCE), 0.0)
+        is_broken = excess > TOLERANCE
+        # A limit that is met within the verdict's tolerance gets half of what is left of that, and so stays secure.
+        self._ceiling = np.where(is_broken, excess + ALLOWANCE, np.maximum((excess + TOLERANCE) / 2, 0.0))
+        self._most_strain = np.where(is_broken, TOLERANCE, TOLERANCE - self._ceiling)
         self._overloaded = np.flatnonzero((excess > 0) & grid.limits.is_loading)
 
     def strain(self, states: States) -> Floats:
@@ -69,7 +72,10 @@ class StepSearch:
     def fails(self, added: Floats) -> Bools:
         """`added` is an injection by case and node."""
         states = self.step.solve(added + 0j, self.base.positions.repeat(len(added), axis=0), self.strain)
-        return worst(self.strain(states)) > TOLERANCE
+        return ~self.passes(states)
+
+    def passes(self, states: States) -> Bools:
+        return worst(self.strain(states) - self._most_strain) <= 0
 
     @cached_property
     def _broken(self) -> tuple[Ints, Floats]:
