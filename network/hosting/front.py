@@ -175,7 +175,14 @@ def trace_front(
         replace(own, plan=one.plan, outcomes=one.outcomes, stopped_by=one.stopped_by)
         for own, one in zip(points, better, strict=True)
     ]
-    return sorted(points, key=lambda point: point.plan.capacity_mw)
+    points.sort(key=lambda point: point.plan.capacity_mw)
+    # An inner point may have come last. Its own gap holds only under its limit on energy.
+    bound_mw = last.plan.capacity_mw * (1 + (last.capacity_gap or 0.0))
+    if points[-1].plan.capacity_mw > last.plan.capacity_mw:
+        points[-1] = replace(
+            points[-1], capacity_gap=gap_between(points[-1].plan.capacity_mw, bound_mw, Goal(True), problem)
+        )
+    return points
 
 
 def undominated(points: Sequence[ParetoPoint], problem: Problem) -> list[int]:

@@ -52,5 +52,5 @@ def test_the_quick_study(command):
     assert Path("out/report.html").read_text(encoding="utf-8").count('<figure class="chart"') == 4
     assert all(claim["experiment"] for claim in claims.values() if not claim["holds"])
     holds = pd.read_csv("out/readings.csv").set_index(["claim", "reading"]).holds
-    assert holds["141-bus, SL1: the LP has three price levels", OURS.words]
-    assert not holds["141-bus, SL1: the LP has three price levels", FIXED_ROOT.words]
+    assert holds["141-bus, SL1: the LP has three price levels (0.01 EUR/MWh apart or more)", OURS.words]
+    assert not holds["141-bus, SL1: the LP has three price levels (0.01 EUR/MWh apart or more)", FIXED_ROOT.words]

@@ -84,6 +84,7 @@ def of_risks(rows: pd.DataFrame, joint_risk: pd.DataFrame) -> Iterator[Claim]:
         "yes",
         f"fill lower by {_span(lost, 3)}",
         bool(lost.min() > 0),
+        by_construction=True,  # its number of draws is chosen to make that all but certain
     )
     each = keeps_risk("Each unit has its promised power", quantile.unit_available)
     yield replace(each, by_construction=True)  # the promise is a quantile of the law that the draws come from

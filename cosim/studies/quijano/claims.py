@@ -69,8 +69,9 @@ def claims_on(
         if feeder == 34 and case in other:
             why = (
                 "The paper names only 24.9 kV, and our feeder keeps its in-line transformer and 4.16 kV line. On "
-                f"{SINGLE_VOLTAGE}, which is our reading of the paper, it is {other[case]:.0f} %."
+                f"{SINGLE_VOLTAGE}, which is our reading of the paper, it is {other[case]:.0f} %"
             )
+            why += "." if abs(other[case] / paper_most[case] - 1) < NEAR else ", which does not close the gap either."
             sized = sized.explained(why, "single_voltage")
         yield sized
     least = first.energy_change_percent
@@ -79,9 +80,10 @@ def claims_on(
         _listed(paper_first.energy_change_percent, 1),
         _listed(least, 1),
         (least < 0).all() and least.idxmin() == 3,
+        by_construction=True,  # the base case is a plan too, and the cases are nested
     )
     yield claim(
-        "at the least energy, case 3 installs the most",
+        "at the least energy, case 3 installs the most (no gap bounds these capacities)",
         _listed(paper_first.penetration_percent),
         _listed(first.penetration_percent),
         first.penetration_percent.idxmax() == 3,
@@ -93,11 +95,23 @@ def claims_on(
         last.energy_change_percent[3] > 0,
     ).explained(
         "Many tap schedules reach the greatest capacity. We seek the one with the least energy, and the paper does not. "
-        f"The first that our search finds uses {unsparing.energy_change_percent:+.1f} %.",
+        f"The first that our search finds uses {unsparing.energy_change_percent:+.1f} %"
+        + ("." if unsparing.energy_change_percent > 0 else ", so that explains only a part of the gap."),
         "any_energy",
     )
     dearer = sum(_last_is_dearer(rows.drop_duplicates("capacity_mw")) for _, rows in ours)
-    yield claim("the last MW costs more energy than the first", "in every case", f"in {dearer} of 3 cases", dearer == 3)
+    yield claim(
+        "the last MW costs more energy than the first",
+        "in every case",
+        f"in {dearer} of 3 cases",
+        dearer == 3,
+        by_construction=True,  # with fractional taps the front is convex
+    ).explained(
+        "With fractional taps the front is convex. Ours has whole taps, and its points are proven only to within "
+        f"{linear.energy_gap_percent.max():.2f} % of the energy, while its narrowest case spans "
+        f"{(last.energy_change_percent - least).min():.2f} %.",
+        "fronts",
+    )
     at_substation = last.stopped_by.str.contains("loading limit of trafo")
     yield claim(
         "the substation stops case 3 alone" if feeder == 34 else "the substation stops every case",
@@ -127,7 +141,8 @@ def claims_on(
         not last.insecure_percent.any(),
     ).explained(
         "An optimum lies on the limits of the linear model, so any error there breaks one: here by up to "
-        f"{last.voltage_excess_pu.max():.3f} pu. With each limit moved by its error, pandapower confirms "
+        f"{last.voltage_excess_pu.max():.3f} pu and {last.loading_excess_percent.max():.1f} points of loading. "
+        "With each limit moved by its error, pandapower confirms "
         f"{_listed(100 * confirmed.fillna(0) / most)} of those capacities.",
         "fronts",
     )

@@ -69,11 +69,16 @@ def of_draws(draws: pd.DataFrame) -> Iterator[Claim]:
         where = f"141-bus, {case}"
         levels = part.lp_price_levels
         gap = part.price_gap_percent
-        yield _trend(f"{where}: the LP has three price levels", "3", f"median {levels.median():g}", levels == 3)
+        yield _trend(
+            f"{where}: the LP has three price levels (0.01 EUR/MWh apart or more)",
+            "3",
+            f"median {levels.median():g}",
+            levels == 3,
+        )
         yield _trend(f"{where}: DLMPs differ by under 5 %", f"{paper_gap} %", f"median {gap.median():.2f} %", gap < 5)
         at_root = part.root_gap_percent >= gap - 0.01
         yield _trend(
-            f"{where}: DLMPs differ most at the root",
+            f"{where}: DLMPs differ most at the root (within 0.01 points)",
             "yes",
             f"median {part.root_gap_percent.median():.2f} % there",
             at_root,
