@@ -61,7 +61,10 @@ def describe_units(grid: GridModel) -> pd.DataFrame:
 
 def device_kinds(net: Any, element: str) -> dict[int, str]:
     """By index. Unlike in `describe_units`, a capacitor and a user's device have kinds of their own."""
-    rows = net[element].filter(["bus", "type", "profile", KIND]).to_dict("index")
+    table = net[element].assign(
+        type=net[element].get("stated_type", net[element].get("type"))
+    )  # by phase, all are "wye"
+    rows = table.filter(["bus", "type", "profile", KIND]).to_dict("index")
     return {
         k: cells[KIND] if isinstance(cells.get(KIND), str) else _kind_of(element, cells) for k, cells in rows.items()
     }

@@ -15,6 +15,7 @@ from cosim.report.text.comparison_narrative import comparison_note, comparison_t
 from cosim.report.text.notes import notes
 from cosim.report.text.overview import Overview
 from cosim.report.text.wording import CAVEATS, Answer, count
+from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.studies import Claim
 from network.caveats import grid_caveats
@@ -93,7 +94,7 @@ def show_results(results: ResultTables, out: Path, with_report: bool) -> None:
     show_folder(out, with_report)
     if "models" in summary:
         print()
-        show_table(comparison_table(summary))
+        show_table(comparison_table(summary, Units.of(results.net)))
         say(comparison_note(summary), "  ")
         print("\n" + comparison_verdict(summary))
 

@@ -51,6 +51,7 @@ def _gains(results: ResultTables, clock: Clock) -> Section:
         "An agent's profit is what it received, less the true cost of what its devices did. The concentration of accepted "
         f"energy (HHI, which is 10,000 for one agent) averages {results.steps.concentration.mean():,.0f}."
     )
+    text += " No agent made a profit." * (not totals.profit_eur.round(2).any())
     is_gamed = "truthful_dso_cost_eur" in results.steps
     chart = _over_time(results, clock, list(totals.index[: len(PALETTE) - 1])) if is_gamed else None
     return Section("Who gained", text, chart, without_zeros(table, 2), text_columns=2)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from cosim.report.charts.clock import Clock
-from cosim.report.charts.layout import Axis, Chart, Panel
-from cosim.report.charts.marks import Bars, Mark
+from cosim.report.charts.layout import Chart
+from cosim.report.charts.marks import Mark
 from cosim.report.page import Section
 from cosim.report.style import colours_of
 from cosim.report.text.comparison_narrative import comparison_note, comparison_table
+from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
@@ -19,27 +20,28 @@ PANELS = {
     "model_loading_error_percent": ("Worst loading error, points", LOADING_TOLERANCE_PERCENT / 10),
     "total_cost_eur": ("Total cost, EUR per step", 0.005),
     "price_gap": ("Worst price gap, EUR/MWh", 0.01),
-    "cone_gap_mva": ("Cone gap, MVA", 1e-4),
+    "cone_gap": ("Cone gap, {}", 1e-3),
 }
 
 
 def sections(results: ResultTables, clock: Clock) -> Iterator[Section]:
     summary = results.summary
-    yield Section("Models side by side", comparison_note(summary), table=comparison_table(summary))
+    units = Units.of(results.net)
+    yield Section("Models side by side", comparison_note(summary), table=comparison_table(summary, units))
     text = (
         "Every model cleared the same bids. A measure that is zero for all models has no panel. The sections after this "
         f"one show the day as '{summary['model']}' drove it."
     )
-    yield Section("Models over the day", text, _chart(results, clock))
+    yield Section("Models over the day", text, _chart(results, clock, units))
 
 
-def _chart(results: ResultTables, clock: Clock) -> Chart:
+def _chart(results: ResultTables, clock: Clock, units: Units) -> Chart | None:
     summary = results.summary
     colours = colours_of(summary["models"])
     prices = results.model_buses.pivot(index=["time", "bus"], columns="model", values="price_eur_per_mwh")
     gaps = prices.sub(prices[summary["reference_model"]], axis=0).abs().groupby("time").max()
     by_model = {
-        model: steps.assign(price_gap=gaps[model].to_numpy())
+        model: steps.assign(price_gap=gaps[model].to_numpy(), cone_gap=units.per_mega * steps.cone_gap_mva)
         for model, steps in results.model_steps.groupby("model", sort=False)
     }
     panels = []
@@ -50,22 +52,5 @@ def _chart(results: ResultTables, clock: Clock) -> Chart:
                 clock.line(steps[column], model, colour=colours[model], width=2.6 if model == summary["model"] else 1.2)
                 for model, steps in by_model.items()
             ]
-            panels.append(clock.panel(lines, "", title))
-    bars = [
-        Bars(
-            [k],
-            [own["secure_steps"]],
-            label=model,
-            colour=colours[model],
-            horizontal=True,
-            texts=[str(own["secure_steps"])],
-        )
-        for k, (model, own) in enumerate(summary["models"].items())
-    ]
-    steps_axis = Axis(limits=(0, 1.1 * summary["steps"]), integer=True)
-    panels.append(
-        Panel(
-            bars, steps_axis, Axis.of_names(list(colours), reverse=True), title=f"Steps secure, of {summary['steps']}"
-        )
-    )
-    return Chart.wrapped(panels, 2, 2.2)
+            panels.append(clock.panel(lines, "", title.format(units["VA"])))
+    return Chart.wrapped(panels, 2, 2.2) if panels else None

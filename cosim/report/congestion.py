@@ -6,9 +6,9 @@ import pandas as pd
 
 from cosim.report.charts.clock import Clock
 from cosim.report.page import ElementLink, Section
-from cosim.report.text.wording import capitalised, count, duration, kind_in_words, label_of, listed, number
+from cosim.report.text.wording import capitalised, count, duration, kind_in_words, label_of, number
 from cosim.report.units import Units
-from cosim.results.congestion import NONE, Congestions
+from cosim.results.congestion import Congestions
 from cosim.results.store import ResultTables
 from cosim.results.violations import LOADING, LOWER, OTHER, OUTAGE, UPPER
 from cosim.results.without_market import has_schedules, without_market
@@ -16,7 +16,7 @@ from cosim.results.without_market import has_schedules, without_market
 MOST_ROWS = 12
 MOST_MEANS = 3
 VISIBLE_SHARE = 0.005  # of a congestion's relief
-VISIBLE_EUR = 0.005
+VISIBLE_EUR = 0.01
 _PROBLEMS = {UPPER: "Overvoltage", LOWER: "Undervoltage", LOADING: "Overload"}
 _NEIGHBOURS = {
     "bus": "buses",
@@ -27,9 +27,8 @@ _NEIGHBOURS = {
 }
 _HEADER = ["Where", "When", "How far", "For how long", "What relieved it", "What was left", "Cost, EUR"]
 METHOD = (
-    "Neighbouring buses or branches count as one congestion, which is named after the worst of them. An award counts for "
-    "the congestion of its step that lies nearest along the feeder, so where several coincide, their shares of the total "
-    "cost are estimates."
+    "Neighbouring buses or branches count as one congestion, named after the worst of them. Where several coincide, an "
+    "award counts for the nearest along its feeder, so their shares of the cost are estimates."
 )
 
 
@@ -44,7 +43,9 @@ def section(results: ResultTables, found: Congestions, clock: Clock) -> Section:
     nothing = found.relief[:0]
     table = [_HEADER]
     for k, row in enumerate(found.table.head(MOST_ROWS).to_dict("records")):
-        means = _means(results, relief.get(k, nothing), units, row["hours_left"] < row["hours"])
+        means = _means(
+            results, relief.get(k, nothing), units, row["hours_left"] < row["hours"], row["limit"] == LOADING
+        )
         when = _when(results, row, clock)
         table.append(
             [
@@ -58,15 +59,17 @@ def section(results: ResultTables, found: Congestions, clock: Clock) -> Section:
             ]
         )
     if len(rest := found.table[MOST_ROWS:]):
-        means = _means(results, found.relief[found.relief.congestion >= MOST_ROWS], units, False)
+        means = _means(results, found.relief[found.relief.congestion >= MOST_ROWS], units)
         left = f"{(rest.hours_left > 0).sum()} of them" if rest.hours_left.any() else "Nothing"
         longest = f"up to {duration(rest.hours.max())}"
         table.append(
             [count(len(rest), "smaller congestion"), "", "", longest, means, left, number(rest.cost_eur.sum())]
         )
     if abs(found.other_cost_eur) > VISIBLE_EUR:
-        means = _means(results, relief.get(NONE, nothing), units, False)
-        table.append(["Steps without a congestion", "", "", "", means, "", number(found.other_cost_eur)])
+        others = "All else" + ", such as the TSO's orders" * bool(
+            results.steps.filter(like="ordered_").notna().any(axis=None)
+        )
+        table.append([others, "", "", "", "", "", number(found.other_cost_eur)])
     also = "the aggregators' own schedules or earlier trades" if has_schedules(results) else "earlier trades"
     text = f"These limits are broken {without.label.lower()}" + f", or as a result of {also}" * (len(results.steps) > 1)
     text += f". The worst comes first. {METHOD}"
@@ -118,20 +121,22 @@ def _left(row: dict[str, Any]) -> str:
     return duration(row["hours_left"]) + f", at worst {_figure(row, 'worst_after')}" * (row["limit"] in _PROBLEMS)
 
 
-def _means(results: ResultTables, relief: pd.DataFrame, units: Units, was_relieved: bool) -> str:
+def _means(
+    results: ResultTables, relief: pd.DataFrame, units: Units, was_relieved: bool = False, is_overload: bool = False
+) -> str:
     words = {"up_mwh": ("Wh", "up"), "down_mwh": ("Wh", "down"), "reactive_mvarh": ("varh", "of reactive power")}
     amounts = relief.groupby("kind")[list(words)].sum().stack().sort_values(ascending=False)
     amounts = amounts[amounts > VISIBLE_SHARE * amounts.sum()]
     means = [
-        f"{kind_in_words(kind)} {units.text(amount, words[column][0])} {words[column][1]}"
+        f"{kind_in_words(kind)}: {units.text(amount, words[column][0])} {words[column][1]}"
         for (kind, column), amount in amounts.head(MOST_MEANS).items()
     ]
     means += ["others"] * (len(amounts) > MOST_MEANS)
-    if was_relieved and results.summary.get("dso_moves_taps"):
+    if was_relieved and results.summary.get("dso_moves_taps") and not (is_overload and means):
         means.append("the DSO's tap positions")
     if was_relieved and not means:
         others = {"generators": "The new dispatch", "schedule": "The schedule"}
         return next(
             (words for table, words in others.items() if table in results.tables), "Awards elsewhere or earlier"
         )
-    return capitalised(listed(means)) or "Nothing"
+    return capitalised("; ".join(means)) or "Nothing"

@@ -9,13 +9,14 @@ from cosim.report.charts.clock import Clock
 from cosim.report.charts.layout import Axis, Chart, Panel
 from cosim.report.charts.marks import Bars, Mark
 from cosim.report.page import ElementLink, Section
-from cosim.report.style import BLUE, ORANGE, PALETTE, colours_of
+from cosim.report.style import BLUE, GREY, INK, ORANGE, colours_of
 from cosim.report.text.wording import capitalised, kind_in_words, label_of, number, without_zeros
 from cosim.report.units import KILO, Units
 from cosim.results.breakdown import TOTALS, by_device, by_kind, totals_by
 from cosim.results.store import ResultTables
 
 MOST_ROWS = 20
+SMALL_MWH = 1.0  # devices that all stay below it are listed in kWh on any grid
 FEWEST_BAR_PLACES = 5  # so that a single bar does not fill its panel
 DIRECTIONS = (
     "Up means more injection, and down means less: a generator is curtailed, or a load or a battery takes more. "
@@ -55,21 +56,19 @@ def sections(results: ResultTables, delivered: pd.DataFrame, clock: Clock) -> It
         [ElementLink.to(element, index, label_of(element, index, name)), kind_in_words(kind), str(bus), agent]
         for element, index, name, kind, bus, agent in devices.iloc[:MOST_ROWS, :6].itertuples(index=False)
     ]
-    small = (
-        KILO
-        if (devices.up_mwh + devices.down_mwh).head(MOST_ROWS).min() < 0.01 and devices[TOTALS[:2]].max(axis=None) < 1
-        else units
-    )
+    are_small = (devices.up_mwh + devices.down_mwh).max() < SMALL_MWH
     text = "Those that moved most come first. In Python, results.by_device has them all."
     yield Section(
         "By device",
         text,
-        table=_table(["Device", "Kind", "Bus", "Agent"], names, devices, small, payer),
+        table=_table(["Device", "Kind", "Bus", "Agent"], names, devices, KILO if are_small else units, payer),
         text_columns=4,
     )
 
     if len(agents := totals_by(delivered, ["agent"])) > 1:
-        text = "The surplus is what an agent received, net, above what its bids asked."
+        text = "The surplus is what an agent received, net, above what its bids asked." * bool(
+            agents.surplus_eur.round(2).any()
+        )
         yield Section(
             "By agent", text, table=_table(["Agent"], [[name] for name in agents.agent], agents, units, payer)
         )
@@ -132,6 +131,4 @@ def _energies(kinds: pd.DataFrame, units: Units) -> Panel:
 
 def _payments(kinds: pd.DataFrame, payer: str) -> Panel:
     sizes = {f"The {payer} pays providers": kinds.paid_by_dso_eur, f"Providers pay the {payer}": kinds.paid_to_dso_eur}
-    return Panel(
-        _pair_of_bars(kinds, sizes, (PALETTE[-1], PALETTE[-3])), Axis("EUR"), _kind_axis(kinds), title="Payments"
-    )
+    return Panel(_pair_of_bars(kinds, sizes, (INK, GREY)), Axis("EUR"), _kind_axis(kinds), title="Payments")

@@ -1,19 +1,20 @@
 """The data of the map with its time slider. explorer.js shows them."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cosim.report.charts.clock import Clock
+from cosim.report.charts.marks import ColourScale
 from cosim.report.grid_layout import GridLayout
 from cosim.report.packing import pack
-from cosim.report.style import DIVERGING, SEQUENTIAL
 from cosim.report.text.wording import kind_in_words, labels_of
 from cosim.report.units import KILO, Units
 from cosim.results.store import ResultTables
 from cosim.results.violations import loading_limits
-from cosim.results.without_market import without_market
+from cosim.results.without_market import before_relief
 from network.arrays import Floats
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 from network.model import INJECTION_SIGN
@@ -28,7 +29,7 @@ DEVICE_DISTANCE = 0.35  # from its bus, as a share of a usual branch's length
 def explorer_data(results: ResultTables, clock: Clock, layout: GridLayout, step: int) -> dict[str, Any]:
     """It opens at `step`, on the element that is nearest to its limit there, or furthest past it."""
     net = results.net
-    without = without_market(results)
+    without = before_relief(results)
     buses = layout.places.index
     rated = results.branches[KEYS].drop_duplicates(ignore_index=True)
     setpoints = results.setpoints[results.setpoints.element.isin(INJECTION_SIGN) & results.setpoints.p_mw.notna()]
@@ -60,7 +61,10 @@ def explorer_data(results: ResultTables, clock: Clock, layout: GridLayout, step:
         "states": {"before": without.label, "after": without.with_label},
         "secure": {"before": results.steps[f"{without.prefix}secure"].tolist(), "after": results.steps.secure.tolist()},
         "colourings": [["voltage", "Voltage"], ["loading", "Loading"], *[["price", "Price"]] * has_prices],
-        "scales": {"voltage": _voltage_scale(np.array(voltage)), "price": _price_scale(price) if has_prices else None},
+        "scales": {
+            "voltage": asdict(voltage_scale(voltage)),
+            "price": asdict(_price_scale(price)) if has_prices else None,
+        },
         "tolerance": {"pu": VOLTAGE_TOLERANCE_PU, "percent": LOADING_TOLERANCE_PERCENT, "mw": VISIBLE_MW},
         "start": {"step": step, "element": start, "colouring": "voltage" if start.startswith("bus") else "loading"},
         "is_geographic": layout.is_geographic,
@@ -94,27 +98,23 @@ def _cells(values: Any) -> list[float | None]:
 def _start(results: ResultTables, buses: pd.Index, rated: pd.DataFrame, vm_pu: Floats, percent: Floats) -> str:
     limits = results.net.bus.loc[buses]
     at_buses = np.fmax(vm_pu - limits.max_vm_pu, limits.min_vm_pu - vm_pu) / VOLTAGE_TOLERANCE_PU
-    at_buses = at_buses.where(limits.min_vm_pu < limits.max_vm_pu).fillna(-np.inf)
+    at_buses = at_buses.where(~buses.isin(results.net.ext_grid.bus)).fillna(-np.inf)
     at_branches = ((percent - loading_limits(results.net, rated)) / LOADING_TOLERANCE_PERCENT).fillna(-np.inf)
     if len(rated) and at_branches.max() > at_buses.max():
         return "{} {}".format(*rated.loc[at_branches.idxmax()])
     return f"bus {at_buses.idxmax()}"
 
 
-def voltage_reach(vm_pu: Any) -> float:
-    """How far a scale around 1 pu must go."""
-    return float(np.nan_to_num(np.abs(np.asarray(vm_pu, float) - 1)).max(initial=0.01))
+def voltage_scale(vm_pu: Any) -> ColourScale:
+    """One scale for all steps and both states, so that a change of colour is a change of voltage."""
+    known = np.asarray(vm_pu, float)[np.isfinite(vm_pu)]
+    low = float(known.min()) if len(known) else 1.0
+    return ColourScale("Voltage, pu", low, float(known.max(initial=low + 0.01)))
 
 
-def _voltage_scale(vm_pu: Floats) -> dict[str, Any]:
-    reach = voltage_reach(vm_pu)
-    return {"label": "Voltage, pu", "low": 1 - reach, "high": 1 + reach, "colours": DIVERGING}
-
-
-def _price_scale(price: Floats) -> dict[str, Any]:
-    """One scale for all steps, so that the slider shows changes."""
+def _price_scale(price: Floats) -> ColourScale:
     low = float(np.nanmin(price))
-    return {"label": "Price, EUR/MWh", "low": low, "high": max(float(np.nanmax(price)), low + 1), "colours": SEQUENTIAL}
+    return ColourScale("Price, EUR/MWh", low, float(np.nanmax(price, initial=low + 1)))
 
 
 def _labels(net: Any, keys: pd.DataFrame) -> list[str]:

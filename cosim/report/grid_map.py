@@ -8,15 +8,14 @@ import pandas as pd
 from cosim.report.charts.clock import Clock
 from cosim.report.charts.layout import Chart
 from cosim.report.charts.marks import ColourScale, Dots, Mark, points, segments
-from cosim.report.explorer import explorer_data, voltage_reach
+from cosim.report.explorer import explorer_data, voltage_scale
 from cosim.report.grid_layout import GridLayout
 from cosim.report.page import Section
-from cosim.report.security import series_of
-from cosim.report.style import DIVERGING, GREY, INK, RED
+from cosim.report.style import GREY, INK, RED
 from cosim.report.text.wording import labels_of
 from cosim.results.store import ResultTables
 from cosim.results.violations import loading_limits
-from cosim.results.without_market import without_market
+from cosim.results.without_market import before_relief
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 WIDTHS = {"Loaded up to 40 %": (40, 0.8), "Loaded 40 to 80 %": (80, 1.7), "Loaded over 80 %": (np.inf, 2.8)}
@@ -26,27 +25,26 @@ OVERLOADED = "Overloaded"
 def section(results: ResultTables, clock: Clock) -> Section:
     steps = results.steps
     net = results.net
-    without = without_market(results)
+    without = before_relief(results)
     step = int(without.strain(steps).fillna(-1).argmax())
     time = steps.time.iloc[step]
     buses = results.buses[results.buses.time == time].set_index("bus")
     branches = results.branches[results.branches.time == time]
     layout = GridLayout.of(net, buses.index)
-    reach = voltage_reach(buses[[f"{without.prefix}vm_pu", "vm_pu"]])
-    scale = ColourScale("Voltage, pu", 1 - reach, 1 + reach, DIVERGING)
+    scale = voltage_scale(buses[[f"{without.prefix}vm_pu", "vm_pu"]].to_numpy(float))
     when = f", {clock.label(time)}" * (len(steps) > 1)
     panels = [
         layout.panel(
             [*_branches(net, layout, branches, prefix), *_buses(net, layout, buses[f"{prefix}vm_pu"], scale)],
             label + when,
         )
-        for prefix, label, _ in series_of(results)
+        for prefix, label in ((without.prefix, without.label), ("", without.with_label))
     ]
     text = "Click a bus, a line or a device to see its figures."
     if len(steps) > 1:
         text = (
             "Move the slider through the run, and click a bus, a line or a device to see its day. The map opens at the "
-            f"step that is worst {without.label.lower()}."
+            "worst step."
         )
     text += " Voltages and loadings are those of the worst phase." * ("phases" in results.summary)
     text += f" Open branches are left out.{layout.note}"

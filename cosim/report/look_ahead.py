@@ -12,7 +12,7 @@ from cosim.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, PINK, SKY
 from cosim.report.text import look_ahead_narrative as narrative
 from cosim.report.units import Units
 from cosim.results.store import ResultTables
-from cosim.results.without_market import has_schedules, without_market
+from cosim.results.without_market import SCHEDULED, has_schedules, without_market
 
 
 def sections(results: ResultTables, clock: Clock) -> Iterator[Section]:
@@ -46,7 +46,7 @@ def _import(results: ResultTables, clock: Clock, units: Units) -> Panel:
     steps = results.steps
     without = without_market(results)
     lines = [(without.prefix, GREY, without.label)]
-    lines += [("baseline_", PINK, narrative.SCHEDULED)] * has_schedules(results)
+    lines += [("baseline_", PINK, SCHEDULED)] * has_schedules(results)
     lines += [("step_by_step_", ORANGE, "Cleared step by step")] * ("step_by_step_secure" in steps)
     marks: list[Mark] = [
         clock.line(units.per_mega * steps[f"{prefix}interface_p_mw"], label, colour=colour, width=1.1)

@@ -10,12 +10,12 @@ from cosim.report.charts.layout import Axis, Chart, Panel
 from cosim.report.charts.marks import Bars, Level, Mark, Spans, Steps, edges_around, points, segments
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, LIMIT, ORANGE, PINK, RED
-from cosim.report.text.look_ahead_narrative import SCHEDULED
 from cosim.report.text.wording import labels_of
+from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
 from cosim.results.violations import loading_limits
-from cosim.results.without_market import has_schedules, without_market
+from cosim.results.without_market import SCHEDULED, has_schedules, without_market
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 MODEL_LABEL = "As the model saw it"
@@ -114,14 +114,16 @@ def _loading(results: ResultTables, clock: Clock) -> Panel:
 
 
 def _errors(results: ResultTables, clock: Clock) -> Chart:
+    units = Units.of(results.net)
     measures = [
         ("model_vm_error_pu", "Voltage error, pu", VOLTAGE_TOLERANCE_PU),
         ("model_loading_error_percent", "Loading error, points", LOADING_TOLERANCE_PERCENT),
-        ("cone_gap_mva", "Cone gap, MVA", None),
+        ("cone_gap", f"Cone gap, {units['VA']}", None),
     ]
+    steps = results.steps.assign(cone_gap=units.per_mega * results.steps.cone_gap_mva)
     panels = []
     for column, title, tolerance in measures:
-        if (errors := results.steps[column]).notna().any() or tolerance:
+        if (errors := steps[column]).notna().any() or tolerance:
             marks: list[Mark] = [clock.line(errors, "Error", colour=ORANGE)]
             marks += [Level(tolerance, label="Tolerance of the verdict", **LIMIT)] if tolerance else []
             panels.append(clock.panel(marks, Axis(limits=FROM_ZERO), title))

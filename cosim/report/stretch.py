@@ -7,7 +7,7 @@ import pandas as pd
 
 from cosim.results.store import ResultTables
 from cosim.results.stretches import stretch_of
-from cosim.results.without_market import without_market
+from cosim.results.without_market import before_relief
 from network.errors import InputError
 
 MOST_STEPS = 1400
@@ -27,7 +27,7 @@ def detailed_stretch(results: ResultTables, start: str | None = None) -> ResultT
         return results
     length = min(STRETCH_STEPS, fitting)
     if start is None:
-        strain = without_market(results).strain(steps).fillna(0.0)
+        strain = before_relief(results).strain(steps).fillna(0.0)
         first = (~steps.secure + strain / (strain.sum() + 1)).rolling(length).sum().argmax() + 1 - length
     else:
         first = _step_at(results, start)

@@ -8,7 +8,7 @@ from cosim.results.stretches import in_stretches
 from network.tap_tables import NO_VALUE
 from network.units import device_kinds
 
-NO_UNIT = "bid at a bus"  # the kind of a bid that names no unit
+NO_UNIT = "bids"  # the kind of a bid that names no unit
 TOTALS = ["up_mwh", "down_mwh", "reactive_mvarh", "cost_eur", "paid_by_dso_eur", "paid_to_dso_eur", "surplus_eur"]
 _QUANTITIES = ("accepted_mw", "accepted_mvar", "delivered_mw", "delivered_mvar", "payment_eur")
 _COLUMNS = ("time", "agent", "unit", "bus", "direction", "price_eur_per_mwh", "price_eur_per_mvarh", *_QUANTITIES)

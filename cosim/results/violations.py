@@ -16,7 +16,18 @@ UPPER = "max_vm_pu"
 LOWER = "min_vm_pu"
 OTHER = "other"  # a step's verdict that no stored voltage or loading explains
 OUTAGE = "outage"
-COLUMNS = ["time", "limit", "element", "index", "bound", "before", "after", "scaled_violation", "is_left"]
+COLUMNS = [
+    "time",
+    "limit",
+    "element",
+    "index",
+    "bound",
+    "before",
+    "after",
+    "scaled_violation",
+    "needs_awards",
+    "is_left",
+]
 
 
 def violations(results: ResultTables) -> pd.DataFrame:
@@ -44,13 +55,23 @@ def _at_elements(results: ResultTables) -> Iterator[pd.DataFrame]:
         places = rows[["time"]].assign(element="bus", index=rows.bus)
         for limit, sign in ((UPPER, 1), (LOWER, -1)):
             worse = sign * np.fmax.reduce(sign * rows[before].to_numpy(float), axis=1)
-            states = places.assign(limit=limit, bound=rows.bus.map(net.bus[limit]), before=worse, after=rows.vm_pu)
+            states = places.assign(
+                limit=limit,
+                bound=rows.bus.map(net.bus[limit]),
+                before=worse,
+                after=rows.vm_pu,
+                baseline=rows.baseline_vm_pu,
+            )
             yield _broken(states, sign, VOLTAGE_TOLERANCE_PU, SCALED_PER_PU)
     before = [f"{prefix}loading_percent" for prefix in prefixes]
     for rows in in_stretches(results, "branches", ["time", "element", "index", "loading_percent", *before]):
         worse = np.fmax.reduce(rows[before].to_numpy(float), axis=1)
         states = rows[["time", "element", "index"]].assign(
-            limit=LOADING, bound=loading_limits(net, rows), before=worse, after=rows.loading_percent
+            limit=LOADING,
+            bound=loading_limits(net, rows),
+            before=worse,
+            after=rows.loading_percent,
+            baseline=rows.baseline_loading_percent,
         )
         yield _broken(states, 1, LOADING_TOLERANCE_PERCENT, SCALED_PER_PERCENT)
 
@@ -58,13 +79,16 @@ def _at_elements(results: ResultTables) -> Iterator[pd.DataFrame]:
 def _broken(states: pd.DataFrame, sign: int, tolerance: float, scale: float) -> pd.DataFrame:
     left = sign * (states.after - states.bound)
     excess = np.fmax(sign * (states.before - states.bound), left)
-    return states.assign(scaled_violation=scale * excess, is_left=left > tolerance)[excess > tolerance]
+    needs_awards = sign * (states.baseline - states.bound) > tolerance
+    return states.assign(scaled_violation=scale * excess, needs_awards=needs_awards, is_left=left > tolerance)[
+        excess > tolerance
+    ]
 
 
 def _of_whole_steps(results: ResultTables, explained: Any) -> Iterator[pd.DataFrame]:
     steps = results.steps
     prefix = without_market(results).prefix
-    unplaced = {"element": "", "index": -1, "scaled_violation": 0.0}
+    unplaced = {"element": "", "index": -1, "scaled_violation": 0.0, "needs_awards": True}
     is_insecure = ~(steps.secure & steps.baseline_secure & steps[f"{prefix}secure"].astype(bool))
     rows = steps[is_insecure & ~steps.time.isin(explained)]
     yield rows[["time"]].assign(limit=OTHER, is_left=~rows.secure, **unplaced)

@@ -8,6 +8,8 @@ from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
 from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
 
+SCHEDULED = "As scheduled, before awards"
+
 
 @dataclass(frozen=True)
 class WithoutMarket:
@@ -32,6 +34,11 @@ def without_market(results: ResultTables) -> WithoutMarket:
     others = " or schedules" * has_schedules(results) + " or tap moves" * results.summary.get("dso_moves_taps", False)
     what = "the rule" if traits_of(results.summary).compulsory else "the market"
     return WithoutMarket("without_market_", f"Without {what}{others}", f"With {what}")
+
+
+def before_relief(results: ResultTables) -> WithoutMarket:
+    """The state that the market had to relieve. Aggregators' own schedules can make that worse than a day without any."""
+    return WithoutMarket("baseline_", SCHEDULED) if has_schedules(results) else without_market(results)
 
 
 def has_schedules(results: ResultTables) -> bool:

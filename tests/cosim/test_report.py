@@ -10,7 +10,7 @@ import cosim
 from cosim.jobs.results import Results
 from cosim.report import stretch
 from cosim.report.text.wording import duration, without_zeros
-from cosim.results import stretches
+from cosim.results import relief, stretches
 from cosim.results.store import open_results
 from tests.cosim.reported import ODD_NAME, data_of, page_of, table_of, titles_of, two_feeders
 from tests.grids import chain
@@ -35,6 +35,25 @@ def test_each_feeder_has_its_own_congestion_with_its_own_cost(results):
     assert [sun.down_mwh, wind.down_mwh] == pytest.approx([9, 1.8], abs=0.01)
     assert [sun.cost_eur, wind.cost_eur] == pytest.approx([9 * 80, 1.8 * 150], abs=1)
     assert sun.cost_eur + wind.cost_eur == pytest.approx(results.summary["total_cost_eur"])
+
+
+def test_a_trade_on_another_feeder_is_no_relief():
+    """The engine at the substation runs throughout, for it is 10 EUR/MWh cheaper than the import."""
+    scenario = two_feeders() | {"tso": {"region_every_minutes": 0}}
+    scenario["devices"].append({"name": "engine", "kind": "generator", "bus": 0, "p_mw": 0.5, "up_eur_per_mwh": 40})
+    results = cosim.run(scenario)
+    assert results.by_kind.set_index("kind").up_mwh["generator"] == pytest.approx(12)
+    assert results.congestions.up_mwh.tolist() == [0, 0]
+    assert results.congestions.cost_eur.tolist() == pytest.approx([9 * 80, 1.8 * 150], abs=1)
+
+
+def test_a_shift_costs_both_of_its_trades():
+    """1 MWh is put off at a premium of 5 EUR while energy costs 60, and is taken when it costs 80."""
+    times = pd.date_range("2025-01-01", periods=2, freq="h", tz="UTC")
+    trades = {"up_mwh": [1.0, 0.0], "down_mwh": [0.0, 1.0], "cost_eur": [5.0, 0.0], "congestion": [0, relief.NONE]}
+    steps = pd.DataFrame({"energy_price_eur_per_mwh": [60.0, 80.0], "total_cost_eur": [-55.0, 80.0]}, times)
+    active = pd.DataFrame({"time": times[:1], "congestion": 0})
+    assert relief.costs(active, pd.DataFrame({"time": times, "element": "load", "index": 0, **trades}), steps)[0] == 25
 
 
 def test_a_congestion_that_the_bids_cannot_relieve_is_left():
@@ -83,7 +102,7 @@ def test_the_answer_comes_first_and_then_the_congestions(folder):
     wind = table_of(page, "congestion")[1]
     assert wind["Where"] == "Overload at line 2 (Hill Road)"
     assert (wind["When"], wind["For how long"]) == ("01 Jun 12:00 to 18:00", "6 h")
-    assert (wind["How far"], wind["What relieved it"]) == ("120.0 %, against 100", "Wind 1.8 MWh down")
+    assert (wind["How far"], wind["What relieved it"]) == ("120.0 %, against 100", "Wind: 1.8 MWh down")
 
 
 def test_names_stay_text_and_zeros_are_left_out(folder):

@@ -32,7 +32,10 @@ def verdict(results: ResultTables) -> str:
     if not main["vertices"]:
         return "No exchange keeps the grid secure." if main["status"] == "empty" else "No region was found."
     proof = "pandapower confirms every vertex." if main["confirmed"] else "pandapower does not confirm this region."
-    return f"The grid can import {extent(main, Units.of(results.net))}, in the combinations drawn below. {proof}"
+    return (
+        f"The grid can import {extent(main, Units.of(results.net))}, in the combinations drawn below. "
+        f"Negative is export. {proof}"
+    )
 
 
 def method_table(results: ResultTables) -> list[list[str]]:

@@ -21,9 +21,7 @@ HEADLINES = {  # the heading and the decimals of each
     "down_mwh": ("Down, {}", 3),
 }
 KILO_BELOW_MWH = 1.0
-COSTS = (
-    f"{TOTAL_COST} The DSO's cost is its payments plus that import. Profit is payments less the devices' true costs."
-)
+COSTS = f"{TOTAL_COST} The DSO's cost is its payments plus that import. Profit is income less the devices' true costs."
 MOST_FAILURES = 10
 
 

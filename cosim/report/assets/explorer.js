@@ -168,7 +168,7 @@ class Explorer {
     const changeOf = k => devices.sign[k] * (after.at(k, this.step) - before.at(k, this.step));
     const rows = this.state === "after" ? [...devices.label.keys()] : [];
     return [["up", 1], ["down", -1]].map(([direction, sign]) => {
-      const look = { symbol: `triangle-${direction}`, size: dot + 1, color: COLOURS[direction] };
+      const look = { symbol: `triangle-${direction}`, size: Math.max(dot + 1, 9), color: COLOURS[direction] };
       const describe = k => {
         const { factor, unit, digits } = this.powerUnit(k);
         return `${shown(factor * Math.abs(changeOf(k)), digits)} ${unit} ${direction}`;
@@ -275,7 +275,12 @@ class Explorer {
     };
     const traces = quantities.flatMap(({ title, days, digits, limits }, panel) => {
       const suffix = panel ? panel + 1 : "";
-      layout[`yaxis${suffix}`] = { ...AXIS_LOOK, title: { text: title, standoff: 6 }, hoverformat: `,.${digits}f` };
+      // The axis spans at least a hundred of the last digits, so that rounding does not look like a change.
+      const known = [...days.flat(), ...(limits ?? [])].filter(Number.isFinite);
+      const [low, high] = [Math.min(...known), Math.max(...known)];
+      const margin = Math.max(0.06 * (high - low), (100 * 10 ** -digits - (high - low)) / 2);
+      const range = [low - margin, high + margin];
+      layout[`yaxis${suffix}`] = { ...AXIS_LOOK, title: { text: title, standoff: 6 }, hoverformat: `,.${digits}f`, range };
       for (const limit of (limits ?? []).filter(limit => limit !== null)) {
         const line = { color: COLOURS.limit, width: 1.2, dash: "dash" };
         shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, yref: `y${suffix}`, y0: limit, y1: limit, line });

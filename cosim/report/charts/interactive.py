@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.report.charts.layout import DAYS_WITH_HOURS, Axis, Chart, Panel
+from cosim.report.charts.layout import DAYS_WITH_HOURS, Axis, Chart, Panel, on_one_scale
 from cosim.report.charts.marks import (
     Band,
     Bars,
@@ -77,8 +77,10 @@ def _plot(panel: Panel, inches: float, right_pixels: int, in_row: int) -> Json:
     layout: Json = {
         "height": round(inches * PIXELS_PER_INCH),
         "margin": {"l": 4 if panel.is_map else 64, "r": right_pixels, "t": 8, "b": 8 if panel.is_map else 36},
-        "xaxis": _axis(panel.x, panel.is_map) | ({"nticks": max(4, 18 // in_row)} if panel.x.zone else {}),
-        "yaxis": _axis(panel.y, panel.is_map) | ({"scaleanchor": "x"} if panel.equal_scales else {}),
+        "xaxis": _axis(_clear_of_the_lines(panel), panel.is_map)
+        | ({"nticks": max(4, 18 // in_row)} if panel.x.zone else {}),
+        "yaxis": _axis(_clear_of_the_levels(panel), panel.is_map)
+        | ({"scaleanchor": "x"} if panel.equal_scales else {}),
         "hovermode": "x unified" if panel.x.zone and not any(isinstance(m, Cells) for m in panel.marks) else "closest",
         "shapes": [shape for mark in panel.marks for shape in _shapes(mark)],
     }
@@ -91,6 +93,20 @@ def _plot(panel: Panel, inches: float, right_pixels: int, in_row: int) -> Json:
         for trace in _traces(mark, panel)
     ]
     return {"title": panel.title, "width": panel.width, "data": traces, "layout": layout}
+
+
+def _clear_of_the_lines(panel: Panel) -> Axis:
+    """plotly would end the x axis right on an outline."""
+    is_open = panel.x.limits == (None, None) and not panel.is_map
+    return on_one_scale([panel], "x")[0].x if is_open and all(isinstance(m, Line) for m in panel.marks) else panel.x
+
+
+def _clear_of_the_levels(panel: Panel) -> Axis:
+    """plotly would end the axis right on a limit's line, and forgets a single stated end."""
+    is_open = panel.y.limits[1] is None
+    if is_open and (panel.y.limits[0] == 0 or any(isinstance(mark, Level) for mark in panel.marks)):
+        return on_one_scale([panel], with_zero=panel.y.limits[0] == 0)[0].y
+    return panel.y
 
 
 def _axis(axis: Axis, hidden: bool) -> Json:

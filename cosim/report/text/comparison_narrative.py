@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cosim.report.text.wording import TOTAL_COST, Answer, count, excess_in_words, listed, number, small, without_zeros
+from cosim.report.units import Units
 
 _COMPARED: tuple[tuple[str, str, int], ...] = (
     ("Steps that miss the ordered import", "missed_import_steps", 0),
@@ -17,19 +18,17 @@ _COMPARED: tuple[tuple[str, str, int], ...] = (
     ("Worst loading error, points", "model_loading_error_percent", 2),
     ("Total cost, EUR", "total_cost_eur", 2),
     ("Cost gap, %", "cost_gap_percent", 2),
-    ("Payments as cleared, EUR", "cleared_payments_eur", 2),
+    ("Net payments to providers, EUR", "cleared_payments_eur", 2),
     ("TSO pays providers, EUR", "tso_to_providers_eur", 2),
     ("TSO pays DSOs, EUR", "tso_to_dsos_eur", 2),
     ("DSOs pay providers, EUR", "dsos_to_providers_eur", 2),
     ("Numbers sent between operators", "numbers_exchanged", 0),
     ("Price RMSE, EUR/MWh", "price_rmse_eur_per_mwh", 2),
     ("Worst price gap, EUR/MWh", "price_gap_eur_per_mwh", 2),
-    ("Worst cone gap, MVA", "cone_gap_mva", 4),
-    ("Clearing time, s", "clearing_seconds", 1),
 )
 
 
-def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
+def comparison_table(summary: Mapping[str, Any], units: Units) -> list[list[str]]:
     """A header, then one row for each measure."""
     models = summary["models"]
     rows = [["", *models], ["Steps secure", *(f"{m['secure_steps']} of {summary['steps']}" for m in models.values())]]
@@ -39,6 +38,8 @@ def comparison_table(summary: Mapping[str, Any]) -> list[list[str]]:
         )
     measures = [one for one in _COMPARED if any(figures.get(one[1]) is not None for figures in models.values())]
     figures = [[label, *(number(m.get(key), digits) for m in models.values())] for label, key, digits in measures]
+    figures.append([f"Worst cone gap, {units['VA']}", *(units.cell(m.get("cone_gap_mva")) for m in models.values())])
+    figures.append(["Clearing time, s", *(number(m["clearing_seconds"], 2) for m in models.values())])
     return rows + [row for row in figures if without_zeros([rows[0], row])]
 
 

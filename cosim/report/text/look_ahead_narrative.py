@@ -11,7 +11,6 @@ from cosim.results.without_market import has_schedules
 from network.caveats import unit_label
 from network.errors import shorten
 
-SCHEDULED = "As scheduled, before awards"
 VISIBLE_MWH = 1e-6
 VISIBLE_KELVIN_HOURS = 1e-4
 GAIN_METHOD = (

@@ -9,7 +9,7 @@ from cosim.report.text.wording import Answer, count, excess_in_words, number, sm
 from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
-from cosim.results.without_market import WithoutMarket, without_market
+from cosim.results.without_market import WithoutMarket, has_schedules, without_market
 from network.errors import shorten
 from network.limits import LOADING_TOLERANCE_PERCENT, UNBALANCE, VOLTAGE_TOLERANCE_PU
 
@@ -34,12 +34,14 @@ def verdict(results: ResultTables) -> str:
         text = f"{without.with_label}, the grid is secure {_share(steps, steps)}{cost}."
     else:
         text = f"{without.with_label}, the grid is not secure {_share(steps - s['secure_steps'], steps)}{cost}."
+    if exposed := steps - s.get("n_1_secure_steps", steps):
+        text += f" It would not survive every outage {_share(exposed, steps)}."
     if insecure := steps - s[f"{without.prefix}secure_steps"]:
         text += f" {without.label}, it breaks a limit {_share(insecure, steps)}."
     else:
-        text += f" {without.label}, it breaks no limit."
-    if exposed := steps - s.get("n_1_secure_steps", steps):
-        text += f" It does not survive every outage {_share(exposed, steps)}."
+        text += f" {without.label}, it breaks no limit" + " while all branches are in service" * ("outages" in s) + "."
+    if has_schedules(results) and (insecure := steps - s["baseline_secure_steps"]):
+        text += f" The aggregators' own schedules would break one {_share(insecure, steps)}."
     if s["status"] != "complete":
         text += " The run is not finished."
     return text + " That holds only with the caveats below." * bool(s.get("caveats"))

@@ -9,6 +9,7 @@ from cosim.report.text import narrative
 from cosim.report.text.comparison_narrative import comparison_table, comparison_verdict
 from cosim.report.text.notes import notes
 from cosim.report.text.wording import CAVEATS, Answer
+from cosim.report.units import Units
 from cosim.results.store import ResultTables
 
 
@@ -29,7 +30,7 @@ class Overview:
             answers=narrative.answers(results),
             caveats=summary.get("caveats", ()),
             findings=[*([comparison_verdict(summary)] if compared else ()), *notes(results)],
-            table=comparison_table(summary) if compared else (),
+            table=comparison_table(summary, Units.of(results.net)) if compared else (),
         )
 
     def as_html(self, rows: Mapping[str, int]) -> str:
