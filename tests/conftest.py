@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and pytest already uses the cores
@@ -6,6 +7,12 @@ import pandapower as pp
 import pytest
 
 from tests.grids import chain
+
+
+def pytest_collection_finish():
+    """The libraries' million objects are no garbage, and walking through them takes a twentieth of the tests' time."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

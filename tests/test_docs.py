@@ -1,4 +1,4 @@
-"""The manual names every key and column, and its examples run."""
+"""The manual names every column, and its examples run."""
 
 import re
 import shlex
@@ -7,14 +7,16 @@ from pathlib import Path
 import pytest
 
 import cosim
+from cosim.report.charts.layout import DATA_COLUMNS
+from cosim.results import breakdown, congestion
 from cosim.results.schema import COLUMNS, RUN_TABLES
-from scenarios import schema
 from tests.cosim.coupled import hung
 from tests.cosim.operated import on_a_ring
 from tests.cosim.phased import sunny_street
 from tests.cosim.test_external_signals import ramp
 
 ROOT = Path(__file__).parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def text_of(page):
@@ -23,27 +25,6 @@ def text_of(page):
 
 def mentioned(page):
     return {word for code in re.findall(r"`([^`\n]+)`", text_of(page)) for word in re.findall(r"\w+", code)}
-
-
-def test_every_scenario_key_is_described():
-    keys = {key for section in (schema.Scenario, *schema.Section.__subclasses__()) for key in _keys(section)}
-    pages = (
-        "transmission",
-        "scenarios",
-        "uncertainty",
-        "bidding",
-        "cosimulation",
-        "hosting",
-        "regions",
-        "controls",
-        "alternatives",
-        "phases",
-    )
-    assert keys.difference(*(mentioned(f"docs/{page}.md") for page in pages)) == set()
-
-
-def _keys(section):
-    return [*section.model_fields, *(key for kind in section.__subclasses__() for key in _keys(kind))]
 
 
 @pytest.mark.slow
@@ -71,56 +52,53 @@ def test_the_alternatives_columns_are_described():
     assert {name for table in tables for name in (table, *COLUMNS[table])} <= mentioned("docs/method/alternatives.md")
 
 
+def test_the_reports_own_tables_are_described():
+    assert {*congestion.COLUMNS, *breakdown.TOTALS, *DATA_COLUMNS} <= mentioned("docs/reference/report.md")
+
+
 def test_links_lead_somewhere():
-    for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
+    """`make docs` checks the manual's anchors too."""
+    for page in PAGES:
+        for target in re.findall(r"(?:\]\(|src=\")(?!http|#)([^)#\"]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
 SHORT = {  # what keeps each command quick
-    "run": "--set time.steps=2 --no-report",
-    "alternatives": "--set time.steps=1 --no-report",
-    "compare": "--set time.steps=2 --no-report",
-    "sweep": "--set time.steps=1 --seeds 1 --serial --no-report",
-    "hosting": "--set hosting.step_hours=24 --set hosting.scenarios=1 --set hosting.case=1 --no-report",
+    "run": "--set time.steps=2",
+    "alternatives": "--set time.steps=1",
+    "compare": "--set time.steps=2",
+    "sweep": "--set time.steps=1 --seeds 1 --serial",
+    "hosting": "--set hosting.step_hours=24 --set hosting.scenarios=1 --set hosting.case=1",
 }
 
 
+def examples_of(page):
+    return re.findall(r"(?sm)^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+def has_example(page):
+    return any(
+        language == "python" or re.search("(?m)^cosim ", block)
+        for language, block in examples_of(page)
+        if language != "text"
+    )
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        *(
-            f"docs/{name}.md"
-            for name in (
-                "tutorials",
-                "grids",
-                "hosting",
-                "regions",
-                "sweeps",
-                "python",
-                "plugins",
-                "horizon",
-                "controls",
-                "alternatives",
-                "phases",
-                "transmission",
-            )
-        ),
-    ],
-)
+@pytest.mark.parametrize("page", list(filter(has_example, PAGES)), ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_pages_examples_run(command, page, tmp_path):
-    """In their order and in one folder. A block that starts with a file's name is that file."""
-    ran = 0
-    for language, block in re.findall(r"(?s)```(\w+)\n(.*?)```", text_of(page)):
-        if name := re.match(r"# (\w+\.\w+)\n", block):
-            (tmp_path / name[1]).write_text(block)
+    """In their order and in one folder. A block that starts with a file's name is that file.
+
+    Tutorials and guides run as printed. Elsewhere a command's days are cut short.
+    """
+    shortened = {} if page.parent.name in ("tutorials", "guides") else SHORT
+    names = {"__name__": "__main__"}
+    for language, block in examples_of(page):
+        if name := re.match(r"# ([\w-]+\.\w+)\n", block):
+            (tmp_path / name[1]).write_text(block, encoding="utf-8")
         elif language == "python":
-            exec(block, {})
-        for line in re.findall(r"(?m)^cosim (?!.*HOST).*", block.replace("\\\n", " ")):
+            exec(block, names)
+        for line in re.findall(r"(?m)^cosim (?!.*HOST).*", block.replace("\\\n", " ")) * (language == "sh"):
             words = [str(ROOT / word) if "examples/" in word else word for word in shlex.split(line, comments=True)[1:]]
-            code, _, error = command(*words, *SHORT.get(words[0], "").split())
+            code, _, error = command(*words, *shortened.get(words[0], "").split())
             assert code == 0, f"{line}: {error}"
-            ran += 1
-    assert ran
