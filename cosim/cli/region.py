@@ -46,7 +46,7 @@ def region(
     from cosim.cli.show import say, show_assumptions, show_caveats, show_folder, show_table
     from cosim.jobs.region import narrative
     from cosim.jobs.region.options import find_region
-    from cosim.report.units import Units
+    from cosim.report.text.units import Units
     from scenarios.loading import parse_overrides
 
     out = default_folder(out, Path(source.replace(":", "-")), "-region")

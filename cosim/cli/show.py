@@ -14,8 +14,8 @@ from cosim.report.text import narrative
 from cosim.report.text.comparison_narrative import comparison_note, comparison_table, comparison_verdict
 from cosim.report.text.notes import notes
 from cosim.report.text.overview import Overview
+from cosim.report.text.units import Units
 from cosim.report.text.wording import CAVEATS, Answer, count
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.studies import Claim
 from network.caveats import grid_caveats

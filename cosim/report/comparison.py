@@ -8,7 +8,7 @@ from cosim.report.charts.marks import Mark
 from cosim.report.page import Section
 from cosim.report.style import colours_of
 from cosim.report.text.comparison_narrative import comparison_note, comparison_table
-from cosim.report.units import Units
+from cosim.report.text.units import Units
 from cosim.results.store import ResultTables
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from cosim.report.charts.clock import Clock
 from cosim.report.page import ElementLink, Section
+from cosim.report.text.units import Units
 from cosim.report.text.wording import capitalised, count, duration, kind_in_words, label_of, number
-from cosim.report.units import Units
 from cosim.results.congestion import Congestions
 from cosim.results.store import ResultTables
 from cosim.results.violations import LOADING, LOWER, OTHER, OUTAGE, UPPER

@@ -10,8 +10,8 @@ from cosim.report.charts.layout import Axis, Chart, Panel
 from cosim.report.charts.marks import Bars, Mark
 from cosim.report.page import ElementLink, Section
 from cosim.report.style import BLUE, GREY, INK, ORANGE, colours_of
+from cosim.report.text.units import KILO, Units
 from cosim.report.text.wording import capitalised, kind_in_words, label_of, number, without_zeros
-from cosim.report.units import KILO, Units
 from cosim.results.breakdown import TOTALS, by_device, by_kind, totals_by
 from cosim.results.store import ResultTables
 

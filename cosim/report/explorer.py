@@ -10,8 +10,8 @@ from cosim.report.charts.clock import Clock
 from cosim.report.charts.marks import ColourScale
 from cosim.report.grid_layout import GridLayout
 from cosim.report.packing import pack
+from cosim.report.text.units import KILO, Units
 from cosim.report.text.wording import kind_in_words, labels_of
-from cosim.report.units import KILO, Units
 from cosim.results.store import ResultTables
 from cosim.results.violations import loading_limits
 from cosim.results.without_market import before_relief

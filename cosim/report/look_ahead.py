@@ -10,7 +10,7 @@ from cosim.report.charts.marks import Level, Mark
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, PINK, SKY
 from cosim.report.text import look_ahead_narrative as narrative
-from cosim.report.units import Units
+from cosim.report.text.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.without_market import SCHEDULED, has_schedules, without_market
 

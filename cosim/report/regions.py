@@ -10,8 +10,8 @@ from cosim.report.charts.marks import Band, Mark, outline, points
 from cosim.report.page import Section
 from cosim.report.style import GREY, INK, ORANGE, RED, SEQUENTIAL, SKY
 from cosim.report.text.notes import order_misses
+from cosim.report.text.units import Units
 from cosim.report.text.wording import count
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.without_market import without_market
 

@@ -10,8 +10,8 @@ from cosim.report.charts.layout import Axis, Chart, Panel
 from cosim.report.charts.marks import Bars, Level, Mark, Spans, Steps, edges_around, points, segments
 from cosim.report.page import Section
 from cosim.report.style import BLUE, GREY, LIMIT, ORANGE, PINK, RED
+from cosim.report.text.units import Units
 from cosim.report.text.wording import labels_of
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
 from cosim.results.violations import loading_limits

@@ -46,7 +46,7 @@ def _groups(feeders: Feeders, broken: pd.DataFrame) -> pd.Series:
     """Branches join where one feeds the other, or both feed one bus. Two feeders that leave a busbar stay apart."""
     keys = ["limit", "element", "index"]
     elements = broken[keys].drop_duplicates()
-    labels = {}
+    labels: dict[tuple[str, str, Any], int] = {}
     for (limit, element), rows in elements.groupby(keys[:2]):
         indices = rows["index"].tolist()
         touching = nx.Graph(feeders.graph.subgraph(indices)) if element == "bus" else nx.Graph()

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.report.text.units import Units
 from cosim.report.text.wording import Answer, count, excess_in_words, number
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from network.hosting.front import ENERGY_USE
 

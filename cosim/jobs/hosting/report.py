@@ -1,6 +1,7 @@
 """The report of a hosting study."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from cosim.report.charts.marks import Band, Bars, Level, Line, Mark, Steps, poin
 from cosim.report.page import Page, Section, assumed
 from cosim.report.security import FROM_ZERO, UNRATED_BELOW_PERCENT
 from cosim.report.style import BLUE, GREEN, GREY, INK, LIMIT, ORANGE, PALETTE, colours_of
+from cosim.report.text.units import MEGA, Units
 from cosim.report.text.wording import capitalised, kind_in_words, labels_of
-from cosim.report.units import MEGA, Units
 from cosim.results.store import ResultTables
 from cosim.results.violations import loading_limits
 
@@ -80,7 +81,7 @@ def _front(results: ResultTables) -> Section:
     bars: list[Mark] = []
     for k, ((bus, kind), site) in enumerate(sizes.groupby(["bus", "kind"])):
         label = f"{capitalised(kind_in_words(kind))} at {labels_of(results.net, 'bus', [bus])[0]}"
-        look = {"label": label, "colour": PALETTE[(k + 2) % len(PALETTE)], "width": 0.34}
+        look: dict[str, Any] = {"label": label, "colour": PALETTE[(k + 2) % len(PALETTE)], "width": 0.34}
         for model, own in site.groupby("model"):
             offset, opacity = (-0.19, 0.55) if model == "linear" else (0.19, 1.0)
             bars.append(

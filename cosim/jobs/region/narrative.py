@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from cosim.report.text.units import Units
 from cosim.report.text.wording import number
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from network.arrays import Complexes
 from network.uncertainty.statistics import Share

@@ -13,8 +13,8 @@ from cosim.report.charts.marks import Cells, ColourScale, Mark, edges_around, ou
 from cosim.report.page import Page, Section, assumed
 from cosim.report.regions import exchange_axes
 from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, WARM
+from cosim.report.text.units import Units
 from cosim.report.text.wording import capitalised
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from network.regions.problem import CAPABILITY
 

@@ -7,8 +7,8 @@ import pandas as pd
 from cosim.jobs.sweep.outline import Sweep
 from cosim.jobs.sweep.plan import point_name
 from cosim.jobs.sweep.tables import CONFIDENCE
+from cosim.report.text.units import KILO, MEGA
 from cosim.report.text.wording import TOTAL_COST, count, number
-from cosim.report.units import KILO, MEGA
 from network.errors import shorten
 
 HEADLINES = {  # the heading and the decimals of each

@@ -62,7 +62,7 @@ def _array(values: Any) -> Any:
         return np.datetime_as_string(values.tz_localize(None).to_numpy(), "s").tolist()
     array = np.ascontiguousarray(floats(values), "<f4")
     shape = {"shape": ",".join(map(str, array.shape))} if array.ndim > 1 else {}
-    return {"dtype": "f4", "bdata": base64.b64encode(array).decode(), **shape}
+    return {"dtype": "f4", "bdata": base64.b64encode(array.tobytes()).decode(), **shape}
 
 
 def _legend_look(mark: Mark) -> Json:

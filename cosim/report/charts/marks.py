@@ -87,7 +87,8 @@ class Line(Mark):
 
 
 def points(x: Any, y: Any, **style: Any) -> Line:
-    return Line(x, y, **{"width": 0.0, "marker": "circle"} | style)
+    style.setdefault("marker", "circle")
+    return Line(x, y, width=0.0, **style)
 
 
 def outline(corners: Any, **style: Any) -> Line:

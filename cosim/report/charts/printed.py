@@ -60,7 +60,7 @@ _UNDATED = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}  # so that t
 class PrintedFigure(Figure):
     """It stands outside pyplot, which would need a backend and keep it alive. A notebook shows it all the same."""
 
-    def savefig(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
+    def savefig(self, *arguments: Any, **options: Any) -> None:
         with mpl.rc_context(_SETTINGS):  # ticks and fonts are chosen only now
             super().savefig(*arguments, **options)
 

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from agents.plans import FIXED_INTERFACE, TSO_ORDER
+from cosim.report.text.units import Units
 from cosim.report.text.wording import count
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
 

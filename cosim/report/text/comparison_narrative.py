@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cosim.report.text.units import Units
 from cosim.report.text.wording import TOTAL_COST, Answer, count, excess_in_words, listed, number, small, without_zeros
-from cosim.report.units import Units
 
 _COMPARED: tuple[tuple[str, str, int], ...] = (
     ("Steps that miss the ordered import", "missed_import_steps", 0),

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from cosim.report.text.units import Units
 from cosim.report.text.wording import count, excess_in_words, number, without_zeros
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.summary import STEP_BY_STEP
 from cosim.results.without_market import has_schedules

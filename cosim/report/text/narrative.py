@@ -5,8 +5,8 @@ from typing import Any
 
 from cosim.report.text.comparison_narrative import comparison_verdict, model_answers
 from cosim.report.text.look_ahead_narrative import schedule_strain
+from cosim.report.text.units import Units
 from cosim.report.text.wording import Answer, count, excess_in_words, number, small
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.traits import traits_of
 from cosim.results.without_market import WithoutMarket, has_schedules, without_market

@@ -5,8 +5,8 @@ import pandas as pd
 from cosim.report.text.causes import causes
 from cosim.report.text.look_ahead_narrative import look_ahead_notes
 from cosim.report.text.risk_narrative import risk_notes
+from cosim.report.text.units import Units
 from cosim.report.text.wording import count, number, small
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 from cosim.results.stretches import in_stretches
 from cosim.results.traits import traits_of
@@ -103,10 +103,9 @@ def energy_notes(results: ResultTables) -> list[str]:
     units = Units.of(results.net)
     found = []
     if "schedule" not in results.tables:
-        accepted_mw, delivered_mw = sum(
-            rows.sum() for rows in in_stretches(results, "bids", ["accepted_mw", "delivered_mw"])
-        )
-        if (missing_mw := accepted_mw - delivered_mw) > VISIBLE_SHARE * accepted_mw + VISIBLE_MWH:
+        sums = pd.DataFrame(rows.sum() for rows in in_stretches(results, "bids", ["accepted_mw", "delivered_mw"]))
+        accepted_mw = sums.accepted_mw.sum()
+        if (missing_mw := accepted_mw - sums.delivered_mw.sum()) > VISIBLE_SHARE * accepted_mw + VISIBLE_MWH:
             found.append(
                 f"Providers did not deliver {100 * missing_mw / accepted_mw:.3g} % of the energy that was accepted. They are "
                 "not paid for it, but the total cost counts it as accepted."

@@ -8,8 +8,8 @@ import jinja2
 from cosim.report.text import narrative
 from cosim.report.text.comparison_narrative import comparison_table, comparison_verdict
 from cosim.report.text.notes import notes
+from cosim.report.text.units import Units
 from cosim.report.text.wording import CAVEATS, Answer
-from cosim.report.units import Units
 from cosim.results.store import ResultTables
 
 

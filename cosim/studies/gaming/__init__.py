@@ -8,12 +8,6 @@ import pandas as pd
 
 from cosim.jobs.results import Results
 from cosim.jobs.run import Output, run_scenario
-from cosim.report.page import Section as Section
-from cosim.report.style import BLUE as BLUE
-from cosim.report.style import ORANGE as ORANGE
-from cosim.report.style import legend_below as legend_below
-from cosim.report.style import panels as panels
-from cosim.report.text.wording import number as number
 from cosim.runtime.progress import progress_bar
 from cosim.studies import Claim, Study
 from cosim.studies.gaming.figures import means_of

@@ -14,7 +14,6 @@ from cosim.simulation.world import co_simulate
 from cosim.studies import Study
 from cosim.studies.he.claims import EPSILON, THRESHOLD_KW, of_tables
 from cosim.studies.he.figures import TABLE_I, TABLE_II
-from cosim.studies.he.figures import sections as sections
 from network.powerflow.security import check_security
 from scenarios.build.case import build_case
 from scenarios.loading import load_scenario

@@ -3,7 +3,6 @@
 from cosim.runtime.progress import progress_bar
 from cosim.studies import Study
 from cosim.studies.liu import claims, experiments, variations
-from cosim.studies.liu.figures import sections as sections
 from network.uncertainty.distributions import DISTRIBUTIONS
 
 SOURCE = "T. Liu, B. Sun, X. Tan and D. H. K. Tsang, Chance-Constrained Economic Dispatch with Flexible Loads and RES."

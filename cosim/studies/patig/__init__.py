@@ -7,7 +7,6 @@ from cosim.studies import Study
 from cosim.studies.patig import claims, experiments
 from cosim.studies.patig.experiments import PV_ERROR, TEST_DRAWS
 from cosim.studies.patig.feeder import PLACEMENTS, problem_for
-from cosim.studies.patig.figures import sections as sections
 from network.regions.chance import PvRisk
 from network.regions.methods import METHODS, default_settings, map_region
 

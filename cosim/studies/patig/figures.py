@@ -10,7 +10,7 @@ from cosim.report.charts.layout import Chart, Panel
 from cosim.report.charts.marks import Line, outline
 from cosim.report.page import Section
 from cosim.report.regions import OUTLINE_COLOURS, exchange_axes
-from cosim.report.units import MEGA
+from cosim.report.text.units import MEGA
 from cosim.studies.patig.feeder import PLACEMENTS
 
 CHOICES = (

@@ -3,7 +3,6 @@
 from cosim.runtime.progress import progress_bar
 from cosim.studies import Study
 from cosim.studies.sanjab import claims, experiments, reasons
-from cosim.studies.sanjab import figures as figures
 from cosim.studies.sanjab.markets import RATED_LINES
 from cosim.studies.sanjab.readings import FIXED_ROOT, FROM_LOAD, NO_REACTIVE, OURS
 

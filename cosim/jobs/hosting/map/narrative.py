@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from cosim.report.text.units import KILO, LOW_VOLTAGE_KV, MEGA, Units
 from cosim.report.text.wording import Answer, count, labels_of
-from cosim.report.units import KILO, LOW_VOLTAGE_KV, MEGA, Units
 from cosim.results.store import ResultTables
 from network.hosting.map.search import ALLOWANCE
 from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
