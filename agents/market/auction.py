@@ -153,7 +153,11 @@ class NodalAuction:
         A limit that the baseline keeps costs more than all broken ones together, so that relief breaks nothing new.
         """
         broken = self.baseline.excess + self.margin > 0 if self.baseline else np.ones(len(self.grid.limits), dtype=bool)
-        return self.cost_scale / (TOLERANCE / 10) * np.where(broken, 1.0, 10.0 + 10.0 * broken.sum())
+        return self.least_limit_penalty * np.where(broken, 1.0, 10.0 + 10.0 * broken.sum())
+
+    @property
+    def least_limit_penalty(self) -> float:
+        return self.cost_scale / (TOLERANCE / 10)
 
     @cached_property
     def interface_penalty(self) -> float:

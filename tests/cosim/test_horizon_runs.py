@@ -321,3 +321,24 @@ def test_a_battery_that_planned_to_charge_can_be_made_to_discharge():
     assert results.storage.planned_mwh.tolist() == pytest.approx(
         power_of(results, "storage", column="energy_mwh"), abs=1e-6
     )
+
+
+@pytest.mark.slow
+def test_steps_that_a_shortfall_fills_to_their_limits_are_not_priced_at_its_penalty():
+    """The transformer cannot carry the day's heating and charging, however they are spread."""
+    devices = [
+        {"kind": "heat_pump", "p_mw": 0.004, "outdoor_celsius": -4},
+        {"kind": "ev", "p_mw": 0.011, "e_mwh": 0.025, "charging": "immediate", "announced": True},
+    ]
+    street = on_a_copper_plate([100] * 12, []) | {
+        "grid": "pandapower:create_kerber_landnetz_freileitung_1",
+        "time": {"start": "2025-01-20T12:00", "timezone": "UTC", "steps": 12, "step_minutes": 120},
+        "limits": {"max_loading_percent": 40},
+        "profiles": {"load": "residential"},
+        "scaling": {"load": 0.3},
+        "placements": [{"share": 1.0, "size_spread_percent": 20, "habit_spread_hours": 1.5, "devices": devices}],
+    }
+    results = cosim.run(street, overrides={"market.energy_price_eur_per_mwh": 100})
+    assert (results.steps.secure & results.steps.shortfall).any()
+    assert not (results.buses.price_eur_per_mwh > 10_000).any()
+    assert results.bids.payment_eur.abs().max() < 100

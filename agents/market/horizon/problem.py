@@ -18,6 +18,7 @@ from agents.market.storage_bids import VirtualBattery
 from network.arrays import Floats
 from network.solvers.direct import SolverError
 
+PENALTY_SHARE = 0.1  # a shadow price above this share of the penalty comes from that, and not from bids
 ROUNDS_OF_SINGLE_SWITCHES = 2
 
 
@@ -65,6 +66,7 @@ def clear_horizon(model: HorizonModel, horizon: NodalHorizon) -> list[NodalClear
         found = _solve_one_way(model, horizon)
     except SolverError as fault:
         return [no_clearing(auction, "failed", str(fault)) for auction in horizon.periods]
+    found = _without_penalty_prices(horizon, found)
     rows = horizon.rows
     cleared = []
     for k, (auction, clearing) in enumerate(zip(horizon.periods, found.periods, strict=True)):
@@ -73,6 +75,20 @@ def clear_horizon(model: HorizonModel, horizon: NodalHorizon) -> list[NodalClear
             clearing = replace(clearing, accepted=tidied(auction, clearing.accepted, kept))
         cleared.append(replace(clearing, stored=_stored(found, rows, k, auction.hours)))
     return cleared
+
+
+def _without_penalty_prices(horizon: NodalHorizon, found: HorizonClearing) -> HorizonClearing:
+    """Demand that a short period cannot take fills others to their limits, and their prices are then its penalty."""
+    if not any(clearing.shortfall for clearing in found.periods):
+        return found
+    periods = [
+        replace(clearing, status="shortfall", prices=None)
+        if clearing.prices and max(clearing.binding.values(), default=0.0) > PENALTY_SHARE * auction.least_limit_penalty
+        else clearing
+        for auction, clearing in zip(horizon.periods, found.periods, strict=True)
+    ]
+    is_priced = all(new is old for new, old in zip(periods, found.periods, strict=True))
+    return replace(found, periods=periods, multipliers=found.multipliers if is_priced else None)
 
 
 def _solve_one_way(model: HorizonModel, horizon: NodalHorizon) -> HorizonClearing:
