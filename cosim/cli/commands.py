@@ -200,20 +200,25 @@ def report(
     figures: Annotated[
         str | None, Option(metavar="FORMAT", help="pdf, svg or png: write each figure and its data into figures/.")
     ] = None,
+    width: Annotated[float | None, Option(metavar="INCHES", help="Of those figures; 10 by default.")] = None,
     start: Annotated[
         str | None, Option(metavar="TIME", help="Show a run in detail from this local time, such as 2016-07-25T00:00.")
     ] = None,
 ) -> None:
     """Draw report.html again from any job's stored results, and its figures for print."""
+    from cosim.report.charts.layout import checked_width
     from cosim.report.figure_files import FOLDER, checked_formats, write_figures
     from cosim.studies.results import open_job_or_study
 
     formats = checked_formats(figures) if figures is not None else []
+    inches = checked_width(width)
+    if width and not formats:
+        raise InputError("--width is for printed figures. Add --figures pdf, or leave it out.")
     folder = user_path(folder)
     page = open_job_or_study(folder)._page_from(start)
     print(f"Wrote {page.write(folder)}")
     if formats:
-        write_figures(charts := page.charts(), folder / FOLDER, formats)
+        write_figures(charts := page.charts(), folder / FOLDER, formats, inches)
         print(f"Wrote into {folder / FOLDER}, each with its data as CSV: {', '.join(charts) or 'no figure'}")
 
 

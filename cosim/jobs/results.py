@@ -46,11 +46,12 @@ class Results(ResultTables):
         if report:  # after the tables, so that a fault in a figure cannot cost them
             self._write_report(user_path(out))
 
-    def plot(self, name: str | None = None, *, start: str | None = None) -> Any:
+    def plot(self, name: str | None = None, *, width: float | None = None, start: str | None = None) -> Any:
         """The report's figures, drawn by matplotlib. A notebook shows them.
 
         Args:
             name: One figure, such as "voltage-and-loading". Its files under `cosim report --figures` have that name too.
+            width: In inches, such as 3.5 for one column of a journal. The default is 10.
             start: For a run, the local time from which it is drawn, such as "2016-07-25T00:00". By default a run is
                 drawn whole, and a long one in its hardest week.
 
@@ -66,9 +67,10 @@ class Results(ResultTables):
             ['the-grid', 'voltage-and-loading']
             >>> results.plot("voltage-and-loading").savefig("voltage.pdf")
         """
+        from cosim.report.charts.layout import checked_width
         from cosim.report.notebook import Figures  # matplotlib is slow to import
 
-        figures = Figures(self._page_from(start).charts())
+        figures = Figures(self._page_from(start).charts(), checked_width(width))
         return figures if name is None else figures.named(name)
 
     @property

@@ -137,6 +137,7 @@ def _means(
     if was_relieved and not means:
         others = {"generators": "The new dispatch", "schedule": "The schedule"}
         return next(
-            (words for table, words in others.items() if table in results.tables), "Awards elsewhere or earlier"
+            (words for table, words in others.items() if table in results.tables),
+            "Awards for another congestion, or earlier ones",
         )
     return capitalised("; ".join(means)) or "Nothing"

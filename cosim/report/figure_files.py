@@ -1,6 +1,7 @@
 """A page's figures as files of their own, each beside its data."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from cosim.report.charts.layout import Chart
@@ -19,14 +20,15 @@ def checked_formats(formats: str) -> list[str]:
     return names
 
 
-def write_figures(charts: Mapping[str, Chart], folder: Path, formats: list[str]) -> None:
-    from cosim.report.charts.printed import save  # matplotlib is slow to import
+def write_figures(charts: Mapping[str, Chart], folder: Path, formats: list[str], inches: float) -> None:
+    from cosim.report.charts.printed import figure_of, save  # matplotlib is slow to import
 
     try:
         folder.mkdir(exist_ok=True)
         for name, chart in charts.items():
             chart.data().to_csv(folder / f"{name}.csv", index=False)
+            figure = figure_of(chart, inches)
             for suffix in formats:
-                write_whole(folder / f"{name}.{suffix}", lambda draft, chart=chart: save(chart, draft))  # type: ignore[misc]
+                write_whole(folder / f"{name}.{suffix}", partial(save, figure))
     except OSError as fault:
         raise InputError(f"{folder}: cannot write there ({fault.strerror}). Mend that and draw them again.") from fault

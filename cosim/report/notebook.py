@@ -12,7 +12,8 @@ from network.errors import InputError, suggest
 class Figures(Mapping[str, PrintedFigure]):
     """matplotlib's figures by name. Each is drawn when it is first wanted."""
 
-    def __init__(self, charts: Mapping[str, Chart]) -> None:
+    def __init__(self, charts: Mapping[str, Chart], inches: float) -> None:
+        self._inches = inches
         self._charts = charts
         self._drawn: dict[str, PrintedFigure] = {}
 
@@ -23,7 +24,7 @@ class Figures(Mapping[str, PrintedFigure]):
 
     def __getitem__(self, name: str) -> PrintedFigure:
         if name not in self._drawn:
-            self._drawn[name] = figure_of(self._charts[name])
+            self._drawn[name] = figure_of(self._charts[name], self._inches)
         return self._drawn[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -68,7 +68,9 @@ def voltage_limits(results: ResultTables) -> list[Level]:
     if low.isna().all():
         return []
     nearest = limits.min_vm_pu[low.idxmin()], limits.max_vm_pu[high.idxmin()]
-    return [Level(limit, label="Limit", **LIMIT) for limit in nearest]
+    return [
+        Level(limit, label="Limit", part=part, **LIMIT) for limit, part in zip(nearest, ("lower", "upper"), strict=True)
+    ]
 
 
 def _with_limits(results: ResultTables) -> pd.DataFrame:
@@ -91,7 +93,7 @@ def _voltage(results: ResultTables, clock: Clock) -> Panel:
     marks += voltage_limits(results)
     if not steps.secure.all():
         marks.append(Spans(clock.edges, ~steps.secure, label="Insecure step", colour=RED, height=0.025))
-    return clock.panel(marks, "Voltage, pu")
+    return clock.panel(marks, "Voltage, pu", "The highest and the lowest bus voltage")
 
 
 def highest_and_lowest(clock: Clock, high: pd.Series, low: pd.Series, label: str, colour: str) -> list[Steps]:
@@ -110,7 +112,7 @@ def _loading(results: ResultTables, clock: Clock) -> Panel:
             clock.line(results.branches.groupby("time").model_loading_percent.max(), MODEL_LABEL, colour=ORANGE)
         )
     marks.append(Level(_with_limits(results).limit.iloc[0], label="Limit", **LIMIT))
-    return clock.panel(marks, Axis("Highest loading, %", limits=FROM_ZERO))
+    return clock.panel(marks, Axis("Highest loading, %", limits=FROM_ZERO), "The most loaded branch")
 
 
 def _errors(results: ResultTables, clock: Clock) -> Chart:

@@ -35,7 +35,11 @@ def find_congestions(results: ResultTables, delivered: pd.DataFrame) -> Congesti
     broken = broken.sort_values("scaled_violation", ascending=False, kind="stable")
     broken["congestion"] = pd.factorize(_groups(feeders, broken))[0]
     table = pd.DataFrame([_described(results, rows) for _, rows in broken.groupby("congestion")])
-    active = broken.groupby(["time", "congestion"], as_index=False).needs_awards.any()
+    keys = ["time", "limit", "element", "index"]
+    broken["is_binding"] = pd.MultiIndex.from_frame(broken[keys]).isin(pd.MultiIndex.from_frame(results.limits[keys]))
+    active = broken.groupby(["time", "congestion"], as_index=False)[
+        ["scaled_violation", "needs_awards", "is_binding"]
+    ].max()
     relief = delivered.assign(congestion=served(feeders, table, active, delivered))
     moved = relief.groupby("congestion")[["up_mwh", "down_mwh", "reactive_mvarh"]].sum().reindex(table.index)
     table = table.join(moved.fillna(0.0)).assign(cost_eur=costs(active, relief, steps))

@@ -14,17 +14,21 @@ _DEVICE = ["element", "index"]
 
 
 def served(feeders: Feeders, table: pd.DataFrame, active: pd.DataFrame, delivered: pd.DataFrame) -> np.ndarray:
-    """For each delivery, its row of `table`. `active` has the `time` of each `congestion`, and whether it `needs_awards`."""
+    """For each delivery, its row of `table`.
+
+    `active` has each `time` of each `congestion`, with its `scaled_violation`, `needs_awards` and `is_binding`.
+    """
     pairs = delivered[["time", "bus", "up_mwh", "down_mwh"]].reset_index(names="delivery").merge(active)
     pairs = pairs.merge(_nearness(feeders, table, pairs[["bus", "congestion"]].drop_duplicates()))
     limit = pairs.congestion.map(table.limit)
-    pairs["is_overload"] = limit == LOADING
-    pairs = pairs[~((limit == UPPER) & (pairs.up_mwh > 0)) & ~((limit == LOWER) & (pairs.down_mwh > 0))]
+    is_harmful = ((limit == UPPER) & (pairs.up_mwh > 0)) | ((limit == LOWER) & (pairs.down_mwh > 0))
+    pairs = pairs.assign(is_overload=limit == LOADING)[~is_harmful].copy()
     has_near = pairs.groupby(["time", "congestion"]).is_near.transform("any")
     may_be_far = pairs.needs_awards & np.where(pairs.is_overload, feeders.is_meshed, ~has_near)
-    ranked = pairs[pairs.is_near | may_be_far].sort_values(
-        ["is_near", "shared", "is_overload"], ascending=False, kind="stable"
-    )
+    # Relief for a transformer also eases the line on its way. It was bought for the limit that binds, or else the worst.
+    pairs["shared"] *= pairs.is_binding
+    order = ["is_near", "is_binding", "shared", "scaled_violation"]
+    ranked = pairs[pairs.is_near | may_be_far].sort_values(order, ascending=False, kind="stable")
     chosen = ranked.drop_duplicates("delivery").set_index("delivery").congestion
     return chosen.reindex(delivered.index, fill_value=NONE).to_numpy(int)
 
@@ -61,12 +65,7 @@ def costs(active: pd.DataFrame, relief: pd.DataFrame, steps: pd.DataFrame) -> pd
 def _return_costs(relief: pd.DataFrame, given: str, returned: str) -> pd.Series:
     """A car that waits charges later. Without that second trade, its relief would seem to save all its energy."""
     is_other = relief.congestion == NONE
-    back = relief[is_other & (relief[returned] > 0)].groupby(_DEVICE)[[returned, "cost_eur"]].sum()
-    own = (
-        relief[~is_other]
-        .groupby([*_DEVICE, "congestion"], as_index=False)[[given]]
-        .sum()
-        .join(back, on=_DEVICE, how="inner")
-    )
+    back = relief[is_other & (relief[returned] > 0)].groupby(_DEVICE, as_index=False)[[returned, "cost_eur"]].sum()
+    own = relief[~is_other].groupby([*_DEVICE, "congestion"], as_index=False)[[given]].sum().merge(back, on=_DEVICE)
     share = own[given] / np.maximum(own.groupby(_DEVICE)[given].transform("sum"), own[returned])
     return (share * own.cost_eur).groupby(own.congestion).sum()

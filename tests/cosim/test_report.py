@@ -47,6 +47,14 @@ def test_a_trade_on_another_feeder_is_no_relief():
     assert results.congestions.cost_eur.tolist() == pytest.approx([9 * 80, 1.8 * 150], abs=1)
 
 
+def test_relief_counts_for_the_limit_that_binds_and_not_the_line_on_its_way():
+    """3 MW pass a line of 2.9 MVA, one of 100, and one of 2 at the substation."""
+    scenario = two_feeders() | {"grid": chain(ohms=[1e-3] * 3, loads_mw=[0.0] * 3, ratings_mva=[2, 100, 2.9])}
+    scenario["devices"] = [scenario["devices"][0] | {"bus": 3}]
+    found = cosim.run(scenario, overrides={"tso.region_every_minutes": 0}).congestions
+    assert found.set_index("index").down_mwh.to_dict() == pytest.approx({0: 9, 2: 0}, abs=0.01)
+
+
 def test_a_shift_costs_both_of_its_trades():
     """1 MWh is put off at a premium of 5 EUR while energy costs 60, and is taken when it costs 80."""
     times = pd.date_range("2025-01-01", periods=2, freq="h", tz="UTC")
@@ -181,6 +189,10 @@ def test_an_unknown_format_or_figure_is_named(results, command):
 def test_a_notebook_gets_matplotlibs_figure_with_the_tables_values(results):
     figure = results.plot("voltage-and-loading")
     assert figure.axes[1].lines[1].get_ydata()[::2].tolist() == results.steps.loading_max_percent.tolist()
+    narrow = results.plot("voltage-and-loading", width=3.5)
+    narrow.draw_without_rendering()
+    assert narrow.get_figwidth() == 3.5
+    assert narrow.legends[0].get_window_extent().width <= narrow.bbox.width
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cosim.report.charts.marks import Mark
+from network.errors import InputError
 
+WIDTH_INCHES = 10.0  # of a printed figure, unless its user chooses another
 MOST_TICKS = 12
 LONGEST_TICK = 28  # characters
 DAYS_WITH_HOURS = 16  # a longer axis of time shows days alone
@@ -62,7 +64,9 @@ class Panel:
                 if axis.names and name in rows:
                     rows[name] = rows[name].round().map(axis.names).fillna(rows[name])
             x_label = self.x.label or "Start of the step" * bool(self.x.zone)
-            yield rows.assign(panel=self.title, series=mark.series, x_label=x_label, y_label=self.y.label)
+            yield rows.assign(
+                panel=self.title or self.y.label, series=mark.series, x_label=x_label, y_label=self.y.label
+            )
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,12 @@ class Chart:
         parts = [rows.astype(object) for panel in self.panels for rows in panel.data() if len(rows)]
         table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
         return table.reindex(columns=DATA_COLUMNS)
+
+
+def checked_width(inches: float | None) -> float:
+    if inches is not None and not 2 <= inches <= 40:
+        raise InputError(f"width: {inches} is not between 2 and 40. Give it in inches, such as 3.5 for a column.")
+    return inches or WIDTH_INCHES
 
 
 def extent(panels: Sequence[Panel], axis: str = "y") -> tuple[float, float]:

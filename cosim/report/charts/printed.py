@@ -1,6 +1,7 @@
 """Charts drawn by matplotlib, for papers and notebooks."""
 
 import io
+import textwrap
 from datetime import datetime
 from functools import partial, singledispatch
 from math import lcm
@@ -14,7 +15,7 @@ from matplotlib import dates, ticker
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from cosim.report.charts.layout import DAYS_WITH_HOURS, Axis, Chart, Panel
+from cosim.report.charts.layout import DAYS_WITH_HOURS, WIDTH_INCHES, Axis, Chart, Panel
 from cosim.report.charts.marks import (
     Band,
     Bars,
@@ -31,9 +32,11 @@ from cosim.report.charts.marks import (
 )
 from cosim.report.style import GREY, GRID_LINES
 
-WIDTH_INCHES = 10.0
+SMALL_PRINT_BELOW_INCHES = 7.5
+NARROWEST_PANEL_INCHES = 2.2
 LEGEND_ROW_INCHES = 0.22
 LEGEND_CHARACTERS = 140  # that fit into one row
+MOST_NAMED_DOTS = 20
 MOST_VECTOR_DOTS = 2000  # more are drawn as pixels, for as shapes each adds a kilobyte to the file
 _MARKERS = {"": "", "circle": "o", "square": "s", "diamond": "D", "triangle": "^", "x": "x", "plus": "+"}
 _DASHES = {"solid": "-", "dashed": (0, (5, 3)), "dotted": ":"}
@@ -54,14 +57,17 @@ _SETTINGS: dict[Any, Any] = {
     "svg.hashsalt": "flexcosim",
     "pdf.fonttype": 42,  # many journals refuse the default, which is Type 3
 }
+_SMALL_PRINT: dict[Any, Any] = {"font.size": 7.5, "axes.titlesize": 8}
 _UNDATED = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}  # so that the same results give the same file
 
 
 class PrintedFigure(Figure):
     """It stands outside pyplot, which would need a backend and keep it alive. A notebook shows it all the same."""
 
+    settings = _SETTINGS
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with mpl.rc_context(_SETTINGS):  # ticks and fonts are chosen only now
+        with mpl.rc_context(self.settings):  # ticks and fonts are chosen only now
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -70,15 +76,25 @@ class PrintedFigure(Figure):
         return buffer.getvalue()
 
 
-def figure_of(chart: Chart) -> PrintedFigure:
+def figure_of(chart: Chart, inches: float = WIDTH_INCHES) -> PrintedFigure:
+    """In a narrow figure the letters are smaller, and panels that have no room beside each other are stacked."""
+    if inches / max(map(len, chart.rows)) < NARROWEST_PANEL_INCHES:
+        chart = Chart.stacked(
+            chart.panels, [height for row, height in zip(chart.rows, chart.heights, strict=True) for _ in row]
+        )
+    room = inches / WIDTH_INCHES
     entries = chart.legend()
-    legend_columns = max(1, min(len(entries), LEGEND_CHARACTERS // (max(map(len, entries), default=0) + 8)))
+    characters = int(LEGEND_CHARACTERS * room * (1.25 if inches < SMALL_PRINT_BELOW_INCHES else 1))
+    legend_columns = max(1, min(len(entries), characters // (max(map(len, entries), default=0) + 8)))
     legend_inches = LEGEND_ROW_INCHES * -(-len(entries) // legend_columns)
+    height = sum(chart.heights) * room**0.4 + legend_inches
     lengths = {len(row) for row in chart.rows}
     columns = lcm(*lengths)
     ratios = [panel.width for panel in chart.rows[0]] if len(lengths) == 1 else None
-    with mpl.rc_context(_SETTINGS):
-        figure = PrintedFigure(figsize=(WIDTH_INCHES, sum(chart.heights) + legend_inches), layout="constrained")
+    settings = _SETTINGS | (_SMALL_PRINT if inches < SMALL_PRINT_BELOW_INCHES else {})
+    with mpl.rc_context(settings):
+        figure = PrintedFigure(figsize=(inches, height), layout="constrained")
+        figure.settings = settings
         grid = figure.add_gridspec(len(chart.rows), columns, height_ratios=chart.heights, width_ratios=ratios)
         artists = {}
         for r, row in enumerate(chart.rows):
@@ -89,15 +105,16 @@ def figure_of(chart: Chart) -> PrintedFigure:
                     artists[id(mark)] = artist = _draw(mark, axes)
                     for part in [artist] if hasattr(artist, "set_zorder") else artist.get_children():
                         part.set_zorder(1 + layer / len(panel.marks))
-                _frame(axes, panel, panel.width / sum(other.width for other in row))
+                _frame(axes, panel, room * panel.width / sum(other.width for other in row))
         if entries:
             place: Any = "outside lower center"
-            figure.legend([artists[id(mark)] for mark in entries.values()], entries, loc=place, ncols=legend_columns)
+            handles = [artists[id(mark)] for mark in entries.values()]
+            figure.legend(handles, list(entries), loc=place, ncols=legend_columns, columnspacing=1.2)
     return figure
 
 
-def save(chart: Chart, path: Path) -> None:
-    figure_of(chart).savefig(path, dpi=200, metadata=_UNDATED.get(path.suffix))
+def save(figure: Figure, path: Path) -> None:
+    figure.savefig(path, dpi=200, metadata=_UNDATED.get(path.suffix))
 
 
 def _numbers(values: Any) -> Any:
@@ -107,11 +124,12 @@ def _numbers(values: Any) -> Any:
 
 
 def _frame(axes: Any, panel: Panel, share_of_row: float) -> None:
-    axes.set(title=panel.title, xlabel=panel.x.label, ylabel=panel.y.label)
+    title = "\n".join(textwrap.fill(line, max(round(125 * share_of_row), 20)) for line in panel.title.splitlines())
+    axes.set(title=title, xlabel=panel.x.label, ylabel=panel.y.label)
     axes.use_sticky_edges = not any(isinstance(mark, Level | Line) for mark in panel.marks)
     axes.autoscale_view()
     if panel.x.zone:
-        _time_ticks(axes, panel.x, max(3, round(16 * share_of_row)))
+        _time_ticks(axes, panel.x, max(4, round(16 * share_of_row)))
     for name, axis in (("x", panel.x), ("y", panel.y)):
         drawn = getattr(axes, f"{name}axis")
         if axis.names:
@@ -243,4 +261,7 @@ def _dots(mark: Dots, axes: Any) -> Any:
     style = {"edgecolors": GREY, "linewidths": 0.4, "rasterized": len(mark.x) > MOST_VECTOR_DOTS}
     dots = axes.scatter(mark.x, mark.y, mark.marker_size**2, mark.values, **style, **_coloured(mark.scale, GREY))
     _colour_bar(axes, dots, mark.scale)
+    for name, *place in zip(mark.names, mark.x, mark.y, strict=True) if len(mark.x) <= MOST_NAMED_DOTS else ():
+        words = name.partition(": ")[0].removeprefix("bus ")
+        axes.annotate(words, place, xytext=(mark.marker_size, 2), textcoords="offset points", fontsize="x-small")
     return dots

@@ -14,6 +14,7 @@ from network.prepare import own_buses
 from scenarios.hosting.map import SIGNS
 
 MOST_ROWS = 300
+WIDE_RANGE = 5
 
 
 def map_page(results: ResultTables) -> Page:
@@ -53,8 +54,10 @@ def _on_the_grid(results: ResultTables) -> Section:
         buses = layout.places.loc[table.index].assign(power=table[f"{kind}_mw"] * units.per_mega, label=names)
         marks: list[Mark] = [branches, layout.sources(net)]
         if len(some := buses[(buses.power > 0) & np.isfinite(buses.power)].sort_values("power", ascending=False)):
-            ends = 0.99 * some.power.min(), 1.01 * some.power.quantile(0.95)
-            scale = ColourScale(f"{units['W']}, on a logarithmic scale", *ends, logarithmic=True)
+            low = 0.99 * some.power.min()
+            high = 1.01 * some.power.max()
+            is_wide = bool(high > WIDE_RANGE * low)  # as a busbar makes it
+            scale = ColourScale(units["W"] + ", on a logarithmic scale" * is_wide, low, high, logarithmic=is_wide)
             look = {"marker_size": layout.dot_size, "names": some.label.tolist(), "in_legend": False}
             marks.append(Dots(some.x, some.y, some.power, scale, label=f"More {kind}, {units['W']}", **look))
         if len(none := buses[buses.power == 0]):
