@@ -13,7 +13,7 @@ from cosim.results.store import ResultTables
 from cosim.results.violations import LOADING, LOWER, OTHER, OUTAGE, UPPER
 from cosim.results.without_market import has_schedules, without_market
 
-MOST_ROWS = 12
+MOST_ROWS = 10
 MOST_MEANS = 3
 VISIBLE_SHARE = 0.005  # of a congestion's relief
 VISIBLE_EUR = 0.01
@@ -42,7 +42,9 @@ def section(results: ResultTables, found: Congestions, clock: Clock) -> Section:
     relief = dict(list(found.relief.groupby("congestion")))
     nothing = found.relief[:0]
     table = [_HEADER]
-    for k, row in enumerate(found.table.head(MOST_ROWS).to_dict("records")):
+    ranked = found.table.assign(is_left=found.table.hours_left > 0, eur=found.table.cost_eur.abs().round(2))
+    ranked = ranked.sort_values(["is_left", "eur"], ascending=False, kind="stable")
+    for k, row in ranked.head(MOST_ROWS).to_dict("index").items():
         means = _means(
             results, relief.get(k, nothing), units, row["hours_left"] < row["hours"], row["limit"] == LOADING
         )
@@ -58,13 +60,11 @@ def section(results: ResultTables, found: Congestions, clock: Clock) -> Section:
                 number(row["cost_eur"]),
             ]
         )
-    if len(rest := found.table[MOST_ROWS:]):
-        means = _means(results, found.relief[found.relief.congestion >= MOST_ROWS], units)
+    if len(rest := ranked.iloc[MOST_ROWS:]):
+        means = _means(results, found.relief[found.relief.congestion.isin(rest.index)], units)
         left = f"{(rest.hours_left > 0).sum()} of them" if rest.hours_left.any() else "Nothing"
         longest = f"up to {duration(rest.hours.max())}"
-        table.append(
-            [count(len(rest), "smaller congestion"), "", "", longest, means, left, number(rest.cost_eur.sum())]
-        )
+        table.append([count(len(rest), "more congestion"), "", "", longest, means, left, number(rest.cost_eur.sum())])
     if abs(found.other_cost_eur) > VISIBLE_EUR:
         others = "All else" + ", such as the TSO's orders" * bool(
             results.steps.filter(like="ordered_").notna().any(axis=None)
@@ -72,10 +72,10 @@ def section(results: ResultTables, found: Congestions, clock: Clock) -> Section:
         table.append([others, "", "", "", "", "", number(found.other_cost_eur)])
     also = "the aggregators' own schedules or earlier trades" if has_schedules(results) else "earlier trades"
     text = f"These limits are broken {without.label.lower()}" + f", or as a result of {also}" * (len(results.steps) > 1)
-    text += f". The worst comes first. {METHOD}"
+    text += f". Any that were not relieved come first, and then the dearest. {METHOD}"
     if "schedule" in results.tables or "generators" in results.tables:  # whose cost is that of all generation
         table = [row[:-1] for row in table if row[3]]
-        text = f"These limits are broken {without.label.lower()}, or in this run. The worst comes first."
+        text = f"These limits are broken {without.label.lower()}, or in this run."
     return Section("Congestion", text, table=table, text_columns=6)
 
 
@@ -97,9 +97,11 @@ def _where(results: ResultTables, row: dict[str, Any]) -> str:
 def _when(results: ResultTables, row: dict[str, Any], clock: Clock) -> str:
     if results.summary["job"] in ("clear", "dispatch"):
         return "This hour"
-    start = clock.label(row["first_time"])
-    end = clock.label(row["last_time"] + pd.Timedelta(minutes=results.summary["step_minutes"]))
-    end = end.removeprefix(start.rpartition(" ")[0]).strip()
+    step = pd.Timedelta(minutes=results.summary["step_minutes"])
+    first, last = (time.tz_convert(clock.zone) for time in (row["first_time"], row["last_time"] + step))
+    day = "%d %b " + "%Y " * (first.year != last.year)
+    start = first.strftime(f"{day}%H:%M")
+    end = last.strftime(day * (first.date() != last.date()) + "%H:%M")
     span = f"{start} to {end}" if row["episodes"] == 1 else f"{row['episodes']:,} times between {start} and {end}"
     is_placed = row["limit"] in _PROBLEMS and row["first_time"] < row["last_time"]
     return span + f"; worst on {clock.label(row['worst_time'])}" * is_placed

@@ -111,7 +111,7 @@ def test_run_compare_and_sweep_show_one_cost_under_one_name(command):
     total, payments = (f"{summary[name]:,.2f}" for name in ("total_cost_eur", "payments_eur"))
     assert abs(summary["total_cost_eur"] - summary["cost_eur"]) > 1
     assert f"At what total cost? {total} EUR" in printed
-    assert f"payments to providers were {payments} EUR" in printed
+    assert f"The DSO paid providers {payments} EUR" in printed
     compared = command("compare", *short, "--models", "lp")[1]
     assert f"Total cost, EUR {total} " in compared
     assert f"Payments as cleared, EUR {payments} " in compared

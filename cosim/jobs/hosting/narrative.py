@@ -76,6 +76,7 @@ def answers(results: ResultTables) -> list[Answer]:
     least = f"The least that was found is {leanest.energy_change_percent:+.2f} %, with {_power(units, leanest)}."
     coarse = _coarseness(results)
     question = "How much does pandapower confirm?"
+    by_ac = ""
     if confirmed.empty:
         proven = Answer(
             question,
@@ -85,6 +86,7 @@ def answers(results: ResultTables) -> list[Answer]:
         )
     else:
         best = greatest(confirmed)
+        by_ac = f" For the confirmed plan it is {best.ac_energy_change_percent:+.2f} %, by AC power flow."
         parts = [_stop(best), _breaches(best, "", "its own scenarios")]
         parts += [_breaches(best, "fresh_", count(fresh, "fresh draw"))] if fresh else []
         parts += ["Hourly periods (hosting.step_hours = 1) usually give less."] if coarse else []
@@ -101,7 +103,7 @@ def answers(results: ResultTables) -> list[Answer]:
             "What does that do to energy use?",
             f"{widest.energy_change_percent:+.2f} %",
             f"Loads and losses against the base case's {number(results.tables['front'].energy_mwh[0], 0)} MWh a year, in "
-            f"the linear model. {least if len(linear) > 1 else 'The taps were not set to save energy.'}",
+            f"the linear model.{by_ac} {least if len(linear) > 1 else 'The taps were not set to save energy.'}",
         ),
     ]
 

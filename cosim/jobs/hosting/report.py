@@ -160,7 +160,7 @@ def _loadings(results: ResultTables, edges: np.ndarray, hours: Axis) -> Iterator
         return
     highest = branches.groupby(["element", "index"], as_index=False).loading_percent.max()
     highest = highest.assign(limit=loading_limits(results.net, highest))[
-        highest.loading_percent > UNRATED_BELOW_PERCENT
+        highest.loading_percent > highest.loading_percent.max() / 2
     ]
     nearest = highest.loc[(highest.loading_percent - highest.limit).nlargest(MOST_BRANCHES).index]
     marks: list[Mark] = []

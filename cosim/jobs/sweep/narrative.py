@@ -62,16 +62,19 @@ def headlines(sweep: Sweep) -> list[Headline]:
     return [one for one in found if one.figure == "secure_steps" or one.of(sweep.runs[one.figure]).any()]
 
 
-def varies(sweep: Sweep, headline: Headline) -> bool:
-    return bool(headline.of(sweep.runs[headline.figure]).nunique() > 1)
+def varies(sweep: Sweep, headline: Headline, key: str) -> bool:
+    """Whether that key changes it at any seed and any values of the other keys. Without a key, whether the seed does."""
+    runs = sweep.complete
+    others = [runs[name] for name in ("seed", *sweep.labels) if name != key] if key else [runs.point]
+    return bool((headline.of(runs[headline.figure]).groupby(others).nunique() > 1).any())
 
 
-def constants(sweep: Sweep) -> str:
-    """A sentence on the figures that no panel shows."""
-    same = [
-        f"{one.heading} ({_cell(sweep, one, sweep.complete)})" for one in headlines(sweep) if not varies(sweep, one)
-    ]
-    return f"These are the same in every run: {'; '.join(same)}." if same else ""
+def unchanged(sweep: Sweep, key: str) -> str:
+    """A sentence on the figures that get no panel."""
+    same = [one.heading.partition(",")[0] for one in headlines(sweep) if not varies(sweep, one, key)]
+    if len(same) == len(headlines(sweep)):
+        return "It changes none of the figures."
+    return f"It does not change these, so they are not drawn: {'; '.join(same)}." if same else ""
 
 
 def verdict(sweep: Sweep) -> str:

@@ -23,13 +23,13 @@ def sweep_page(sweep: Sweep) -> Page:
     sections = [
         Section("Every point", narrative.interval_note(sweep), table=table, text_columns=max(len(sweep.labels), 1))
     ]
-    if shown := [one for one in narrative.headlines(sweep) if narrative.varies(sweep, one)]:
-        seeds = "Marks are means with their confidence intervals, and faint dots are single runs. " * (
-            len(sweep.seeds) > 1
-        )
-        for key, labels in _plotted_axes(sweep).items():
-            title = f"By {key}" if sweep.labels else "Over the seeds"
-            sections.append(Section(title, seeds + narrative.constants(sweep), _chart(sweep, shown, key, labels)))
+    for key, labels in _plotted_axes(sweep).items() if len(sweep.complete) > 1 else ():
+        shown = [one for one in narrative.headlines(sweep) if narrative.varies(sweep, one, key)]
+        text = narrative.unchanged(sweep, key)
+        if shown and len(sweep.seeds) > 1:
+            text += " Marks are means with their confidence intervals, and faint dots are single runs."
+        chart = _chart(sweep, shown, key, labels) if shown else None
+        sections.append(Section(f"By {key}" if key else "By the seed", text, chart))
     if failures := narrative.failures(sweep):
         sections.append(Section("Failed runs", items=failures))
     return Page(
@@ -72,7 +72,14 @@ def _chart(sweep: Sweep, headlines: list[Headline], varied: str, labels: list[An
                 "in_legend": 1 < len(lines) <= MOST_LINES,
             }
             places = {own[at]: ticks[at] + shift for at in np.argsort(ticks)}
-            marks += _line(sweep, headline, places, look, MARKERS[k % len(MARKERS)], numeric)
+            marks += _line(
+                sweep,
+                headline,
+                places,
+                look,
+                MARKERS[k % len(MARKERS)],
+                numeric * (1.4 if k or len(lines) == 1 else 3.0),
+            )
         is_count = headline.figure == "secure_steps"
         up = Axis("%", limits=(-4, 104)) if is_count else Axis()
         panels.append(Panel(marks, across, up, title="Share of secure steps" if is_count else headline.heading))
@@ -80,7 +87,7 @@ def _chart(sweep: Sweep, headlines: list[Headline], varied: str, labels: list[An
 
 
 def _line(
-    sweep: Sweep, headline: Headline, places: dict[int, float], look: dict[str, Any], marker: Marker, joined: bool
+    sweep: Sweep, headline: Headline, places: dict[int, float], look: dict[str, Any], marker: Marker, width: float
 ) -> list[Mark]:
     means = sweep.means[sweep.means.figure == headline.figure].set_index("point").loc[list(places)]
     runs = sweep.complete[sweep.complete.point.isin(places)]
@@ -95,7 +102,7 @@ def _line(
     line = Line(
         list(places.values()),
         mean,
-        width=1.4 * joined,
+        width=width,
         marker=marker,
         marker_size=6,
         hollow=True,

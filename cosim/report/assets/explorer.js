@@ -145,7 +145,7 @@ class Explorer {
     const voltage = rows.map(k => this.series.voltage[this.state].at(k, this.step));
     const price = rows.map(k => this.series.price.after.at(k, this.step));
     const values = { voltage, price }[colouring];
-    const marker = { size: dot, color: "#fff", line: { color: COLOURS.before, width: 0.6 } };
+    const marker = { size: values || dot > 6 ? dot : 1, color: "#fff", line: { color: COLOURS.before, width: 0.6 } };
     if (values) {
       const { low, high, colours, label } = scales[colouring];
       const colorscale = colours.map((colour, k) => [k / (colours.length - 1), colour]);

@@ -37,6 +37,7 @@ NARROWEST_PANEL_INCHES = 2.2
 LEGEND_ROW_INCHES = 0.22
 LEGEND_CHARACTERS = 140  # that fit into one row
 MOST_NAMED_DOTS = 20
+LONGEST_DOT_NAME = 14  # a longer one would cover its neighbour, so only the number is left
 MOST_VECTOR_DOTS = 2000  # more are drawn as pixels, for as shapes each adds a kilobyte to the file
 _MARKERS = {"": "", "circle": "o", "square": "s", "diamond": "D", "triangle": "^", "x": "x", "plus": "+"}
 _DASHES = {"solid": "-", "dashed": (0, (5, 3)), "dotted": ":"}
@@ -263,5 +264,6 @@ def _dots(mark: Dots, axes: Any) -> Any:
     _colour_bar(axes, dots, mark.scale)
     for name, *place in zip(mark.names, mark.x, mark.y, strict=True) if len(mark.x) <= MOST_NAMED_DOTS else ():
         words = name.partition(": ")[0].removeprefix("bus ")
+        words = words if len(words) <= LONGEST_DOT_NAME else words.split()[0]
         axes.annotate(words, place, xytext=(mark.marker_size, 2), textcoords="offset points", fontsize="x-small")
     return dots

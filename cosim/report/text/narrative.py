@@ -63,7 +63,7 @@ def answers(results: ResultTables) -> list[Answer]:
         return [Answer("Was a dispatch found that keeps every limit?", "No", detail, False), cost]
     kept = s["secure_steps"] == s["steps"]
     question = "Was the grid kept secure on every phase?" if "phases" in s else "Was the grid kept secure?"
-    headline = f"{'Yes' if kept else 'No'}: {s['secure_steps']} of {count(s['steps'])}"
+    headline = f"{'Yes' if kept else 'No'}: {s['secure_steps']:,} of {count(s['steps'])}"
     return [Answer(question, headline, _security(results), kept), *_outage_answer(results), cost, _model_error(s)]
 
 
@@ -83,7 +83,7 @@ def _security(results: ResultTables) -> str:
             return limits
         if s["cost_without_bids_eur"] is None:
             return f"{limits} Without the bids, no schedule was found that keeps the limits."
-    text = f"{without.label}: {s[f'{without.prefix}secure_steps']} of {s['steps']}"
+    text = f"{without.label}: {s[f'{without.prefix}secure_steps']:,} of {s['steps']:,}"
     text += f", with limits passed by up to {before}." if before else "."
     text += schedule_strain(results)
     text += f" {without.with_label}, limits are still passed by up to {after}." if after else ""

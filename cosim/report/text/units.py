@@ -31,8 +31,10 @@ class Units:
         return number(None if mega is None else mega * self.per_mega, self.digits)
 
     def rounded(self, mega: float) -> str:
-        """To three digits."""
-        return np.format_float_positional(mega * self.per_mega, 3, fractional=False, trim="-")
+        """To three digits, or to a whole number."""
+        if abs(value := mega * self.per_mega) >= 1000:
+            return number(value, 0)
+        return np.format_float_positional(value, 3, fractional=False, trim="-")
 
     def text(self, mega: float, unit: str) -> str:
         return f"{self.rounded(mega)} {self[unit]}"

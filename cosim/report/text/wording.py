@@ -32,7 +32,7 @@ def small(value: float | None, digits: int) -> str:
 
 
 def count(amount: int, noun: str = "step") -> str:
-    return f"{amount} {noun}{'' if amount == 1 else 's'}"
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
 def listed(names: Sequence[str]) -> str:

@@ -31,7 +31,12 @@ def map_page(results: ResultTables) -> Page:
         sections=[
             _on_the_grid(results),
             *_with_curtailment(results),
-            Section("By bus", f"The weakest come first.{rest}", table=narrative.bus_table(results, MOST_ROWS)),
+            Section(
+                "By bus",
+                f"The weakest come first.{rest}",
+                table=narrative.bus_table(results, MOST_ROWS),
+                text_columns=7,
+            ),
             *assumed(summary["assumptions"]),
         ],
         footer=footer,
