@@ -15,6 +15,7 @@ from network.arrays import Complexes, Floats, Ints
 from network.internals import COLLAPSED_PU
 from network.model import GridModel, by_parts
 from network.powerflow.substitution import Levels, Substitution
+from network.runpp_options import RUNPP_ITERATIONS
 
 SETTLED_STEP = 1e-8  # Newton's next step would be about its square
 SHORT_STEP = 1e-4  # after it, the Jacobian's old factors do to show that the method has settled
@@ -158,4 +159,8 @@ class Newton:
     def solve_like_runpp(self, injection: Complexes, voltage_only: bool = False) -> tuple[Complexes, Factors] | None:
         """From `runpp`'s start, through the same iterates, and so to the same one of the solutions."""
         start = self.grid.admittances.runpp_start(injection)
-        return self.solve(injection, start, self.grid.options.iterations, voltage_only=voltage_only)
+        iterations = self.grid.options.iterations
+        if self.grid.admittances.is_voltage_dependent:
+            # `runpp` needs more only because its Jacobian leaves such loads out. Ours would spend them wandering.
+            iterations = min(iterations, RUNPP_ITERATIONS)
+        return self.solve(injection, start, iterations, voltage_only=voltage_only)
