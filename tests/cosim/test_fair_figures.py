@@ -114,9 +114,10 @@ def test_run_compare_and_sweep_show_one_cost_under_one_name(command):
     assert f"The DSO paid providers {payments} EUR" in printed
     compared = command("compare", *short, "--models", "lp")[1]
     assert f"Total cost, EUR {total} " in compared
-    assert f"Payments as cleared, EUR {payments} " in compared
+    assert f"Net payments to providers, EUR {payments} " in compared
     assert re.search(
-        f"Total cost, EUR DSO's payments, EUR .* {total} {payments} ", command("sweep", *short, "--serial")[1]
+        f"Total cost, EUR .* The DSO pays providers, EUR .* {total} \\S+ {payments} ",
+        command("sweep", *short, "--serial")[1],
     )
 
 
