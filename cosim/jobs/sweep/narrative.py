@@ -51,7 +51,7 @@ class Headline(NamedTuple):
 
 def headlines(sweep: Sweep) -> list[Headline]:
     """Those that some run has, and that are not zero in all. A sweep keeps no grid, so its energies choose their unit."""
-    units = KILO if sweep.runs.filter(["up_mwh", "down_mwh"]).max(axis=None) < KILO_BELOW_MWH else MEGA
+    units = MEGA if (sweep.runs.filter(["up_mwh", "down_mwh"]) >= KILO_BELOW_MWH).any(axis=None) else KILO
     found = [
         Headline(name, words.format(units["Wh"]), units.digits, units.per_mega)
         if name.endswith("_mwh")
@@ -81,13 +81,20 @@ def verdict(sweep: Sweep) -> str:
     runs = sweep.complete
     if runs.empty:
         return "No run finished."
-    is_secure = runs.secure_steps == runs.steps
+    is_secure = runs.filter(["secure_steps", "n_1_secure_steps"]).min(axis=1) == runs.steps
     text = (
         "Every run kept the grid secure."
         if is_secure.all()
         else f"{is_secure.sum()} of {count(len(runs), 'run')} kept the grid secure in every step."
     )
-    costs = runs.groupby("point").total_cost_eur.mean()[is_secure.groupby(runs.point).all()].dropna().round(2)
+    # A run in which some step did not clear has no total cost.
+    costs = (
+        runs.reindex(columns=["point", "total_cost_eur"])
+        .groupby("point")
+        .total_cost_eur.mean()[is_secure.groupby(runs.point).all()]
+        .dropna()
+        .round(2)
+    )
     if len(costs) > 1 and costs.min() < costs.max():
         among = "" if is_secure.all() else " of the points that always did"
         cheapest, dearest = (_point_in_words(sweep, point) for point in (costs.idxmin(), costs.idxmax()))
