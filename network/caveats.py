@@ -58,7 +58,7 @@ def unit_caveats(net: Any, violations: Iterable[UnitViolation]) -> list[str]:
 
 
 def unit_label(net: Any, element: str, index: int) -> str:
-    name = net[element]["name"][index]
+    name = net[element].get("name", {}).get(index)
     return f"{element} {index}" + (f" ({name})" if isinstance(name, str) and name not in NO_VALUE else "")
 
 

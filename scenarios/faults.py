@@ -57,6 +57,8 @@ def explain(error: Mapping[str, Any]) -> str:
         return f"{key}{': ' * bool(key)}{message}" + ("" if message.endswith((".", "?")) else ".")
     if kind == "model_type" and isinstance(place[-1], int):
         return f"{key}: got {reprlib.repr(given)}, but it must be a table of keys in braces, as in {{ key = value }}."
+    if kind.startswith("int_") and place[-1] == "bus":
+        return f"{key}: got {reprlib.repr(given)}, but it must be the bus's index in net.bus, which is a whole number."
     wanted = _PLAIN_TYPES.get(kind) or error["msg"].removeprefix("Input should be ")
     return f"{key}: got {reprlib.repr(given)}, but it must be {wanted}."
 

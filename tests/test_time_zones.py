@@ -87,7 +87,9 @@ def test_a_region_is_mapped_at_the_local_time(tmp_path):
 def test_an_axis_over_a_week_shows_hours():
     clock = Clock(pd.date_range("2045-07-02", periods=168, freq="h", tz="Europe/Berlin"), 60, "Europe/Berlin")
     axis = figure_of(Chart([[clock.panel([clock.line(range(168), "Load")], "MW")]])).axes[0].xaxis
-    assert axis.get_major_formatter().format_ticks(axis.get_ticklocs())[1:3] == ["12:00", "00:00\n03 Jul"]
+    assert "|00:00\n03 Jul|12:00|00:00\n04 Jul|" in "|".join(
+        axis.get_major_formatter().format_ticks(axis.get_ticklocs())
+    )
 
 
 def test_the_reports_axis_shows_local_time():

@@ -70,9 +70,11 @@ def section(results: ResultTables, found: Congestions, clock: Clock) -> Section:
             results.steps.filter(like="ordered_").notna().any(axis=None)
         )
         table.append([others, "", "", "", "", "", number(found.other_cost_eur)])
-    also = "the aggregators' own schedules or earlier trades" if has_schedules(results) else "earlier trades"
-    text = f"These limits are broken {without.label.lower()}" + f", or as a result of {also}" * (len(results.steps) > 1)
-    text += f". Any that were not relieved come first, and then the dearest. {METHOD}"
+    also = "trades or the aggregators' own schedules" if has_schedules(results) else "trades"
+    text = f"These limits are broken {without.label.lower()}, or as a result of {also}. "
+    text += f"Any that were not relieved come first, and then the dearest. {METHOD}"
+    if "horizon_steps" not in results.summary and found.relief.element.isin(["load", "storage"]).any():
+        text += " Like the total cost, they leave out the energy that a shifted load or a battery takes back later."
     if "schedule" in results.tables or "generators" in results.tables:  # whose cost is that of all generation
         table = [row[:-1] for row in table if row[3]]
         text = f"These limits are broken {without.label.lower()}, or in this run."
@@ -114,7 +116,12 @@ def _figure(row: dict[str, Any], column: str) -> str:
 def _how_far(row: dict[str, Any]) -> str:
     if row["limit"] not in _PROBLEMS:
         return "See the outages below" * (row["limit"] == OUTAGE)
-    return f"{_figure(row, 'worst_before')}, against {row['bound']:g}"
+    sign = -1 if row["limit"] == LOWER else 1
+    if not sign * (row["worst_before"] - row["bound"]) > 0:
+        return f"{_figure(row, 'worst_after')} after the awards, against {row['bound']:g}"
+    without = _figure(row, "worst_without_market")
+    before = _figure(row, "worst_before")
+    return f"{before}, against {row['bound']:g}" + f" ({without} with no trades at all)" * (without != before)
 
 
 def _left(row: dict[str, Any]) -> str:

@@ -117,9 +117,10 @@ def _kind_axis(kinds: pd.DataFrame) -> Axis:
 
 def _pair_of_bars(kinds: pd.DataFrame, sizes: dict[str, pd.Series], colours: tuple[str, str]) -> list[Mark]:
     places = np.arange(len(kinds))
+    offsets = (-0.18, 0.18) if all(own.any() for own in sizes.values()) else (0.0, 0.0)
     return [
         Bars(places + offset, own, label=label, colour=colour, width=0.36, horizontal=True)
-        for (label, own), colour, offset in zip(sizes.items(), colours, (-0.18, 0.18), strict=True)
+        for (label, own), colour, offset in zip(sizes.items(), colours, offsets, strict=True)
         if own.any()
     ]
 

@@ -12,6 +12,7 @@ from cosim.report.grid_layout import GridLayout
 from cosim.report.packing import pack
 from cosim.report.text.units import KILO, Units
 from cosim.report.text.wording import kind_in_words, labels_of
+from cosim.results.feeders import source_buses
 from cosim.results.store import ResultTables
 from cosim.results.violations import loading_limits
 from cosim.results.without_market import before_relief
@@ -51,7 +52,7 @@ def explorer_data(results: ResultTables, clock: Clock, layout: GridLayout, step:
     stored = by_step(setpoints[setpoints.element == "storage"], devices[KEYS], "energy_mwh")
     is_small = np.nan_to_num(np.abs(power[0])).max(axis=1) < SMALL_DEVICE_MW
     limits = net.bus.loc[buses]
-    sources = net.ext_grid.bus[net.ext_grid.in_service]
+    sources = pd.Index(source_buses(net))
     has_prices = bool(np.isfinite(price).any())
     start = _start(results, buses, rated, voltage[1][:, step], loading[1][:, step])
     is_dated = results.summary["job"] not in ("clear", "dispatch")
@@ -98,7 +99,7 @@ def _cells(values: Any) -> list[float | None]:
 def _start(results: ResultTables, buses: pd.Index, rated: pd.DataFrame, vm_pu: Floats, percent: Floats) -> str:
     limits = results.net.bus.loc[buses]
     at_buses = np.fmax(vm_pu - limits.max_vm_pu, limits.min_vm_pu - vm_pu) / VOLTAGE_TOLERANCE_PU
-    at_buses = at_buses.where(~buses.isin(results.net.ext_grid.bus)).fillna(-np.inf)
+    at_buses = at_buses.where(~buses.isin(source_buses(results.net))).fillna(-np.inf)
     at_branches = ((percent - loading_limits(results.net, rated)) / LOADING_TOLERANCE_PERCENT).fillna(-np.inf)
     if len(rated) and at_branches.max() > at_buses.max():
         return "{} {}".format(*rated.loc[at_branches.idxmax()])

@@ -12,6 +12,7 @@ from pandapower.topology import create_nxgraph
 from cosim.report.charts.layout import Panel
 from cosim.report.charts.marks import Line, Mark, points
 from cosim.report.style import INK
+from cosim.results.feeders import source_buses
 from network.arrays import Floats
 
 MOST_SPREAD_BUSES = 400  # beyond which spreading a meshed grid takes too long
@@ -60,8 +61,8 @@ class GridLayout:
         return np.minimum(usual, np.maximum(extents, usual) / 12)  # the two axes then have scales of their own
 
     def sources(self, net: Any) -> Line:
-        at = self.places[self.places.index.isin(net.ext_grid.bus[net.ext_grid.in_service])]
-        return points(at.x, at.y, label="External grid", colour=INK, marker="square", marker_size=13, hollow=True)
+        at = self.places[self.places.index.isin(source_buses(net))]
+        return points(at.x, at.y, label="Source", colour=INK, marker="square", marker_size=13, hollow=True)
 
     def panel(self, marks: list[Mark], title: str) -> Panel:
         return Panel(marks, title=title, is_map=True, equal_scales=self.is_geographic)
@@ -92,7 +93,7 @@ def _tree_layout(net: Any, graph: nx.MultiGraph, buses: pd.Index) -> pd.DataFram
     """Depth from the source across, and a new row for each side branch."""
     rows = 0
     places = dict[int, tuple[int, int]]()
-    for root in (*net.ext_grid.bus, *buses):
+    for root in (*source_buses(net), *buses):
         if root in places:
             continue
         places[root] = (0, rows)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from cosim.report.charts.clock import Clock
-from cosim.report.charts.layout import Chart
+from cosim.report.charts.layout import MOST_NAMED_DOTS, Chart
 from cosim.report.charts.marks import ColourScale, Dots, Mark, points, segments
 from cosim.report.explorer import explorer_data, voltage_scale
 from cosim.report.grid_layout import GridLayout
 from cosim.report.page import Section
-from cosim.report.style import GREY, INK, RED
+from cosim.report.style import GREY, INK, PINK, RED
 from cosim.report.text.wording import labels_of
 from cosim.results.store import ResultTables
 from cosim.results.violations import loading_limits
@@ -20,6 +20,7 @@ from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 WIDTHS = {"Loaded up to 40 %": (40, 0.8), "Loaded 40 to 80 %": (80, 1.7), "Loaded over 80 %": (np.inf, 2.8)}
 OVERLOADED = "Overloaded"
+UNKNOWN = "No power flow"
 
 
 def section(results: ResultTables, clock: Clock) -> Section:
@@ -52,17 +53,21 @@ def section(results: ResultTables, clock: Clock) -> Section:
 
 
 def _branches(net: Any, layout: GridLayout, branches: pd.DataFrame, prefix: str) -> list[Mark]:
-    percent = branches[f"{prefix}loading_percent"].fillna(0.0)
+    percent = branches[f"{prefix}loading_percent"]
     classes = pd.cut(percent, [-1, *(top for top, _ in WIDTHS.values())], labels=list(WIDTHS)).astype(object)
+    classes[percent.isna()] = UNKNOWN
     classes[percent > loading_limits(net, branches) + LOADING_TOLERANCE_PERCENT] = OVERLOADED
     class_of = dict(zip(zip(branches.element, branches["index"], strict=True), classes, strict=True))
-    ends: dict[str, list[Any]] = {label: [] for label in (*WIDTHS, OVERLOADED)}
+    ends: dict[str, list[Any]] = {label: [] for label in (*WIDTHS, OVERLOADED, UNKNOWN)}
     transformers = []
     for (_, _, key), segment in layout.segments().items():
         ends[label := class_of.get(key, next(iter(WIDTHS)))].append(segment)
         if label == OVERLOADED and key[0] != "line":  # a transformer often has both ends in one place
             transformers.append(np.mean(segment, axis=0))
-    looks = {label: (GREY, width) for label, (_, width) in WIDTHS.items()} | {OVERLOADED: (RED, 4.0)}
+    looks = {label: (GREY, width) for label, (_, width) in WIDTHS.items()} | {
+        OVERLOADED: (RED, 4.0),
+        UNKNOWN: (PINK, 0.8),
+    }
     marks: list[Mark] = [
         segments(ends[label], label=label, colour=colour, width=width)
         for label, (colour, width) in looks.items()
@@ -85,6 +90,13 @@ def _buses(net: Any, layout: GridLayout, vm_pu: pd.Series, scale: ColourScale) -
     if len(outside):
         look = {"colour": INK, "marker_size": 1.7 * size, "hollow": True}
         marks.append(points(outside.x, outside.y, label="Outside its voltage limits", **look))
+        worst = places.loc[[np.fmax(vm_pu - limits.max_vm_pu, limits.min_vm_pu - vm_pu).idxmax()]]
+        named = {
+            "names": labels_of(net, "bus", worst.index),
+            "shows_names": len(places) > MOST_NAMED_DOTS,
+            "in_legend": False,
+        }
+        marks.append(points(worst.x, worst.y, label="The worst bus", **look, **named))
     names = labels_of(net, "bus", places.index)
     return [
         *marks,

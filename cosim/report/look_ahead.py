@@ -60,7 +60,7 @@ def _accounts(results: ResultTables, clock: Clock, units: Units) -> Iterator[Pan
     if len(batteries := accounts[accounts.element == "storage"]):
         stored = units.per_mega * _by_step(batteries, "energy_mwh", "sum", clock)
         band = clock.band(0, stored, "Stored", colour=GREEN, opacity=0.6, in_legend=False)
-        yield clock.panel([band], units["Wh"], "Energy in all batteries")
+        yield clock.panel([band], units["Wh"], "Energy in all batteries, at the end of each step")
     loads = accounts[(accounts.element == "load") & ~accounts["index"].isin(results.buildings["index"])]
     if len(waiting := loads[loads.energy_mwh < 0]):  # vehicles, and loads with a rebound to come
         needed = -units.per_mega * _by_step(waiting, "energy_mwh", "sum", clock).fillna(0.0)

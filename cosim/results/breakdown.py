@@ -1,5 +1,7 @@
 """What was delivered and paid, by device, by kind of device and by agent."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -43,17 +45,20 @@ def _devices(results: ResultTables, bids: pd.DataFrame) -> pd.DataFrame:
     net = results.net
     units = bids.unit.where(bids.unit != "", "bus:" + bids.bus.astype(str))
     places = {unit: (unit.split(":")[0], int(unit.split(":")[1])) for unit in units.unique()}
-    kinds = {element: device_kinds(net, element) for element in {element for element, _ in places.values()} - {"bus"}}
+    names = {element: names_of(net, element) for element in {element for element, _ in places.values()}}
+    kinds = {element: device_kinds(net, element) for element in names.keys() - {"bus"}}
     rows = [
-        (element, index, name_of(net[element].name[index]), NO_UNIT if element == "bus" else kinds[element][index])
+        (element, index, names[element].get(index, ""), NO_UNIT if element == "bus" else kinds[element][index])
         for element, index in places.values()
     ]
     described = pd.DataFrame(rows, list(places), ["element", "index", "name", "kind"])
     return described.loc[units].reset_index(drop=True).assign(bus=bids.bus)
 
 
-def name_of(cell: object) -> str:
-    return "" if pd.isna(cell) or str(cell) in NO_VALUE else str(cell)
+def names_of(net: Any, element: str) -> dict[int, str]:
+    """By index, for those that have a name."""
+    names = net[element]["name"].dropna().astype(str) if "name" in net[element] else pd.Series()
+    return names[~names.isin(NO_VALUE)].to_dict()
 
 
 def totals_by(delivered: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

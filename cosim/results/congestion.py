@@ -7,16 +7,16 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from cosim.results.breakdown import name_of
+from cosim.results.breakdown import names_of
 from cosim.results.feeders import Feeders
 from cosim.results.relief import NONE, costs, served
 from cosim.results.store import ResultTables
 from cosim.results.violations import LOADING, LOWER, violations
 
-COLUMNS = (
-    *("element", "index", "name", "limit", "neighbours", "bound", "worst_before", "worst_after", "worst_time"),
-    *("first_time", "last_time", "episodes", "hours", "hours_left", "up_mwh", "down_mwh", "reactive_mvarh", "cost_eur"),
-)
+_PLACE = ("element", "index", "name", "limit", "neighbours", "bound")
+_DEPTH = ("worst_without_market", "worst_before", "worst_after", "worst_time")
+_DURATION = ("first_time", "last_time", "episodes", "hours", "hours_left")
+COLUMNS = (*_PLACE, *_DEPTH, *_DURATION, "up_mwh", "down_mwh", "reactive_mvarh", "cost_eur")
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def find_congestions(results: ResultTables, delivered: pd.DataFrame) -> Congesti
     keys = ["time", "limit", "element", "index"]
     broken["is_binding"] = pd.MultiIndex.from_frame(broken[keys]).isin(pd.MultiIndex.from_frame(results.limits[keys]))
     active = broken.groupby(["time", "congestion"], as_index=False)[
-        ["scaled_violation", "needs_awards", "is_binding"]
+        ["scaled_violation", "was_broken", "needs_awards", "is_binding"]
     ].max()
     relief = delivered.assign(congestion=served(feeders, table, active, delivered))
     moved = relief.groupby("congestion")[["up_mwh", "down_mwh", "reactive_mvarh"]].sum().reindex(table.index)
@@ -72,15 +72,17 @@ def _described(results: ResultTables, rows: pd.DataFrame) -> dict[str, Any]:
     hours = step / pd.Timedelta(hours=1)
     times = rows.time.drop_duplicates().sort_values()
     sign = -1 if worst.limit == LOWER else 1
+    own = rows[rows["index"] == worst["index"]]
     after = sign * (rows.after - rows.bound)
     return {
         "element": worst.element,
         "index": worst["index"],
-        "name": name_of(results.net[worst.element].name[worst["index"]]) if worst.element else "",
+        "name": names_of(results.net, worst.element).get(worst["index"], "") if worst.element else "",
         "limit": worst.limit,
         "neighbours": rows["index"].nunique() - 1,
         "bound": worst.bound,
-        "worst_before": sign * (sign * rows.before[rows["index"] == worst["index"]]).max(),
+        "worst_without_market": sign * (sign * own.without_market).max(),
+        "worst_before": sign * (sign * own.before).max(),
         "worst_after": rows.after[after.idxmax()] if after.notna().any() else np.nan,
         "worst_time": worst.time,
         "first_time": times.iloc[0],

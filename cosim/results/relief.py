@@ -16,9 +16,12 @@ _DEVICE = ["element", "index"]
 def served(feeders: Feeders, table: pd.DataFrame, active: pd.DataFrame, delivered: pd.DataFrame) -> np.ndarray:
     """For each delivery, its row of `table`.
 
-    `active` has each `time` of each `congestion`, with its `scaled_violation`, `needs_awards` and `is_binding`.
+    `active` has each `time` of each `congestion`, with its `scaled_violation`, `was_broken`, `needs_awards`
+    and `is_binding`.
     """
-    pairs = delivered[["time", "bus", "up_mwh", "down_mwh"]].reset_index(names="delivery").merge(active)
+    pairs = (
+        delivered[["time", "bus", "up_mwh", "down_mwh"]].reset_index(names="delivery").merge(active[active.was_broken])
+    )
     pairs = pairs.merge(_nearness(feeders, table, pairs[["bus", "congestion"]].drop_duplicates()))
     limit = pairs.congestion.map(table.limit)
     is_harmful = ((limit == UPPER) & (pairs.up_mwh > 0)) | ((limit == LOWER) & (pairs.down_mwh > 0))

@@ -16,26 +16,18 @@ UPPER = "max_vm_pu"
 LOWER = "min_vm_pu"
 OTHER = "other"  # a step's verdict that no stored voltage or loading explains
 OUTAGE = "outage"
-COLUMNS = [
-    "time",
-    "limit",
-    "element",
-    "index",
-    "bound",
-    "before",
-    "after",
-    "scaled_violation",
-    "needs_awards",
-    "is_left",
-]
+_FIGURES = ("bound", "without_market", "before", "after", "scaled_violation")
+COLUMNS = ["time", "limit", "element", "index", *_FIGURES, "was_broken", "needs_awards", "is_left"]
 
 
 def violations(results: ResultTables) -> pd.DataFrame:
     """`before` is the worse of the day without the market and the step without its own awards."""
-    parts = [rows for rows in _at_elements(results) if len(rows)]
-    explained = pd.concat([rows.time for rows in parts]) if parts else []
-    parts += [rows for rows in _of_whole_steps(results, explained) if len(rows)]
-    return pd.concat(parts, ignore_index=True).reindex(columns=COLUMNS) if parts else pd.DataFrame(columns=COLUMNS)
+    placed = _joined(list(_at_elements(results)))
+    return _joined([placed, *_of_whole_steps(results, placed)]).reindex(columns=COLUMNS)
+
+
+def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([rows for rows in parts if len(rows)] or parts[:1], ignore_index=True)
 
 
 def loading_limits(net: Any, branches: pd.DataFrame) -> pd.Series:
@@ -58,6 +50,7 @@ def _at_elements(results: ResultTables) -> Iterator[pd.DataFrame]:
             states = places.assign(
                 limit=limit,
                 bound=rows.bus.map(net.bus[limit]),
+                without_market=rows[before[0]],
                 before=worse,
                 after=rows.vm_pu,
                 baseline=rows.baseline_vm_pu,
@@ -69,6 +62,7 @@ def _at_elements(results: ResultTables) -> Iterator[pd.DataFrame]:
         states = rows[["time", "element", "index"]].assign(
             limit=LOADING,
             bound=loading_limits(net, rows),
+            without_market=rows[before[0]],
             before=worse,
             after=rows.loading_percent,
             baseline=rows.baseline_loading_percent,
@@ -77,20 +71,23 @@ def _at_elements(results: ResultTables) -> Iterator[pd.DataFrame]:
 
 
 def _broken(states: pd.DataFrame, sign: int, tolerance: float, scale: float) -> pd.DataFrame:
-    left = sign * (states.after - states.bound)
-    excess = np.fmax(sign * (states.before - states.bound), left)
-    needs_awards = sign * (states.baseline - states.bound) > tolerance
-    return states.assign(scaled_violation=scale * excess, needs_awards=needs_awards, is_left=left > tolerance)[
-        excess > tolerance
-    ]
+    excess = sign * states[["before", "baseline", "after"]].sub(states.bound, axis=0)
+    worst = np.fmax(excess.before, excess.after)
+    found = states.assign(
+        scaled_violation=scale * worst,
+        was_broken=excess.before > tolerance,
+        needs_awards=excess.baseline > tolerance,
+        is_left=~(excess.after <= tolerance),  # also where the power flow diverged
+    )
+    return found[worst > tolerance]
 
 
-def _of_whole_steps(results: ResultTables, explained: Any) -> Iterator[pd.DataFrame]:
+def _of_whole_steps(results: ResultTables, placed: pd.DataFrame) -> Iterator[pd.DataFrame]:
     steps = results.steps
     prefix = without_market(results).prefix
-    unplaced = {"element": "", "index": -1, "scaled_violation": 0.0, "needs_awards": True}
-    is_insecure = ~(steps.secure & steps.baseline_secure & steps[f"{prefix}secure"].astype(bool))
-    rows = steps[is_insecure & ~steps.time.isin(explained)]
+    unplaced = {"element": "", "index": -1, "scaled_violation": 0.0, "was_broken": True, "needs_awards": True}
+    was_insecure = ~(steps.baseline_secure & steps[f"{prefix}secure"].astype(bool)) & ~steps.time.isin(placed.time)
+    rows = steps[was_insecure | (~steps.secure & ~steps.time.isin(placed.time[placed.is_left]))]
     yield rows[["time"]].assign(limit=OTHER, is_left=~rows.secure, **unplaced)
     if len(outages := results.contingencies):
         failed = ~outages.groupby("time")[["secure", "without_market_secure"]].all()

@@ -1,8 +1,10 @@
 """What the report says, against hand calculations. test_report_browser.py uses it."""
 
+import json
 import re
 from pathlib import Path
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -13,7 +15,7 @@ from cosim.report.text.wording import duration, without_zeros
 from cosim.results import relief, stretches
 from cosim.results.store import open_results
 from tests.cosim.reported import ODD_NAME, data_of, page_of, table_of, titles_of, two_feeders
-from tests.grids import chain
+from tests.grids import KV, chain
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +55,41 @@ def test_relief_counts_for_the_limit_that_binds_and_not_the_line_on_its_way():
     scenario["devices"] = [scenario["devices"][0] | {"bus": 3}]
     found = cosim.run(scenario, overrides={"tso.region_every_minutes": 0}).congestions
     assert found.set_index("index").down_mwh.to_dict() == pytest.approx({0: 9, 2: 0}, abs=0.01)
+
+
+def behind(kind):
+    """A load of 3 MW at bus 2 stands behind something that carries 2 MVA. Bus 1 is above that, and bus 0 is the source."""
+    net = chain(ohms=[1e-3], loads_mw=[0.0])
+    pp.create_buses(net, 2, KV, min_vm_pu=0.9, max_vm_pu=1.1)
+    pp.create_load(net, 2, 3.0)
+    if kind == "trafo3w":
+        ratings = {"sn_hv_mva": 2, "sn_mv_mva": 2, "sn_lv_mva": 2, "pfe_kw": 0, "i0_percent": 0}
+        drops = {
+            f"{part}_{side}_percent": size
+            for part, size in (("vk", 0.5), ("vkr", 0.001))
+            for side in ("hv", "mv", "lv")
+        }
+        pp.create_transformer3w_from_parameters(net, 1, 3, 2, KV, KV, KV, **ratings, **drops)
+    else:
+        pp.create_switch(net, 1, 2, "b", z_ohm=1e-3, in_ka=2 / (3**0.5 * KV))
+    for table in ("bus", "line", "load"):
+        del net[table]["name"]
+    return net
+
+
+@pytest.mark.parametrize("kind", ["trafo3w", "switch"])
+def test_only_what_lies_behind_a_transformer_or_a_switch_relieves_it(kind, tmp_path):
+    bids = pd.DataFrame(
+        {
+            "bid": ["behind", "above"],
+            "bus": [2, 1],
+            "direction": "up",
+            "quantity_mw": 5.0,
+            "price_eur_per_mwh": [10, -20],
+        }
+    )
+    [row] = cosim.clear(behind(kind), bids, out=tmp_path).congestions.itertuples()
+    assert (row.element, row.up_mwh, row.cost_eur) == (kind, pytest.approx(1, abs=0.01), pytest.approx(10, abs=0.1))
 
 
 def test_a_shift_costs_both_of_its_trades():
@@ -220,6 +257,10 @@ def test_a_stored_region_is_drawn_again(command):
     Path("region/report.html").unlink()
     assert command("report", "region")[0] == 0
     assert Path("region/report.html").read_bytes() == first
+    content = json.loads(Path("region/region.json").read_text())
+    newer = ("confirmed", "miss_mva", "reached", "operating_point", "timezone", "caveats")
+    Path("region/region.json").write_text(json.dumps({key: content[key] for key in content if key not in newer}))
+    assert command("report", "region")[0] == 0
     assert "import from -3 to " in page_of(Path("region"))
 
 

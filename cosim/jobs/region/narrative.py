@@ -27,11 +27,16 @@ def extent(found: Mapping[str, Any], units: Units) -> str:
     return f"from {active} {units['W']} and from {reactive} {units['var']}"
 
 
+def _is_confirmed(found: Mapping[str, Any]) -> bool:
+    """An earlier release stored only the vertices' verdicts."""
+    return bool(found.get("confirmed", found["secure_vertices"] == found["vertex_count"]))
+
+
 def verdict(results: ResultTables) -> str:
     main = results.summary
     if not main["vertices"]:
         return "No exchange keeps the grid secure." if main["status"] == "empty" else "No region was found."
-    proof = "pandapower confirms every vertex." if main["confirmed"] else "pandapower does not confirm this region."
+    proof = "pandapower confirms every vertex." if _is_confirmed(main) else "pandapower does not confirm this region."
     return (
         f"The grid can import {extent(main, Units.of(results.net))}, in the combinations drawn below. "
         f"Negative is export. {proof}"
@@ -73,7 +78,7 @@ def _fault(found: Mapping[str, Any], units: Units) -> str:
         return f"By '{method}' the region is empty: no dispatch meets the {found['detail']}."
     if found["status"] != "found":
         return f"The method '{method}' found no region: {found['detail']}."
-    if found["confirmed"]:
+    if _is_confirmed(found):
         return ""
     insecure = found["vertex_count"] - found["secure_vertices"]
     faults = [f"finds {insecure} {'vertex' if insecure == 1 else 'vertices'} insecure"] if insecure else []

@@ -7,7 +7,10 @@ const LOADING_CLASSES = [
   ["60 to 80 %", 80, "#0072b2", 2.4],
   ["over 80 %", Infinity, "#e69f00", 3.2],
   ["overloaded", NaN, "#d55e00", 5],
+  ["no power flow", NaN, "#cc79a7", 1.2],
 ];
+const OVERLOADED = 4;
+const UNKNOWN = 5;
 const MOST_CHOICES = 12;
 const MOST_SHAPES = 8000; // beyond which the map is drawn with WebGL, if the browser has it
 
@@ -28,7 +31,7 @@ async function unpack({ data, digits, steps }, reference) {
 }
 
 function asPlotText(words) {
-  return words.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+  return words.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;").replaceAll("%{", "&#37;{");
 }
 
 function shown(value, digits) {
@@ -122,9 +125,12 @@ class Explorer {
     const { buses, branches, tolerance } = this.data;
     const rows = [...branches.label.keys()];
     const loading = rows.map(k => this.series.loading[this.state].at(branches.row[k], this.step));
-    const classes = loading.map((percent, k) =>
-      percent > (branches.limit[k] ?? Infinity) + tolerance.percent ? 4 : LOADING_CLASSES.findIndex(([, below]) => percent < below));
-    const colourOf = rank => LOADING_CLASSES[isByLoading || rank === 4 ? rank : 0][2];
+    const classes = loading.map((percent, k) => {
+      if (percent === null) return branches.row[k] < 0 ? 0 : UNKNOWN;
+      if (percent > (branches.limit[k] ?? Infinity) + tolerance.percent) return OVERLOADED;
+      return LOADING_CLASSES.findIndex(([, below]) => percent < below);
+    });
+    const colourOf = rank => LOADING_CLASSES[isByLoading || rank >= OVERLOADED ? rank : 0][2];
     const lines = LOADING_CLASSES.map(([, , , width], rank) => {
       const own = rows.filter(k => classes[k] === rank);
       const [x, y] = [buses.x, buses.y].map(axis => own.flatMap(k => [axis[branches.from[k]], axis[branches.to[k]], null]));
@@ -165,7 +171,7 @@ class Explorer {
   deviceTraces() {
     const { devices, dot } = this.data;
     const [before, after] = [this.series.power.before, this.series.power.after];
-    const changeOf = k => devices.sign[k] * (after.at(k, this.step) - before.at(k, this.step));
+    const changeOf = k => devices.sign[k] * ((after.at(k, this.step) ?? NaN) - (before.at(k, this.step) ?? NaN));
     const rows = this.state === "after" ? [...devices.label.keys()] : [];
     return [["up", 1], ["down", -1]].map(([direction, sign]) => {
       const look = { symbol: `triangle-${direction}`, size: Math.max(dot + 1, 9), color: COLOURS[direction] };
@@ -193,12 +199,12 @@ class Explorer {
     const key = document.getElementById("map-key");
     key.replaceChildren();
     const entries = [
-      ...LOADING_CLASSES.slice(isByLoading ? 0 : 4).map(([words, , colour]) => ["━", colour, words]),
+      ...LOADING_CLASSES.slice(isByLoading ? 0 : OVERLOADED).map(([words, , colour]) => ["━", colour, words]),
       ["○", COLOURS.limit, "outside its voltage limits"],
       ["▲", COLOURS.up, "device that injects more, or uses less"],
       ["▼", COLOURS.down, "device that injects less, or uses more"],
       ["◆", LOADING_CLASSES[0][2], "transformer"],
-      ["□", COLOURS.ink, "external grid"],
+      ["□", COLOURS.ink, "source"],
     ];
     for (const [symbol, colour, words] of entries) {
       element("b", key, { textContent: `${symbol}\u00a0` }).style.color = colour;

@@ -48,8 +48,8 @@ def plots_of(chart: Chart) -> Json:
 
 
 def text(words: str) -> str:
-    """plotly reads tags in its labels, links among them."""
-    return html.escape(words, quote=False)
+    """plotly reads tags in its labels, links among them, and fills in templates."""
+    return html.escape(words, quote=False).replace("%{", "&#37;{")
 
 
 def _texts(names: Iterable[str]) -> list[str]:
@@ -264,7 +264,9 @@ def _bars(mark: Bars, panel: Panel) -> list[Json]:
 def _cells(mark: Cells, panel: Panel) -> list[Json]:
     y_edges = floats(mark.y_edges)
     trace = {"type": "heatmap", "x": _array(mark.x_edges), "y": _array(y_edges), "z": _array(mark.values)}
-    hover = f"%{{x}}, %{{y}}: %{{z:{NUMBER}}}<extra></extra>"
+    if names := _names_at(panel.y, (y_edges[:-1] + y_edges[1:]) / 2):  # plotly knows only those that are ticks
+        trace["text"] = [[name] * (len(mark.x_edges) - 1) for name in names]
+    hover = f"%{{x}}, {text(panel.y.label)} %{{{'text' if names else 'y'}}}: %{{z:{NUMBER}}}<extra></extra>"
     return [trace | {"hovertemplate": hover, "hoverongaps": False} | _coloured(mark.scale, "z")]
 
 

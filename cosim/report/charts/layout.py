@@ -13,6 +13,7 @@ from network.errors import InputError
 
 WIDTH_INCHES = 10.0  # of a printed figure, unless its user chooses another
 MOST_TICKS = 12
+MOST_NAMED_DOTS = 20  # of a printed map
 LONGEST_TICK = 28  # characters
 DAYS_WITH_HOURS = 16  # a longer axis of time shows days alone
 DATA_COLUMNS = ("panel", "series", "name", "x_label", "x", "y_label", "y", "y_low", "y_high", "value")

@@ -15,7 +15,7 @@ from matplotlib import dates, ticker
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from cosim.report.charts.layout import DAYS_WITH_HOURS, WIDTH_INCHES, Axis, Chart, Panel
+from cosim.report.charts.layout import DAYS_WITH_HOURS, MOST_NAMED_DOTS, WIDTH_INCHES, Axis, Chart, Panel
 from cosim.report.charts.marks import (
     Band,
     Bars,
@@ -36,7 +36,6 @@ SMALL_PRINT_BELOW_INCHES = 7.5
 NARROWEST_PANEL_INCHES = 2.2
 LEGEND_ROW_INCHES = 0.22
 LEGEND_CHARACTERS = 140  # that fit into one row
-MOST_NAMED_DOTS = 20
 LONGEST_DOT_NAME = 14  # a longer one would cover its neighbour, so only the number is left
 MOST_VECTOR_DOTS = 2000  # more are drawn as pixels, for as shapes each adds a kilobyte to the file
 _MARKERS = {"": "", "circle": "o", "square": "s", "diamond": "D", "triangle": "^", "x": "x", "plus": "+"}

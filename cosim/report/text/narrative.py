@@ -110,7 +110,10 @@ def _cost(results: ResultTables) -> str:
     payer = "operators" if "interfaces" in results.tables else "DSO"
     if (paid_eur := round(s["payments_eur"] or 0, 2)) < 0:
         return f"{text}. Providers paid the {payer} {number(-paid_eur)} EUR net, for energy that they took."
-    return f"{text}. The {payer} paid providers " + (f"{number(paid_eur)} EUR net." if paid_eur else "nothing.")
+    text += f". The {payer} paid providers " + (f"{number(paid_eur)} EUR net" if paid_eur else "nothing")
+    if payer == "DSO" and s["interface_cost_eur"] and s.get("dso_cost_eur") is not None:
+        text += f", which makes {number(s['dso_cost_eur'])} EUR with the changed import"
+    return f"{text}."
 
 
 def _day_ahead_cost(results: ResultTables) -> str:

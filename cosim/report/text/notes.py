@@ -10,6 +10,7 @@ from cosim.report.text.wording import count, number, small
 from cosim.results.store import ResultTables
 from cosim.results.stretches import in_stretches
 from cosim.results.traits import traits_of
+from cosim.results.without_market import has_schedules
 from network.caveats import unit_label
 from network.errors import shorten
 
@@ -138,9 +139,13 @@ def energy_notes(results: ResultTables) -> list[str]:
             if summary["total_cost_eur"] is None or "horizon_steps" in summary
             else f" With it, the total is {number(summary['total_cost_eur'] + carried_eur)} EUR."
         )
-        causes = "Earlier tap moves, rebounds" if summary.get("dso_moves_taps") else "Rebounds"
+        total += " That still leaves out what was put off." * bool(
+            total and (summary.get("deferred_mwh") or 0) > VISIBLE_MWH
+        )
+        causes = "Earlier trades and tap moves" if summary.get("dso_moves_taps") else "The rebounds of earlier trades"
+        schedules = ", and the aggregators' own schedules," * has_schedules(results)
         found.append(
-            f"{causes} and aggregators' own schedules changed the import by {number(carried_eur)} EUR at the energy price. "
+            f"{causes}{schedules} changed the cost of the import by {number(carried_eur)} EUR. "
             f"The DSO does not pay that, so it is not in the total cost.{total}"
         )
     return found

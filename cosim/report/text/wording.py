@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.results.breakdown import name_of
+from cosim.results.breakdown import names_of
 from network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
 
 CAVEATS = "Left out of the verdict, and could change it:"
@@ -67,8 +67,8 @@ def label_of(element: str, index: int, name: str) -> str:
 
 def labels_of(net: Any, element: str, indices: Iterable[int]) -> list[str]:
     """Each with the user's name for it."""
-    names = net[element]["name"].to_dict()
-    return [label_of(element, index, name_of(names[index])) for index in indices]
+    names = names_of(net, element)
+    return [label_of(element, index, names.get(index, "")) for index in indices]
 
 
 def duration(hours: float) -> str:

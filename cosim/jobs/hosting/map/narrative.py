@@ -10,6 +10,7 @@ import pandas as pd
 from cosim.report.text.units import KILO, LOW_VOLTAGE_KV, MEGA, Units
 from cosim.report.text.wording import Answer, count, labels_of
 from cosim.results.store import ResultTables
+from network.errors import shorten
 from network.hosting.map.search import ALLOWANCE
 from network.limits import SCALED_PER_PERCENT, SCALED_PER_PU
 from network.phases import ALL_PHASES
@@ -44,9 +45,10 @@ def _when(results: ResultTables, time: pd.Timestamp) -> str:
 
 def verdict(results: ResultTables) -> str:
     units = units_of(results)
-    medians = [f"{_power(units, results.hosting_map[f'{kind}_mw'].median())} more {kind}" for kind in SIGNS]
-    if np.isinf(results.hosting_map[[f"{kind}_mw" for kind in SIGNS]].median()).any():
-        return "At most of these buses, nothing limits a new unit."
+    medians_mw = {kind: results.hosting_map[f"{kind}_mw"].replace(np.inf, np.nan).median() for kind in SIGNS}
+    medians = [f"{_power(units, p_mw)} more {kind}" for kind, p_mw in medians_mw.items() if np.isfinite(p_mw)]
+    if not medians:
+        return "At these buses, nothing limits a new unit."
     s = results.summary
     broken = " The grid breaks limits already." * (s["secure_steps"] < s["steps"])
     return f"Over the {count(s['steps'])}, the median bus takes {' or '.join(medians)}, with no curtailment.{broken}"
@@ -67,11 +69,13 @@ def _answer(results: ResultTables, kind: str) -> Answer:
     if (none := firm_mw == 0).any():
         cause = limited[f"{kind}_limit"][none].mode()[0]
         parts.append(f"{none.sum()} of {len(table)} buses take none, most often because of the {cause}.")
-    if len(some := limited[~none]):
+    stopped = results.summary.get("stopped_by_broken_limits", {}).get(kind, [])
+    if len(some := limited[~none & ~limited.bus.isin(stopped)]):
         weakest = some.loc[some[f"{kind}_mw"].idxmin()]
         parts.append(
-            f"The weakest {'other ' * bool(none.any())}bus is {weakest.bus}, where {_power(units, weakest[f'{kind}_mw'])} meet "
-            f"the {weakest[f'{kind}_limit']} on {_when(results, weakest[f'{kind}_time'])}."
+            f"The weakest {'other ' * (len(some) < len(limited))}is {labels_of(results.net, 'bus', [weakest.bus])[0]}, where "
+            f"{_power(units, weakest[f'{kind}_mw'])} meet the {weakest[f'{kind}_limit']} "
+            f"on {_when(results, weakest[f'{kind}_time'])}."
         )
     if (curtailable_mw := limited[f"curtailable_{kind}_mw"].median()) > 0:
         parts.append(
@@ -80,11 +84,12 @@ def _answer(results: ResultTables, kind: str) -> Answer:
         )
     span = " to ".join(dict.fromkeys(map(units.rounded, (firm_mw.min(), firm_mw.max()))))
     headline = f"{span} {units['W']}"
-    if stopped := results.summary.get("stopped_by_broken_limits", {}).get(kind):
+    if stopped:
         headline += f"; limits that were already broken stop {len(stopped)} of {len(table)} buses"
-    if allowed := some.bus.isin(stopped).sum():
+    if len(allowed := limited.bus[~none & limited.bus.isin(stopped)]):
         parts.append(
-            f"At {allowed} of {len(table)} buses, the figure is what adds {ALLOWANCE_WORDS} to a broken limit."
+            f"The figure for bus {shorten(allowed.tolist(), 5)} is no real room: it is the power that adds {ALLOWANCE_WORDS} "
+            "to a limit that is already broken."
         )
     return Answer(question, headline, " ".join(parts))
 
@@ -108,7 +113,10 @@ def notes(results: ResultTables) -> list[str]:
 
 
 def stopped_by(results: ResultTables, row: Mapping[str, Any], kind: str) -> str:
-    return ", ".join(filter(None, [row[f"{kind}_limit"], _when(results, row[f"{kind}_time"])]))
+    was_broken = row["bus"] in results.summary.get("stopped_by_broken_limits", {}).get(kind, ())
+    return ", ".join(
+        filter(None, [row[f"{kind}_limit"], "already broken" * was_broken, _when(results, row[f"{kind}_time"])])
+    )
 
 
 def bus_table(results: ResultTables, most_rows: int) -> list[list[str]]:

@@ -54,7 +54,7 @@ def _on_the_grid(results: ResultTables) -> Section:
     branches = segments(list(layout.segments().values()), label="Branches", colour=GREY, width=0.9, in_legend=False)
     panels = []
     for kind in SIGNS:
-        stops = [narrative.stopped_by(results, row, kind) for row in table.to_dict("records")]
+        stops = [narrative.stopped_by(results, row, kind) for row in results.hosting_map.to_dict("records")]
         names = [f"{label}: {stop}" for label, stop in zip(labels_of(net, "bus", table.index), stops, strict=True)]
         buses = layout.places.loc[table.index].assign(power=table[f"{kind}_mw"] * units.per_mega, label=names)
         marks: list[Mark] = [branches, layout.sources(net)]
