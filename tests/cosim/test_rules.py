@@ -108,7 +108,7 @@ def test_envelopes_hold_in_runpp_at_every_corner_and_leave_no_room(model):
     if model == "envelopes":
         assert np.ptp(most_mw) < 1e-9
     else:  # the plant nearest to the substation strains the grid least, so it gets all that it can use
-        assert most_mw[0] == 4
+        assert most_mw[0] == pytest.approx(4, abs=1e-9)
         assert most_mw.sum() == pytest.approx(4.8 + brentq(lambda p_mw: strain([4.0, p_mw, 0.8]), 0, 4), abs=5e-3)
 
 

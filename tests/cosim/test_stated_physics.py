@@ -374,7 +374,7 @@ def test_what_is_left_out_stands_beside_the_verdict(tmp_path, command):
         assert printed.index("kept secure?") < printed.index(words) < printed.index("At what total cost?")
         assert words in " ".join(summary["caveats"])
         assert words not in " ".join(summary["assumptions"])
-        assert page.index(words) < page.index("<section>")
+        assert page.index(words) < page.index("<section id=")
         assert words in command("verify", "out")[1]
         assert words in command("grid", "grid.json")[1]
 
