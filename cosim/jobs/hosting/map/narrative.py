@@ -128,8 +128,9 @@ def bus_table(results: ResultTables, most_rows: int) -> list[list[str]]:
         for title in (f"More {kind}, {units['W']}", f"If curtailable, {units['W']}", "Stopped by")
     ]
     rows = [["Bus", *titles]]
-    for row in results.hosting_map.sort_values([f"{kind}_mw" for kind in SIGNS])[:most_rows].to_dict("records"):
-        cells = [labels_of(results.net, "bus", [row["bus"]])[0].removeprefix("bus ")]
+    weakest = results.hosting_map.sort_values([f"{kind}_mw" for kind in SIGNS])[:most_rows]
+    for row, label in zip(weakest.to_dict("records"), labels_of(results.net, "bus", weakest.bus), strict=True):
+        cells = [label.removeprefix("bus ")]
         for kind in SIGNS:
             stop = stopped_by(results, row, kind)
             cells += [_cell(units, row[f"{kind}_mw"]), _cell(units, row[f"curtailable_{kind}_mw"]), stop]
